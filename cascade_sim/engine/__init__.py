@@ -1,0 +1,1 @@
+"""Pack a case into arrays, step them, label the result."""

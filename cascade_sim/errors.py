@@ -1,0 +1,79 @@
+"""Bad input, told in full: every problem with its file, line, object and cause."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+
+Place = tuple[str | int, ...]
+
+MOST_PROBLEMS_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault. `place` is the path of keys that leads to it in a case."""
+
+    cause: str
+    place: Place = ()
+    file: str | None = None
+    line: int | None = None
+
+    def __str__(self) -> str:
+        where = [f"line {self.line}"] if self.line is not None else []
+        if self.place:
+            where.append(dotted(self.place))
+        return f"{', '.join(where)}: {self.cause}" if where else self.cause
+
+
+class InputError(ValueError):
+    """The input cannot be used as it stands. `problems` lists every reason."""
+
+    def __init__(self, problems: str | Problem | Iterable[Problem]) -> None:
+        if isinstance(problems, str):
+            problems = Problem(problems)
+        self.problems = (problems,) if isinstance(problems, Problem) else tuple(dict.fromkeys(problems))
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1 and self.problems[0].file is None:
+            return str(self.problems[0])
+        lines = []
+        ordered = sorted(self.problems, key=lambda problem: (problem.file or "", problem.line or 0))
+        for file, group in groupby(ordered, key=lambda problem: problem.file):
+            problems = list(group)
+            lines.append(f"{file or 'The input'} has {counted(len(problems), 'problem')}")
+            lines += [f"  {problem}" for problem in problems[:MOST_PROBLEMS_SHOWN]]
+            if len(problems) > MOST_PROBLEMS_SHOWN:
+                lines.append(f"  and {len(problems) - MOST_PROBLEMS_SHOWN} more")
+        return "\n".join(lines)
+
+
+class CaseWarning(UserWarning):
+    """Something was assumed or left out, and the numbers depend on it."""
+
+
+def dotted(place: Place) -> str:
+    """Spell a place as users type it; positions in lists count from 1."""
+    if len(place) > 2 and place[0] == "watercourse":
+        place = place[1:]
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in place).removeprefix(".")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """Join names as in a sentence, cutting a long list short."""
+    shown = list(names)
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "x"?' for the nearest known name, or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(typed.casefold()[:100], by_folded, n=1)
+    return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""

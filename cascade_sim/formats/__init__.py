@@ -1,0 +1,1 @@
+"""Files in and out: cases, SHOP models, series, results."""

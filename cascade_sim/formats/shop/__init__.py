@@ -1,0 +1,1 @@
+"""SINTEF SHOP's files."""

@@ -1,0 +1,1 @@
+"""What a case is: frozen and validated, with no I/O and no Numba."""

@@ -1,0 +1,1 @@
+"""Users of the engine: checking and valuing plans, recovering inflow."""

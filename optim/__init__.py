@@ -1,0 +1,1 @@
+"""Optimisers, which make schedules for cascade_sim to check. None is included yet."""
