@@ -1,7 +1,9 @@
 """Bad input, told in full: every problem with its file, line, object and cause."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -51,6 +53,20 @@ class InputError(ValueError):
 
 class CaseWarning(UserWarning):
     """Something was assumed or left out, and the numbers depend on it."""
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the texts of CaseWarnings in a list, filled on leaving, instead of showing them."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CaseWarning)
+        yield texts
+    for warning in caught:
+        if issubclass(warning.category, CaseWarning):
+            texts.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 def dotted(place: Place) -> str:

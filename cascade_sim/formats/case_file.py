@@ -1,0 +1,214 @@
+"""Loading case files, ours or SHOP's, laid over one another; and writing our own."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from cascade_sim.errors import InputError, Place, Problem, collected_warnings
+from cascade_sim.formats import shop
+from cascade_sim.formats.atomic import write_text
+from cascade_sim.formats.series import SeriesFiles
+from cascade_sim.formats.text import read_text
+from cascade_sim.formats.yaml_text import LARGEST_FILE, Document, parse_yaml, read_yaml, to_yaml
+from cascade_sim.model.base import as_mapping, keys_of
+from cascade_sim.model.case import CASE_FORMAT, Case
+from cascade_sim.model.draft import Draft
+from cascade_sim.model.entries import entries_in
+from cascade_sim.model.overlay import nested, overlaid, replace_at
+from cascade_sim.model.series import Sampled
+from cascade_sim.model.time import Time
+from cascade_sim.model.watercourse import Watercourse
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class _SeriesFile:
+    """A `{file, column}` that waits for the horizon, which a later file may still change."""
+
+    spec: Mapping[str, Any]
+    folder: Path
+
+
+def load(*paths: FilePath | Sequence[FilePath], changes: Mapping[str, Any] | None = None) -> Case:
+    """Read case files, ours or SHOP's, each later one winning. `changes` are as for `Case.updated`."""
+    files = [
+        Path(path) for given in paths for path in ([given] if isinstance(given, str | os.PathLike) else given)
+    ]
+    if not files:
+        raise InputError("name at least one case file")
+    documents = _documents(files)
+    fields: dict[str, Any] = {}
+    for document in documents:
+        fields = overlaid(fields, document.content)
+    for key, value in (changes or {}).items():
+        content = nested(key, as_mapping(value), fields)
+        documents.append(_with_series_files(Document(f'The change "{key}"', content, {}), Path()))
+        fields = overlaid(fields, documents[-1].content)
+
+    with collected_warnings() as notes:
+        problems = _read_series_files(fields)
+    notes += [note for document in documents for note in _notes_of(document)]
+    if notes and isinstance(fields.get("notes") or [], list):
+        fields["notes"] = list(dict.fromkeys(notes))
+    try:
+        case = Case(**fields)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(_located(problem, documents) for problem in problems)
+    return case
+
+
+def _notes_of(document: Document) -> list[str]:
+    notes = document.content.get("notes")
+    return notes if isinstance(notes, list) and all(isinstance(note, str) for note in notes) else []
+
+
+def _documents(files: list[Path]) -> list[Document]:
+    """Return each file's content in our own terms. SHOP's files in a row are one model."""
+    sources, problems = [], []
+    for path in files:
+        try:
+            sources.append(_source(path))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
+    documents = []
+    for is_shop, run in groupby(sources, key=lambda source: source[0]):
+        if is_shop:
+            documents.append(shop.translate([document for _, document in run]))
+        else:
+            documents += [part for _, document in run for part in _own_documents(document)]
+    return documents
+
+
+def _source(path: Path) -> tuple[bool, Document]:
+    if path.suffix.lower() == ".nc":
+        from cascade_sim.formats.results import stored_case
+
+        return False, parse_yaml(stored_case(path), str(path))
+    text = read_text(path, max_bytes=LARGEST_FILE)
+    if shop.is_ascii(text):
+        return True, shop.parse_ascii(text, str(path))
+    document = parse_yaml(text, str(path))
+    if not isinstance(document.content, dict):
+        cause = (
+            "it is empty"
+            if document.content is None
+            else "it is not a case: expected keys such as time and watercourse"
+        )
+        raise InputError(Problem(cause, file=str(path), line=1))
+    return shop.is_shop_yaml(document.content), document
+
+
+def _own_documents(document: Document) -> list[Document]:
+    folder = Path(document.file).parent
+    if set(document.content) & set(keys_of(Watercourse)) and not set(document.content) & {
+        "watercourse",
+        "time",
+    }:
+        return [_as_watercourse(document)]
+    documents = [_with_series_files(document, folder)]
+    if isinstance(name := document.content.get("watercourse"), str):
+        del documents[0].content["watercourse"]
+        path = folder / name.replace("\\", "/")
+        if not path.is_file():
+            line = document.lines.get(("watercourse",))
+            raise InputError(Problem(f'there is no file "{path}"', ("watercourse",), document.file, line))
+        documents.insert(0, _as_watercourse(read_yaml(path)))
+    return documents
+
+
+def _as_watercourse(document: Document) -> Document:
+    content = document.content
+    if isinstance(content, dict) and "watercourse" in content:
+        return replace(document, content={"watercourse": content["watercourse"]})
+    outer = {
+        key: content.pop(key) for key in ("format", "notes") if isinstance(content, dict) and key in content
+    }
+    lines = {
+        place if place[0] in outer else ("watercourse", *place): line
+        for place, line in document.lines.items()
+    }
+    return Document(document.file, {**outer, "watercourse": content}, lines)
+
+
+def _with_series_files(document: Document, folder: Path) -> Document:
+    content = overlaid({}, document.content)
+    for place, entry, value in list(entries_in(content)):
+        if entry.unit and isinstance(value, Mapping) and ("file" in value or "column" in value):
+            replace_at(content, place, _SeriesFile(value, folder))
+    return replace(document, content=content)
+
+
+def _read_series_files(fields: dict[str, Any]) -> list[Problem]:
+    draft = Draft(fields)
+    time = draft.root.child("time").parsed(Time)
+    files, problems = SeriesFiles(), []
+    for place, entry, value in list(entries_in(fields)):
+        if not isinstance(value, _SeriesFile):
+            continue
+        # A stand-in keeps the rest of the case open to checking when the file is at fault.
+        replace_at(fields, place, 0)
+        if time is None:
+            if not draft.root.has("time"):
+                problems.append(Problem("a series from a file needs the case's time", place))
+            continue
+        try:
+            instants, values = files.for_case(
+                value.spec,
+                folder=value.folder,
+                start=time.first,
+                end=time.last,
+                timezone=time.timezone,
+                unit=str(entry.unit),
+            )
+            replace_at(fields, place, Sampled(instants, values, time.last))
+        except InputError as error:
+            problems += [_from_series_file(problem, place) for problem in error.problems]
+    return problems
+
+
+def _from_series_file(problem: Problem, place: Place) -> Problem:
+    """A fault on a row stays with its table. Any other is put right in the case, at the key that names it."""
+    if problem.file and problem.line:
+        return problem
+    return Problem(f"{problem.file}: {problem.cause}" if problem.file else problem.cause, place)
+
+
+def _located(problem: Problem, documents: list[Document]) -> Problem:
+    """Blame the last file that has the most of the problem's place."""
+    if problem.file:
+        return problem
+    place = problem.place
+    document = max(reversed(documents), key=lambda document: _depth(document.content, place))
+    if _depth(document.content, place) == 0:
+        document = next(d for d in reversed(documents) if d.lines or d is documents[0])
+    file, line = document.source_of(place)
+    return replace(problem, file=file, line=line)
+
+
+def _depth(content: Any, place: Iterable[str | int]) -> int:
+    depth = 0
+    for key in place:
+        if not (isinstance(content, Mapping) and key in content):
+            break
+        content, depth = content[key], depth + 1
+    return depth
+
+
+def save_case(case: Case, path: FilePath) -> None:
+    """Write one self-contained file. A case with no time is written as a watercourse file."""
+    content = case.plain()
+    if case.time is None:
+        content = {
+            "format": CASE_FORMAT,
+            **({"notes": content["notes"]} if case.notes else {}),
+            **content["watercourse"],
+        }
+    write_text(Path(path), to_yaml(content))

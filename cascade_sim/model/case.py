@@ -1,0 +1,124 @@
+"""A case: a watercourse, and everything about it over one horizon."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationError, model_validator
+
+from cascade_sim.errors import InputError, Place, Problem
+from cascade_sim.model.base import NONE_NAMED, Named, Part, as_mapping, problems_in, shown
+from cascade_sim.model.conditions import Initial, Limits, Market, Schedule
+from cascade_sim.model.draft import Draft
+from cascade_sim.model.entries import entries_in
+from cascade_sim.model.overlay import nested, overlaid, replace_at
+from cascade_sim.model.references import reference_problems
+from cascade_sim.model.series import AnySeries, Outage, in_unit
+from cascade_sim.model.time import Time
+from cascade_sim.model.topology import topology_problems
+from cascade_sim.model.uncertainty import Uncertainty
+from cascade_sim.model.watercourse import Watercourse
+
+CASE_FORMAT = 1
+
+
+def known_format(value: object) -> int:
+    if str(value) != str(CASE_FORMAT):
+        newer = str(value).isdigit() and int(str(value)) > CASE_FORMAT
+        advice = "; upgrade cascade-sim to open it" if newer else ""
+        raise ValueError(f"this version reads format {CASE_FORMAT}, found {shown(value)}{advice}")
+    return CASE_FORMAT
+
+
+class Case(Part):
+    """A frozen, validated case. `notes` are warnings about its origin, repeated by every run.
+
+    With no `time` it is a watercourse only: it can be converted and overlaid, but not simulated.
+    """
+
+    format: Annotated[int, BeforeValidator(known_format)] = CASE_FORMAT
+    name: str = ""
+    notes: tuple[str, ...] = ()
+    time: Time | None = None
+    watercourse: Watercourse
+    initial: Initial = Field(default_factory=lambda: Initial())
+    inflow: Named[AnySeries] = NONE_NAMED
+    evaporation: Named[AnySeries] = NONE_NAMED
+    outages: Named[Outage] = NONE_NAMED
+    schedule: Schedule = Field(default_factory=lambda: Schedule())
+    limits: Limits = Field(default_factory=lambda: Limits())
+    market: Market = Field(default_factory=lambda: Market())
+    uncertainty: Uncertainty | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _report_all_faults(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(given, Mapping):
+            return validate(given)
+        fields = as_mapping(given)
+        problems = list(_take_units(fields))
+        draft = Draft(fields)
+        if draft.of["reservoir"]:
+            problems += [*topology_problems(draft), *reference_problems(draft)]
+        try:
+            case = validate(fields)
+        except ValidationError as error:
+            raise InputError([*problems_in(error, cls), *problems]) from None
+        if problems:
+            raise InputError(problems)
+        return case
+
+    @property
+    def horizon(self) -> Time:
+        """The time of a case that is to be run."""
+        if self.time is None:
+            raise InputError(
+                "this is a watercourse with no time; add a file that gives time, initial, inflow and schedule"
+            )
+        return self.time
+
+    @property
+    def start_volumes(self) -> dict[str, float]:
+        initial = self.initial
+        return {
+            name: initial.volume[name]
+            if name in initial.volume
+            else max(float(lake.volume_at(initial.level[name])), 0)
+            for name, lake in self.watercourse.reservoirs.items()
+        }
+
+    def updated(self, changes: Mapping[str, Any]) -> "Case":
+        """Return a copy overlaid with nested or dotted changes, as in `{"inflow.Upper": 120}`."""
+        fields = as_mapping(self)
+        for key, value in changes.items():
+            fields = overlaid(fields, nested(key, as_mapping(value), fields))
+        return Case(**fields)
+
+    def replaced(self, **sections: Any) -> "Case":
+        """Return a copy with whole sections exchanged, as in `schedule=...`."""
+        return Case(**{**as_mapping(self), **sections})
+
+    def plain(self) -> dict[str, Any]:
+        """Return the case as its file would hold it, with every series written out."""
+        return {"format": CASE_FORMAT, **self.model_dump(mode="json", exclude_defaults=True)}
+
+    def __repr__(self) -> str:
+        counts = {"reservoirs": self.watercourse.reservoirs, "plants": self.watercourse.plants}
+        span = (
+            f", {self.time.local(self.time.first)} to {self.time.local(self.time.last)}" if self.time else ""
+        )
+        return f"<Case {self.name!r}: {', '.join(f'{len(v)} {k}' for k, v in counts.items())}{span}>"
+
+    __str__ = __repr__
+
+
+def _take_units(fields: dict[str, Any]) -> list[Problem]:
+    """Convert arrays that state a unit of their own, such as those from read_series."""
+    problems: list[Problem] = []
+    place: Place
+    for place, entry, value in list(entries_in(fields)):
+        if entry.unit and hasattr(value, "dims"):
+            try:
+                replace_at(fields, place, in_unit(value, entry.unit))
+            except ValueError as error:
+                problems.append(Problem(str(error), place))
+    return problems

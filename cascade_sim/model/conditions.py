@@ -1,0 +1,121 @@
+"""What a case says about its watercourse over time: the start, the schedule, the limits and the market."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Number, Numbers, Part
+from cascade_sim.model.curves import WaterValue
+from cascade_sim.model.series import AnySeries
+from cascade_sim.model.time import Span
+
+
+class Arrivals(Part):
+    """Water on its way: each flow arrives from the mark before until its own, in seconds from the start."""
+
+    until: Numbers
+    flow: tuple[NonNegative, ...]
+
+    def faults(self) -> Iterator[str]:
+        if len(self.until) != len(self.flow):
+            yield '"until" and "flow" must be equally long'
+        elif any(after <= before for before, after in zip((0, *self.until), self.until, strict=False)):
+            yield '"until" must rise from above 0'
+
+
+class Initial(Part):
+    """The state at the start. `in_transit`, even if empty, replaces the river that `flow` would imply."""
+
+    volume: Named[NonNegative] = NONE_NAMED
+    level: Named[Number] = NONE_NAMED
+    flow: Named[Number] = NONE_NAMED
+    power: Named[NonNegative] = NONE_NAMED
+    since: Named[Span] = NONE_NAMED
+    in_transit: Named[Arrivals] | None = None
+
+
+class Schedule(Part):
+    """What is to run. `volume`, and whichever of power and flow is not followed, are the plan's claims."""
+
+    power: Named[AnySeries] = NONE_NAMED
+    discharge: Named[AnySeries] = NONE_NAMED
+    pump_power: Named[AnySeries] = NONE_NAMED
+    pump_flow: Named[AnySeries] = NONE_NAMED
+    gate_flow: Named[AnySeries] = NONE_NAMED
+    gate_opening: Named[AnySeries] = NONE_NAMED
+    tunnel_opening: Named[AnySeries] = NONE_NAMED
+    hold_level: Named[AnySeries] = NONE_NAMED
+    reserve: Named[Named[AnySeries]] = NONE_NAMED
+    volume: Named[AnySeries] = NONE_NAMED
+
+
+class RampRule(Part):
+    """A licence rule: the flow changes by at most `change` in `per`, while it is `between` two flows."""
+
+    change: NonNegative
+    per: Span
+    between: tuple[NonNegative, NonNegative] | None = None
+    direction: Literal["up", "down", "both"] = "both"
+
+    def faults(self) -> Iterator[str]:
+        if self.per.seconds <= 0 or self.change <= 0:
+            yield '"change" and "per" must be above 0'
+        if self.between and self.between[0] >= self.between[1]:
+            yield '"between" is [lower flow, higher flow]'
+
+
+class Limits(Part):
+    """Rules that `check` judges; the simulator does not enforce them. A group's members are summed."""
+
+    groups: Named[Names] = NONE_NAMED
+    min_level: Named[AnySeries] = NONE_NAMED
+    max_level: Named[AnySeries] = NONE_NAMED
+    min_volume: Named[AnySeries] = NONE_NAMED
+    max_volume: Named[AnySeries] = NONE_NAMED
+    end_volume: Named[NonNegative] = NONE_NAMED
+    min_flow: Named[AnySeries] = NONE_NAMED
+    max_flow: Named[AnySeries] = NONE_NAMED
+    min_power: Named[AnySeries] = NONE_NAMED
+    max_power: Named[AnySeries] = NONE_NAMED
+    ramp_up: Named[AnySeries] = NONE_NAMED
+    ramp_down: Named[AnySeries] = NONE_NAMED
+    ramp_rules: Named[tuple[RampRule, ...]] = NONE_NAMED
+    level_ramp_up: Named[AnySeries] = NONE_NAMED
+    level_ramp_down: Named[AnySeries] = NONE_NAMED
+    volume_ramp_up: Named[AnySeries] = NONE_NAMED
+    volume_ramp_down: Named[AnySeries] = NONE_NAMED
+    power_ramp_up: Named[AnySeries] = NONE_NAMED
+    power_ramp_down: Named[AnySeries] = NONE_NAMED
+
+
+class Cuts(Part):
+    """The water left is worth the least, over the cuts, of constant + the sum of slope x volume."""
+
+    constant: Numbers
+    slope: Named[Numbers]
+
+    def faults(self) -> Iterator[str]:
+        if not self.constant:
+            yield "there must be at least one cut"
+        for name, slopes in self.slope.items():
+            if len(slopes) != len(self.constant):
+                yield f"{name} has {len(slopes)} slopes for {len(self.constant)} cuts"
+
+
+class Reserve(Part):
+    """A reserve product. "up" is more output or less pumping. With no `units`, any machine may hold it."""
+
+    direction: Literal["up", "down", "both"] = "both"
+    price: AnySeries | None = None
+    obligation: AnySeries | None = None
+    units: Names | None = None
+    endurance: Span | None = None
+
+
+class Market(Part):
+    """`energy_value` is per MWh at the plant below, and adds to the worth of the water further down."""
+
+    price: AnySeries | None = None
+    water_value: Named[WaterValue] = NONE_NAMED
+    energy_value: Named[Number] = NONE_NAMED
+    cuts: tuple[Cuts, ...] = ()
+    reserves: Named[Reserve] = NONE_NAMED

@@ -1,0 +1,97 @@
+"""Laying one description of a case over another, the later winning."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cascade_sim.errors import Place
+from cascade_sim.model.entries import ENTRIES
+
+# Ways of saying the same thing. A later file that uses one of them withdraws the others.
+_ALTERNATIVES = {
+    "initial": [("volume", "level")],
+    "schedule": [
+        ("power", "discharge", "hold_level"),
+        ("pump_power", "pump_flow"),
+        ("gate_flow", "gate_opening", "hold_level"),
+    ],
+}
+_SERIES = [pattern for pattern, entry in ENTRIES.items() if entry.unit]
+
+
+def overlaid(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge mappings key by key. A series or a list is replaced whole, and null removes a key."""
+    merged = _merged(base, later, ())
+    for section, groups in _ALTERNATIVES.items():
+        for group in groups:
+            given = {key: _keys_at(later, section, key) for key in group}
+            for key in group:
+                for name in set().union(*given.values()) - given[key] & _keys_at(merged, section, key):
+                    del merged[section][key][name]
+    given_time = _keys_at(later, "time") & {"duration", "end"}
+    if len(given_time) == 1:
+        merged["time"].pop(({"duration", "end"} - given_time).pop(), None)
+    return merged
+
+
+def _keys_at(value: Any, *place: str) -> set[str]:
+    for key in place:
+        value = value.get(key) if isinstance(value, Mapping) else None
+    return {key for key, item in value.items() if item is not None} if isinstance(value, Mapping) else set()
+
+
+def _merged(base: Any, later: Any, place: tuple[str, ...]) -> Any:
+    if not isinstance(later, Mapping) or _holds_series(place):
+        return later
+    base = base if isinstance(base, Mapping) else {}
+    merged = {key: _merged(None, value, (*place, key)) for key, value in base.items() if key not in later}
+    merged = {key: merged.get(key) for key in base} | {
+        key: _merged(base.get(key), value, (*place, key)) for key, value in later.items()
+    }
+    for key, value in later.items():
+        if value is None and key in base:
+            # A bare heading, such as "limits:" with its lines commented out, changes nothing.
+            heading = len(place) == 0 or (
+                len(place) == 1 and place[0] not in ("inflow", "evaporation", "outages")
+            )
+            if heading and isinstance(base[key], Mapping) and not _holds_series((*place, key)):
+                merged[key] = _merged(None, base[key], (*place, key))
+            else:
+                del merged[key]
+    return merged
+
+
+def _holds_series(place: tuple[str, ...]) -> bool:
+    return any(
+        len(pattern) == len(place)
+        and all(want in ("*", key) for want, key in zip(pattern, place, strict=True))
+        for pattern in _SERIES
+    )
+
+
+def nested(dotted: str, value: Any, case: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn "a.b.c" and a value into nested mappings. A name in the case may itself hold dots."""
+    known = _dotted_keys(case)
+    parts, keys = dotted.split("."), []
+    while parts:
+        length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in known), 1)
+        keys.append(".".join(parts[:length]))
+        parts = parts[length:]
+    if keys[0] not in case and keys[0] in _keys_at(case, "watercourse"):
+        keys.insert(0, "watercourse")
+    for key in reversed(keys[1:]):
+        value = {key: value}
+    return {keys[0]: value}
+
+
+def _dotted_keys(value: Any) -> set[str]:
+    if not isinstance(value, Mapping):
+        return set()
+    return {key for key in value if "." in str(key)}.union(*map(_dotted_keys, value.values()))
+
+
+def replace_at(fields: dict[str, Any], place: Place, value: Any) -> None:
+    *path, last = place
+    inner: Any = fields
+    for key in path:
+        inner = inner[key]
+    inner[last] = value

@@ -1,0 +1,179 @@
+"""Faults between a watercourse and what a case says about it: names, start values and series."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.errors import Place, Problem, listed
+from cascade_sim.model.base import as_number
+from cascade_sim.model.draft import Draft
+from cascade_sim.model.entries import FLOWS, Entry, entries_in
+from cascade_sim.model.series import Series, Timeline, as_outage, as_series, claimed_points
+from cascade_sim.model.time import Time
+from cascade_sim.model.watercourse import Reservoir
+
+# Optimisers leave values such as -1e-9 behind; they are read as the bound.
+SOLVER_DUST = 1e-6
+
+
+def reference_problems(draft: Draft) -> Iterator[Problem]:
+    time = draft.root.child("time").parsed(Time) if draft.root.has("time") else None
+    timelines: dict[Place, Timeline] = {}
+    for place, entry, value in entries_in(draft.root.fields):
+        if entry.kinds:
+            yield from draft.require(str(place[-1]), entry.kinds, place)
+        if entry.unit and time and (series := _series_or_none(place, value)):
+            try:
+                if place[:2] == ("schedule", "volume"):
+                    claimed_points(series, time)
+                else:
+                    timelines[place] = _checked(series, time, entry)
+            except ValueError as error:
+                yield Problem(str(error), place)
+    yield from _start_values(draft)
+    yield from _levels_needed(draft)
+    yield from _members(draft)
+    if time:
+        yield from _schedule_problems(draft, time, timelines)
+
+
+def _series_or_none(place: Place, value: Any) -> Series | None:
+    try:
+        return as_outage(value) if place[0] == "outages" else as_series(value)
+    except ValueError:
+        return None  # The field's own validation says why.
+
+
+def _checked(series: Series, time: Time, entry: Entry) -> Timeline:
+    """Return the part of a series that lies within the horizon, or raise what is wrong with it."""
+    whole = series.timeline(time)
+    instants = np.r_[time.first, whole.instants[(whole.instants > time.first) & (whole.instants < time.last)]]
+    values = whole.at(instants)
+    low, high = entry.bounds
+    if not entry.gaps_allowed and np.isnan(values).any():
+        raise ValueError(f"has no value at {time.local(instants[np.isnan(values)][0])}")
+    if (outside := (values < low - SOLVER_DUST) | (values > high + SOLVER_DUST)).any():
+        allowed = "cannot be negative" if high == np.inf else f"must lie from {low:g} to {high:g}"
+        raise ValueError(f"is {values[outside][0]:g} at {time.local(instants[outside][0])}, and {allowed}")
+    return Timeline(instants, values)
+
+
+def _start_values(draft: Draft) -> Iterator[Problem]:
+    initial = draft.root.child("initial")
+    volumes, levels = initial.child("volume").fields, initial.child("level").fields
+    missing = [name for name in draft.of["reservoir"] if name not in volumes and name not in levels]
+    if missing and draft.root.has("time"):
+        yield Problem(f"give a volume or a level at the start for {listed(missing, 12)}", ("initial",))
+    for name, level in levels.items():
+        place = ("initial", "level", name)
+        lake = draft.of["reservoir"][name].parsed(Reservoir) if name in draft.of["reservoir"] else None
+        if name in volumes:
+            yield Problem(f"{name} has both a start volume and a start level; give one", place)
+        elif lake and _number(level) < lake.level_at(0) - SOLVER_DUST:
+            yield Problem(
+                f"{_number(level):g} m is below the bottom of {name}, at {lake.level_at(0):g} m", place
+            )
+    for name, flow in initial.child("flow").fields.items():
+        two_way = name in draft.of["tunnel"] or name in draft.of["group"] or _is_two_way_gate(draft, name)
+        if _number(flow) < 0 and not two_way:
+            yield Problem("cannot be negative", ("initial", "flow", name))
+
+
+def _is_two_way_gate(draft: Draft, name: str) -> bool:
+    return name in draft.of["gate"] and draft.of["gate"][name].has("difference_curves")
+
+
+def _number(value: object) -> float:
+    try:
+        return as_number(value)
+    except ValueError:
+        return np.nan
+
+
+def _levels_needed(draft: Draft) -> Iterator[Problem]:
+    limits = draft.root.child("limits")
+    sections = [
+        draft.root.child("initial").child("level"),
+        draft.root.child("evaporation"),
+        *(limits.child(key) for key in ("min_level", "max_level", "level_ramp_up", "level_ramp_down")),
+    ]
+    for section in sections:
+        for name in section.fields:
+            if name in draft.of["reservoir"] and not draft.has_levels(name):
+                yield Problem(f"{name} needs a level_curve for this", (*section.place, name))
+
+
+def _members(draft: Draft) -> Iterator[Problem]:
+    groups = draft.root.child("limits").child("groups")
+    member_kinds = (*(kind for kind in FLOWS if kind != "group"), "reservoir")
+    for group in groups.fields:
+        for name in groups.names(group):
+            yield from draft.require(name, member_kinds, (*groups.place, group))
+    for product in draft.of["reserve product"].values():
+        for name in product.names("units"):
+            yield from draft.require(name, ("unit", "pump"), (*product.place, "units"))
+    for position, cuts in enumerate(_as_list(draft.root.child("market").fields.get("cuts"))):
+        for name in _keys(cuts.get("slope") if isinstance(cuts, Mapping) else getattr(cuts, "slope", None)):
+            yield from draft.require(name, ("reservoir",), ("market", "cuts", position, "slope", name))
+    chain = draft.root.child("uncertainty").child("inflow")
+    nodes = [node for stage in _as_list(chain.fields.get("nodes")) for node in _as_list(stage)]
+    for name in dict.fromkeys(name for node in nodes for name in _keys(node)):
+        yield from draft.require(name, ("reservoir", "river", "creek intake"), (*chain.place, "nodes"))
+
+
+def _as_list(value: object) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else []
+
+
+def _keys(value: object) -> list[str]:
+    return [str(key) for key in value] if isinstance(value, Mapping) else []
+
+
+def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timeline]) -> Iterator[Problem]:
+    def scheduled(keys: tuple[str, ...], names: list[str]) -> list[Place]:
+        return [place for key in keys for name in names if (place := ("schedule", key, name)) in timelines]
+
+    def clashes(these: list[Place], those: list[Place]) -> Iterator[Problem]:
+        for one in these:
+            for other in those:
+                instants = np.union1d(timelines[one].instants, timelines[other].instants)
+                both = ~np.isnan(timelines[one].at(instants) + timelines[other].at(instants))
+                if both.any():
+                    when, rival = time.local(instants[both][0]), f"{other[1]}.{other[2]}"
+                    yield Problem(f"{rival} is also scheduled at {when}; leave one of them out, or null", one)
+                    return
+
+    generating = ("power", "discharge")
+    for name, plant in draft.of["plant"].items():
+        units, held = list(plant.children("units")), scheduled(("hold_level",), [name])
+        yield from clashes(scheduled(generating, [name]), scheduled(generating, units))
+        yield from clashes(held, scheduled(generating, [name, *units]))
+        pumping = ("pump_power", "pump_flow")
+        yield from clashes(scheduled(pumping, [name]), scheduled(pumping, list(plant.children("pumps"))))
+        for keys, kind in (((*generating, "hold_level"), "unit"), (pumping, "pump")):
+            if not plant.has(f"{kind}s"):
+                yield from (Problem(f"{name} has no {kind}", place) for place in scheduled(keys, [name]))
+        if held and {plant.text("from"), plant.text("to")} & set(draft.of["junction"]):
+            yield Problem("only a plant that lies directly between open waters can hold a level", held[0])
+    for name, gate in draft.of["gate"].items():
+        yield from clashes(
+            scheduled(("hold_level",), [name]), scheduled(("gate_flow", "gate_opening"), [name])
+        )
+        if not gate.has("level_curves") and not gate.has("difference_curves"):
+            for place in scheduled(("gate_opening",), [name]):
+                yield Problem(f"{name} needs level_curves or difference_curves to go by opening", place)
+        for place in scheduled(("gate_flow",), [name]):
+            by_opening = scheduled(("gate_opening",), [name]) and gate.has("difference_curves")
+            if (backwards := timelines[place].values < -SOLVER_DUST).any() and not by_opening:
+                when = time.local(timelines[place].instants[backwards][0])
+                yield Problem(
+                    f"is {timelines[place].values[backwards][0]:g} at {when}, and cannot be negative", place
+                )
+    for name, item in (draft.of["plant"] | draft.of["gate"]).items():
+        for place in scheduled(("hold_level",), [name]):
+            if item.text("from") in draft.of["reservoir"] and not draft.has_levels(item.text("from")):
+                yield Problem(f"{item.text('from')} needs a level_curve for this", place)
+    for place, timeline in timelines.items():
+        if place[0] == "outages" and not np.isin(np.nan_to_num(timeline.values), (0, 1)).all():
+            yield Problem("an outage is 1 (out) or 0; for a lower output give limits.max_power", place)

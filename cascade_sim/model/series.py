@@ -1,0 +1,322 @@
+"""Values over time, in each form that a case may give them."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+from cascade_sim.model import quantities
+from cascade_sim.model.base import LARGEST_NUMBER, as_number, shown
+from cascade_sim.model.time import Instants, Time, as_datetimes, as_instants, as_stamp, in_zone, spell_stamp
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Values that each hold from their instant until the next. NaN is "no value"."""
+
+    instants: Instants
+    values: Floats
+
+    def at(self, instants: Instants) -> Floats:
+        return np.r_[np.nan, self.values][np.searchsorted(self.instants, instants, side="right")]
+
+    def means(self, edges: Instants) -> Floats:
+        """Return the time-weighted mean between each pair of edges: NaN where any part has no value."""
+        inside = self.instants[(self.instants > edges[0]) & (self.instants < edges[-1])]
+        if (edges[np.searchsorted(edges, inside)] == inside).all():
+            return self.at(edges[:-1])
+        fine = np.union1d(edges, inside)
+        weighted = self.at(fine[:-1]) * np.diff(fine)
+        return np.add.reduceat(weighted, np.searchsorted(fine, edges[:-1])) / np.diff(edges)
+
+    def changes(self) -> Instants:
+        before, after = np.r_[np.nan, self.values[:-1]], self.values
+        return self.instants[(before != after) & ~(np.isnan(before) & np.isnan(after))]
+
+
+class Series(ABC):
+    """A quantity over time. It takes its meaning from the horizon and the zone of the case it is in."""
+
+    @abstractmethod
+    def timeline(self, time: Time) -> Timeline:
+        """Place the series in time. Raises ValueError if it does not fit."""
+
+    @abstractmethod
+    def plain(self) -> Any:
+        """Return the series as a case file spells it."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Series) and bool(self.plain() == other.plain())
+
+    def __repr__(self) -> str:
+        text = str(self.plain())
+        return text if len(text) < 60 else f"{text[:56]} ..."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constant(Series):
+    value: float
+
+    def timeline(self, time: Time) -> Timeline:
+        return Timeline(time.edges[:1], np.array([self.value]))
+
+    def plain(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PerPeriod(Series):
+    values: Floats
+
+    def timeline(self, time: Time) -> Timeline:
+        if len(self.values) != len(time.edges) - 1:
+            raise ValueError(f"has {len(self.values)} values, but the case has {len(time.edges) - 1} periods")
+        return Timeline(time.edges[:-1], self.values)
+
+    def plain(self) -> list[float | None]:
+        return _with_blanks(self.values)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stamped(Series):
+    """As typed in a case: stamps that may be local."""
+
+    stamps: tuple[datetime, ...]
+    values: Floats
+
+    def timeline(self, time: Time) -> Timeline:
+        return _in_order(
+            np.array([time.instant(stamp) for stamp in self.stamps], np.int64), self.values, time
+        )
+
+    def plain(self) -> dict[str, float | None]:
+        return dict(zip(map(spell_stamp, self.stamps), _with_blanks(self.values), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampled(Series):
+    """As read from a file or an array: UTC instants, known until `end` only."""
+
+    instants: Instants
+    values: Floats
+    end: int | None = None
+
+    def timeline(self, time: Time) -> Timeline:
+        if self.instants[0] > time.first:
+            raise ValueError(
+                f"starts at {time.local(self.instants[0])}, after the case's {time.local(time.first)}"
+            )
+        if self.end is not None and self.end < time.last:
+            raise ValueError(f"ends at {time.local(self.end)}, before the case's {time.local(time.last)}")
+        return Timeline(self.instants, self.values)
+
+    def plain(self) -> dict[str, float | None]:
+        stamps = np.datetime_as_string(as_datetimes(self.instants), unit="s", timezone="UTC")
+        return dict(zip(stamps.tolist(), _with_blanks(self.values), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Seasonal(Series):
+    """A profile that repeats each year, changing at local midnight."""
+
+    form: str
+    values: Floats
+    dates: tuple[tuple[int, int], ...] = ()
+
+    def timeline(self, time: Time) -> Timeline:
+        zone = time.zone
+        first, last = (in_zone(instant, zone).date() for instant in (time.first, time.last))
+        days = [first + timedelta(days=count) for count in range((last - first).days + 1)]
+        midnights = [datetime(day.year, day.month, day.day, tzinfo=zone).timestamp() for day in days]
+        return Timeline(np.array(midnights, np.int64), self.values[[self._position(day) for day in days]])
+
+    def _position(self, day: date) -> int:
+        if self.form == "monthly":
+            return day.month - 1
+        if self.form == "weekly":
+            return min(day.isocalendar().week, len(self.values)) - 1
+        if self.form == "yearly":
+            return sum(start <= (day.month, day.day) for start in self.dates) - 1
+        if len(self.values) == 366:
+            return day.replace(year=2000).timetuple().tm_yday - 1
+        return date(2001, day.month, min(day.day, 28) if day.month == 2 else day.day).timetuple().tm_yday - 1
+
+    def plain(self) -> dict[str, Any]:
+        values = _with_blanks(self.values)
+        if self.form == "yearly":
+            return {"yearly": {f"{m:02}-{d:02}": v for (m, d), v in zip(self.dates, values, strict=True)}}
+        return {self.form: values}
+
+
+_PROFILE_LENGTHS = {"monthly": (12,), "weekly": (52, 53), "daily": (365, 366)}
+
+
+def as_series(value: Any) -> Series:
+    """Take a number, a list, a mapping from instants, a profile, a DataArray or a pandas Series."""
+    if isinstance(value, Series):
+        return value
+    if hasattr(value, "dims"):
+        return _from_data_array(value)
+    if hasattr(value, "index") and hasattr(value.index, "tz"):
+        return _from_pandas(value)
+    if isinstance(value, Mapping):
+        return _from_mapping(value)
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+        return PerPeriod(_floats(value))
+    return Constant(as_number(value))
+
+
+def as_outage(value: Any) -> Series:
+    """Take `{from, to}`, a list of those, or a series that is 1 while out."""
+    spells = [value] if isinstance(value, Mapping) else value
+    if not (isinstance(spells, list | tuple) and spells and all(map(_is_spell, spells))):
+        return as_series(value)
+    return Spells(tuple((_stamp_or_none(s.get("from")), _stamp_or_none(s.get("to"))) for s in spells))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spells(Series):
+    """1 within any of the spells, which may overlap or be open at one end, and otherwise 0."""
+
+    spells: tuple[tuple[datetime | None, datetime | None], ...]
+
+    def timeline(self, time: Time) -> Timeline:
+        starts = np.array([time.instant(start) if start else -(2**40) for start, _ in self.spells])
+        ends = np.array([time.instant(end) if end else 2**40 for _, end in self.spells])
+        if (ends <= starts).any():
+            raise ValueError('"to" must be later than "from"')
+        instants = np.unique(np.r_[time.first, starts, ends].clip(time.first, time.last))
+        within = (starts <= instants[:, None]) & (instants[:, None] < ends)
+        return Timeline(instants, within.any(axis=1).astype(float))
+
+    def plain(self) -> list[dict[str, str]]:
+        ends = ("from", "to")
+        return [{k: spell_stamp(v) for k, v in zip(ends, spell, strict=True) if v} for spell in self.spells]
+
+
+def _is_spell(value: object) -> bool:
+    return isinstance(value, Mapping) and bool(value) and set(value) <= {"from", "to"}
+
+
+def _stamp_or_none(value: object) -> datetime | None:
+    return None if value is None else as_stamp(value)
+
+
+def _from_mapping(mapping: Mapping[Any, Any]) -> Series:
+    if not mapping:
+        raise ValueError("the series is empty")
+    if "file" in mapping:
+        raise ValueError("only load() reads {file, column}; in Python pass read_series(file, column)")
+    (form, profile), *others = mapping.items()
+    if not others and form in _PROFILE_LENGTHS:
+        lengths = _PROFILE_LENGTHS[form]
+        if not isinstance(profile, list | tuple | np.ndarray) or len(profile) not in lengths:
+            raise ValueError(f"a {form} profile is a list of {' or '.join(map(str, lengths))} values")
+        return Seasonal(form, _floats(profile))
+    if not others and form == "yearly":
+        if not isinstance(profile, Mapping) or not profile:
+            raise ValueError("a yearly profile maps month-day to a value, as in {01-01: 5, 05-01: 12}")
+        by_date = sorted((_month_and_day(key), key) for key in profile)
+        return Seasonal(form, _floats([profile[key] for _, key in by_date]), tuple(day for day, _ in by_date))
+    return Stamped(tuple(map(as_stamp, mapping)), _floats(list(mapping.values())))
+
+
+def _month_and_day(key: object) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d\d?)-(\d\d?)", str(key))
+    try:
+        day = date(2000, int(found[1]), int(found[2]))  # type: ignore[index]
+    except (TypeError, ValueError):
+        raise ValueError(f"expected month-day, as in 05-01 for 1 May, found {shown(key)}") from None
+    return day.month, day.day
+
+
+def _from_data_array(array: Any) -> Series:
+    if array.ndim == 0:
+        return Constant(as_number(array.item()))
+    if array.ndim > 1:
+        raise ValueError(f"a series has one dimension, but this has {', '.join(map(str, array.dims))}")
+    times = array.coords["start"] if "start" in array.coords else array[array.dims[0]]
+    if times.dtype.kind != "M":
+        return PerPeriod(_floats(array.values))
+    ends = as_instants(array.coords["end"].values) if "end" in array.coords else None
+    return sampled(as_instants(times.values), _floats(array.values), ends)
+
+
+def in_unit(array: Any, unit: str) -> Series:
+    """Take a DataArray as a series in `unit`, converting from the unit that it states, if any."""
+    series, stated = _from_data_array(array), array.attrs.get("units")
+    if stated in (None, "", unit):
+        return series
+    if isinstance(series, Sampled):
+        seconds = None if series.end is None else np.diff(np.r_[series.instants, series.end])
+        return replace(series, values=quantities.convert(series.values, stated, unit, seconds))
+    return as_series(quantities.convert(np.asarray(array.values, float), stated, unit))
+
+
+def claimed_points(series: Series, time: Time) -> Timeline:
+    """Read a series as states at instants. A list has one at each edge, or one at each period's end."""
+    if isinstance(series, PerPeriod) and len(series.values) - len(time.edges) in (0, -1):
+        return Timeline(time.edges[-len(series.values) :], series.values)
+    if isinstance(series, Sampled):
+        return Timeline(series.instants, series.values)
+    timeline = series.timeline(time)
+    return timeline if isinstance(series, Stamped) else Timeline(time.edges, timeline.at(time.edges))
+
+
+def _from_pandas(series: Any) -> Series:
+    if series.index.tz is None:
+        raise ValueError("its times have no zone; say which it is with .tz_localize(...)")
+    return sampled(as_instants(series.index.tz_convert(None).values), _floats(series.to_numpy()))
+
+
+def sampled(starts: Instants, values: Floats, ends: Instants | None = None) -> Sampled:
+    """Make a series of intervals. With no `ends` they touch, and the last is as long as the longest."""
+    if len(starts) == 0 or (np.diff(starts) <= 0).any():
+        raise ValueError("its times must rise, and there must be at least one")
+    if ends is None:
+        return Sampled(starts, values, int(starts[-1] + np.diff(starts).max()) if len(starts) > 1 else None)
+    gaps = np.flatnonzero(ends[:-1] < starts[1:])
+    return Sampled(
+        np.insert(starts, gaps + 1, ends[gaps]), np.insert(values, gaps + 1, np.nan), int(ends[-1])
+    )
+
+
+def _floats(values: Any) -> Floats:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiub" and values.ndim == 1:
+        numbers = values.astype(float)
+        if (abs(numbers) > LARGEST_NUMBER).any():
+            raise ValueError("it holds a value that is infinite or far too large")
+    else:
+        numbers = np.empty(len(values))
+        for position, value in enumerate(values):
+            try:
+                blank = value is None or (isinstance(value, float) and np.isnan(value))
+                numbers[position] = np.nan if blank else as_number(value)
+            except ValueError as error:
+                raise ValueError(f"value {position + 1}: {error}") from None
+    numbers.flags.writeable = False
+    return numbers
+
+
+def _in_order(instants: Instants, values: Floats, time: Time) -> Timeline:
+    order = np.argsort(instants, kind="stable")
+    if len(repeated := instants[order][1:][np.diff(instants[order]) == 0]):
+        raise ValueError(f"{time.local(repeated[0])} is given twice")
+    return Timeline(instants[order], values[order])
+
+
+def _with_blanks(values: Floats) -> list[float | None]:
+    return [None if value != value else value for value in values.tolist()]
+
+
+_AS_PLAIN = PlainSerializer(lambda series: series.plain())
+AnySeries = Annotated[Series, PlainValidator(as_series), _AS_PLAIN]
+Outage = Annotated[Series, PlainValidator(as_outage), _AS_PLAIN]

@@ -1,0 +1,206 @@
+"""The lakes, and everything that carries water between them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from pydantic import Field
+
+from cascade_sim.model.base import NONE_NAMED, Name, Named, Names, NonNegative, Number, Numbers, Part
+from cascade_sim.model.curves import (
+    AreaCurve,
+    GateDifferenceCurves,
+    GateLevelCurves,
+    LevelCurve,
+    LossCurves,
+    Spread,
+    column_faults,
+)
+from cascade_sim.model.machines import Machine, Pump, Unit
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import DAY, Duration, Span
+
+LONGEST_DELAY = 60 * DAY
+
+
+class Outflow(Part):
+    """Where water goes and how long it takes. With no `to` it leaves the system."""
+
+    to: Name | None = None
+    delay: Span = Duration()
+    spread: Spread | None = None
+
+    @property
+    def travel_time(self) -> float:
+        """The seconds until the last of the water has arrived."""
+        return self.delay.seconds + (self.spread.delay[-1].seconds if self.spread else 0)
+
+    def faults(self) -> Iterator[str]:
+        if self.travel_time > LONGEST_DELAY:
+            yield f"the water may travel for at most {LONGEST_DELAY // DAY} days"
+
+
+class Spillway(Outflow):
+    """An uncontrolled overflow. With no curve, all above `max_volume` leaves at once."""
+
+    level: Numbers = ()
+    flow: Numbers = ()
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        if self.level or self.flow:
+            yield from column_faults({"level": self.level, "flow": self.flow}, never_falling=["flow"])
+
+
+class Reservoir(Part):
+    max_volume: NonNegative
+    level_curve: LevelCurve | None = None
+    area_curve: AreaCurve | None = None
+    spillway: Spillway = Field(default_factory=lambda: Spillway())
+
+    def faults(self) -> Iterator[str]:
+        if self.level_curve is None and (self.spillway.level or self.area_curve):
+            yield "a spillway curve or an area curve is read by level, so a level_curve is needed"
+        elif self.spillway.level and self.spillway.level[0] < self.level_at(0) - 1e-6:
+            yield f"the spillway starts at {self.spillway.level[0]:g} m, below the bottom at {self.level_at(0):g} m"
+
+    def level_at(self, volume: float | Floats) -> Floats:
+        if self.level_curve is None:
+            return np.full(np.shape(volume), np.nan)
+        return _along(self.level_curve.volume, self.level_curve.level, volume)
+
+    def volume_at(self, level: float | Floats) -> Floats:
+        if self.level_curve is None:
+            return np.full(np.shape(level), np.nan)
+        return _along(self.level_curve.level, self.level_curve.volume, level)
+
+    @property
+    def spill_volume(self) -> float:
+        """The volume above which it spills."""
+        return (
+            max(float(self.volume_at(self.spillway.level[0])), 0) if self.spillway.level else self.max_volume
+        )
+
+
+def _along(xs: tuple[float, ...], ys: tuple[float, ...], x: float | Floats) -> Floats:
+    """Interpolate, continuing along the end segments."""
+    below = (ys[1] - ys[0]) / (xs[1] - xs[0]) * np.minimum(np.subtract(x, xs[0]), 0)
+    above = (ys[-1] - ys[-2]) / (xs[-1] - xs[-2]) * np.maximum(np.subtract(x, xs[-1]), 0)
+    return np.asarray(np.interp(x, xs, ys) + below + above)
+
+
+class Junction(Part):
+    """A point under pressure, with no storage."""
+
+
+class Tunnel(Part):
+    """Flow runs either way. Water enters a mouth only from above its sill, by default the lake's bottom."""
+
+    from_: Name = Field(alias="from")
+    to: Name | None = None
+    loss_factor: NonNegative
+    from_sill: Number | None = None
+    to_sill: Number | None = None
+
+
+class CreekIntake(Part):
+    """A shaft that takes a creek into a tunnel, up to `max_flow` and while the pressure is below `level`."""
+
+    to: Name
+    level: Number
+    loss_factor: NonNegative = 0.0
+    max_flow: NonNegative | None = None
+    overflow: Outflow = Field(default_factory=lambda: Outflow())
+
+
+class River(Outflow):
+    """A reach: a point where flows meet, with its own inflow and limits, and the way on from there."""
+
+
+class Gate(Outflow):
+    """Scheduled by flow, or by opening if it has curves of the level or of the level difference."""
+
+    from_: Name = Field(alias="from")
+    max_flow: NonNegative | None = None
+    level_curves: GateLevelCurves | None = None
+    difference_curves: GateDifferenceCurves | None = None
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        if self.level_curves and self.difference_curves:
+            yield "give level_curves or difference_curves, not both"
+        if self.difference_curves and self.travel_time:
+            yield "a gate with difference_curves joins two lakes directly, so it has no delay"
+
+
+class Penstock(Part):
+    loss_factor: NonNegative = 0.0
+
+
+class Plant(Outflow):
+    from_: Name = Field(alias="from")
+    outlet_level: Number | None = None
+    main_loss_factor: NonNegative = 0.0
+    penstocks: Named[Penstock] = NONE_NAMED
+    intake_loss: LossCurves | None = None
+    tailrace_loss: LossCurves | None = None
+    bypass: Names = ()
+    units: Named[Unit] = NONE_NAMED
+    pumps: Named[Pump] = NONE_NAMED
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        if not self.units and not self.pumps:
+            yield "a plant needs at least one unit or pump"
+
+    @property
+    def machines(self) -> dict[str, Machine]:
+        return {**self.units, **self.pumps}
+
+    def penstock_of(self, machine: Machine) -> str | None:
+        """A plant's only penstock need not be named by its machines."""
+        if machine.penstock is None and len(self.penstocks) == 1:
+            return next(iter(self.penstocks))
+        return machine.penstock
+
+
+class Watercourse(Part):
+    reservoirs: Named[Reservoir]
+    junctions: Named[Junction] = NONE_NAMED
+    tunnels: Named[Tunnel] = NONE_NAMED
+    creek_intakes: Named[CreekIntake] = NONE_NAMED
+    rivers: Named[River] = NONE_NAMED
+    plants: Named[Plant] = NONE_NAMED
+    gates: Named[Gate] = NONE_NAMED
+
+    def faults(self) -> Iterator[str]:
+        if not self.reservoirs:
+            yield "a watercourse needs at least one reservoir"
+
+    @cached_property
+    def units(self) -> dict[str, Unit]:
+        return {name: unit for plant in self.plants.values() for name, unit in plant.units.items()}
+
+    @cached_property
+    def pumps(self) -> dict[str, Pump]:
+        return {name: pump for plant in self.plants.values() for name, pump in plant.pumps.items()}
+
+    @cached_property
+    def machines(self) -> dict[str, Machine]:
+        """The units, and then the pumps."""
+        return {**self.units, **self.pumps}
+
+    @cached_property
+    def plant_of(self) -> dict[str, str]:
+        return {machine: name for name, plant in self.plants.items() for machine in plant.machines}
+
+    @cached_property
+    def outflows(self) -> list[tuple[str, str, Outflow]]:
+        """Everything that sends water down an open river, as (kind, name, outflow)."""
+        return [
+            *(("plant", name, plant) for name, plant in self.plants.items()),
+            *(("gate", name, gate) for name, gate in self.gates.items()),
+            *(("reservoir", name, lake.spillway) for name, lake in self.reservoirs.items()),
+            *(("river", name, river) for name, river in self.rivers.items()),
+            *(("creek intake", name, creek.overflow) for name, creek in self.creek_intakes.items()),
+        ]
