@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 HOUR, DAY = 3600.0, 86400.0
 FOOT = 0.3048
+GALLON = 0.003785411784  # US
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ _SPELLINGS = {
     "km3": _Unit(1e9, length=3),
     "ft3": _Unit(FOOT**3, length=3),
     "af acre-ft acre-feet acre-foot": _Unit(43560 * FOOT**3, length=3),
+    "taf kaf": _Unit(1e3 * 43560 * FOOT**3, length=3),
+    "mgd": _Unit(1e6 * GALLON / DAY, length=3, time=-1),
+    "gpm": _Unit(GALLON / 60, length=3, time=-1),
     "cms cumec cumecs m3s": _Unit(1, length=3, time=-1),
     "cfs cusec cusecs": _Unit(FOOT**3, length=3, time=-1),
     "kcfs": _Unit(1e3 * FOOT**3, length=3, time=-1),
@@ -83,7 +87,7 @@ _REWRITES = (
     (r"/\(?mw[ ,·]h\)?$", "/mw/h"),
     (r"/(?:måned|månad|monat|mnd)$", "/month"),
     (r"/(?:år|jahr|yr)$", "/year"),
-    (r"\s+", ""),
+    (r"\s+|\.$", ""),
 )
 _AMOUNTS = ((3, 0, 0, 0), (0, 1, 1, 0), (0, 0, -1, 1))
 _KIND_NAMES = {
@@ -111,6 +115,27 @@ def is_unit(text: str) -> bool:
     return bool(unit.length or unit.power or (unit.money and len(text) > 1)) or text in ("%", "€", "£", "$")
 
 
+def resembles_unit(text: str) -> bool:
+    """Tell whether text is likely a unit that is not known, such as kg/s or 1000 EUR, and so must not be ignored."""
+    first, *divisors = _tidy(text).split("/")
+    if divisors:
+        parts = (first, *divisors)
+        return all(parts) and any(part in _SYMBOLS and (len(part) > 1 or part in "slh€") for part in parts)
+    multiple = re.fullmatch(r"10[\d,.]*(\D.*)", first)
+    return first in ("°c", "°f") or bool(multiple and is_unit(multiple[1]))
+
+
+def check_unit(text: str) -> None:
+    """Raise ValueError unless the unit is known."""
+    _known(text)
+
+
+def differ_in_size(unit: str, other: str) -> bool:
+    """Tell whether two known units measure the same kind of thing by different amounts."""
+    one, two = _parse(unit), _parse(other)
+    return bool(one and two and one[0].kind == two[0].kind and not np.isclose(one[0].size / two[0].size, 1))
+
+
 def currency_of(unit: str) -> str | None:
     """Return the code of the currency that a unit names, if it names one."""
     return _CURRENCY_OF.get(_tidy(unit).split("/")[0])
@@ -119,7 +144,9 @@ def currency_of(unit: str) -> str | None:
 def plain_spelling(unit: str) -> str:
     """Spell a unit in ASCII where that is usual: m³/s as m3/s, €/MWh as EUR/MWh."""
     unit = unicodedata.normalize("NFKC", unit).strip()
-    return _tidy(unit) if unit.lower().startswith("cubic") else re.sub("^€", "EUR", unit)
+    if unit.lower().startswith("cubic"):
+        return _tidy(unit).replace("/second", "/s")
+    return re.sub("^€", "EUR", unit)
 
 
 def convert(
@@ -211,6 +238,8 @@ def _parse(text: str) -> tuple[_Unit, str | None] | None:
 def _tidy(text: str) -> str:
     # Case alone tells megalitres from millilitres.
     text = re.sub(r"\bML\b", "dam3", unicodedata.normalize("NFKC", text[:100])).strip().lower()
+    if text in _SYMBOLS:
+        return text
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
     return text

@@ -1,49 +1,201 @@
-"""Series files as a case uses them."""
+"""Series files as a case uses them: cut to its horizon, whole within it, and in its units."""
 
-import io
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from cascade_sim.errors import InputError, Problem
-from cascade_sim.formats.series.headers import split_unit
-from cascade_sim.formats.text import read_text
-from cascade_sim.model.quantities import convert
+from cascade_sim.errors import InputError, Problem, counted
+from cascade_sim.formats.series.gaps import Gap, Samples, filled, gaps_in, with_missing_rows
+from cascade_sim.formats.series.intervals import Intervals
+from cascade_sim.formats.series.options import Options, as_options
+from cascade_sim.formats.series.profiles import Profile
+from cascade_sim.formats.series.reading import Reading, SeriesFile
+from cascade_sim.formats.series.stamps import ABSENT, Mask
+from cascade_sim.formats.series.zones import Zone, named_zone
+from cascade_sim.model.base import shown
+from cascade_sim.model.quantities import convert, currency_of
+from cascade_sim.model.time import Instants
+
+Spec = Mapping[str, object]
+
+_MOST_GAPS_SHOWN = 5
 
 
 class SeriesFiles:
-    """The series files of one case, each parsed once."""
+    """The series files of one case, each parsed once. A `spec` is a case's `{file, column, ...}`."""
 
     def __init__(self) -> None:
-        self._tables: dict[Path, pd.DataFrame] = {}
+        self._files: dict[Path, SeriesFile] = {}
+        self._currencies: dict[str, str] = {}
 
-    def _table(self, spec: Mapping[str, object], folder: Path, timezone: str) -> pd.DataFrame:
-        path = folder / str(spec["file"])
-        if path not in self._tables:
-            table = pd.read_csv(io.StringIO(read_text(path, max_bytes=200_000_000)), index_col=0)
-            zoned = pd.Timestamp(table.index[0]).tzinfo is not None
-            times = pd.to_datetime(table.index, utc=zoned, format="ISO8601")
-            table.index = (times if zoned else times.tz_localize(timezone)).as_unit("s")
-            self._tables[path] = table
-        return self._tables[path]
+    def columns(self, spec: Spec, *, folder: Path, timezone: str) -> list[str]:
+        """Return the headings of the columns that have numbers, or a name and no text. Text is warned of."""
+        file, options = self._open(spec, folder)
+        selection = file.select(options)
+        table, texts = selection.table, []
+        for column in selection.others:
+            heading = table.headings[column]
+            if column in selection.filters or not (heading.is_named or column in selection.numeric):
+                continue
+            if selection.is_text(column):
+                table.grid.warn(f'"{heading.text}" holds text and no numbers, and was not read')
+            else:
+                texts.append(heading.text)
+        return texts
 
-    def columns(self, spec: Mapping[str, object], *, folder: Path, timezone: str) -> list[str]:
-        return list(self._table(spec, folder, timezone).columns)
-
-    def stated_unit(self, spec: Mapping[str, object], *, folder: Path, timezone: str) -> str | None:
-        return split_unit(str(spec.get("column", "")))[1]
+    def stated_unit(self, spec: Spec, *, folder: Path, timezone: str) -> str | None:
+        file, options = self._open(spec, folder)
+        return file.read(options, timezone).unit
 
     def for_case(
-        self, spec: Mapping[str, object], *, folder: Path, start: int, end: int, timezone: str, unit: str
-    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        table = self._table(spec, folder, timezone)
-        column = str(spec.get("column", table.columns[0]))
-        if column not in table:
-            raise InputError(Problem(f'there is no column "{column}"', file=str(spec["file"])))
-        times = table.index.to_numpy("datetime64[s]").astype(np.int64)
-        if times[0] > start or 2 * times[-1] - times[-2] < end:
-            raise InputError(Problem("the series does not cover the case", file=str(spec["file"])))
-        return times, convert(table[column].to_numpy(np.float64), split_unit(column)[1] or unit, unit)
+        self,
+        spec: Spec,
+        *,
+        folder: Path,
+        start: int,
+        end: int,
+        timezone: str,
+        unit: str,
+        blanks_allowed: bool = False,
+        edges: Instants | None = None,
+    ) -> tuple[Instants, NDArray[np.float64]]:
+        """Return instants, the first at or before `start`, and values in `unit` that each hold until the next.
+
+        With `blanks_allowed`, as for a schedule, an empty cell is NaN, and rows that keep no step hold until
+        the next. `edges` are those of the case's periods: a row for each of them is whole, however uneven.
+        """
+        file, options = self._open(spec, folder)
+        reading, zone = file.read(options, timezone), named_zone(timezone)
+        if reading.is_partly_named:
+            reading.table.grid.warn(f'column "{options.column}" was taken to mean "{reading.heading}"')
+        samples = _samples(reading, start, end, timezone)
+        if edges is not None and options.stamped_at != "end":
+            samples = _on_periods(samples, edges)
+        if samples.intervals.is_uneven and blanks_allowed and options.fill is None:
+            samples = _held(samples, end, reading)
+        reading.refuse_faulty(samples.overlapping(start, end).rows)
+        is_blank = np.zeros(len(samples.rows), bool)
+        if blanks_allowed and options.fill is None:
+            is_blank = np.array([not cell for cell in reading.table.cells(reading.column)])[samples.rows]
+        gaps = gaps_in(samples, is_blank | ~np.isnan(samples.values), start, end)
+        if gaps and options.fill is not None:
+            samples = _filled(samples, options.fill, gaps, reading, (start, end), zone)
+        elif gaps:
+            raise _gap_error(gaps, samples, reading, zone)
+        samples = samples.overlapping(start, end)
+        return samples.intervals.starts, self._converted(samples, reading, unit)
+
+    def _open(self, spec: Spec, folder: Path) -> tuple[SeriesFile, Options]:
+        options = as_options({key: value for key, value in spec.items() if key != "file"})
+        name = spec.get("file")
+        if not isinstance(name, str | Path) or not str(name).strip():
+            raise InputError("a series from a file needs its path, as in {file: prices.csv, column: NO2}")
+        path = folder / str(name).replace("\\", "/")
+        if path not in self._files:
+            self._files[path] = SeriesFile(path)
+        return self._files[path], options
+
+    def _converted(self, samples: Samples, reading: Reading, unit: str) -> NDArray[np.float64]:
+        grid = reading.table.grid
+        if reading.unit is None:
+            return samples.values
+        if currency := currency_of(reading.unit):
+            self._currencies.setdefault(currency, grid.file)
+            other, file = next(iter(self._currencies.items()))
+            if other != currency:
+                grid.warn(f"it is in {currency} and {file} in {other}. Currencies are not exchanged")
+        try:
+            return convert(
+                samples.values, reading.unit, unit, samples.intervals.ends - samples.intervals.starts
+            )
+        except ValueError as error:
+            raise grid.error(
+                f'under "{reading.heading}", {error}. The option unit says which it is'
+            ) from None
+
+
+def _samples(reading: Reading, start: int, end: int, timezone: str) -> Samples:
+    if isinstance(reading.axis, Profile):
+        intervals, rows = reading.axis.over(start, end, timezone)
+    else:
+        intervals, rows = reading.axis.intervals, reading.axis.rows
+    return Samples(intervals, reading.numbers.values[rows], rows)
+
+
+def _on_periods(samples: Samples, edges: Instants) -> Samples:
+    stamps = samples.intervals.stamps
+    inside = (stamps >= edges[0]) & (stamps < edges[-1])
+    if not samples.intervals.is_inferred or not np.array_equal(stamps[inside], edges[:-1]):
+        return samples
+    return replace(samples[inside], intervals=Intervals(edges[:-1], edges[:-1], edges[1:]))
+
+
+def _held(samples: Samples, end: int, reading: Reading) -> Samples:
+    starts = samples.intervals.starts
+    ends = np.r_[starts[1:], max(end, samples.intervals.ends[-1])]
+    reading.table.grid.warn(
+        "its rows keep no even step, so each holds until the next, and the last to the end"
+    )
+    return replace(samples, intervals=Intervals(starts, starts, ends))
+
+
+def _filled(
+    samples: Samples,
+    fill: str | float,
+    gaps: list[Gap],
+    reading: Reading,
+    horizon: tuple[int, int],
+    zone: Zone,
+) -> Samples:
+    try:
+        samples = filled(with_missing_rows(samples, *horizon), fill)
+    except ValueError as error:
+        raise reading.table.grid.error(str(error)) from None
+    if left := gaps_in(samples, ~np.isnan(samples.values), *horizon):
+        raise _gap_error(left, samples, reading, zone)
+    hours = sum(gap.end - gap.start for gap in gaps) / 3600
+    extent = f"{counted(len(gaps), 'gap')} of {hours:g} h in all, from {zone.spell(gaps[0].start)}"
+    reading.table.grid.warn(f'"{reading.heading}" was filled ({fill}) over {extent}')
+    return samples
+
+
+def _gap_error(gaps: list[Gap], samples: Samples, reading: Reading, zone: Zone) -> InputError:
+    problems = [_gap_problem(gap, samples, reading, zone) for gap in gaps[:_MOST_GAPS_SHOWN]]
+    if more := len(gaps) - len(problems):
+        problems[-1] = replace(problems[-1], cause=f"{problems[-1].cause}. {more:,} more follow")
+    return InputError(problems)
+
+
+def _gap_problem(gap: Gap, samples: Samples, reading: Reading, zone: Zone) -> Problem:
+    table, intervals = reading.table, samples.intervals
+    first, last = zone.spell(gap.start), zone.spell(gap.end)
+    is_real: Mask = samples.rows != ABSENT
+    within = samples[is_real].overlapping(gap.start, gap.end).rows
+    has_later = bool((~np.isnan(samples.values) & (intervals.starts >= gap.end)).any())
+    ways = (
+        "a number"
+        if gap.after < 0
+        else "previous, linear or a number"
+        if has_later
+        else "previous or a number"
+    )
+    advice = f"set the option fill to {ways}"
+    if len(within):
+        cell = table.cells(reading.column)[within[0]]
+        cause = f'"{reading.heading}" has {shown(cell) if cell else "an empty cell"} and so no value'
+        cause, row = f"{cause} from {first} to {last}. Give the value, or {advice}", within[0]
+    elif gap.after < 0:
+        begin = zone.spell(intervals.starts[is_real][0])
+        cause, row = f"the series starts at {begin}, but is needed from {first}", samples.rows[is_real][0]
+        cause += f". Add rows, or {advice}"
+    elif not has_later:
+        finish = zone.spell(intervals.ends[is_real][-1])
+        cause, row = f"the series ends at {finish}, but is needed until {last}", samples.rows[is_real][-1]
+        cause += f". Add rows, or {advice}"
+    else:
+        cause = f"there is a gap after this row: no value from {first} to {last}. Add the missing rows, or {advice}"
+        row = samples.rows[gap.after]
+    return table.grid.problem(cause, table.lines[row])
