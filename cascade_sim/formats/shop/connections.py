@@ -62,6 +62,8 @@ def _connect(objects: Objects, entry: object, origin: Origin) -> None:
         if any({source.kind, target.kind} - READ_KINDS for source, target in pairs):
             return
         raise ValueError(f"{_described(sources[0])} cannot lead to {_described(targets[0])}")
+    # An overlay that reuses a name does not make the base file's connections ambiguous.
+    fitting = [pair for pair in fitting if all(end.origin.rank <= origin.rank for end in pair)] or fitting
     if len(fitting) > 1:
         ways = listed(f"{source.kind} to {target.kind}" for source, target in fitting)
         raise ValueError(

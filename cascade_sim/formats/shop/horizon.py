@@ -100,7 +100,7 @@ def _edges(start: int, end: int, resolution: Steps, unit: int) -> Instants:
             raise ValueError(f"the horizon has more than the limit of {MOST_PERIODS:,} time steps")
         pieces.append(now + length * np.arange(steps))
         now += length * steps
-    return np.r_[np.concatenate(pieces), end].astype(np.int64)
+    return np.concatenate([*pieces, [end]], dtype=np.int64)
 
 
 def needs_horizon(series: object) -> bool:

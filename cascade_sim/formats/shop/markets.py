@@ -21,9 +21,9 @@ def add_markets(case: CaseBuilder) -> None:
     markets: dict[str, list[ShopObject]] = defaultdict(list)
     for market in case.model.of("market"):
         markets[(market.text("market_type") or _ENERGY).lower()].append(market)
-    if market := _main(markets.pop(_ENERGY, [])):
-        _add_price(case, ("market", "price"), market)
-        _note_terms(case, market)
+    if energy := _main(markets.pop(_ENERGY, [])):
+        _add_price(case, ("market", "price"), energy)
+        _note_terms(case, energy)
     for product in RESERVES:
         _add_reserve(case, product, _main(markets.pop(product, [])))
     for market_type, others in markets.items():

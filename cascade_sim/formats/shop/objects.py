@@ -136,7 +136,7 @@ class ShopObject:
         series = self.series(attribute)
         if self.horizon:
             inside = (series.changes > self.horizon.start) & (series.changes < self.horizon.end)
-            value, varies = series.at_instant(self.horizon.start), inside.any()
+            value, varies = series.at_instant(self.horizon.start), bool(inside.any())
         else:
             value, varies = float(series.values[0]), len(series.changes) > 0
         if varies:

@@ -44,7 +44,7 @@ def write_overlay(case: Case, schedule: "xr.Dataset", path: str | os.PathLike[st
 
 def _columns(case: Case, schedule: "xr.Dataset") -> dict[str, dict[str, Steps]]:
     watercourse = case.watercourse
-    known = {"unit": watercourse.units, "pump": watercourse.pumps, "gate": watercourse.gates}
+    known = {"unit": [*watercourse.units], "pump": [*watercourse.pumps], "gate": [*watercourse.gates]}
     given = {key: dimension for key, dimension in _DIMENSIONS.items() if key in schedule.data_vars}
     if not given:
         raise InputError(f"the schedule has none of {listed(_DIMENSIONS)}")

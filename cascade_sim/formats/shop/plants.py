@@ -54,7 +54,7 @@ def is_fixed_speed(pump: ShopObject) -> bool:
 
 def _add_outlet(case: CaseBuilder, part: Section, plant: ShopObject) -> None:
     level, tide = plant.number("outlet_line"), plant.at_start("tides", NOT_SIMULATED)
-    below = part.fields.get("to")
+    below = part.fields.get("to", "")
     has_level_below = below in case.parts("junctions") or "level_curve" in case.parts("reservoirs").get(
         below, {}
     )

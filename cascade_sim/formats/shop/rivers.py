@@ -117,7 +117,8 @@ def _add_weirs(case: CaseBuilder, lake: ShopObject, rivers: list[ShopObject]) ->
             or weir_curves(river, top, river.series("gate_opening_schedule"))
         )
     }
-    full = min(filter(None, [lake.number("hrl"), shape and shape.at(lake.number("max_vol") or 0)]), default=0)
+    tops = (lake.number("hrl"), shape.at(lake.number("max_vol") or 0) if shape else None)
+    full = min((level for level in tops if level), default=0)
     free = [
         river
         for river, family in families.items()

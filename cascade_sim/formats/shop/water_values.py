@@ -18,7 +18,7 @@ _PER_MWH = ("energy_value_input", "endpoint_desc_nok_mwh")
 
 def add_water_values(case: CaseBuilder) -> None:
     in_cuts: set[ShopObject] = set()
-    sets = []
+    sets: list[dict[str, object]] = []
     for group in case.model.of("cut_group"):
         members = dict(_slopes(case, group))
         in_cuts.update(members)
