@@ -33,7 +33,7 @@ def test_base_and_overlay_give_the_schedule_whatever_the_base_planned(base, writ
           reservoir: {{Tjern: {{storage: {txy(2)}}}}}
           plant: {{Verk: {{production_schedule: {txy(30)}}}}}
           generator:
-            Verk_G1: {{production: {txy(30)}, discharge: {txy(16)}, production_schedule_flag: {txy(0)}}}}}
+            Verk_G1: {{production: {txy(30)}, discharge: {txy(16)}, production_schedule_flag: {txy(0)}}}
           gate: {{Forbi: {{discharge: {txy(9)}, schedule_flag: {txy(0)}}}}}
     """)
     wanted = {

@@ -131,7 +131,7 @@ def test_reserve_groups_markets_and_deliveries(valley):
             South: {{frr_up_obligation: {txy(3)}, rr_up_obligation: {txy(0)}}}
           market: {{Down: {{market_type: RR_DOWN, sale_price: {txy(8)}}}}}
           generator:
-            Verk_G1: {{frr_up_delivery: {txy(5)}, rr_down_schedule: {txy(1)}, droop_min: {txy(2)}}}}}
+            Verk_G1: {{frr_up_delivery: {txy(5)}, rr_down_schedule: {txy(1)}, droop_min: {txy(2)}}}
         """,
         links("North > Verk_G1", "Verk_P1 > South"),
     )
