@@ -168,6 +168,7 @@ def test_all_faults_come_at_once_with_their_lines(written):
         "21 524\n": ("21 524,0\n", "decimal point"),
         " 2031030307 28": (" 2031133307 28", "expected a time"),
         "RESERVOIR vol_head Tjern": ("RESERVIOR vol_head Tjern", 'Did you mean "RESERVOIR"?'),
+        "HOUR 8760 -1 HOUR": ("MINUTE 8760 -1 HOUR", "in minutes or in hours"),
         " 0 0 1 18 60": (" 0 0 1 18", "expected 7 fields"),
         " 0.003 0.005": (" 0.003 0.005 0.007", "found 4 numbers"),
     }

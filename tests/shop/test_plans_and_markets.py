@@ -9,7 +9,7 @@ RESULTS = f"""
     model:
       reservoir: {{Tjern: {{storage: {txy(2, 2.5, every=5)}}}}}
       plant: {{Verk: {{production: {txy(20, 0)}, discharge: {txy(11, 0)}, production_schedule: {txy(21)}}}}}
-      generator: {{Verk_G1: {{production: {txy(20, 0)}, discharge: {txy(11, 0)}}}}}
+      generator: {{Verk_G1: {{production: {txy(20, 2e-14)}, discharge: {txy(11, 0)}}}}}
       pump: {{Verk_P1: {{consumption: {txy(0, 18.2)}, upflow: {txy(0, 7.5)}}}}}
       gate: {{Forbi: {{discharge: {txy(1.4)}}}, Flom: {{discharge: {txy(3)}}}}}
 """

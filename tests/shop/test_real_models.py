@@ -1,6 +1,7 @@
 import csv
 import re
 
+import numpy as np
 import pytest
 from shop.helpers import VALLEY, links, notes, txy
 
@@ -48,6 +49,33 @@ def test_models_in_both_formats_are_equal(real):
         assert prices[0] == pytest.approx(prices[1])
     renamed = str(one.watercourse.model_dump()).replace("Plant1_", "P1")
     assert renamed == str(other.watercourse.model_dump())
+
+
+def test_shops_own_plan_balances_in_the_translated_case(real):
+    """The equations, applied to what was read, must give the power and the volumes that SHOP claims."""
+    case = real("yaml_standard/basic_model_results.yaml")
+    time, lakes, schedule = case.time, case.watercourse.reservoirs, case.schedule
+    volumes = {name: schedule.volume[name].timeline(time).at(time.edges) for name in lakes}
+    levels = {name: lake.level_at(volumes[name][:-1]) for name, lake in lakes.items()}
+    flows = {name: series.timeline(time).means(time.edges) for name, series in schedule.discharge.items()}
+    # The first reservoir's inflow was overwritten after SHOP's run, which had none.
+    net = {"Reservoir1": 0, "Reservoir2": case.inflow["Reservoir2"].timeline(time).means(time.edges)}
+    for plant in case.watercourse.plants.values():
+        gross = levels[plant.from_] - np.maximum(plant.outlet_level, levels.get(plant.to, 0))
+        for name, unit in plant.units.items():
+            shared_flow = sum(flows[n] for n, other in plant.units.items() if other.penstock == unit.penstock)
+            heads = gross - plant.penstocks[unit.penstock].loss_factor * shared_flow**2
+            chart = unit.turbine_efficiency
+            by_curve = np.array([np.interp(flows[name], curve.flow, curve.efficiency) for curve in chart])
+            percent = [
+                np.interp(h, [c.head for c in chart], e) for h, e in zip(heads, by_curve.T, strict=True)
+            ]
+            claimed = schedule.power[name].timeline(time).means(time.edges)
+            np.testing.assert_allclose(9.81e-5 * heads * flows[name] * percent, claimed, atol=1e-5)
+            net[plant.from_] = net[plant.from_] - flows[name]
+            net[plant.to] = net.get(plant.to, 0) + flows[name]
+    for name, start in case.start_volumes.items():
+        np.testing.assert_allclose(start + 0.0036 * np.cumsum(net[name]), volumes[name][1:], atol=1e-5)
 
 
 def test_the_largest_model_has_all_its_objects(real):

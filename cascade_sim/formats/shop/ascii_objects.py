@@ -14,7 +14,7 @@ _FIELDS = {
     "pelton": "- - penstock startcost_const num_needle_comb",
     "needle_combination": "- - p_nom p_min p_max",
     "pump": "- - penstock p_nom startcost_const | p_min p_max",
-    "gate": "- - - time_delay | - - max_discharge",
+    "gate": "- - - time_delay | num_parallel_gates - max_discharge",
     "tunnel": "loss_factor start_height end_height | diameter length",
     "creek_intake": "- main_tunnel_loss creek_tunnel_loss net_head | -",
     "pressure_point": "- loss_factor_1",

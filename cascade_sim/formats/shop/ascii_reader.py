@@ -47,8 +47,10 @@ def _read_optimization(document: AsciiDocument, block: Block) -> None:
     elif subject == "time_resolution" or (not subject[0].isalpha() and block.rows):
         first = block.row(0, "the series of time steps")
         resolution = parse_series(block.rows)
-        unit = resolution.unit.lower() if resolution.unit.lower() in SECONDS_IN else first.words[3]
-        document.put(("time", "timeunit"), Parsed(unit.lower().removesuffix("s")), first)
+        unit, label = (word.lower().removesuffix("s") for word in (first.words[3], resolution.unit))
+        if label in SECONDS_IN and label != unit:
+            raise first.fault(f"the steps may be counted in {unit}s or in {label}s; give both units alike")
+        document.put(("time", "timeunit"), Parsed(unit), first)
         document.put(("time", "timeresolution"), resolution, first)
     elif subject[0].isalpha():
         document.put(("model", SETTINGS, SETTINGS, subject), parse_value(block), header)

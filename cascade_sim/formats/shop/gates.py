@@ -108,6 +108,8 @@ def _add_gate(case: CaseBuilder, gate: ShopObject, lake: ShopObject) -> None:
     share = share.unless(flow)
     opening = _add_curves(case, part, lake, flag)
     if opening is not None:
+        if (gate.number("num_parallel_gates") or 1) > 1:
+            gate.note(ASSUMED, "a gate's functions give the flow of all its parallel gates together")
         opening = share.filled(opening).unless(flow)
     elif not share.is_blank:
         if not bounds:

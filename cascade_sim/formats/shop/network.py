@@ -1,7 +1,5 @@
 """Everything under pressure. SHOP connects objects end to end; our model joins tunnels at named points."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from cascade_sim.errors import listed
@@ -67,13 +65,12 @@ class _Points:
         self.case = case
         items = case.model.of(*_OPEN_WATER, *JUNCTIONS, "creek_intake", *_ENDS)
         ports = list(dict.fromkeys(port for item in items for port in (_way_in(item), _way_out(item))))
-        numbers = {port: str(number) for number, port in enumerate(ports)}
         links = [link for item in items for link in item.outputs if _touches(link)]
-        joints = [(numbers[_way_out(link.source)], numbers[_way_in(link.target)]) for link in links]
-        self._ports: dict[Port, list[Port]] = defaultdict(list)
-        for group in connected([*((number, number) for number in numbers.values()), *joints]):
-            together = [ports[number] for number in sorted(map(int, group))]
-            self._ports.update(dict.fromkeys(together, together))
+        joints = [(_way_out(link.source), _way_in(link.target)) for link in links]
+        self._ports: dict[Port, list[Port]] = {}
+        for group in connected([*((port, port) for port in ports), *joints]):
+            # The order of `ports` puts first whatever has the best claim to name the point.
+            self._ports.update(dict.fromkeys(group, sorted(group, key=ports.index)))
         self._names: dict[Port, str] = {}
 
     def is_loose(self, port: Port) -> bool:

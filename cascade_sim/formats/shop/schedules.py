@@ -10,6 +10,7 @@ from cascade_sim.formats.shop.plants import is_fixed_speed
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_CHECKED
 from cascade_sim.formats.shop.reservoirs import level_curve
 from cascade_sim.formats.shop.values import BLANK, Steps, combined, spelt
+from cascade_sim.model.references import SOLVER_DUST
 
 # Our schedule's keys, each with SHOP's result. The input that prescribes it ends in "_schedule".
 QUANTITIES = {
@@ -42,7 +43,7 @@ class _Plan(NamedTuple):
 
 def planned(item: ShopObject, result: str, *orders: str) -> Steps:
     """Return one of SHOP's results, unless a later file has given new orders."""
-    series = item.plain_series(result)
+    series = combined(lambda value: np.where(abs(value) < SOLVER_DUST, 0, value), item.plain_series(result))
     return series if item.rank(result) >= item.rank(*orders) else BLANK
 
 
