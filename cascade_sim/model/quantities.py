@@ -82,6 +82,7 @@ _REWRITES = (
     (r"\bcubic (?:feet|foot)\b|\bcu\.? ?ft\b", "ft3"),
     (r"\bcubic met(?:er|re)s?\b", "m3"),
     (r"\b(?:million|millioner|mill|milj|mio|106|1e6)\.? ?m3", "mm3"),
+    (r"\b(?:thousands?|tusen|tausend|103|1e3)\.? ?m3", "dam3"),
     (r"\s+(?:per|pr\.?|pro)\s+", "/"),
     (r"[ .·]([a-z]+3?)[-\u2212]1\b", r"/\1"),
     (r"/\(?mw[ ,·]h\)?$", "/mw/h"),
@@ -116,7 +117,7 @@ def is_unit(text: str) -> bool:
 
 
 def resembles_unit(text: str) -> bool:
-    """Tell whether text is likely a unit that is not known, such as kg/s or 1000 EUR, and so must not be ignored."""
+    """Tell whether text is likely an unknown unit, such as kg/s or 1000 EUR, which must not be ignored."""
     first, *divisors = _tidy(text).split("/")
     if divisors:
         parts = (first, *divisors)

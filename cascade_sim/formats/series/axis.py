@@ -25,7 +25,7 @@ from cascade_sim.model.time import DAY
 
 @dataclass(frozen=True)
 class Axis:
-    """`rows` has the table's row for each interval. `repeats` pairs each further row for a time with the first."""
+    """`rows` has the table's row for each interval. `repeats` pairs later rows for a time with the first."""
 
     intervals: Intervals
     rows: Integers

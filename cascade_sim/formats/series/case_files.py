@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.errors import InputError, Problem, counted
+from cascade_sim.errors import InputError, Problem, counted, listed
+from cascade_sim.formats.series.axis import Axis
 from cascade_sim.formats.series.gaps import Gap, Samples, filled, gaps_in, with_missing_rows
-from cascade_sim.formats.series.intervals import Intervals
+from cascade_sim.formats.series.intervals import Intervals, whole_days
 from cascade_sim.formats.series.options import Options, as_options
 from cascade_sim.formats.series.profiles import Profile
 from cascade_sim.formats.series.reading import Reading, SeriesFile
@@ -62,10 +63,10 @@ class SeriesFiles:
         blanks_allowed: bool = False,
         edges: Instants | None = None,
     ) -> tuple[Instants, NDArray[np.float64]]:
-        """Return instants, the first at or before `start`, and values in `unit` that each hold until the next.
+        """Return instants, the first at or before `start`, and values in `unit` that hold until the next.
 
-        With `blanks_allowed`, as for a schedule, an empty cell is NaN, and rows that keep no step hold until
-        the next. `edges` are those of the case's periods: a row for each of them is whole, however uneven.
+        With `blanks_allowed`, as for a schedule, an empty cell is NaN, and rows that keep no step hold
+        until the next. `edges` are those of the case's periods: a row for each is whole, however uneven.
         """
         file, options = self._open(spec, folder)
         reading, zone = file.read(options, timezone), named_zone(timezone)
@@ -86,6 +87,7 @@ class SeriesFiles:
         elif gaps:
             raise _gap_error(gaps, samples, reading, zone)
         samples = samples.overlapping(start, end)
+        _warn_of_changing_step(samples, reading)
         return samples.intervals.starts, self._converted(samples, reading, unit)
 
     def _open(self, spec: Spec, folder: Path) -> tuple[SeriesFile, Options]:
@@ -142,6 +144,18 @@ def _held(samples: Samples, end: int, reading: Reading) -> Samples:
     return replace(samples, intervals=Intervals(starts, starts, ends))
 
 
+def _warn_of_changing_step(samples: Samples, reading: Reading) -> None:
+    """Markets have gone from hours to quarters. Any other change of step could be rows that were lost."""
+    if not samples.intervals.is_inferred or not isinstance(reading.axis, Axis):
+        return
+    intervals = reading.axis.intervals
+    steps = whole_days(intervals.ends - intervals.starts)
+    longest = whole_days(samples.intervals.ends - samples.intervals.starts).max()
+    if longest > 1.2 * steps.min() and intervals.resolutions() != ["1h", "15min"]:
+        apart = listed(intervals.resolutions())
+        reading.table.grid.warn(f"its rows are {apart} apart, and each was taken to hold until the next")
+
+
 def _filled(
     samples: Samples,
     fill: str | float,
@@ -196,6 +210,6 @@ def _gap_problem(gap: Gap, samples: Samples, reading: Reading, zone: Zone) -> Pr
         cause, row = f"the series ends at {finish}, but is needed until {last}", samples.rows[is_real][-1]
         cause += f". Add rows, or {advice}"
     else:
-        cause = f"there is a gap after this row: no value from {first} to {last}. Add the missing rows, or {advice}"
+        cause = f"there is a gap after this row: no value from {first} to {last}. Add rows, or {advice}"
         row = samples.rows[gap.after]
     return table.grid.problem(cause, table.lines[row])

@@ -90,7 +90,7 @@ def clocks_of(fields: Fields) -> tuple[Moments, Mask]:
 
 
 def with_ranges_restored(fields: Fields) -> Fields:
-    """In "2026-01-05 07:00-08:00" the last part looks like an offset, until it is seen to follow the clock."""
+    """In "2026-01-05 07:00-08:00" the last part looks like an offset, but it follows the clock."""
     west = (fields["west"] == 1) & (fields["seconds"] == ABSENT)
     if not west.all() or len(west) < 2:
         return fields

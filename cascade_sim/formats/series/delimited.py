@@ -37,7 +37,7 @@ def delimited_grid(text: str, file: str, encoding: str | None) -> Grid:
 
 
 def _unwrapped(line: str) -> str:
-    """A spreadsheet that took a whole line for one cell saves it in quotes, perhaps with empty cells after."""
+    """A spreadsheet that took a whole line for one cell saves it in quotes, perhaps with empty cells."""
     line = line.rstrip(",;\t")
     inner = line[1:-1]
     is_wrapped = len(line) > 1 and line[0] == line[-1] == '"' and '"' not in inner.replace('""', "")

@@ -46,7 +46,7 @@ def gaps_in(samples: Samples, counts: Mask, start: int, end: int) -> list[Gap]:
 
 
 def with_missing_rows(samples: Samples, start: int, end: int) -> Samples:
-    """Add empty rows, as long as their neighbours, wherever a horizon has none. Raises ValueError if too many."""
+    """Add empty rows, as long as their neighbours, where a horizon has none. Too many raise ValueError."""
     old = samples.intervals
     begins, stops = np.r_[min(start, old.starts[0]), old.ends], np.r_[old.starts, max(end, old.ends[-1])]
     places = np.flatnonzero((begins < stops) & (stops > start) & (begins < end))
@@ -62,7 +62,7 @@ def with_missing_rows(samples: Samples, start: int, end: int) -> Samples:
     ends = np.where(number + 1 == np.repeat(counts, counts), stops[at], starts + np.repeat(steps, counts))
     stamps = starts + (old.stamps[0] - old.starts[0])
     intervals = Intervals(
-        *(np.insert(a, at, b) for a, b in ((old.stamps, stamps), (old.starts, starts), (old.ends, ends)))
+        np.insert(old.stamps, at, stamps), np.insert(old.starts, at, starts), np.insert(old.ends, at, ends)
     )
     return Samples(intervals, np.insert(samples.values, at, np.nan), np.insert(samples.rows, at, ABSENT))
 

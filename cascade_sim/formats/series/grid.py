@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from cascade_sim.errors import CaseWarning, InputError, Problem
 
+Row = Sequence[str]
+
 SPACES = " "
 
 
@@ -15,7 +17,7 @@ class Grid:
 
     file: str
     kind: str
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Row]
     lines: Sequence[int]
     encoding: str | None = None
     separator: str | None = None
@@ -33,8 +35,19 @@ class Grid:
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.file}: {self._on_sheet(message)}", CaseWarning, stacklevel=2)
 
+    def as_line(self, row: Row) -> str:
+        return (", " if self.separator == "," else " ").join(filter(None, map(str.strip, row)))
+
     def _on_sheet(self, text: str) -> str:
         return f'on sheet "{self.sheet}", {text}' if self.sheet and self.kind == "workbook" else text
+
+
+def cell_of(row: Row, column: int) -> str:
+    return row[column].strip() if column < len(row) else ""
+
+
+def column_of(rows: Sequence[Row], column: int) -> list[str]:
+    return [row[column].strip() if column < len(row) else "" for row in rows]
 
 
 def number_cell(number: float) -> str:
@@ -45,7 +58,7 @@ def number_cell(number: float) -> str:
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
 
 
-def is_comment(row: Sequence[str]) -> bool:
+def is_comment(row: Row) -> bool:
     # A spreadsheet's error values, such as #N/A and #REF!, also start with the sign.
     first = row[0].lstrip() if row else ""
     is_error = first == "#N/A" or (first.isupper() and first.endswith(("!", "?")) and " " not in first)

@@ -12,7 +12,10 @@ from cascade_sim.model.quantities import currency_of, is_unit, resembles_unit
 
 _BRACKETS = re.compile(r"\s*(?:\[([^\[\]]+)\]|\(((?:[^()]|\([^()]*\))+)\))")
 # Out of brackets, short units such as m, l and GL are more often part of a name.
-_PLAIN_UNITS = frozenset(["kw", "mw", "gw", "kwh", "mwh", "gwh", "twh", "m3", "mm3", "hm3", "m3s", "cms", "cfs", "kcfs", "cumecs", "moh", "masl", "%", "€"])
+_PLAIN_UNIT = re.compile(r"[kmg]wh?|twh|[mh]?m3|m3s|cms|k?cfs|cumecs|moh|masl|%|€")
+_MULTIPLE = re.compile(
+    r"(?i)(?:(?<=[(\[x*])|(?<=[x*] ))(?:1 ?000+|10\^\d)|\b(?:thousand|tusen|tausend|million|mio\b)\w*"
+)
 _UNIT_WORDS = r"\b(?:in|i|units?(?: of measure)?|enhet|enhed|einheit|yksikkö)\b[\s:=;,]*"
 _MOST_WORDS_IN_A_UNIT = 5
 
@@ -37,15 +40,25 @@ class Heading:
 @lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str | None]:
     """Split "G1 (MW)", "Price EUR/MWh" or "flow_m3s" into its name and its unit."""
+    name, unit = _bracketed_unit(header) or _last_unit(header)
+    unit = unit or next(iter(_units_among_words(header)), None)
+    # A factor that stands apart from its unit must not be lost, even if the two are then not understood.
+    if unit and (factor := _MULTIPLE.search(header)) and factor[0] not in unit:
+        unit = f"{factor[0]} {unit}"
+    return name.strip() or header, unit
+
+
+def _bracketed_unit(header: str) -> tuple[str, str] | None:
     for found in reversed(list(_BRACKETS.finditer(header[:500]))):
         inside = (found[1] or found[2]).strip()
-        if unit := inside if is_unit(inside) or resembles_unit(inside) else _last_unit(inside)[1]:
-            name = header[: found.start()] + header[found.end() :]
-            return name.strip() or header, unit
-    name, unit = _last_unit(header)
-    if unit is None and (among := _units_among_words(header)):
-        return header, among[0]
-    return name or header, unit
+        # (L) and (M) are more likely left and middle.
+        if is_unit(inside) and not (len(inside) == 1 and inside.isupper()):
+            unit: str | None = inside
+        else:
+            unit = _last_unit(inside)[1] or next(iter(_units_among_words(inside)), None)
+        if unit := unit or (inside if resembles_unit(inside) else None):
+            return header[: found.start()] + header[found.end() :], unit
+    return None
 
 
 def _last_unit(text: str) -> tuple[str, str | None]:
@@ -59,10 +72,8 @@ def _last_unit(text: str) -> tuple[str, str | None]:
 
 
 def _is_plainly_unit(text: str) -> bool:
-    if len(text) < 2 and text not in _PLAIN_UNITS:
-        return False
     is_compound = re.search(r"/|\s(?:per|pr|pro)\b|[-\u2212]1$|^(?:mill|mio|1000)", text, re.IGNORECASE)
-    is_plain = folded(text) in _PLAIN_UNITS or (len(text) == 3 and currency_of(text))
+    is_plain = _PLAIN_UNIT.fullmatch(folded(text)) or (len(text) == 3 and currency_of(text))
     return bool(is_compound or is_plain) and is_unit(text)
 
 
@@ -84,7 +95,7 @@ def unit_in_titles(titles: Sequence[str], heading: str) -> str | None:
 
 
 def _units_in(titles: Sequence[str], lead: str) -> set[str]:
-    units = set()
+    units: set[str] = set()
     for title in titles:
         named = re.findall(rf"(?i)(?:{lead})([^\s,;()]{{2,}})\s*(?:$|[,;(])", title[:500])
         bracketed = [

@@ -16,7 +16,7 @@ _LOST_ROWS_BEYOND_CHANCE = 6
 
 @dataclass(frozen=True)
 class Intervals:
-    """`stamps` are as written. Where lengths are inferred from them, `is_uneven` says that they keep no step."""
+    """`stamps` are as written. Where lengths are inferred from them, `is_uneven` means they keep no step."""
 
     stamps: Instants
     starts: Instants
@@ -98,7 +98,7 @@ def _moved(points: Instants, lengths: Integers, months: int, zone: Zone) -> Inst
 
 
 def _usual_steps(steps: Integers) -> Integers:
-    """Return the step to expect after each row: a longer one is a gap, unless the resolution changes there."""
+    """Return the step to expect after each row, so that a longer one is a gap. The resolution may change."""
     firsts = np.flatnonzero(np.diff(steps, prepend=0))
     sizes, counts = steps[firsts], np.diff(firsts, append=len(steps))
     previous, following = np.r_[sizes[1:2], sizes[:-1]], np.r_[sizes[1:], sizes[-2:-1]]
@@ -118,7 +118,7 @@ def _usual_steps(steps: Integers) -> Integers:
     before = sizes[kept[np.maximum(np.searchsorted(kept, places, "right") - 1, 0)]]
     after = sizes[kept[np.minimum(np.searchsorted(kept, places), len(kept) - 1)]]
     usual = np.repeat(np.minimum(before, after), counts)
-    return np.r_[usual, usual[-1]]
+    return np.append(usual, usual[-1])
 
 
 def _is_resolution(size: int, count: int, neighbours: list[int]) -> bool:

@@ -16,7 +16,8 @@ MOST_VALUES = 20_000_000
 def netcdf_grids(content: bytes, file: str) -> list[Grid]:
     try:
         # From memory, since the library cannot open every path that Windows allows.
-        store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("series", memory=content))
+        opened = netCDF4.Dataset("series", memory=content)
+        store = xr.backends.NetCDF4DataStore(opened)  # type: ignore[no-untyped-call]
         with xr.open_dataset(store, decode_timedelta=False) as dataset:
             if (size := sum(variable.size for variable in dataset.variables.values())) > MOST_VALUES:
                 raise ValueError(f"it holds {size:,} values, and the limit is {MOST_VALUES:,}")

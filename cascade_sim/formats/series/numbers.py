@@ -30,7 +30,7 @@ _BODIES = {
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` are NaN for empty cells and missing marks, and for the `faulty`, which have digits but no sense."""
+    """`values` are NaN for empty cells, missing marks, and the `faulty`: digits that make no number."""
 
     values: NDArray[np.float64]
     faulty: NDArray[np.bool_]
@@ -49,7 +49,7 @@ def read_numbers(
     decimal: str | None,
     neighbours: Callable[[], Iterable[str]],
 ) -> Numbers:
-    """Read a column. Where 1.234 or 1,234 could be either, its other cells decide, and then the `neighbours`."""
+    """Read a column. Where 1.234 or 1,234 could be either, its other cells decide, or else `neighbours`."""
     text = "\n".join(cells)
     shapes = _shapes(text)
     mark = decimal or _decimal_mark(shapes, cells, lines, grid, neighbours)

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from cascade_sim.formats.series import dates
+from cascade_sim.formats.series.data_rows import TIME_EXAMPLES
 from cascade_sim.formats.series.dates import Moments
-from cascade_sim.formats.series.layout import TIME_EXAMPLES
 from cascade_sim.formats.series.options import Options
 from cascade_sim.formats.series.profiles import Profile, profile_of
 from cascade_sim.formats.series.stamps import Fields, Integers
 from cascade_sim.formats.series.table import Table
 from cascade_sim.formats.series.time_columns import TimeColumns
 from cascade_sim.formats.series.wall_times import WallTimes, whole_numbers, with_clock_columns
-from cascade_sim.formats.series.words import month_number
+from cascade_sim.formats.series.words import calendar_part, month_number
 from cascade_sim.model.time import DAY, HOUR
 
 _SERIAL_OF_1970 = 25_569
@@ -70,6 +70,10 @@ def _from_one_column(table: Table, column: int, options: Options) -> WallTimes |
     def all_are(pattern: str) -> bool:
         return all(map(re.compile(pattern).fullmatch, cells))
 
+    if calendar_part(table.headings[column].text) == "week" and all_are(r"\d{6}"):
+        starts, exists = dates.mondays(*np.divmod(whole_numbers(table, column), 100))
+        table.refuse_first(~exists, column, _NO_DATE)
+        return WallTimes(Moments.local(starts), "ISO week", Moments.local(starts + 7 * DAY))
     if all_are(r"(1[7-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?") and not _is_unix(
         cells
     ):

@@ -53,12 +53,13 @@ def choose_zone(
 
 def _stated_zone(table: Table, columns: TimeColumns, times: WallTimes) -> ZoneChoice | None:
     for column in columns.used:
-        if zone := zone_in_heading(table.headings[column].whole):
+        heading = table.headings[column]
+        if zone := zone_in_heading(heading.text) or zone_in_titles(heading.context):
             return ZoneChoice(zone, "heading")
     if times.labelled_zone:
         return ZoneChoice(times.labelled_zone, "cells")
     zone = zone_in_titles(table.titles)
-    return zone and ZoneChoice(zone, "title")
+    return ZoneChoice(zone, "title") if zone else None
 
 
 def _weighed(
@@ -97,7 +98,7 @@ def _zone_of_clock_changes(times: WallTimes, assumed: Zone, are_empty: AreEmpty)
         instants, is_skipped = _instants(Moments.local(walls[rows]), zone)
         steps = np.diff(np.sort(instants))
         odd = (steps != np.median(steps)) & (steps < DAY)
-        return rows[np.r_[False, odd] | is_skipped]
+        return np.compress(np.r_[False, odd] | is_skipped, rows)
 
     if not len(faults := uneven(assumed)):
         return None
@@ -106,7 +107,7 @@ def _zone_of_clock_changes(times: WallTimes, assumed: Zone, are_empty: AreEmpty)
 
 
 def placed(table: Table, times: WallTimes, zone: Zone, are_empty: AreEmpty) -> tuple[Instants, Mask]:
-    """Return each row's instant, and which rows to keep: some exports have an empty row for the skipped hour."""
+    """Return each row's instant, and which rows to keep: the skipped hour may have an empty row."""
     instants, is_skipped = _instants(times.start, zone)
     if not times.has_clock:
         return instants, np.ones(len(instants), bool)
@@ -126,7 +127,8 @@ def placed(table: Table, times: WallTimes, zone: Zone, are_empty: AreEmpty) -> t
     if len(valued := skipped[~are_empty(skipped)]):
         when = UTC.spell(times.start.walls[valued[0]])
         cause = f"{when} does not exist in {zone.name}: the clocks skip it"
-        advice = f"If the file keeps no summer time, set the option timezone, as in {zone.without_summer_time().name}"
+        standard = zone.without_summer_time().name
+        advice = f"If the file keeps no summer time, set the option timezone, as in {standard}"
         if times.numbered is not None and times.numbered[valued[0]] * times.step >= DAY:
             cause, advice = (
                 f"the day has no such hour in {zone.name}",
@@ -185,7 +187,7 @@ def _on_days_counted_through(
 
 
 def stated_ends(times: WallTimes, starts: Instants, zone: Zone) -> Instants:
-    """Return each row's end. Exports often miswrite it by a clock change, where the row before gives its length."""
+    """Return each row's end. Where one is miswritten at a clock change, the row before gives the length."""
     assert times.end is not None
     if times.numbered is not None:
         return starts + times.step

@@ -32,7 +32,7 @@ class Profile:
         zone = ZoneInfo(timezone)
         margin = 370 * DAY if self.rows.form == "yearly" else 32 * DAY
         first, last = in_zone(start - margin, zone), in_zone(end + margin, zone)
-        days = self.rows.timeline(Time(start=first, end=last, timezone=timezone))
+        days = self.rows.timeline(Time.model_validate({"start": first, "end": last, "timezone": timezone}))
         begins = np.diff(days.values, prepend=-1) != 0
         # Week 53 and 29 February may borrow a row, and still have their own amount of water.
         begins |= self.rows.form == "daily"

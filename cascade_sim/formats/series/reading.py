@@ -112,10 +112,10 @@ class SeriesFile:
             )
         if len(found) > 1:
             found = self._fitting(found, options.column)
-        for grid, error in errors:
+        for grid, fault in errors:
             # A sheet with a fault in its times may be the very one meant.
-            if any(has_date(cell) for row in grid.rows[5:50:5] for cell in row[:5]):
-                grid.warn(f"nothing was read. {error.problems[0]}")
+            if sum(any(map(has_date, row[:5])) for row in grid.rows[:50]) > 1:
+                grid.warn(f"nothing was read. {fault.problems[0]}")
         return found[0]
 
     def _fitting(self, found: list[Selection], name: str | None) -> list[Selection]:
@@ -173,7 +173,8 @@ def _refuse_rival_rows(selection: Selection, axis: Axis, values: NDArray[np.floa
         row, other = int(again[differs][0]), int(first[differs][0])
         table = selection.table
         advice = selection.telling_apart(row, other) or (
-            f"Remove one; if the clocks go back here, set the option timezone (it was read as {axis.choice.zone.name})"
+            f"Remove one; or if the clocks go back here, unlike in {axis.choice.zone.name}, "
+            "set the option timezone"
         )
         cause = f"this row has the same time as line {table.lines[other]}, and another value"
         raise table.grid.error(f"{cause}. {advice}", table.lines[row])

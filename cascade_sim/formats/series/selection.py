@@ -9,6 +9,7 @@ from cascade_sim.errors import InputError, Problem, listed, suggestion
 from cascade_sim.formats.series.grid import Grid
 from cascade_sim.formats.series.headers import Heading, find_column, matching_columns, quoted, split_unit
 from cascade_sim.formats.series.numbers import is_number
+from cascade_sim.formats.series.stamps import Integers
 from cascade_sim.formats.series.table import Table
 from cascade_sim.formats.series.time_columns import TimeColumns
 from cascade_sim.formats.series.words import folded, names_code, words_in
@@ -83,7 +84,8 @@ class Selection:
             is_label = self.is_text(column) or names_code(self.table.headings[column].text)
             if cells[row] != cells[other] and cells[other] and (is_label or 10 * len(labels) < len(cells)):
                 name = self.table.headings[column].text
-                return f'"{name}" has {listed(labels)}: pick one with the option where, as in {{{name}: {cells[other]}}}'
+                example = f"{{{name}: {cells[other]}}}"
+                return f'"{name}" has {listed(labels)}: pick one with the option where, as in {example}'
         return None
 
 
@@ -101,7 +103,7 @@ def filtered(table: Table, where: tuple[tuple[str, str], ...]) -> tuple[Table, f
     return table, frozenset(columns)
 
 
-def _rows_with(table: Table, column: int, wanted: str) -> np.typing.NDArray[np.int64]:
+def _rows_with(table: Table, column: int, wanted: str) -> Integers:
     """Match a label whole, or as the one label that has it as a word, as NO2 in BZN|NO2."""
     cells = table.cells(column)
     labels = set(cells)

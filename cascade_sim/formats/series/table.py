@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from cascade_sim.formats.series.grid import Grid, spread
+from cascade_sim.formats.series.grid import Grid, Row, column_of, spread
 from cascade_sim.formats.series.headers import Heading
 from cascade_sim.formats.series.numbers import is_number
-from cascade_sim.formats.series.stamps import Integers
+from cascade_sim.formats.series.stamps import Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +14,7 @@ class Table:
     """`anchor` is the column by which rows of data were told from others: a date, or a part of one."""
 
     grid: Grid
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Row]
     lines: Integers
     headings: Sequence[Heading]
     header_line: int | None
@@ -45,12 +43,8 @@ class Table:
             self, rows=[self.rows[row] for row in kept.tolist()], lines=self.lines[kept], _cells={}
         )
 
-    def refuse_first(self, faulty: np.typing.NDArray[np.bool_], column: int, cause: str) -> None:
+    def refuse_first(self, faulty: Mask, column: int, cause: str) -> None:
         """Raise for the first faulty row, if any, quoting its cell."""
         if faulty.any():
             row = int(faulty.argmax())
             raise self.grid.error(f'"{self.cells(column)[row][:80]}" {cause}', self.lines[row])
-
-
-def column_of(rows: Sequence[Sequence[str]], column: int) -> list[str]:
-    return [row[column].strip() if column < len(row) else "" for row in rows]

@@ -7,7 +7,14 @@ from dataclasses import dataclass, field, replace
 from cascade_sim.formats.series.headers import find_column, quoted
 from cascade_sim.formats.series.stamps import has_date, is_clock
 from cascade_sim.formats.series.table import Table
-from cascade_sim.formats.series.words import calendar_part, names_end, names_start, names_time, words_in
+from cascade_sim.formats.series.words import (
+    calendar_part,
+    month_number,
+    names_end,
+    names_start,
+    names_time,
+    words_in,
+)
 from cascade_sim.formats.series.zones import LABEL_OFFSETS, UTC, zone_in_heading
 
 _PARTS_IN_ORDER = ("year", "month", "day", "hour", "minute")
@@ -15,7 +22,7 @@ _PARTS_IN_ORDER = ("year", "month", "day", "hour", "minute")
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """`date` holds a whole date, unless `parts` has columns such as year and week. `unused` are no values either."""
+    """`date` holds a whole date, unless there are `parts` such as year and week. `unused` repeat the time."""
 
     date: int
     clock: int | None = None
@@ -41,19 +48,20 @@ def time_columns(table: Table, asked: str | None) -> TimeColumns:
         return [at for at, cells in enumerate(samples) if 2 * sum(map(bool, map(test, cells))) > len(cells)]
 
     dated, clocks = columns_with(has_date), columns_with(is_clock)
+    counted = columns_with(lambda cell: re.fullmatch(r"\d{1,4}", cell) or month_number(cell))
     parts = {
         part: column
         for column in reversed(table.columns)
         if (part := calendar_part(table.headings[column].text))
-        and column not in dated + clocks
-        and samples[column]
+        and (column in counted or (part == "hour" and samples[column] and column not in dated + clocks))
     }
     date = find_column(asked, table.headings, table.grid, "time_column") if asked else table.anchor
     if date in dated and not asked:
         date = _main_date(table, dated)
     if table.header_line is None and not dated:
         parts = _unnamed_parts(table, samples)
-    unused = frozenset([*dated, *clocks, *parts.values()])
+    # A heading such as PV or HE may also be a unit's name.
+    unused = frozenset([*dated, *clocks, *(at for at in parts.values() if len(table.headings[at].text) > 2)])
     columns = TimeColumns(
         date, zone=_zone_column(table, samples), is_numeric=date not in dated, unused=unused
     )
@@ -69,10 +77,11 @@ def _main_date(table: Table, dated: list[int]) -> int:
     """Of several columns of dates take the one that varies, marks the start, and is surest of its zone."""
     if len(dated) == 1:
         return dated[0]
-    headings = {column: table.headings[column].whole for column in dated}
-    variety = {column: len(set(table.cells(column)) - {""}) for column in dated}
-    rivals = [column for column in dated if variety[column] >= 0.9 * max(variety.values())]
-    rivals = [column for column in rivals if not names_end(headings[column])] or rivals
+    headings = {column: table.headings[column].text for column in dated}
+    starts = [column for column in dated if not names_end(headings[column])] or dated
+    variety = {column: len(set(table.cells(column)) - {""}) for column in starts}
+    # A local clock repeats an hour in autumn.
+    rivals = [column for column in starts if variety[column] >= 0.7 * max(variety.values())]
 
     def certainty(column: int) -> tuple[bool, bool, bool, bool]:
         zone = zone_in_heading(headings[column])
@@ -103,9 +112,9 @@ def _follows(table: Table, start: int, end: int) -> bool:
 
 
 def _end_date(table: Table, date: int, dated: list[int]) -> int | None:
-    zone = zone_in_heading(table.headings[date].whole)
+    zone = zone_in_heading(table.headings[date].text)
     for column in dated:
-        heading = table.headings[column].whole
+        heading = table.headings[column].text
         is_end = names_end(heading) or (column > date and _follows(table, date, column))
         if (
             column != date
@@ -161,10 +170,8 @@ def _unnamed_parts(table: Table, samples: list[list[str]]) -> dict[str, int]:
     parts = {"year": 0}
     for column, part in zip(table.columns[1:-1], _PARTS_IN_ORDER[1:], strict=False):
         times = list(zip(*(table.cells(earlier) for earlier in parts.values()), strict=True))
-        if (
-            (2 * len(set(times)) > len(times) + 1
-            and len(parts) > 2)
-            or not all(map(str.isdecimal, samples[column]))
+        if (2 * len(set(times)) > len(times) + 1 and len(parts) > 2) or not all(
+            map(str.isdecimal, samples[column])
         ):
             break
         parts[part] = column
@@ -172,8 +179,8 @@ def _unnamed_parts(table: Table, samples: list[list[str]]) -> dict[str, int]:
             break
     if list(parts) == ["year", "month"]:
         largest = max(int(cell) for cell in table.cells(1) if cell.isdecimal())
-        part = {12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}.get(largest)
-        if part is None or (part == "month" and len(set(table.cells(0))) == 1):
+        part = {12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}.get(largest, "")
+        if not part or (part == "month" and len(set(table.cells(0))) == 1):
             cause = (
                 "the second column could be months, weeks or days. Add a header row, as in: year week flow"
             )

@@ -9,29 +9,37 @@ def _meanings(spellings: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
 
+def _any_of(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 _PARTS = _meanings(
     {
-        "year": "year yr yyyy år aar ar jahr vuosi année annee",
+        "year": "year yr yyyy år aar jahr vuosi année annee",
         "month": "month mon mm måned maned maaned mnd månad manad monat kuukausi kk mois",
         "week": "week wk uke ukenr uge vecka woche kw kalenderwoche viikko semaine",
         "day": "day dd doy dag døgn dygn tag päivä pv jour",
-        "hour": "hour hours hr hh he time timer timenr timme stunde tunti heure kl klokke klokkeslett uhrzeit "
-        "tid zeit klo period periode quarter kvarter viertelstunde mtu isp",
+        "hour": "hour hours hr hh he time timer timenr timme stunde tunti heure kl klokke klokkeslett "
+        "uhrzeit tid zeit klo period periode quarter kvarter viertelstunde mtu isp",
         "minute": "minute minutes minutt minut minuutti",
     }
 )
-_FILLERS = frozenset(
-    ["iso", "no", "nr", "number", "nummer", "of", "the", "calendar", "delivery", "settlement", "ending", "beginning", "start", "end", "local", "utc", "cet", "cest"]
+_FILLERS = _any_of(
+    "iso no nr number nummer of the calendar delivery settlement ending beginning start end local utc cet"
 )
-_TIME_WORDS = frozenset(_PARTS) | frozenset(
-    ["date", "dates", "dato", "datum", "datetime", "timestamp", "tidspunkt", "tidpunkt", "zeitpunkt", "zeitstempel", "aika", "aikaleima", "pvm", "päivämäärä", "hournumber"]
+_TIME_WORDS = frozenset(_PARTS) | _any_of(
+    "date dates dato datum datetime timestamp tidspunkt tidpunkt zeitpunkt zeitstempel aika aikaleima pvm "
+    "päivämäärä hournumber"
 )
-_START_WORDS = frozenset(
-    ["start", "starttime", "from", "begin", "beginning", "fra", "från", "von", "anfang", "beginn", "alku", "alkaen", "début"]
+_START_WORDS = _any_of("start starttime from begin beginning fra från von anfang beginn alku alkaen début")
+_END_WORDS = _any_of("end endtime ending to until til till slutt slut bis ende loppu asti fin he")
+_CODE_WORDS = _any_of(
+    "flag flags quality qc code cd id status site station stasjon stationsnummer index sequence version "
+    "korrigert kontrollert kvalitet qualität prüfstatus correction"
 )
-_END_WORDS = frozenset(["end", "endtime", "ending", "to", "until", "til", "till", "slutt", "slut", "bis", "ende", "loppu", "asti", "fin", "he"])
-_CODE_WORDS = frozenset(
-    ["flag", "flags", "quality", "qc", "code", "cd", "id", "status", "site", "station", "stasjon", "stationsnummer", "index", "sequence", "version", "korrigert", "kontrollert", "kvalitet", "qualität", "prüfstatus", "correction"]
+_SUMMARY_WORDS = _any_of(
+    "sum total totalt subtotal min max maks minimum maximum average avg mean snitt gjennomsnitt middel medel "
+    "summa summe gesamt mittel mittelwert yhteensä peak base baseload"
 )
 _MONTH_NAMES = (
     "january januar januari jänner janvier tammikuu",
@@ -78,7 +86,10 @@ def calendar_part(heading: str) -> str | None:
 
 
 def names_time(heading: str) -> bool:
-    return not _TIME_WORDS.isdisjoint(words_in(heading))
+    # Short words mean time only on their own: mm is also rain, and PV solar power.
+    return calendar_part(heading) is not None or any(
+        word in _TIME_WORDS for word in words_in(heading) if len(word) > 2 or word == "dd"
+    )
 
 
 def names_start(heading: str) -> bool:
@@ -92,6 +103,10 @@ def names_end(heading: str) -> bool:
 def names_code(heading: str) -> bool:
     """Tell whether a column of numbers is headed as quality flags or identifiers."""
     return not _CODE_WORDS.isdisjoint(words_in(heading))
+
+
+def names_summary(cell: str) -> bool:
+    return not _SUMMARY_WORDS.isdisjoint(words_in(cell))
 
 
 def month_number(name: str) -> int | None:

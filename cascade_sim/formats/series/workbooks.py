@@ -73,7 +73,7 @@ def _text(cell: object) -> str:
 
 
 def _faulty_cells(content: bytes, file: str) -> dict[str, list[tuple[int, int, str]]]:
-    """Find errors and formulas with no result. Calamine gives them as empty, which a schedule would accept."""
+    """Find errors and formulas with no result. Calamine gives them as empty, which a schedule accepts."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -40,6 +40,7 @@ _COUNTRY_ZONES = {
     **dict.fromkeys(["dk", "danish", "dansk", "norwegian", "norsk", "swedish", "svensk"], "CET"),
     **dict.fromkeys(["finnish", "suomen"], "EET"),
 }
+_ALSO_WORDS = frozenset(["west", "wet", "est", "ast"])
 _STANDARD_TIME_WORDS = frozenset(["normaltid", "vintertid", "standard", "normalzeit", "winterzeit"])
 _OFFSET = r"([+-]) ?(\d\d?)(?::?(\d\d))?"
 _REGIONS = "Europe|America|Asia|Africa|Australia|Pacific|Atlantic|Arctic|Etc|US|Canada"
@@ -113,7 +114,7 @@ def named_zone(name: str) -> Zone:
 
 def zone_in_heading(heading: str) -> Zone | None:
     words = words_in(heading)
-    zone = _zone_in(heading, words)
+    zone = _zone_in(heading, [word for word in words if word not in _ALSO_WORDS or word.upper() in heading])
     if zone is None and (country := next((word for word in words if word in _COUNTRY_ZONES), None)):
         zone = named_zone(_COUNTRY_ZONES[country])
     is_standard = not _STANDARD_TIME_WORDS.isdisjoint(words)
@@ -124,7 +125,7 @@ def zone_in_titles(titles: Iterable[str]) -> Zone | None:
     """Find the one zone that the lines above a table name, passing over that of the time of download."""
     zones = set()
     for title in titles:
-        if re.search(r"\d{4}.*\d:\d\d|\d:\d\d:\d\d", title):
+        if len(re.findall(r"(?<![\d:+-])\d\d?:\d\d", title)) == 1:
             continue
         is_about_zone = re.search(r"(?i)time|zone|tid|zeit|hours", title)
         # Elsewhere in a title, WEST or EST is more likely part of a river's name.
