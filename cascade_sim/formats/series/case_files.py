@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cascade_sim.errors import InputError, Problem, counted, listed
 from cascade_sim.formats.series.axis import Axis
 from cascade_sim.formats.series.gaps import Gap, Samples, filled, gaps_in, with_missing_rows
-from cascade_sim.formats.series.intervals import Intervals, whole_days
+from cascade_sim.formats.series.intervals import Intervals
 from cascade_sim.formats.series.options import Options, as_options
 from cascade_sim.formats.series.profiles import Profile
 from cascade_sim.formats.series.reading import Reading, SeriesFile
@@ -149,9 +149,12 @@ def _warn_of_changing_step(samples: Samples, reading: Reading) -> None:
     if not samples.intervals.is_inferred or not isinstance(reading.axis, Axis):
         return
     intervals = reading.axis.intervals
-    steps = whole_days(intervals.ends - intervals.starts)
-    longest = whole_days(samples.intervals.ends - samples.intervals.starts).max()
-    if longest > 1.2 * steps.min() and intervals.resolutions() != ["1h", "15min"]:
+    longest = (samples.intervals.ends - samples.intervals.starts).max()
+    # Days and months differ a little in length.
+    if longest > 1.2 * (intervals.ends - intervals.starts).min() and intervals.resolutions() != [
+        "1h",
+        "15min",
+    ]:
         apart = listed(intervals.resolutions())
         reading.table.grid.warn(f"its rows are {apart} apart, and each was taken to hold until the next")
 

@@ -109,7 +109,7 @@ def _is_daily(fields: Fields) -> bool:
 
 def date_order(fields: Fields, table: Table, column: int, *, has_clock: bool) -> str:
     """Tell day first from month first by what the whole column allows, or refuse."""
-    marks = set(np.unique(fields["mark"]).tolist()) - {ABSENT}
+    marks = set(fields["mark"].tolist()) - {ABSENT}
     if marks <= {ord(".")}:
         return "dmy"
     short_years = (fields["year"] < 100).all() and ord("-") in marks

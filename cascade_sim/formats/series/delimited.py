@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from cascade_sim.errors import InputError, Problem
-from cascade_sim.formats.series.grid import SPACES, Grid, is_comment, spread
+from cascade_sim.formats.series.grid import SPACES, Grid, Row, is_comment, spread
 from cascade_sim.formats.series.numbers import is_number
 from cascade_sim.formats.series.stamps import has_date
 from cascade_sim.formats.series.words import month_number
@@ -23,15 +23,16 @@ _SPACED_CELL = re.compile(
 
 def delimited_grid(text: str, file: str, encoding: str | None) -> Grid:
     lines = text.split("\n")
-    sample = [lines[position][:5000] for position in spread(len(lines), 60)]
+    sample = [lines[position][:5000] for position in spread(len(lines), 40)]
     stated = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE)
     if stated:
         lines[0] = ""
     separators = [stated[1]] if stated else []
-    score, separator = _best_separator(sample, [*separators, *_SEPARATORS])
-    bare = [_unwrapped(line) for line in sample]
-    if bare != sample and (rival := _best_separator(bare, _SEPARATORS))[0] > score:
-        lines, separator = [_unwrapped(line) for line in lines], rival[1]
+    separator = _best_separator(sample, [*separators, *_SEPARATORS])
+    if (bare := [_unwrapped(line) for line in sample]) != sample:
+        rival = _best_separator(bare, _SEPARATORS)
+        if _score(bare, rival) > _score(sample, separator):
+            lines, separator = [_unwrapped(line) for line in lines], rival
     rows, numbers = _split(lines, separator, file)
     return Grid(file, "text", rows, numbers, encoding, separator)
 
@@ -44,16 +45,21 @@ def _unwrapped(line: str) -> str:
     return inner.replace('""', '"') if is_wrapped else line
 
 
-def _best_separator(sample: list[str], separators: Sequence[str]) -> tuple[int, str]:
+def _best_separator(sample: list[str], separators: Sequence[str]) -> str:
     text = "".join(sample)
     present = [separator for separator in separators if separator in text] or [","]
-    scores = [sum(_likeness_to_data(_cells(line, separator)) for line in sample) for separator in present]
+    if len(present) == 1:
+        return present[0]
+    scores = {separator: _score(sample, separator) for separator in present}
     # A stray row or two must not hand the file to spaces, which split almost anything into a date and more.
-    best = next(position for position, score in enumerate(scores) if score >= 0.8 * max(scores))
-    return scores[best], present[best]
+    return next(separator for separator in present if scores[separator] >= 0.8 * max(scores.values()))
 
 
-def _likeness_to_data(row: Sequence[str]) -> int:
+def _score(sample: list[str], separator: str) -> int:
+    return sum(_likeness_to_data(_cells(line, separator)) for line in sample)
+
+
+def _likeness_to_data(row: Row) -> int:
     cells = [cell for cell in map(str.strip, row[:40]) if cell]
     if len(row) < 2 or not cells or is_comment(cells):
         return 0
@@ -73,9 +79,10 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _split(lines: list[str], separator: str, file: str) -> tuple[list[list[str]], Sequence[int]]:
+def _split(lines: list[str], separator: str, file: str) -> tuple[Sequence[Row], Sequence[int]]:
+    """Rows are tuples, which the garbage collector soon leaves alone. Lists made long files slow."""
     if separator == SPACES or not any('"' in line for line in lines):
-        return [_cells(line, separator) for line in lines], range(1, len(lines) + 1)
+        return [tuple(_cells(line, separator)) for line in lines], range(1, len(lines) + 1)
     # A quote in a comment opens no cell.
     ended = (f"{line.replace(chr(34), '') if line.startswith('# ') else line}\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
@@ -84,7 +91,7 @@ def _split(lines: list[str], separator: str, file: str) -> tuple[list[list[str]]
         for row in reader:
             if reader.line_num - starts[-1] > _MOST_LINES_IN_A_CELL:
                 raise csv.Error
-            rows.append(row)
+            rows.append(tuple(row))
             starts.append(reader.line_num + 1)
     except csv.Error:
         cause = 'a quotation mark (") opens a cell here and does not close it, or the cell is far too long'

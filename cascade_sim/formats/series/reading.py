@@ -157,7 +157,8 @@ def _numbers(selection: Selection, column: int, options: Options) -> Numbers:
             yield from table.sample(other, 200)
 
     numbers = read_numbers(table.cells(column), table.lines, table.grid, options.decimal, neighbours)
-    is_mark = np.isin(numbers.values, USUAL_MISSING_MARKS if options.missing is None else options.missing)
+    marks = USUAL_MISSING_MARKS if options.missing is None else options.missing
+    is_mark = (numbers.values[:, None] == marks).any(axis=1)
     if options.missing is None and is_mark.any():
         mark = f'{numbers.values[is_mark][0]:g} under "{table.headings[column].text}", first on line'
         advice = "If it is one, set the option missing to none"

@@ -221,9 +221,7 @@ def _with_zone_labels(
 ) -> WallTimes:
     """Take zones from a column of their own, and note the zone that labels in the cells belong to."""
     names = list(LABEL_OFFSETS)
-    labels = {
-        names[code] for clock in clocks for code in np.unique(clock["label"]).tolist() if code != ABSENT
-    }
+    labels = {names[code] for clock in clocks for code in set(clock["label"].tolist()) if code != ABSENT}
     if columns.zone is not None and times.has_clock and (times.start.offsets == NO_OFFSET).all():
         cells = table.cells(columns.zone)
         labels = {cell.lower() for cell in set(cells)}
