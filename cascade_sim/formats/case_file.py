@@ -10,6 +10,7 @@ from typing import Any
 from cascade_sim.errors import InputError, Place, Problem, collected_warnings
 from cascade_sim.formats import shop
 from cascade_sim.formats.atomic import write_text
+from cascade_sim.formats.results import is_netcdf, stored_case
 from cascade_sim.formats.series import SeriesFiles
 from cascade_sim.formats.text import read_text
 from cascade_sim.formats.yaml_text import LARGEST_FILE, Document, parse_yaml, read_yaml, to_yaml
@@ -70,7 +71,7 @@ def _notes_of(document: Document) -> list[str]:
 
 def _documents(files: list[Path]) -> list[Document]:
     """Return each file's content in our own terms. SHOP's files in a row are one model."""
-    sources, problems = [], []
+    sources, problems = [], list[Problem]()
     for path in files:
         try:
             sources.append(_source(path))
@@ -88,10 +89,8 @@ def _documents(files: list[Path]) -> list[Document]:
 
 
 def _source(path: Path) -> tuple[bool, Document]:
-    if path.suffix.lower() == ".nc":
-        from cascade_sim.formats.results import stored_case
-
-        return False, parse_yaml(stored_case(path), str(path))
+    if is_netcdf(path):
+        return False, Document(str(path), stored_case(path), {})
     text = read_text(path, max_bytes=LARGEST_FILE)
     if shop.is_ascii(text):
         return True, shop.parse_ascii(text, str(path))
@@ -203,9 +202,9 @@ def _depth(content: Any, place: Iterable[str | int]) -> int:
 
 
 def save_case(case: Case, path: FilePath) -> None:
-    """Write one self-contained file. A case with no time is written as a watercourse file."""
+    """Write one self-contained file. A case that is only a watercourse is written as a watercourse file."""
     content = case.plain()
-    if case.time is None:
+    if content.keys() <= {"format", "name", "notes", "watercourse"}:
         content = {
             "format": CASE_FORMAT,
             **({"notes": content["notes"]} if case.notes else {}),

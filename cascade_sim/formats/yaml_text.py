@@ -1,4 +1,4 @@
-"""YAML in and out. Every scalar stays text as typed, so `NO` and `007` are names and `6e-06` can be a number."""
+"""YAML with line numbers and size limits. Every scalar stays text: the model knows what is a number."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -145,7 +145,7 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 self.refuse("a key must be plain text", event)
-            key, line = event.value, event.start_mark.line + 1
+            key, line = event.value, event.start_mark.line + 1 if event.start_mark else 0
             inner = (*place, key)
             value = self.value(next(self.events), inner)
             if key == "<<" and not event.style:

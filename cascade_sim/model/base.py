@@ -4,7 +4,7 @@ import re
 import types
 import typing
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, NoReturn, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 import pydantic
@@ -89,12 +89,18 @@ _MARKERS = ("[key]", NUMBER.tag, TABLE.tag)
 NONE_NAMED: Any = Field(default_factory=ReadOnly)
 
 
-class _RaisesInputError(type(pydantic.BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(pydantic.BaseModel)
+
+
+class _RaisesInputError(ModelMetaclass):
     def __call__(cls, *args: Any, **fields: Any) -> Any:
         try:
             return super().__call__(*args, **fields)
         except ValidationError as error:
-            raise InputError(problems_in(error, cls)) from None
+            raise InputError(problems_in(error, cls)) from None  # type: ignore[arg-type]
 
 
 class _Frozen(pydantic.BaseModel):
@@ -105,6 +111,10 @@ class _Frozen(pydantic.BaseModel):
 
 class Part(_Frozen, metaclass=_RaisesInputError):
     """A part of a case. Its fields are the keys of the case file; `from` is spelt `from_` in Python."""
+
+    if TYPE_CHECKING:  # Each field takes whatever a file may hold for it.
+
+        def __init__(self, **fields: Any) -> None: ...
 
     @model_validator(mode="before")
     @classmethod

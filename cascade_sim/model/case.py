@@ -101,6 +101,11 @@ class Case(Part):
         """Return the case as its file would hold it, with every series written out."""
         return {"format": CASE_FORMAT, **self.model_dump(mode="json", exclude_defaults=True)}
 
+    def as_json(self) -> str:
+        """Return the same as compact text, in which a series that follows the periods is a list."""
+        fields = self.model_dump_json(exclude_defaults=True, context=self.horizon.edges)
+        return f'{{"format":{CASE_FORMAT},{fields[1:]}'
+
     def __repr__(self) -> str:
         counts = {"reservoirs": self.watercourse.reservoirs, "plants": self.watercourse.plants}
         span = (

@@ -5,7 +5,7 @@ from typing import Literal
 
 from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Number, Numbers, Part
 from cascade_sim.model.curves import WaterValue
-from cascade_sim.model.series import AnySeries
+from cascade_sim.model.series import AnySeries, States
 from cascade_sim.model.time import Span
 
 
@@ -32,9 +32,12 @@ class Initial(Part):
     since: Named[Span] = NONE_NAMED
     in_transit: Named[Arrivals] | None = None
 
+    def is_running(self, machine: str) -> bool:
+        return self.power.get(machine, self.flow.get(machine, 0)) > 0
+
 
 class Schedule(Part):
-    """What is to run. `volume`, and whichever of power and flow is not followed, are the plan's claims."""
+    """What is to run. The last three, and whichever of power and flow is not followed, are its claims."""
 
     power: Named[AnySeries] = NONE_NAMED
     discharge: Named[AnySeries] = NONE_NAMED
@@ -45,7 +48,9 @@ class Schedule(Part):
     tunnel_opening: Named[AnySeries] = NONE_NAMED
     hold_level: Named[AnySeries] = NONE_NAMED
     reserve: Named[Named[AnySeries]] = NONE_NAMED
-    volume: Named[AnySeries] = NONE_NAMED
+    volume: Named[States] = NONE_NAMED
+    spill: Named[AnySeries] = NONE_NAMED
+    tunnel_flow: Named[AnySeries] = NONE_NAMED
 
 
 class RampRule(Part):

@@ -9,7 +9,7 @@ from cascade_sim.errors import Place
 
 @dataclass(frozen=True)
 class Entry:
-    """`kinds` may be named here. `unit` is set where the values are series, which must lie within `bounds`."""
+    """`kinds` may be named here. With a `unit` the values are series, which must lie within `bounds`."""
 
     kinds: tuple[str, ...] = ()
     unit: str | None = None
@@ -45,6 +45,8 @@ ENTRIES: dict[tuple[str, ...], Entry] = {
     ("schedule", "reserve", "*", "*"): Entry(_MACHINES, "MW", _POSITIVE),
     ("schedule", "reserve", "*"): Entry(("reserve product",)),
     ("schedule", "volume", "*"): Entry(_LAKE, "Mm3"),
+    ("schedule", "spill", "*"): Entry(_LAKE, "m3/s"),
+    ("schedule", "tunnel_flow", "*"): Entry(("tunnel",), "m3/s"),
     ("limits", "min_level", "*"): Entry(("reservoir", "junction"), "m"),
     ("limits", "max_level", "*"): Entry(("reservoir", "junction"), "m"),
     ("limits", "min_volume", "*"): Entry(_LAKE, "Mm3"),

@@ -49,6 +49,14 @@ class Machine(Part):
     def power_range(self) -> tuple[float, float]:
         return self.zones[0].min_power, max(zone.max_power for zone in self.zones)
 
+    @property
+    def flow_range(self) -> tuple[float, float]:
+        """The flows that its tables cover."""
+        charts = [zone.efficiency for zone in self.zones if isinstance(zone.efficiency, tuple)]
+        curves = [self.power_curve] if self.power_curve else [curve for chart in charts for curve in chart]
+        flows = [flow for curve in curves for flow in curve.flow]
+        return (min(flows), max(flows)) if flows else (0.0, math.inf)
+
     def _modes(self) -> list[Zone]:
         raise NotImplementedError
 

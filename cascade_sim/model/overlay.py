@@ -7,7 +7,7 @@ from cascade_sim.errors import Place
 from cascade_sim.model.entries import ENTRIES
 
 # Ways of saying the same thing. A later file that uses one of them withdraws the others.
-_ALTERNATIVES = {
+_ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
     "initial": [("volume", "level")],
     "schedule": [
         ("power", "discharge", "hold_level"),

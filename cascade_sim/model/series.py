@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
 from cascade_sim.model import quantities
 from cascade_sim.model.base import LARGEST_NUMBER, as_number, shown
@@ -119,8 +119,9 @@ class Sampled(Series):
         return Timeline(self.instants, self.values)
 
     def plain(self) -> dict[str, float | None]:
-        stamps = np.datetime_as_string(as_datetimes(self.instants), unit="s", timezone="UTC")
-        return dict(zip(stamps.tolist(), _with_blanks(self.values), strict=True))
+        stamps = np.datetime_as_string(as_datetimes(self.instants), unit="s").tolist()
+        spelt = (f"{stamp[:10]} {stamp[11:].removesuffix(':00')}+00:00" for stamp in stamps)
+        return dict(zip(spelt, _with_blanks(self.values), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -314,9 +315,27 @@ def _in_order(instants: Instants, values: Floats, time: Time) -> Timeline:
 
 
 def _with_blanks(values: Floats) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
+    return (np.where(np.isnan(values), np.array(None), values) if np.isnan(values).any() else values).tolist()
 
 
-_AS_PLAIN = PlainSerializer(lambda series: series.plain())
-AnySeries = Annotated[Series, PlainValidator(as_series), _AS_PLAIN]
-Outage = Annotated[Series, PlainValidator(as_outage), _AS_PLAIN]
+def _spelt(series: Series, edges: Instants | None) -> Any:
+    """Spell a series as a list where it has just one value for each of `edges`."""
+    if isinstance(series, Sampled) and edges is not None:
+        first = np.searchsorted(series.instants, edges[0])
+        within = slice(first, first + len(edges))
+        if np.array_equal(series.instants[within], edges) and within.stop == len(series.instants):
+            return _with_blanks(series.values[within])
+    return series.plain()
+
+
+def _spell_means(series: Series, info: SerializationInfo) -> Any:
+    return _spelt(series, None if info.context is None else info.context[:-1])
+
+
+def _spell_states(series: Series, info: SerializationInfo) -> Any:
+    return _spelt(series, info.context)
+
+
+AnySeries = Annotated[Series, PlainValidator(as_series), PlainSerializer(_spell_means)]
+States = Annotated[Series, PlainValidator(as_series), PlainSerializer(_spell_states)]
+Outage = Annotated[Series, PlainValidator(as_outage), PlainSerializer(_spell_means)]

@@ -213,7 +213,8 @@ class Time(Part):
                 raise ValueError(f"{text} does not exist in {self.timezone}: the clocks skip it")
             if earlier.timestamp() < later.timestamp():
                 raise ValueError(
-                    f"{text} comes twice in {self.timezone}; write {spell_stamp(earlier)} or {spell_stamp(later)}"
+                    f"{text} comes twice in {self.timezone}; "
+                    f"write {spell_stamp(earlier)} or {spell_stamp(later)}"
                 )
         return round(stamp.timestamp())
 

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple, TypeVar
 
 from cascade_sim.errors import Problem, listed, suggestion
 from cascade_sim.model.draft import Draft, Item
 from cascade_sim.model.time import as_duration
+
+Vertex = TypeVar("Vertex")
 
 OPEN_WATER = ("reservoir", "river")
 UNDER_PRESSURE = ("reservoir", "junction")
@@ -29,7 +31,7 @@ def topology_problems(draft: Draft) -> Iterator[Problem]:
     yield from _loops(draft)
 
 
-def connected(links: Iterable[tuple[str, str]]) -> list[list[str]]:
+def connected(links: Iterable[tuple[Vertex, Vertex]]) -> list[list[Vertex]]:
     """Return the groups of names that the links join, each in the order in which it is reached."""
     neighbours = defaultdict(list)
     for one, other in links:
@@ -164,49 +166,55 @@ def _stranded_junctions(draft: Draft) -> Iterator[Problem]:
                 name for name, p in draft.of["plant"].items() if {p.text("from"), p.text("to")} & {*group}
             ]
             users = f", and {listed(plants)} cannot run" if plants else ""
-            cause = f"no tunnel joins {listed(group)} to a reservoir, so the pressure there has no solution{users}"
+            cause = f"no tunnel joins {listed(group)} to a reservoir, so its pressure has no solution{users}"
             yield Problem(cause, junctions[group[0]].place)
 
 
 def _loops(draft: Draft) -> Iterator[Problem]:
     """Water cannot come back by gravity. Gates are left out: two may serve a canal, one each way."""
-    pressurised = [
-        link for link in _tunnel_links(draft) if all(name in draft.of["junction"] for name in link)
-    ]
-    leader = {name: group[0] for group in connected(pressurised) for name in group}
-    falls: list[tuple[str | None, str | None, str, Item]] = [
-        *((p.text("from"), p.text("to"), name, p) for name, p in draft.of["plant"].items() if p.has("units")),
+    falls = [
         *(
-            (name, r.child("spillway").text("to"), f"the spillway of {name}", r)
-            for name, r in draft.of["reservoir"].items()
+            _Link(p.text("from"), p.text("to"), name, p)
+            for name, p in draft.of["plant"].items()
+            if p.has("units")
         ),
-        *((name, river.text("to"), name, river) for name, river in draft.of["river"].items()),
+        *(
+            _Link(name, lake.child("spillway").text("to"), f"the spillway of {name}", lake)
+            for name, lake in draft.of["reservoir"].items()
+        ),
+        *(_Link(name, river.text("to"), "its reach", river) for name, river in draft.of["river"].items()),
     ]
-    # A plant on a headrace is fed by the lakes on that headrace.
-    for one, other in _tunnel_links(draft):
-        for lake, junction in ((one, other), (other, one)):
-            if lake in draft.of["reservoir"] and junction in draft.of["junction"]:
-                zone = {
-                    name
-                    for name in draft.of["junction"]
-                    if leader.get(name, name) == leader.get(junction, junction)
-                }
-                falls += [
-                    (lake, to, label, item) for source, to, label, item in list(falls) if source in zone
-                ]
-    links = {(source, to): (label, item) for source, to, label, item in falls if source and to}
-    sorter = TopologicalSorter[str]()
-    for source, to in links:
-        if (
-            source != to
-            or "from" not in links[source, to][1].fields
-            or source != links[source, to][1].text("from")
-        ):
-            sorter.add(to, source)
-    try:
-        sorter.prepare()
-    except CycleError as error:
-        nodes = error.args[1]
-        steps = [links[pair] for pair in zip(nodes, nodes[1:], strict=False)]
-        path = " -> ".join(f"{node} -> {label}" for node, (label, _) in zip(nodes, steps, strict=False))
-        yield Problem(f"the water runs in a loop: {path} -> {nodes[-1]}", steps[-1][1].place)
+    # Tunnels between lakes may run either way, but those to and from a plant's junctions lead somewhere.
+    tunnels = [_Link(t.text("from"), t.text("to"), name, t) for name, t in draft.of["tunnel"].items()]
+    tunnels = [link for link in tunnels if {link.source, link.to} & draft.of["junction"].keys()]
+    open_ways, all_ways = _by_source(falls), _by_source(falls + tunnels)
+    for fall in falls:
+        is_plant = fall.item.has("units")
+        if is_plant and fall.source == fall.to:
+            continue  # It has its own message.
+        paths = {fall.to: [fall]}
+        reached = [fall.to]
+        for node in reached:
+            for link in (all_ways if is_plant else open_ways)[node]:
+                if link.to not in paths:
+                    paths[link.to] = [*paths[node], link]
+                    reached.append(link.to)
+        if fall.source is not None and fall.source in paths:
+            path = " -> ".join(f"{link.source} -> {link.label}" for link in paths[fall.source])
+            yield Problem(f"the water runs in a loop: {path} -> {fall.source}", fall.item.place)
+            return
+
+
+class _Link(NamedTuple):
+    source: str | None
+    to: str | None
+    label: str
+    item: Item
+
+
+def _by_source(links: list[_Link]) -> dict[str | None, list[_Link]]:
+    found: dict[str | None, list[_Link]] = defaultdict(list)
+    for link in links:
+        if link.source is not None:
+            found[link.source].append(link)
+    return found

@@ -9,7 +9,9 @@ from pydantic import Field
 from cascade_sim.model.base import NONE_NAMED, Name, Named, Names, NonNegative, Number, Numbers, Part
 from cascade_sim.model.curves import (
     AreaCurve,
+    GateDifferenceCurve,
     GateDifferenceCurves,
+    GateLevelCurve,
     GateLevelCurves,
     LevelCurve,
     LossCurves,
@@ -19,6 +21,7 @@ from cascade_sim.model.curves import (
 from cascade_sim.model.machines import Machine, Pump, Unit
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, Duration, Span
+from cascade_sim.model.topology import connected
 
 LONGEST_DELAY = 60 * DAY
 
@@ -51,6 +54,9 @@ class Spillway(Outflow):
         if self.level or self.flow:
             yield from column_faults({"level": self.level, "flow": self.flow}, never_falling=["flow"])
 
+    def flow_at(self, level: Floats) -> Floats:
+        return np.where(level >= self.level[0], _along(self.level, self.flow, level), 0)
+
 
 class Reservoir(Part):
     max_volume: NonNegative
@@ -62,7 +68,8 @@ class Reservoir(Part):
         if self.level_curve is None and (self.spillway.level or self.area_curve):
             yield "a spillway curve or an area curve is read by level, so a level_curve is needed"
         elif self.spillway.level and self.spillway.level[0] < self.level_at(0) - 1e-6:
-            yield f"the spillway starts at {self.spillway.level[0]:g} m, below the bottom at {self.level_at(0):g} m"
+            crest, bottom = self.spillway.level[0], self.level_at(0)
+            yield f"the spillway starts at {crest:g} m, below the bottom at {bottom:g} m"
 
     def level_at(self, volume: float | Floats) -> Floats:
         if self.level_curve is None:
@@ -132,6 +139,17 @@ class Gate(Outflow):
         if self.difference_curves and self.travel_time:
             yield "a gate with difference_curves joins two lakes directly, so it has no delay"
 
+    @property
+    def curves(self) -> tuple[GateLevelCurve | GateDifferenceCurve, ...]:
+        return self.level_curves or self.difference_curves or ()
+
+    def capacity(self, level: Floats) -> Floats:
+        """The most that it passes from a lake at these levels."""
+        most = np.full(np.shape(level), np.inf if self.max_flow is None else self.max_flow)
+        if self.level_curves:
+            return np.minimum(most, np.interp(level, self.level_curves[-1].level, self.level_curves[-1].flow))
+        return np.minimum(most, self.curves[-1].flow[-1]) if self.curves else most
+
 
 class Penstock(Part):
     loss_factor: NonNegative = 0.0
@@ -176,6 +194,29 @@ class Watercourse(Part):
     def faults(self) -> Iterator[str]:
         if not self.reservoirs:
             yield "a watercourse needs at least one reservoir"
+
+    def has_level(self, name: str | None) -> bool:
+        lake = self.reservoirs.get(name or "")
+        return name in self.junctions or bool(lake and lake.level_curve)
+
+    def has_head(self, name: str) -> bool:
+        plant = self.plants[name]
+        return self.has_level(plant.from_) and (plant.outlet_level is not None or self.has_level(plant.to))
+
+    def joined_to(self, name: str) -> list[str]:
+        """Return a node and the junctions and lakes that tunnels join it to, the nearest first."""
+        links = [(tunnel.from_, tunnel.to) for tunnel in self.tunnels.values() if tunnel.to]
+        return connected([(name, name), *links])[0]
+
+    def lake_reached(self, name: str | None) -> str | None:
+        """Return the first reservoir that water at a node comes to, or None if it leaves the system."""
+        if name is None:
+            return None
+        if name in self.rivers:
+            return self.lake_reached(self.rivers[name].to)
+        if name in self.junctions:
+            return next((other for other in self.joined_to(name) if other in self.reservoirs), None)
+        return name
 
     @cached_property
     def units(self) -> dict[str, Unit]:

@@ -1,1 +1,1 @@
-"""The compiled physics. It sees numbers only, in seconds, m, m3, m3/s and MW."""
+"""The compiled physics. It sees numbers only: m3, m3/s, m, MW and seconds, with efficiencies as shares."""

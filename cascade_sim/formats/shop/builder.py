@@ -48,7 +48,7 @@ class CaseBuilder:
         inner: Any = self.content
         for key in place:
             inner = inner.setdefault(key, {})
-        return inner  # type: ignore[no-any-return]
+        return inner
 
     def part(self, section: str, name: str, item: ShopObject) -> Section:
         """Start or continue one object of the watercourse."""

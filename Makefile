@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+# Exit status 1 means that the plan has findings, and the flood is meant to have one.
+demo: .venv/installed
+	$(BIN)/cascade-sim example flood .venv/demo
+	$(BIN)/cascade-sim check .venv/demo/case.yaml || test $$? -eq 1
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed .venv/pywr/installed
+	$(BIN)/python benchmarks/simulator.py
+	$(BIN)/python benchmarks/series.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
+	touch $@ .venv/installed
+
+# Pywr needs an older pandas, so it has an environment of its own.
+.venv/pywr/installed: | $(BIN)/python
+	$(PYTHON) -m venv .venv/pywr
+	.venv/pywr/bin/python -m pip install -q pywr==1.31.1 pyyaml
+	touch $@

@@ -1,0 +1,57 @@
+"""The water balance that every run checks, lake by lake."""
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import MEAN_FLOW, Orders, Output
+from cascade_sim.engine.packing import Packed
+from cascade_sim.engine.packing.transit import on_the_way
+
+# Rounding leaves some 1e-13. Anything near this is a fault in the simulator.
+_LARGEST_RESIDUAL = 1e-6
+
+
+class WaterBalance:
+    """Compares the flows as reported, unit by unit, with what the lakes and rivers gained."""
+
+    def __init__(self, start: Packed) -> None:
+        layout, machines = start.layout, start.works.machines
+        flows = {layout.column[way.flow, way.name]: way for way in layout.ways}
+        ends = [(way.source, way.target) for _, way in sorted(flows.items())]
+        ends = [end[::-1] if flows[column].flow == "inflow" else end for column, end in enumerate(ends)]
+        self._counted = np.array([flows[column].flow not in ("plant", "pumping") for column in sorted(flows)])
+        by_column = {}
+        for plant in start.works.plants:
+            for machine in machines[plant["first_machine"] : plant["end_machine"]]:
+                by_column[machine["column"]] = (plant["up"], plant["down"])[:: int(machine["sign"])]
+        self._sources, self._targets = np.array(
+            [*ends, *(end for _, end in sorted(by_column.items()))], int
+        ).T
+        self._stored = start.waters.nodes["stored"]
+        self._travelling = self._in_transit(start, 0)
+
+    def residual(self, end: Packed, output: Output, orders: Orders) -> float:
+        """Return the water unaccounted for, as a share of all the water that moved."""
+        seconds = orders.output_steps * orders.step
+        moved = np.concatenate([seconds @ output.ways * self._counted, seconds @ output.machines[MEAN_FLOW]])
+        nodes = end.waters.nodes
+        net = np.bincount(self._targets, moved, len(nodes)) - np.bincount(self._sources, moved, len(nodes))
+        stored, gain = nodes["stored"], nodes["gain"]
+        gained = (
+            (stored - self._stored) + gain + self._in_transit(end, orders.end_step[-1]) - self._travelling
+        )
+        unaccounted = abs(gained - net)[:-1].sum() - np.minimum(stored + gain, 0)[:-1].sum()
+        throughput = (seconds @ abs(output.ways)).sum() + self._travelling.sum()
+        residual = float(unaccounted / max(throughput, 1.0))
+        if not residual <= _LARGEST_RESIDUAL:
+            raise ArithmeticError(
+                f"the water balance is off by {unaccounted / 1e6:.3g} Mm3, so no result is given. "
+                "This is a fault in cascade-sim; please report it with the case."
+            )
+        return residual
+
+    @staticmethod
+    def _in_transit(packed: Packed, now: int) -> np.ndarray:
+        volumes = np.zeros(len(packed.waters.nodes))
+        for node, arriving in on_the_way(packed.waters, now).items():
+            volumes[node] = arriving.sum()
+        return volumes

@@ -1,0 +1,172 @@
+"""Adding up what machines, ways and lakes have done, and writing it out as means."""
+
+from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.dispatch import dispatch
+from cascade_sim.engine.kernel.machine import distance_from_range, power_at
+from cascade_sim.engine.kernel.plant import set_heads
+from cascade_sim.engine.kernel.records import (
+    FIXED_SPEED,
+    FLOW,
+    LEAST_VOLUME,
+    MEAN_FLOW,
+    MEAN_HEAD,
+    MEAN_LEVEL,
+    MEAN_POWER,
+    MISSING_POWER,
+    MOST_VOLUME,
+    OFF,
+    POWER,
+    SHORTFALL,
+    STARTS,
+    STOPS,
+    STRAY_POWER,
+    WATER_POWER,
+    Output,
+    Record,
+    Records,
+    Tables,
+    Waters,
+    Works,
+)
+
+
+@compiled
+def switch(machine: Record, on: bool, now: int) -> None:
+    if on != bool(machine.on):
+        machine.starts += on
+        machine.stops += not on
+        machine.on, machine.switched_at = on, now
+
+
+@compiled
+def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
+    """Enter the steps that a plant has taken along its tangent."""
+    steps = now - plant.booked_at
+    if steps == 0:
+        return
+    if not plant.running:  # The steps pass an idle plant by, so its head is known at the ends only.
+        gross = nodes[plant.up].level - max(nodes[plant.down].level, plant.outlet)
+        shift = gross - (plant.up_at - max(plant.down_at, plant.outlet))
+        plant.shift, plant.shift_sum = shift, 0.5 * (plant.shift + shift) * steps
+    # Flows go by the head at the start of each step, as the water moved. Heads and power take its middle.
+    shifts = plant.shift_sum
+    midway = shifts + (0.5 * (plant.shift - plant.shift_booked) if plant.running else 0.0)
+    for i in range(plant.first_machine, plant.end_machine):
+        machine = works.machines[i]
+        machine.head_sum += machine.line_head * steps + machine.head_slope * midway
+        machine.missing_sum += machine.unmet * steps
+        if machine.mode == OFF:
+            continue
+        power = max(machine.line_power * steps + machine.power_slope * midway, 0.0)
+        machine.flow_sum += machine.line_flow * steps + machine.flow_slope * shifts
+        machine.power_sum += power
+        machine.water_sum += machine.line_flow * machine.line_head * steps
+        machine.water_sum += (
+            machine.flow_slope * machine.line_head + machine.line_flow * machine.head_slope
+        ) * midway
+        plant.energy += machine.sign * power
+        follows_power = machine.mode == POWER and machine.kind != FIXED_SPEED
+        if follows_power and machine.target * steps > power * (1 + 1e-9):
+            machine.missing_sum += machine.target * steps - power
+        if not machine.ramping:
+            machine.output = machine.line_power + machine.power_slope * plant.shift
+            asked = machine.target if follows_power else power / steps
+            machine.stray = max(machine.stray, distance_from_range(machine, works.zones, asked))
+    plant.shift_sum, plant.shift_booked, plant.booked_at = 0.0, plant.shift, now
+
+
+@compiled
+def carried(way: Record, when: int) -> float:
+    return float(max(way.planned + (way.extra if way.settled_at == when else 0.0), 0.0))
+
+
+@compiled
+def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: int, step: float) -> None:
+    """Correct the step just taken, in which a plant got less water than planned or held a level."""
+    machines, ways = works.machines, waters.ways
+    up, down = waters.nodes[plant.up].level, waters.nodes[plant.down].level
+    falling, rising = ways[plant.way], ways[plant.pump_way]
+    flow = carried(falling, when) / step
+    split = plant.holding and abs(flow - plant.split_flow) > 0.01 * flow
+    if split:
+        taken = flow - dispatch(plant, works, tables, up, down, False, FLOW, flow)
+        plant.split_flow = flow
+        for i in range(plant.first_machine, plant.first_pump):
+            machine = machines[i]
+            machine.part = machine.target / taken if machine.mode != OFF else 0.0
+            switch(machine, machine.mode != OFF, when)
+            machine.mode = OFF
+    for i in range(plant.first_machine, plant.end_machine):
+        machine = machines[i]
+        way = falling if machine.sign > 0 else rising
+        if plant.holding and machine.sign > 0:
+            machine.flow = machine.part * flow
+        else:
+            share = carried(way, when) / way.planned if way.planned > 0 else 0.0
+            machine.flow = share * (machine.line_flow + machine.flow_slope * plant.shift)
+    planned_bypass, plant.bypass = plant.bypass, 0.0
+    for position in range(plant.first_bypass, plant.end_bypass):
+        plant.bypass += carried(ways[works.bypasses[position]], when) / step
+    set_heads(plant, works, tables, up, down)
+    plant.bypass = planned_bypass
+    for i in range(plant.first_machine, plant.end_machine):
+        machine = machines[i]
+        line_flow = machine.line_flow + machine.flow_slope * plant.shift
+        line_head = machine.line_head + machine.head_slope * plant.shift
+        power = power_at(machine, tables, machine.head, machine.flow)[0]
+        if machine.mode == POWER and machine.sign > 0:
+            power = min(power, machine.target)
+        gained = power - max(machine.line_power + machine.power_slope * plant.shift, 0.0)
+        machine.flow_sum += machine.flow - line_flow
+        machine.head_sum += machine.head - line_head
+        machine.water_sum += machine.flow * machine.head - line_flow * line_head
+        machine.power_sum += gained
+        plant.energy += machine.sign * gained
+        if plant.holding and machine.sign > 0:
+            machine.output = power
+            if split and machine.flow > 0:
+                machine.stray = max(machine.stray, distance_from_range(machine, works.zones, power))
+
+
+@compiled
+def write_states(nodes: Records, output: Output, instant: int) -> None:
+    for k in range(output.volume.shape[1]):
+        node = nodes[k]
+        output.volume[instant, k] = max(node.stored + node.gain, 0.0) / 1e6
+        output.level[instant, k] = node.level
+
+
+@compiled
+def write_means(waters: Waters, machines: Records, output: Output, row: int, steps: int, step: float) -> None:
+    share = 1 / steps
+    for i in range(len(machines)):
+        machine = machines[i]
+        column = machine.column
+        # A cut to nothing is entered as a plan and its opposite, which leaves rounding behind.
+        ran = machine.flow_sum * share > 1e-11
+        output.machines[MEAN_FLOW, row, column] = machine.flow_sum * share if ran else 0.0
+        output.machines[MEAN_POWER, row, column] = max(machine.power_sum, 0.0) * share if ran else 0.0
+        output.machines[WATER_POWER, row, column] = machine.water_sum * share if ran else 0.0
+        output.machines[MEAN_HEAD, row, column] = machine.head_sum * share
+        output.machines[MISSING_POWER, row, column] = machine.missing_sum * share
+        output.machines[STRAY_POWER, row, column] = machine.stray
+        output.machines[STARTS, row, column] = machine.starts
+        output.machines[STOPS, row, column] = machine.stops
+        machine.flow_sum = machine.power_sum = machine.water_sum = machine.head_sum = 0.0
+        machine.missing_sum = machine.stray = machine.starts = machine.stops = 0.0
+    for column in range(output.ways.shape[1]):
+        output.ways[row, column] = 0.0
+    for w in range(len(waters.ways)):
+        way = waters.ways[w]
+        flow = way.total * share / step
+        if abs(flow) > 1e-11:
+            output.ways[row, way.column] += way.scale * flow
+        way.total = 0.0
+    for k in range(len(waters.nodes) - 1):
+        node = waters.nodes[k]
+        output.nodes[SHORTFALL, row, k] = node.shortfall / 1e6
+        output.nodes[LEAST_VOLUME, row, k] = max(node.stored + node.least, 0.0) / 1e6
+        output.nodes[MOST_VOLUME, row, k] = max(node.stored + node.most, 0.0) / 1e6
+        output.nodes[MEAN_LEVEL, row, k] = node.head_sum * share
+        node.shortfall = node.head_sum = 0.0
+        node.least = node.most = node.gain

@@ -1,0 +1,333 @@
+"""Pressurised networks: lakes and junctions joined by tunnels, creek shafts and open gates.
+
+Each step is implicit in the lakes' levels, so that lakes come to rest without chatter. After a solve the
+heads follow a tangent, for as long as each edge's own law still agrees with it.
+"""
+
+import math
+
+from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.records import (
+    CREEK,
+    DIFFERENCE_GATE,
+    JUNCTION,
+    LEVEL_GATE,
+    NO_OUTLET,
+    SOLVED,
+    UNSETTLED,
+    Floats,
+    Record,
+    Records,
+    Tables,
+    Tunnels,
+    Waters,
+)
+from cascade_sim.engine.kernel.tables import across, cell_at
+from cascade_sim.engine.kernel.transport import adjust
+
+STEEPEST = 1e6  # m3/s per m: a tunnel with no loss, and a mouth as the lake falls to its sill.
+_LAMINAR_FLOW = 1e-3  # Below this the loss is linear, since the square root has no slope to follow at zero.
+_FLOW_TOLERANCE = 1e-3
+_STARVING_HEAD = 0.01  # A junction's plants get less and less over this many metres above its floor.
+_LONGEST_STEP = 2000.0
+
+
+@compiled
+def edge_flow(edge: Record, tables: Tables, head_a: float, head_b: float) -> tuple[float, float, float, bool]:
+    """Return the flow from a to b, its slopes by the two heads, and whether a mouth holds it back."""
+    if edge.opening <= 0:
+        return 0.0, 0.0, 0.0, False
+    drop = max(head_a, edge.sill_a) - max(head_b, edge.sill_b)
+    if edge.kind == LEVEL_GATE:
+        flow, _, slope = across(tables, edge.curves, edge.opening, max(head_a, edge.sill_a))
+    elif edge.kind == DIFFERENCE_GATE:
+        flow, _, slope = across(tables, edge.curves, edge.opening, abs(drop))
+    else:
+        loss = edge.loss / edge.opening
+        resistance = max(loss * _LAMINAR_FLOW, 1 / STEEPEST)
+        if abs(drop) * loss <= resistance * resistance:
+            flow, slope = abs(drop) / resistance, 1 / resistance
+        else:
+            flow = math.sqrt(abs(drop) / loss)
+            slope = 0.5 * flow / abs(drop)
+    wet_a, wet_b = head_a > edge.sill_a, head_b > edge.sill_b
+    if drop >= 0:
+        most = edge.supply if edge.kind == CREEK else STEEPEST * max(head_a - edge.sill_a, 0.0)
+        if flow > most:
+            return most, STEEPEST if wet_a else 0.0, 0.0, True
+    else:
+        most, flow = STEEPEST * max(head_b - edge.sill_b, 0.0), -flow
+        if -flow > most:
+            return -most, 0.0, -STEEPEST if wet_b else 0.0, True
+    return flow, slope if wet_a else 0.0, -slope if wet_b else 0.0, False
+
+
+@compiled
+def _evaluate(
+    network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, length: float
+) -> float:
+    """Go `length` along the step, and find each member's excess outflow. Returns their sum along the step."""
+    members, first = tunnels.members, network.first_member
+    for i in range(first, first + network.size):
+        member = members[i]
+        head = member.head = member.origin + length * member.step
+        if nodes[member.node].kind == JUNCTION:
+            starved = (member.floor - head) / _STARVING_HEAD + 1 if member.demand > 0 else 0.0
+            held = -member.demand * min(max(starved, 0.0), 1.0)
+            member.storing = member.demand / _STARVING_HEAD if 0 < starved <= 1 else 0.0
+        else:
+            cell = cell_at(tables, member.storage, head)
+            held, member.storing = cell.intercept + cell.slope * head, cell.slope
+            member.low, member.high = cell.low, cell.high
+        member.residual = (held - member.supply) / step
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        a, b = members[edge.a], members[edge.b]
+        edge.flow, edge.by_a, edge.by_b, edge.capped = edge_flow(edge, tables, a.head, b.head)
+        a.residual += edge.flow
+        b.residual -= edge.flow
+    along_step = 0.0
+    for i in range(first, first + network.size):
+        along_step += members[i].residual * members[i].step
+    return along_step
+
+
+@compiled
+def _invert(matrices: Floats, start: int, size: int) -> None:
+    """Gauss-Jordan in place. No water is lost, so each column's diagonal leads and no pivoting is needed."""
+    for k in range(size):
+        pivot_row = start + k * size
+        # Junctions that are shut off from all open water have no head of their own to find.
+        scale = 1 / max(matrices[pivot_row + k], 1e-7)
+        matrices[pivot_row + k] = 1.0
+        for j in range(size):
+            matrices[pivot_row + j] *= scale
+        for i in range(size):
+            row = start + i * size
+            factor = matrices[row + k]
+            if i != k and factor != 0:
+                matrices[row + k] = 0.0
+                for j in range(size):
+                    matrices[row + j] -= factor * matrices[pivot_row + j]
+
+
+@compiled
+def _set_response(network: Record, tunnels: Tunnels, nodes: Records, step: float, starving: bool) -> None:
+    """Find how each head answers one more m3/s into each member: a row for each member that gets it."""
+    members, matrices = tunnels.members, tunnels.matrices
+    first, size, start = int(network.first_member), int(network.size), network.matrix
+    for position in range(start, start + size * size):
+        matrices[position] = 0.0
+    for i in range(size):
+        member = members[first + i]
+        if starving or nodes[member.node].kind != JUNCTION:
+            matrices[start + i * size + i] = member.storing / step
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        a, b = edge.a - first, edge.b - first
+        if a < size:
+            matrices[start + a * size + a] += edge.by_a
+        if b < size:
+            matrices[start + b * size + b] -= edge.by_b
+        if a < size and b < size:
+            matrices[start + b * size + a] += edge.by_b
+            matrices[start + a * size + b] -= edge.by_a
+    _invert(matrices, start, size)
+
+
+@compiled
+def _search(
+    network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, enough: float
+) -> None:
+    """Go along the members' steps to where the excess along them has fallen to `enough`, or to their end."""
+    members, low, high, length = tunnels.members, 0.0, 1.0, 1.0
+    for i in range(network.first_member, network.first_member + network.size):
+        members[i].origin = members[i].head
+    for _ in range(60):
+        excess = _evaluate(network, tunnels, nodes, tables, step, length)
+        if excess > enough:
+            high = length
+        elif excess < -enough and length < 1:
+            low = length
+        else:
+            return
+        length = 0.5 * (low + high)
+
+
+@compiled
+def _find_heads(network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float) -> int:
+    """Newton's method with a line search. Where it falters, each head in turn is balanced alone."""
+    members, matrices = tunnels.members, tunnels.matrices
+    first, size = int(network.first_member), int(network.size)
+    for i in range(first, first + size):
+        members[i].step = 0.0
+    _search(network, tunnels, nodes, tables, step, 0.0)
+    for iteration in range(400):
+        _set_response(network, tunnels, nodes, step, True)
+        longest, descent, settled = 0.0, 0.0, True
+        for i in range(size):
+            member = members[first + i]
+            member.step = 0.0
+            for j in range(size):
+                member.step -= matrices[network.matrix + j * size + i] * members[first + j].residual
+            longest = max(longest, abs(member.step))
+            descent += member.step * member.residual
+            settled = settled and (abs(member.step) < 1e-9 or abs(member.residual) < 1e-6)
+            if member.head > network.top + 2 * _LONGEST_STEP and member.residual < -1e-6:
+                return NO_OUTLET
+        for e in range(network.first_edge, network.end_edge):
+            edge = tunnels.edges[e]
+            edge.now = edge.by_a * members[edge.a].step + edge.by_b * members[edge.b].step
+            settled = settled and abs(edge.now) < 1e-6 * (1 + abs(edge.flow))
+        if settled:  # The last step is taken along the tangent, which balances each junction exactly.
+            for i in range(first, first + size):
+                members[i].head += members[i].step if abs(members[i].step) < 1e-3 else 0.0
+            for e in range(network.first_edge, network.end_edge):
+                tunnels.edges[e].flow += tunnels.edges[e].now
+            return SOLVED
+        shortened = min(_LONGEST_STEP / longest, 1.0) * (1.0 if descent < 0 else 0.5)
+        for i in range(first, first + size):
+            members[i].step *= shortened
+        _search(
+            network, tunnels, nodes, tables, step, -0.2 * descent * shortened if descent < 0 else math.inf
+        )
+        if iteration >= 15 and iteration % 3 == 0:
+            for i in range(first, first + size):
+                for j in range(first, first + size):
+                    members[j].step = 0.0
+                members[i].step = -math.copysign(_LONGEST_STEP, members[i].residual)
+                if abs(members[i].residual) > 1e-7:
+                    _search(network, tunnels, nodes, tables, step, 1e-7 * _LONGEST_STEP)
+    return UNSETTLED
+
+
+@compiled
+def _set_lifts(network: Record, tunnels: Tunnels, nodes: Records) -> None:
+    """Junctions fed only by mouths that run part full have any head below them; take the highest."""
+    members, first = tunnels.members, network.first_member
+    for i in range(first, first + network.size):
+        members[i].lift = math.inf
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        inner, outer, sill = members[edge.a], members[edge.b], edge.sill_b
+        if nodes[inner.node].kind != JUNCTION:
+            inner, outer, sill = outer, inner, edge.sill_a
+        dry_outfall = edge.capped and edge.b == first + network.size
+        if nodes[inner.node].kind != JUNCTION or nodes[outer.node].kind == JUNCTION:
+            continue
+        if edge.opening > 0 and not dry_outfall:
+            spare = max(outer.head, sill) - edge.loss / edge.opening * edge.flow**2 - inner.head
+            leader = members[inner.zone]
+            leader.lift = min(leader.lift, max(spare, 0.0) if edge.capped else 0.0)
+    for i in range(first, first + network.size):
+        lift = members[members[i].zone].lift
+        members[i].lift = lift if lift < math.inf else 0.0
+
+
+@compiled
+def _supply(member: Record, node: Record, now: int, again: bool) -> float:
+    """The volume that a member would end the step with, but for the network and its own settling."""
+    undone = (member.given if again else 0.0) + (node.released if node.settled_at == now else 0.0)
+    return float(node.stored + node.gain + undone)
+
+
+@compiled
+def solve_network(
+    network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
+) -> None:
+    members, nodes = tunnels.members, waters.nodes
+    for i in range(network.first_member, network.first_member + network.size):
+        member = members[i]
+        node = nodes[member.node]
+        member.supply, member.demand = _supply(member, node, now, network.exchanged_at == now), 0.0
+        if node.kind == JUNCTION:
+            member.floor = max(node.floor, network.bottom - _LONGEST_STEP)
+            for w in range(node.first_way, node.end_way):
+                member.demand += waters.ways[w].planned
+    network.failure = max(network.failure, _find_heads(network, tunnels, nodes, tables, step))
+    network.stale = False
+    _set_lifts(network, tunnels, nodes)
+    for i in range(network.first_member, network.first_member + network.size):
+        member = members[i]
+        member.moved, member.rigid = 0.0, False
+        node = nodes[member.node]
+        if node.kind == JUNCTION:
+            node.intercept = member.head + member.lift
+            fed = member.floor + _STARVING_HEAD if member.demand > 0 else -math.inf
+            member.low, member.high = fed, network.top + _LONGEST_STEP
+            if member.head < fed:
+                nearly_nothing = member.floor + 0.01 * _STARVING_HEAD
+                member.low, member.high, member.rigid = nearly_nothing, fed, member.head < nearly_nothing
+                if member.rigid:
+                    member.low, member.high = member.head - 1e-9, member.head + 1e-9
+
+
+@compiled
+def set_impedances(network: Record, tunnels: Tunnels, nodes: Records, step: float) -> None:
+    """Tell each junction the metres that one more m3/s would cost it, and the flow that it goes without."""
+    _set_response(network, tunnels, nodes, step, False)
+    network.stale = True
+    for i in range(network.size):
+        member = tunnels.members[network.first_member + i]
+        node = nodes[member.node]
+        if node.kind == JUNCTION:
+            impedance = tunnels.matrices[network.matrix + i * network.size + i]
+            node.impedance = impedance if member.lift == 0 and impedance < 1e5 else 0.0
+            node.fed_share = min(max((member.head - member.floor) / _STARVING_HEAD, 0.0), 1.0)
+            node.fed_share = node.fed_share if member.demand > 0 else 1.0
+
+
+@compiled
+def _follow_tangent(
+    network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, now: int, step: float
+) -> bool:
+    """Find this step's flows from the last solve. Says whether they are still true to each edge's law."""
+    members, matrices = tunnels.members, tunnels.matrices
+    first, size = int(network.first_member), int(network.size)
+    for i in range(first, first + size):
+        members[i].moved = 0.0
+    for j in range(size):
+        member = members[first + j]
+        more = (_supply(member, nodes[member.node], now, network.exchanged_at == now) - member.supply) / step
+        if more != 0:
+            if member.rigid:
+                return False
+            for i in range(size):
+                members[first + i].moved += matrices[network.matrix + j * size + i] * more
+    for i in range(first, first + size):
+        if not members[i].low <= members[i].head + members[i].moved <= members[i].high:
+            return False
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        a, b = members[edge.a], members[edge.b]
+        edge.now = edge.flow + edge.by_a * a.moved + edge.by_b * b.moved
+        flow, _by_a, _by_b, capped = edge_flow(edge, tables, a.head + a.moved, b.head + b.moved)
+        error = abs(flow - edge.now)
+        if error > min(_FLOW_TOLERANCE, 0.05 * abs(flow)) + 1e-6 or (capped != edge.capped and error > 1e-7):
+            return False
+    return True
+
+
+@compiled
+def exchange(
+    network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
+) -> bool:
+    """Move one step's water through a network. Says if that upsets a node already settled."""
+    members, nodes = tunnels.members, waters.nodes
+    solved = network.stale or not _follow_tangent(network, tunnels, nodes, tables, now, step)
+    if solved:
+        solve_network(network, tunnels, waters, tables, now, step)
+    for i in range(network.first_member, network.first_member + network.size + 1):
+        member = members[i]
+        member.given = 0.0
+        if nodes[member.node].kind == JUNCTION and member.lift == 0:
+            nodes[member.node].intercept = member.head + member.moved
+    upset = False
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        volume = (edge.flow if solved else edge.now) * step
+        members[edge.a].given += volume
+        members[edge.b].given -= volume
+        upset |= adjust(waters, waters.ways[edge.way], volume, now)
+    network.exchanged_at = now
+    return upset

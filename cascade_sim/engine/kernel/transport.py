@@ -1,0 +1,127 @@
+"""Moving water between nodes, and what a lake does when it is empty, held at a level, or full."""
+
+import math
+
+from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.records import (
+    AFTER_NETWORK,
+    AFTER_TARGET,
+    EVAPORATION,
+    JUNCTION,
+    MACHINES,
+    Record,
+    Tables,
+    Waters,
+)
+from cascade_sim.engine.kernel.tables import cell_at
+
+DUST = 1e-9  # m3
+_NOTICEABLE_HEAD = 1e-4
+
+
+@compiled
+def post(waters: Waters, way: Record, volume: float, now: int) -> None:
+    """Put the part of a release that arrives in later steps on its way."""
+    for position in range(way.first_tap, way.end_tap):
+        tap = waters.taps[position]
+        waters.ring[tap.start + ((now + tap.lag) & tap.mask)] += volume * tap.weight
+
+
+@compiled
+def send(waters: Waters, way: Record, volume: float, now: int) -> None:
+    waters.nodes[way.source].gain -= volume
+    waters.nodes[way.target].gain += volume * way.direct
+    way.total += volume
+    post(waters, way, volume, now)
+
+
+@compiled
+def adjust(waters: Waters, way: Record, extra: float, now: int) -> bool:
+    """Make a way carry `extra` beyond its plan in this step. Says if that upsets a node already settled."""
+    change = extra - way.extra if way.settled_at == now else extra
+    way.extra, way.settled_at = extra, now
+    send(waters, way, change, now)
+    if way.lateness == AFTER_NETWORK and change > 0:
+        target = waters.nodes[way.target]
+        return bool(change > DUST and (target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD))
+    return bool((way.lateness == AFTER_NETWORK or way.lateness == AFTER_TARGET) and abs(change) > DUST)
+
+
+@compiled
+def _after_spilling(tables: Tables, curve: int, volume: float, inflow: float, seconds: float) -> float:
+    """Follow the volume above the crest exactly, cell by cell, so that no pond is too small for the step."""
+    cell = cell_at(tables, curve, volume)
+    direction = 1 if inflow > cell.intercept + cell.slope * volume else -1
+    position = int(tables.cursor[curve])
+    while True:
+        cell = tables.cells[position]
+        net = inflow - cell.intercept - cell.slope * volume
+        if net * direction <= 0 or seconds <= 0:
+            return volume
+        end = volume + net * (-math.expm1(-cell.slope * seconds) / cell.slope if cell.slope > 0 else seconds)
+        if not (end > cell.high if direction > 0 else end < cell.low):
+            return float(end)
+        edge = cell.high if direction > 0 else cell.low
+        plain_seconds = (edge - volume) / net
+        if cell.slope > 0:
+            seconds += math.log1p(-min(cell.slope * plain_seconds, 1.0)) / cell.slope
+        else:
+            seconds -= plain_seconds
+        volume, position = edge, position + direction
+
+
+@compiled
+def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, give_up: bool) -> bool:
+    """Cut a node's outflows to the water it has, then let it hold its level and spill.
+
+    It may be called again within a step, and then starts afresh. Says if that upsets a node already settled.
+    """
+    ways = waters.ways
+    again = node.settled_at == now
+    end = node.gain + (node.released if again else 0.0)
+    planned = cut = 0.0
+    if end < node.empty - DUST or node.shut_at == now:
+        for w in range(node.first_way, node.end_way):
+            planned += max(ways[w].planned, 0.0)
+        if give_up:  # Empty lakes that feed one another in a circle can take without end to agree.
+            node.shut_at = now
+        if planned > 0:
+            cut = 1.0 if node.shut_at == now else min((node.empty - end) / planned, 1.0)
+    volume, upset = end + cut * planned, False
+    node.lacking = 0.0
+    if cut > 0 or again or node.restless:
+        for w in range(node.first_way, node.end_way):
+            way = ways[w]
+            if way.kind > MACHINES:
+                continue
+            extra = -cut * max(way.planned, 0.0)
+            if way.kind != EVAPORATION:
+                node.lacking -= extra
+            if way.hold_volume < math.inf:
+                extra = min(max(volume - (way.hold_volume - node.stored), 0.0), way.capacity)
+                volume -= extra
+            if extra != 0 or way.settled_at == now:
+                upset |= adjust(waters, way, extra, now)
+
+    spill = 0.0
+    if node.spill_curve and max(volume, node.before) > node.crest:
+        inflow = (volume - node.before) / step
+        above = _after_spilling(tables, node.spill_curve, node.before - node.crest, inflow, step)
+        spill = max(min(volume - node.crest - above, volume - node.empty), 0.0)
+    elif volume > node.crest + DUST:
+        spill = volume - node.crest
+    if spill > 0 or again:
+        upset |= adjust(waters, ways[node.spillway], spill, now)
+    node.released, node.settled_at = end - volume + spill, now
+    return upset
+
+
+@compiled
+def locate(node: Record, tables: Tables) -> None:
+    """Find a lake's cell on its level curve, and the range of gain in which nothing else need be done."""
+    cell = cell_at(tables, node.level_curve, node.stored + max(node.gain, node.empty))
+    node.intercept, node.slope = cell.intercept + cell.slope * node.stored, cell.slope
+    node.low = min(max(cell.low - node.stored, node.empty - DUST), node.gain)
+    node.high = min(cell.high - node.stored, node.crest + DUST)
+    if node.restless or node.gain > node.crest + DUST:
+        node.high = -math.inf

@@ -1,0 +1,160 @@
+"""From a run's arrays to the result Dataset."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.engine.kernel import records
+from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.running import Run
+from cascade_sim.model.series import Floats, Timeline
+from cascade_sim.model.time import as_datetimes, in_zone, spell_seconds, spell_stamp
+from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
+from cascade_sim.version import __version__
+
+
+def labelled(run: Run) -> xr.Dataset:
+    arrays = _lakes(run) | _machines(run) | _waterways(run) | _end_state(run)
+    if run.case.market.price is not None:
+        arrays["revenue"] = run.output.revenue
+    # Filling a copy takes a tenth of the time that xarray needs to check a new Dataset.
+    if "template" not in run.setup.kept:
+        run.setup.kept["template"] = _template(run, arrays)
+    template: xr.Dataset = run.setup.kept["template"]
+    result = template.copy(data=arrays)
+    result.attrs |= {"follow": run.follow, "balance_residual": run.balance_residual}
+    return result
+
+
+def _lakes(run: Run) -> dict[str, Floats]:
+    river, output, layout = run.case.watercourse, run.output, run.end.layout
+    lakes = len(river.reservoirs)
+    output.level[:, output.level[0] == records.NO_LEVEL] = np.nan
+    arrays = {
+        "volume": output.volume,
+        "level": output.level,
+        "inflow": output.ways[:, layout.columns("inflow")][:, :lakes],
+        "spill": output.ways[:, layout.columns("spill")][:, :lakes],
+        "shortfall": output.nodes[records.SHORTFALL, :, :lakes],
+    }
+    if run.case.evaporation:
+        arrays["evaporation"] = np.zeros_like(arrays["spill"])
+        evaporating = [layout.node[name] for name in run.case.evaporation]
+        arrays["evaporation"][:, evaporating] = output.ways[:, layout.columns("evaporation")]
+    return arrays
+
+
+def _machines(run: Run) -> dict[str, Floats]:
+    river = run.case.watercourse
+    units, pumps = run.output.machines[..., : len(river.units)], run.output.machines[..., len(river.units) :]
+    power, water_power, head = units[records.MEAN_POWER], units[records.WATER_POWER], units[records.MEAN_HEAD]
+    efficiency = np.divide(
+        power * (100 / records.G), water_power, np.zeros_like(power), where=water_power > 0
+    )
+    headless = {name for name in river.plants if not river.has_head(name)}
+    if undefined := [u for u, name in enumerate(river.units) if river.plant_of[name] in headless]:
+        head[:, undefined] = efficiency[:, undefined] = np.nan
+    return {
+        "power": power,
+        "discharge": units[records.MEAN_FLOW],
+        "net_head": head,
+        "efficiency": efficiency,
+        "power_shortfall": units[records.MISSING_POWER],
+        "pump_power": pumps[records.MEAN_POWER],
+        "pump_flow": pumps[records.MEAN_FLOW],
+    }
+
+
+def _waterways(run: Run) -> dict[str, Floats]:
+    river, schedule, output, layout = run.case.watercourse, run.case.schedule, run.output, run.end.layout
+    arrays = {f"{flow}_flow": output.ways[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
+    for key, names, usual in (("gate_opening", river.gates, np.nan), ("tunnel_opening", river.tunnels, 1.0)):
+        if getattr(schedule, key):
+            settings = run.setup.settings
+            given = [np.nan_to_num(settings.values(key, name), nan=usual) for name in names]
+            means = [Timeline(settings.edges[:-1], values).means(run.setup.grid.output) for values in given]
+            arrays[key] = np.column_stack(means)
+    if river.junctions:
+        junctions = output.nodes[..., len(layout.open_waters) :]
+        arrays |= {"head": junctions[records.MEAN_LEVEL], "junction_shortfall": junctions[records.SHORTFALL]}
+    passing = output.ways[:, layout.columns("spill")][:, len(river.reservoirs) :]
+    if river.rivers:
+        arrays["river_flow"] = passing[:, : len(river.rivers)]
+    if river.creek_intakes:
+        arrays["creek_flow"] = output.ways[:, layout.columns("creek")]
+        arrays["creek_overflow"] = passing[:, len(river.rivers) :]
+    return arrays
+
+
+def _end_state(run: Run) -> dict[str, Floats]:
+    now, step = int(run.setup.orders.end_step[-1]), run.setup.grid.step
+    machines, order = run.end.works.machines, np.argsort(run.end.works.machines["column"])
+    since, switched = run.case.initial.since, machines["switched_at"][order]
+    before = [since[name].seconds if name in since else np.inf for name in run.case.watercourse.machines]
+    arrays = {
+        # A machine that is on keeps a trace of power, even where it has no water.
+        "end_power": np.where(machines["on"], np.fmax(machines["output"], 1e-12), machines["output"])[order],
+        "end_since": np.where(switched < 0, np.add(before, now * step), (now - switched) * step),
+    }
+    if arriving := on_the_way(run.end.waters, now):
+        volumes = np.zeros((max(map(len, arriving.values())), len(arriving)))
+        for column, values in enumerate(arriving.values()):
+            volumes[: len(values), column] = values
+        volumes[volumes < 1e-9] = 0
+        arrays |= {"in_transit": volumes.sum(axis=0) / 1e6, "arrival_flow": volumes / step}
+    return arrays
+
+
+def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
+    case, grid, river = run.case, run.setup.grid, run.case.watercourse
+    names = {
+        "reservoir": river.reservoirs,
+        "unit": river.units,
+        "pump": river.pumps,
+        "gate": river.gates,
+        "tunnel": river.tunnels,
+        "junction": river.junctions,
+        "river": river.rivers,
+        "creek_intake": river.creek_intakes,
+        "machine": river.machines,
+        "destination": [run.end.layout.names[node] for node in on_the_way(run.end.waters, 0)],
+    }
+    used = {dim for name in arrays for dim in VARIABLES[name].dims}
+    edges, in_utc = as_datetimes(grid.output), {"standard_name": "time"}
+    coords: dict[str, Any] = {
+        "time": ("time", edges[:-1], in_utc | {"long_name": "start of the interval, UTC"}),
+        "instant": ("instant", edges, in_utc | {"long_name": "edge of the intervals, UTC"}),
+        **{
+            dim: (dim, np.array(list(names[dim]), str), {"long_name": dim.replace("_", " ")})
+            for dim in names
+            if dim in used
+        },
+        "plant": (
+            "unit",
+            np.array([river.plant_of[name] for name in river.units], str),
+            {"long_name": "plant"},
+        ),
+    }
+    if "after_end" in used:
+        until = np.arange(1, len(arrays["arrival_flow"]) + 1) * grid.step
+        coords["after_end"] = ("after_end", until, {"units": "s", "long_name": "time after the end, up to"})
+    variables = {
+        name: (
+            VARIABLES[name].dims,
+            np.broadcast_to(0.0, values.shape),
+            {"units": VARIABLES[name].units, "long_name": VARIABLES[name].long_name},
+        )
+        for name, values in arrays.items()
+    }
+    attrs = {
+        "Conventions": "CF-1.11",
+        "title": case.name,
+        "source": f"cascade-sim {__version__}",
+        "result_format": RESULT_FORMAT,
+        "timezone": case.horizon.timezone,
+        "end": spell_stamp(in_zone(case.horizon.last, case.horizon.zone)),
+        "step": spell_seconds(grid.step),
+        "case": case.as_json(),
+    }
+    return xr.Dataset(variables, coords, attrs)

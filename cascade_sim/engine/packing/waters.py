@@ -1,0 +1,152 @@
+"""Lakes and the ways between them, as records, and the order in which they are settled."""
+
+import math
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import (
+    AFTER_NETWORK,
+    AFTER_TARGET,
+    EDGE,
+    JUNCTION,
+    NO_LEVEL,
+    NODE,
+    ON_TIME,
+    STEADY,
+    WAY,
+    Waters,
+)
+from cascade_sim.engine.kernel.transport import DUST
+from cascade_sim.engine.packing.curves import CurveShelf, records
+from cascade_sim.engine.packing.layout import Layout
+from cascade_sim.engine.packing.transit import Transit
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from cascade_sim.model.watercourse import Reservoir
+
+# Where ways form a circle, those named first keep their order.
+_PRIORITY = ("spill", "plant", "tunnel", "gate", "pumping")
+_JUMP_WIDTH = 1e-3  # m3 over which a spillway rises to the flow of its first point.
+
+
+def spill_by_volume(lake: Reservoir) -> tuple[Floats, Floats]:
+    """Return a spillway's curve as m3 above the crest and m3/s. It continues along its last segment."""
+    assert lake.level_curve is not None
+    spillway = lake.spillway
+    levels = np.union1d(spillway.level, [h for h in lake.level_curve.level if h > spillway.level[0]])
+    levels = np.r_[levels, levels[-1] + 1]
+    above = (lake.volume_at(levels) - lake.volume_at(levels[0])) * 1e6
+    flows = spillway.flow_at(levels)
+    return (np.r_[0, above + _JUMP_WIDTH], np.r_[0, flows]) if flows[0] > 0 else (above, flows)
+
+
+def pack_waters(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Waters:
+    transit = Transit(case, layout, step)
+    order = _settling_order(layout, transit.direct)
+    rank = {vertex: position for position, vertex in enumerate(order)} | {layout.sea: len(order)}
+    nodes = _nodes(case, layout, shelf)
+    ways = []
+    for w, way in enumerate(layout.ways):
+        own = way.kind == EDGE and layout.edge_ends[w][1] is not None
+        settled = rank[_settler(layout, w)]
+        lateness = ON_TIME
+        if transit.direct[w] > 0 and not own:
+            if rank[way.target] < settled:
+                lateness = AFTER_TARGET
+            elif way.target in layout.network_of and rank[_network_vertex(layout, way.target)] <= settled:
+                lateness = AFTER_NETWORK
+        ways.append(
+            {
+                "source": way.source,
+                "target": way.target,
+                "kind": way.kind,
+                "lateness": lateness,
+                "column": layout.column[way.flow, way.name],
+                "direct": transit.direct[w],
+                "first_tap": transit.tap_ranges[w][0],
+                "end_tap": transit.tap_ranges[w][1],
+                "scale": 1.0,
+                "hold_volume": math.inf,
+                "settled_at": -2,
+            }
+            | way.fields
+        )
+        nodes[way.source].setdefault("first_way", w)
+        nodes[way.source]["end_way"] = w + 1
+        if way.flow == "spill":
+            nodes[way.source]["spillway"] = w
+    drips = [w for w, way in enumerate(ways) if way["kind"] == STEADY and way["end_tap"] > way["first_tap"]]
+    return Waters(
+        records(NODE, nodes),
+        records(WAY, ways),
+        transit.taps,
+        transit.inlets,
+        transit.ring,
+        np.array(drips, np.uint32),
+        np.array(order, np.uint32),
+    )
+
+
+def _nodes(case: Case, layout: Layout, shelf: CurveShelf) -> list[dict[str, Any]]:
+    common = {"level_curve": shelf.constant(NO_LEVEL), "level": NO_LEVEL, "fed_share": 1.0}
+    common |= {"settled_at": -2, "shut_at": -2}
+    nodes: list[dict[str, Any]] = [dict(common) for _ in range(layout.sea + 1)]
+    volumes = case.start_volumes
+    for node, (name, lake) in zip(nodes, case.watercourse.reservoirs.items(), strict=False):
+        node |= {"stored": volumes[name] * 1e6, "spill_volume": lake.spill_volume * 1e6}
+        if curve := lake.level_curve:
+            node["level_curve"] = shelf.curve(
+                [v * 1e6 for v in curve.volume], curve.level, extend=(True, True)
+            )
+        if area := lake.area_curve:
+            node["area_curve"] = shelf.curve(area.level, [km2 * 1e6 for km2 in area.area])
+        if lake.spillway.level:
+            above, flows = spill_by_volume(lake)
+            node["spill_curve"] = shelf.curve(above.tolist(), flows.tolist(), extend=(False, True))
+    for node in nodes[len(layout.open_waters) : layout.sea]:
+        node |= {"kind": JUNCTION, "low": -DUST, "high": math.inf, "crest": math.inf, "floor": -math.inf}
+    return nodes
+
+
+def _network_vertex(layout: Layout, member: int) -> int:
+    return layout.sea + 1 + layout.network_of[member]
+
+
+def _settler(layout: Layout, w: int) -> int:
+    """The node or network that decides a way's flow."""
+    if w not in layout.edge_ends:
+        return layout.ways[w].source
+    return _network_vertex(layout, next(end for end in layout.edge_ends[w] if end is not None))
+
+
+def _settling_order(layout: Layout, direct: list[float]) -> list[int]:
+    """Put whatever gives water within a step before what gets it, as far as circles allow."""
+    below: dict[int, set[int]] = defaultdict(set)
+
+    def link(giver: int, taker: int) -> None:
+        reached = [taker]
+        seen = {taker}
+        for vertex in reached:
+            reached += below[vertex] - seen
+            seen |= below[vertex]
+        if giver not in seen:
+            below[giver].add(taker)
+
+    for w in layout.edge_ends:
+        below[_settler(layout, w)].add(layout.ways[w].source)
+    for member in layout.network_of:
+        below[_network_vertex(layout, member)].add(member)
+    for flow in _PRIORITY:
+        for w, way in enumerate(layout.ways):
+            if way.flow == flow and direct[w] > 0 and layout.sea not in (way.source, way.target):
+                link(_settler(layout, w), way.target)
+                if way.target in layout.network_of:
+                    link(_settler(layout, w), _network_vertex(layout, way.target))
+    sorter = TopologicalSorter(dict.fromkeys(range(layout.sea), ()))
+    for giver, takers in below.items():
+        for taker in takers:
+            sorter.add(taker, giver)
+    return list(sorter.static_order())

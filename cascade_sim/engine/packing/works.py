@@ -1,0 +1,151 @@
+"""Plants and their machines, as records."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.kernel import dispatch
+from cascade_sim.engine.kernel.records import (
+    FIXED_SPEED,
+    MACHINE,
+    MACHINES,
+    NO_LEVEL,
+    PENSTOCK,
+    PLANT,
+    POWER_CURVE,
+    ZONE,
+    Works,
+)
+from cascade_sim.engine.packing.curves import CurveShelf, records
+from cascade_sim.engine.packing.layout import Layout
+from cascade_sim.engine.settings import Settings
+from cascade_sim.model.case import Case
+from cascade_sim.model.curves import HillCurve, LossCurve
+from cascade_sim.model.machines import Machine, Pump, Unit
+
+
+def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf, step: float) -> Works:
+    plants: list[dict[str, Any]] = []
+    machines: list[dict[str, Any]] = []
+    penstocks: list[dict[str, Any]] = []
+    zones: list[dict[str, Any]] = []
+    bypasses: list[int] = []
+    columns = {name: position for position, name in enumerate(case.watercourse.machines)}
+    for p, (name, plant) in enumerate(case.watercourse.plants.items()):
+        first = {
+            "first_machine": len(machines),
+            "first_penstock": len(penstocks),
+            "first_bypass": len(bypasses),
+        }
+        used = dict.fromkeys(plant.penstock_of(machine) for machine in plant.machines.values())
+        penstock_number = {key: len(penstocks) + position for position, key in enumerate(used)}
+        penstocks += [{"loss": 0.0 if key is None else plant.penstocks[key].loss_factor} for key in used]
+        for machine_name, machine in plant.machines.items():
+            machines.append(
+                _machine(machine, shelf, zones, step)
+                | _machine_in_case(case, settings, machine_name, machine)
+                | {"penstock": penstock_number[plant.penstock_of(machine)], "column": columns[machine_name]}
+            )
+        bypasses += [
+            w for w, way in enumerate(layout.ways) if way.flow == "gate" and way.name in plant.bypass
+        ]
+        scheduled = {
+            "power_column": settings.column("power", name),
+            "flow_column": settings.column("discharge", name),
+            "pump_power_column": settings.column("pump_power", name),
+            "pump_flow_column": settings.column("pump_flow", name),
+        }
+        own = machines[first["first_machine"] :]
+        plants.append(
+            first
+            | scheduled
+            | {
+                "first_pump": first["first_machine"] + len(plant.units),
+                "end_machine": len(machines),
+                "end_penstock": len(penstocks),
+                "end_bypass": len(bypasses),
+                "up": layout.node[plant.from_],
+                "down": layout.node[plant.to],
+                "way": layout.way_number["plant", name, MACHINES],
+                "pump_way": layout.way_number["pumping", name, MACHINES],
+                "outlet": NO_LEVEL if plant.outlet_level is None else plant.outlet_level,
+                "main_loss": plant.main_loss_factor,
+                "intake_loss": _losses(plant.intake_loss, shelf),
+                "tailrace_loss": _losses(plant.tailrace_loss, shelf),
+                "has_head": case.watercourse.has_head(name),
+                "cluster": layout.cluster_of_plant[p],
+                "outage_column": settings.column("outage", name),
+                "intricate": any(scheduled.values())
+                or name in case.schedule.hold_level
+                or any(machine["has_nozzles"] or machine["ramp"] for machine in own),
+            }
+        )
+    most_machines = max((len(plant.machines) for plant in case.watercourse.plants.values()), default=0)
+    return Works(
+        records(PLANT, plants),
+        records(MACHINE, machines),
+        records(PENSTOCK, penstocks),
+        records(ZONE, zones),
+        np.array(bypasses, np.uint32),
+        np.zeros((dispatch.FIXED_ROWS + 2 * most_machines) * dispatch.WIDTH),
+    )
+
+
+def _machine_in_case(case: Case, settings: Settings, name: str, machine: Machine) -> dict[str, Any]:
+    power, flow = ("pump_power", "pump_flow") if isinstance(machine, Pump) else ("power", "discharge")
+    on = case.initial.is_running(name)
+    return {
+        "power_column": settings.column(power, name),
+        "flow_column": settings.column(flow, name),
+        "outage_column": settings.column("outage", name),
+        "on": on,
+        "output": case.initial.power.get(name, math.nan if on else 0.0),
+        "switched_at": -1,
+    }
+
+
+def _machine(machine: Machine, shelf: CurveShelf, zones: list[dict[str, Any]], step: float) -> dict[str, Any]:
+    assert isinstance(machine, Unit | Pump)
+    electrical = machine.generator_efficiency if isinstance(machine, Unit) else machine.motor_efficiency
+    ramp_time, most_power = machine.ramp_time.seconds, machine.power_range[1]
+    fields: dict[str, Any] = {
+        "sign": 1.0 if isinstance(machine, Unit) else -1.0,
+        "electrical": shelf.constant(electrical / 100)
+        if isinstance(electrical, float)
+        else shelf.curve(electrical.power, [percent / 100 for percent in electrical.efficiency]),
+        "ramp": most_power * step / ramp_time if ramp_time else 0.0,
+        "has_nozzles": isinstance(machine, Unit) and len(machine.nozzles) > 1,
+        "usual_max_flow": machine.flow_range[1] if most_power == math.inf else math.inf,
+        "first_zone": len(zones),
+    }
+    if curve := machine.power_curve:
+        # Starved of water, a machine falls below its first point, and its power with it.
+        flows, powers = (0.0, *curve.flow), (0.0, *curve.power)
+        fields |= {
+            "kind": POWER_CURVE,
+            "curve": shelf.curve(flows, powers),
+            "inverse": shelf.curve(powers, flows),
+        }
+    fixed_hill = 0
+    if isinstance(machine, Pump) and (fixed := machine.fixed_speed):
+        fields |= {"kind": FIXED_SPEED, "curve": shelf.curve(fixed.head, fixed.flow)}
+        fixed_hill = shelf.family(fixed.head, [shelf.constant(percent / 100) for percent in fixed.efficiency])
+    for zone in machine.zones:
+        hill = fixed_hill if zone.efficiency is None else _hill(zone.efficiency, shelf)
+        zones.append({"low": zone.min_power, "high": zone.max_power, "hill": hill})
+    return fields | {"end_zone": len(zones)}
+
+
+def _hill(chart: float | tuple[HillCurve, ...], shelf: CurveShelf) -> int:
+    if isinstance(chart, float):
+        return shelf.family([0.0], [shelf.constant(chart / 100)])
+    assert isinstance(chart, tuple)
+    curves = [shelf.curve(curve.flow, [percent / 100 for percent in curve.efficiency]) for curve in chart]
+    return shelf.family([curve.head for curve in chart], curves)
+
+
+def _losses(curves: tuple[LossCurve, ...] | None, shelf: CurveShelf) -> int:
+    if not curves:
+        return 0
+    return shelf.family([curve.level for curve in curves], [shelf.curve(c.flow, c.loss) for c in curves])

@@ -1,0 +1,60 @@
+"""The examples that ship with the package. Their data are made up."""
+
+import os
+import re
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+from cascade_sim.errors import InputError, Problem, listed, suggestion
+from cascade_sim.formats.atomic import write_text
+from cascade_sim.formats.case_file import load
+from cascade_sim.model.case import Case
+
+
+class Example(NamedTuple):
+    file: str
+    description: str
+    companions: tuple[str, ...] = ()
+
+
+EXAMPLES = {
+    "two-plants": Example(
+        "two-plants/test-4.yaml",
+        "a day of two plants in a row, with the three simpler tests of Skjelbred and Kong beside it",
+        ("test-1.yaml", "test-2.yaml", "test-3.yaml"),
+    ),
+    "nine-reservoirs": Example(
+        "nine-reservoirs/plan.yaml", "a week's plan for nine reservoirs and seven plants"
+    ),
+    "flood": Example(
+        "nine-reservoirs/flood.yaml", "the same plan when 100 m3/s more comes into R6 for a day"
+    ),
+}
+
+
+def example(name: str, folder: str | os.PathLike[str] | None = None) -> Case:
+    """Return an example. With `folder`, also write it out there, as case.yaml and the files that it names."""
+    if name not in EXAMPLES:
+        hint = suggestion(name, EXAMPLES) or f" There are {listed(EXAMPLES, 20)}."
+        raise InputError(f'there is no example "{name}".{hint}')
+    source = Path(str(resources.files("cascade_sim.data"))) / EXAMPLES[name].file
+    if folder is not None:
+        _write_out(source, EXAMPLES[name].companions, Path(folder))
+    return load(source)
+
+
+def _write_out(source: Path, companions: tuple[str, ...], folder: Path) -> None:
+    text = source.read_text(encoding="utf-8")
+    named = dict.fromkeys([*re.findall(r"[\w-]+\.(?:yaml|csv)", text), *companions])
+    files = {"case.yaml": text} | {name: source.with_name(name).read_text(encoding="utf-8") for name in named}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        present = {name: (folder / name).read_bytes() for name in files if (folder / name).exists()}
+    except OSError as error:
+        raise InputError(Problem(f"the folder cannot be used: {error.strerror}", file=str(folder))) from None
+    if changed := [name for name, content in present.items() if content != files[name].encode()]:
+        cause = f"it already holds a different {listed(changed)}, which would be lost; name another folder"
+        raise InputError(Problem(cause, file=str(folder)))
+    for name in files.keys() - present.keys():
+        write_text(folder / name, files[name])

@@ -1,0 +1,70 @@
+"""Measured reservoir levels, from an array or a table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.errors import InputError, Problem, listed, suggestion
+from cascade_sim.formats.results import is_netcdf, open_netcdf
+from cascade_sim.formats.series import SeriesFiles, read_series, split_unit
+from cascade_sim.model.case import Case
+from cascade_sim.model.quantities import convert
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import Instants, as_instants
+
+
+def measured_levels(case: Case, source: Path | Any) -> tuple[list[str], Instants, Floats]:
+    """Return the reservoirs measured, the instants within the case, and the volumes at those instants."""
+    file = str(source) if isinstance(source, Path) else "The levels"
+    try:
+        return _volumes(case, _read(case, source) if isinstance(source, Path) else _by_reservoir(source))
+    except InputError as error:
+        raise InputError(Problem(p.cause, p.place, p.file or file, p.line) for p in error.problems) from None
+
+
+def _read(case: Case, path: Path) -> dict[str, Any]:
+    if is_netcdf(path):
+        return _by_reservoir(open_netcdf(path).get("level"))
+    zone = case.horizon.timezone
+    headers = SeriesFiles().columns({"file": str(path)}, folder=Path(), timezone=zone)
+    return {split_unit(header)[0]: read_series(path, header, zone, stamped_at="start") for header in headers}
+
+
+def _by_reservoir(levels: Any) -> dict[str, Any]:
+    if getattr(levels, "ndim", 0) != 2 or "reservoir" not in getattr(levels, "coords", ()):
+        raise InputError('expected levels with two dimensions: times, and "reservoir"')
+    return {str(name): levels.sel(reservoir=name) for name in levels["reservoir"].values}
+
+
+def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, Floats]:
+    time, lakes, columns, problems = case.horizon, case.watercourse.reservoirs, [], []
+    times = next((array[array.dims[0]].values for array in levels.values()), np.zeros(0))
+    instants = as_instants(times) if times.dtype.kind == "M" else np.zeros(0, np.int64)
+    within = (instants >= time.first) & (instants <= time.last)
+    instants = instants[within]
+    if len(instants) < 2 or instants[0] != time.first or (np.diff(instants) <= 0).any():
+        raise InputError(
+            f"levels are needed at the case's start, {time.local(time.first)}, and at rising times after it"
+        )
+    for name, array in levels.items():
+        if name not in lakes or lakes[name].level_curve is None:
+            known = [lake for lake in lakes if lakes[lake].level_curve]
+            hint = suggestion(name, known) or f" There are {listed(known)}."
+            problems.append(f'"{name}" is no reservoir with a level curve.{hint}')
+            continue
+        try:
+            values = convert(array.values[within].astype(float), array.attrs.get("units") or "m", "m")
+        except ValueError as error:
+            problems.append(f"{name}: {error}")
+            continue
+        volumes = lakes[name].volume_at(values)
+        if (faulty := ~(volumes >= -1e-9)).any():
+            cause = "has no level" if np.isnan(volumes[faulty][0]) else "is below its bottom"
+            problems.append(f"{name} {cause} at {time.local(instants[faulty][0])}")
+        columns.append(
+            volumes.clip(0) if lakes[name].spillway.level else volumes.clip(0, lakes[name].max_volume)
+        )
+    if problems:
+        raise InputError(map(Problem, problems))
+    return list(levels), instants, np.column_stack(columns)

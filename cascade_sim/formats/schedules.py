@@ -1,0 +1,218 @@
+"""A schedule given apart from its case: a Dataset, a table, or a file that holds either."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.errors import InputError, Problem, collected_warnings, listed, suggestion
+from cascade_sim.formats.results import is_netcdf, open_netcdf
+from cascade_sim.formats.series import SeriesFiles, split_unit
+from cascade_sim.formats.text import from_text_cell
+from cascade_sim.model.base import as_mapping
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import Schedule
+from cascade_sim.model.entries import ENTRIES
+from cascade_sim.model.quantities import convert
+from cascade_sim.model.series import Sampled
+from cascade_sim.model.variables import VARIABLES
+
+Section = dict[str, dict[str, Any]]
+
+_CONTROLS = ("power", "discharge", "pump_power", "pump_flow", "gate_flow", "gate_opening", "hold_level")
+_MEANS = (*_CONTROLS, "tunnel_opening", "spill", "tunnel_flow")
+_STATES = ("volume", "level", "end_volume", "end_level")
+
+
+def with_schedule(case: Case, schedule: Any) -> Case:
+    """Return the case with another schedule in place of its own. Its tunnels stay as they were set."""
+    if schedule is None:
+        return case
+    file = os.fspath(schedule) if isinstance(schedule, str | os.PathLike) else None
+    try:
+        with collected_warnings() as notes:
+            section = _section(case, schedule, notes)
+        if not any(section.get(key) for key in (*_CONTROLS, "tunnel_opening")) and not isinstance(
+            schedule, dict | Schedule
+        ):
+            raise InputError(f"it schedules nothing: expected {listed(_CONTROLS[:5])}, by name")
+        section["tunnel_opening"] = {**case.schedule.tunnel_opening, **section.get("tunnel_opening", {})}
+        return case.replaced(schedule=section, notes=[*case.notes, *notes, *_left_still(case, section)])
+    except InputError as error:
+        raise InputError(replace(p, file=p.file or file or "The schedule") for p in error.problems) from None
+
+
+def _section(case: Case, schedule: Any, notes: list[str]) -> Section:
+    if isinstance(schedule, str | os.PathLike):
+        path = Path(schedule)
+        if is_netcdf(path) or path.suffix.lower() == ".nc":
+            return _from_dataset(case, open_netcdf(path))
+        if path.suffix.lower() in (".yaml", ".yml", ".ascii"):
+            raise InputError(
+                "a schedule is a table or a netCDF file; name a case file after the case, to overlay it"
+            )
+        return _from_table_file(case, path, notes)
+    if hasattr(schedule, "data_vars"):
+        return _from_dataset(case, schedule)
+    if hasattr(schedule, "columns") and hasattr(schedule, "index"):
+        return _from_frame(case, schedule, notes)
+    if isinstance(schedule, Mapping | Schedule):
+        return dict(as_mapping(schedule))
+    raise InputError(f"expected a Dataset, a DataFrame, a mapping or a file, found {type(schedule).__name__}")
+
+
+def _left_still(case: Case, section: Section) -> list[str]:
+    def owners(names: set[str]) -> set[str]:
+        return names | {case.watercourse.plant_of[name] for name in names & case.watercourse.plant_of.keys()}
+
+    given = {str(name) for key in _CONTROLS for name in section.get(key) or ()}
+    own = dict.fromkeys(name for key in _CONTROLS for name in getattr(case.schedule, key))
+    still = [name for name in own if name not in owners(given) and not owners({name}) & given]
+    return [f"the schedule leaves out {listed(still)}, which therefore stand still"] if still else []
+
+
+def _from_dataset(case: Case, dataset: Any) -> Section:
+    if "instant" in dataset.coords and dataset.sizes["instant"] == dataset.sizes.get("time", 0) + 1:
+        dataset = dataset.assign_coords(end=("time", dataset["instant"].values[1:]))
+    elif "instant" in dataset.coords and "time" in dataset.dims and dataset["time"].dtype.kind == "M":
+        following = np.searchsorted(dataset["instant"].values, dataset["time"].values, side="right")
+        if (following < dataset.sizes["instant"]).all():
+            dataset = dataset.assign_coords(end=("time", dataset["instant"].values[following]))
+    section: Section = {}
+    for key in (*_MEANS, "volume", "level"):
+        if key not in dataset.data_vars or (key == "level" and "volume" in dataset):
+            continue
+        along = "instant" if key in _STATES else "time"
+        named = _by_name(dataset[key], key, along)
+        if key == "level":
+            key, named = "volume", {name: _as_volume(case, name, levels) for name, levels in named.items()}
+        section[key] = named
+    if "reserve" in dataset.data_vars:
+        if "product" not in dataset["reserve"].dims:
+            raise InputError('"reserve" has the dimensions time, product and unit')
+        section["reserve"] = {
+            str(product): _by_name(dataset["reserve"].sel(product=product, drop=True), "reserve", "time")
+            for product in dataset["product"].values
+        }
+    return section
+
+
+def _by_name(array: Any, key: str, along: str) -> dict[str, Any]:
+    others = [dim for dim in array.dims if dim != along]
+    if len(others) != 1 or others[0] not in array.coords:
+        raise InputError(
+            f'"{key}" needs the dimension {along} and one of names, but has {listed(array.dims) or "none"}'
+        )
+    names = [
+        name.decode() if isinstance(name, bytes) else str(name) for name in array[others[0]].values.tolist()
+    ]
+    if len(set(names)) < len(names):
+        raise InputError(f'"{key}" has {listed({n for n in names if names.count(n) > 1})} twice')
+    series = {name: array.isel({others[0]: position}, drop=True) for position, name in enumerate(names)}
+    return {name: values for name, values in series.items() if values.notnull().any()}
+
+
+def _as_volume(case: Case, name: str, levels: Any) -> Any:
+    lake = case.watercourse.reservoirs.get(name)
+    return levels.copy(data=lake.volume_at(levels.values) if lake else levels.values).assign_attrs(
+        units="Mm3"
+    )
+
+
+def _from_frame(case: Case, frame: Any, notes: list[str]) -> Section:
+    section: Section = {}
+    for header, (key, name) in _meanings(
+        case, {h: split_unit(str(h))[1] for h in frame.columns}, notes
+    ).items():
+        if key in _MEANS:
+            unit, column = _unit_of(key), frame[header]
+            values = convert(column.to_numpy(float), split_unit(str(header))[1] or unit, unit)
+            timed = hasattr(frame.index, "tz")
+            section.setdefault(key, {})[name] = type(column)(values, index=frame.index) if timed else values
+    return section
+
+
+def _from_table_file(case: Case, path: Path, notes: list[str]) -> Section:
+    time, files, section, problems = case.horizon, SeriesFiles(), Section(), list[Problem]()
+    place: dict[str, Any] = {"folder": Path(), "timezone": time.timezone}
+    specs = {
+        header: {"file": str(path), "column": header}
+        for header in files.columns({"file": str(path)}, **place)
+    }
+    units = {header: files.stated_unit(spec, **place) for header, spec in specs.items()}
+    for header, (key, name) in _meanings(case, units, notes).items():
+        try:
+            instants, values = files.for_case(
+                specs[header], **place, start=time.first, end=time.last, unit=_unit_of(key),
+                blanks_allowed=header.startswith(f"{key}:"),
+            )  # fmt: skip
+        except InputError as error:
+            problems += error.problems
+            continue
+        if key in _STATES:
+            last_end = instants[-1] + np.diff(instants)[-1] if len(instants) > 1 else time.last
+            instants = np.r_[instants[1:], last_end]
+            values = case.watercourse.reservoirs[name].volume_at(values) if "level" in key else values
+            section.setdefault("volume", {}).setdefault(name, Sampled(instants, values))
+        elif not np.isnan(values).all():
+            named = section.setdefault("reserve", {}) if key.startswith("reserve:") else section
+            named.setdefault(key.removeprefix("reserve:"), {})[name] = Sampled(instants, values, time.last)
+    if problems:
+        raise InputError(problems)
+    return section
+
+
+def _unit_of(key: str) -> str:
+    if key in _STATES:
+        return VARIABLES[key.removeprefix("end_")].units
+    return "MW" if key.startswith("reserve:") else str(ENTRIES["schedule", key, "*"].unit)
+
+
+def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dict[Any, tuple[str, str]]:
+    """Find the variable and the object of each column, which is headed "G1" or "discharge:G1"."""
+    river = case.watercourse
+    pumping = [*river.pumps, *(name for name, plant in river.plants.items() if not plant.units)]
+    keys = dict.fromkeys([*river.units, *river.plants], ("power", "discharge"))
+    keys |= dict.fromkeys(pumping, ("pump_power", "pump_flow"))
+    keys |= dict.fromkeys(river.gates, ("gate_flow", "gate_flow"))
+    folded = {name.casefold(): name for name in keys}
+    meanings: dict[Any, tuple[str, str]] = {}
+    unknown = []
+    for header, unit in units.items():
+        text = from_text_cell(str(header)).strip()
+        bare = text if text in keys else split_unit(text)[0]
+        key, _, name = bare.partition(":")
+        if bare in keys or bare.casefold() in folded:
+            name = bare if bare in keys else folded[bare.casefold()]
+            key = "gate_opening" if name in river.gates and unit == "%" else keys[name][_is_flow(unit)]
+        elif key == "reserve" and ":" in name:
+            key, name = f"reserve:{name.partition(':')[0]}", name.partition(":")[2]
+        elif key in _STATES and name in river.reservoirs:
+            if not key.startswith("end_"):
+                notes.append(f'a column "{key}:..." is taken as the state at the end of its row')
+        elif key not in _MEANS:
+            if key not in VARIABLES:
+                unknown.append(bare)
+            continue
+        if (key, name) in meanings.values():
+            raise InputError(f"two columns give the {key.replace('_', ' ')} of {name}")
+        meanings[header] = key, name
+    named = {name for _, name in meanings.values()}
+    missing = [name for name in keys if name not in named and name not in river.plants]
+    if misspelt := [(name, hint) for name in unknown if (hint := suggestion(name, missing)) or not meanings]:
+        raise InputError(
+            Problem(f'the column "{name}" is no unit, pump or gate.{hint}') for name, hint in misspelt
+        )
+    if unknown:
+        notes.append(f"the schedule's columns {listed(unknown)} name no unit, pump or gate, and are not used")
+    return meanings
+
+
+def _is_flow(unit: str | None) -> bool:
+    try:
+        return unit is not None and convert(np.ones(1), unit, "m3/s") is not None
+    except ValueError:
+        return False

@@ -1,0 +1,68 @@
+"""A stretch of a case's horizon as a case of its own."""
+
+from datetime import datetime, timezone
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.errors import InputError
+from cascade_sim.model.base import as_mapping
+from cascade_sim.model.case import Case
+from cascade_sim.model.entries import entries_in
+from cascade_sim.model.overlay import replace_at
+from cascade_sim.model.series import PerPeriod, Sampled, claimed_points
+from cascade_sim.model.time import Duration, Time, in_zone
+
+
+def instant_in(time: Time, when: object, what: str) -> int:
+    """Read a time as the case's own are read."""
+    try:
+        return time.instant(when)
+    except ValueError as error:
+        raise InputError(f"{what}: {error}") from None
+
+
+def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
+    """Keep the case's periods and series between two instants. A later start needs its own `initial`."""
+    time = case.horizon
+    if not time.first <= first < last <= time.last:
+        raise InputError(
+            f"{time.local(first)} to {time.local(last)} is not within the case, which runs from "
+            f"{time.local(time.first)} to {time.local(time.last)}"
+        )
+    fields = as_mapping(case)
+    for place, _, series in list(entries_in(fields)):
+        if isinstance(series, PerPeriod):
+            points = (
+                claimed_points(series, time) if place[:2] == ("schedule", "volume") else series.timeline(time)
+            )
+            replace_at(fields, place, Sampled(points.instants, points.values, time.last))
+    fields["time"] = _time_between(time, first, last)
+    if initial is not None:
+        fields["initial"] = initial
+    if last < time.last:
+        fields.get("limits", {}).pop("end_volume", None)
+    if first > time.first:
+        fields.pop("uncertainty", None)  # Its stages count from the old start.
+    return Case(**fields)
+
+
+def _time_between(time: Time, first: int, last: int) -> Time:
+    ends: dict[str, Any] = {
+        "start": fixed_stamp(time, first),
+        "end": fixed_stamp(time, last),
+        "timezone": time.timezone,
+    }
+    edges = np.r_[first, time.edges[(time.edges > first) & (time.edges < last)], last]
+    same_pattern = Time(**ends, period=time.period)
+    if np.array_equal(same_pattern.edges, edges):
+        return same_pattern
+    return Time(**ends, period=tuple(Duration(0, seconds) for seconds in np.diff(edges).tolist()))
+
+
+def fixed_stamp(time: Time, instant: int) -> datetime:
+    """The local time with its offset, which no clock change makes ambiguous."""
+    local = in_zone(instant, time.zone)
+    offset = local.utcoffset()
+    assert offset is not None
+    return local.astimezone(timezone(offset))

@@ -1,0 +1,92 @@
+"""Limits on how fast flows, power, levels and volumes change. Each is judged period by period."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import RampRule
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import HOUR, spell_seconds
+from cascade_sim.planning.checking.findings import Episodes, Finding, figure
+from cascade_sim.planning.checking.trace import Trace
+
+_QUANTITIES = {
+    "": ("flow", "m3/s"),
+    "power_": ("power", "MW"),
+    "level_": ("level", "m"),
+    "volume_": ("volume", "Mm3"),
+}
+
+
+def ramp_findings(trace: Trace) -> Iterator[Finding]:
+    for prefix in _QUANTITIES:
+        for direction in ("up", "down"):
+            for name in getattr(trace.case.limits, f"{prefix}ramp_{direction}"):
+                yield from _too_steep(trace, prefix, direction, name)
+    for name, rules in trace.case.limits.ramp_rules.items():
+        for rule in rules:
+            yield from _against_rule(trace, name, rule)
+
+
+def flow_before(case: Case, name: str) -> float:
+    """The flow before the start, or NaN if the case does not give it."""
+    given, river = case.initial.flow, case.watercourse
+    if name in given:
+        return given[name]
+    if name in case.limits.groups:
+        members = case.limits.groups[name]
+        return sum(given.get(m, 0) if m in river.reservoirs else flow_before(case, m) for m in members)
+    known = [
+        given[unit] for unit in (river.plants[name].units if name in river.plants else ()) if unit in given
+    ]
+    return sum(known) if known else np.nan
+
+
+def _course(trace: Trace, quantity: str, name: str) -> Floats:
+    """The value before the start, and then that of each period."""
+    if quantity == "flow":
+        return np.r_[flow_before(trace.case, name), trace.by_period(trace.flow(name))]
+    if quantity == "power":
+        known = [trace.case.initial.power[u] for u in trace.units_of(name) if u in trace.case.initial.power]
+        return np.r_[sum(known) if known else np.nan, trace.by_period(trace.power(name))]
+    states = trace.output.level if quantity == "level" else trace.output.volume
+    return states[np.searchsorted(trace.edges, trace.time.edges), trace.layout.node[name]]
+
+
+def _too_steep(trace: Trace, prefix: str, direction: str, name: str) -> Iterator[Finding]:
+    (quantity, unit), kind, time = _QUANTITIES[prefix], f"{prefix}ramp_{direction}", trace.time
+    seconds = np.diff(time.edges)
+    allowed = getattr(trace.case.limits, kind)[name].timeline(time).means(time.edges) * seconds / HOUR
+    change = np.diff(_course(trace, quantity, name)) * (1 if direction == "up" else -1)
+    verb = "rises" if direction == "up" else "falls"
+    return Episodes(time, time.edges).of_worst(
+        kind,
+        name,
+        change - allowed,
+        unit,
+        lambda _, at: (
+            f"the {quantity} of {name} {verb} too fast {{when}}: {figure(change[at])} {unit} in "
+            f"{spell_seconds(seconds[at])}, where {figure(allowed[at])} is allowed"
+        ),
+    )
+
+
+def _against_rule(trace: Trace, name: str, rule: RampRule) -> Iterator[Finding]:
+    """Only the part of a change that lies within the rule's band counts against it."""
+    time, (low, high) = trace.time, rule.between or (-np.inf, np.inf)
+    change = np.diff(_course(trace, "flow", name).clip(low, high))
+    allowed = rule.change * np.diff(time.edges) / rule.per.seconds
+    band = f" between {low:g} and {high:g} m3/s" if rule.between else ""
+    for direction, verb, sign in (("up", "rises", 1), ("down", "falls", -1)):
+        if rule.direction in (direction, "both"):
+            yield from Episodes(time, time.edges).of_worst(
+                f"ramp_{direction}",
+                name,
+                sign * change - allowed,
+                "m3/s",
+                lambda worst, _: (
+                    f"the flow of {name} {verb} too fast {{when}}: up to {worst} more than the rule of "
+                    f"{rule.change:g} m3/s per {rule.per}{band}"
+                ),
+            )

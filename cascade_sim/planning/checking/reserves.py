@@ -1,0 +1,92 @@
+"""Sold reserves: each needs room on a running machine, and water behind it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import LEAST_VOLUME, MEAN_FLOW, MEAN_POWER
+from cascade_sim.model.conditions import Reserve
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.checking.findings import Finding
+from cascade_sim.planning.checking.trace import Trace
+
+Sold = dict[tuple[str, str], Floats]
+
+
+def sold_reserves(trace: Trace) -> Sold:
+    """The MW of each product on each machine."""
+    return {
+        (product, name): np.nan_to_num(trace.means(series))
+        for product, machines in trace.case.schedule.reserve.items()
+        for name, series in machines.items()
+    }
+
+
+def reserve_findings(trace: Trace) -> Iterator[Finding]:
+    sold = sold_reserves(trace)
+    for name in dict.fromkeys(machine for _, machine in sold):
+        for direction in ("up", "down"):
+            lack = -_room_left(trace, sold, name, direction)
+            yield from _lacking(
+                trace, name, lack, "MW", f"of room for the {direction}ward reserve that it holds"
+            )
+    for product, reserve in trace.case.market.reserves.items():
+        yield from _against_obligation(trace, sold, product, reserve)
+    yield from _without_water(trace, sold)
+
+
+def _lacking(trace: Trace, name: str, lack: Floats, unit: str, what: str) -> Iterator[Finding]:
+    return trace.episodes.of_worst(
+        "reserve", name, lack, unit, lambda worst, _: f"{name} lacks up to {worst} {what} {{when}}"
+    )
+
+
+def _room_left(trace: Trace, sold: Sold, name: str, direction: str) -> Floats:
+    """The MW that a machine can move within its zone, less the reserves that it holds. Up is less pumping."""
+    power, machine = trace.machine(MEAN_POWER, name), trace.river.machines[name]
+    rising = (direction == "up") == (name in trace.river.units)
+    room = np.zeros(len(power))
+    for low, high, _ in () if getattr(machine, "fixed_speed", None) else machine.zones:
+        within = (power > 0) & (power >= low - 0.01) & (power <= high + 0.01)
+        room = np.where(within, np.maximum(room, high - power if rising else power - low), room)
+    products = trace.case.market.reserves
+    return room - sum(
+        mw for (p, m), mw in sold.items() if m == name and products[p].direction in (direction, "both")
+    )
+
+
+def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve) -> Iterator[Finding]:
+    allowed = list(trace.river.machines) if reserve.units is None else reserve.units
+    held = {name: mw for (p, name), mw in sold.items() if p == product}
+    for name in held.keys() - set(allowed):
+        yield from _lacking(trace, name, held[name], "MW", f"of {product}, which it may not hold,")
+    if reserve.obligation is None:
+        return
+    if not held:  # The plan does not say who holds it, so any room will do.
+        directions = ("up", "down") if reserve.direction == "both" else (reserve.direction,)
+        held = {
+            name: np.min([_room_left(trace, sold, name, d) for d in directions], axis=0).clip(0)
+            for name in allowed
+        }
+    yield from _lacking(
+        trace, product, trace.strictest(reserve.obligation, 1) - sum(held.values()), "MW", "of its obligation"
+    )
+
+
+def _without_water(trace: Trace, sold: Sold) -> Iterator[Finding]:
+    """An upward reserve with an `endurance` needs the water to run that long, at the unit's present rate."""
+    river, needed = trace.river, dict[tuple[str, ...], Floats]()
+    for (product, name), mw in sold.items():
+        reserve = trace.case.market.reserves[product]
+        if reserve.endurance is None or reserve.direction == "down" or name not in river.units:
+            continue
+        source = river.plants[river.plant_of[name]].from_
+        lakes = tuple(lake for lake in river.reservoirs if lake in river.joined_to(source))
+        power, flow = trace.machine(MEAN_POWER, name), trace.machine(MEAN_FLOW, name)
+        rate = np.divide(flow, power, np.zeros(len(mw)), where=power > 0)
+        needed[lakes or (source,)] = (
+            needed.get(lakes or (source,), 0) + mw * rate * reserve.endurance.seconds / 1e6
+        )
+    for lakes, volume in needed.items():
+        stored = sum(trace.node(LEAST_VOLUME, lake) for lake in lakes)
+        yield from _lacking(trace, lakes[0], volume - stored, "Mm3", "of the water behind the sold reserves")

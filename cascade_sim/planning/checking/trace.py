@@ -1,0 +1,86 @@
+"""A run as the rules see it: by name, on intervals within which no schedule changes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cascade_sim.engine.kernel import records
+from cascade_sim.engine.running import Run
+from cascade_sim.model.series import Floats, Series, Timeline
+from cascade_sim.planning.checking.findings import Episodes
+
+
+class Trace:
+    def __init__(self, run: Run) -> None:
+        self.run, self.case, self.river, self.time = run, run.case, run.case.watercourse, run.case.horizon
+        self.output, self.layout, self.edges = run.output, run.end.layout, run.setup.grid.output
+        self.seconds = np.diff(self.edges)
+        self.episodes = Episodes(self.time, self.edges)
+        self._machine_column = {name: column for column, name in enumerate(self.river.machines)}
+
+    def machine(self, row: int, name: str) -> Floats:
+        return self.output.machines[row, :, self._machine_column[name]]
+
+    def way(self, flow: str, name: str) -> Floats:
+        return self.output.ways[:, self.layout.column[flow, name]]
+
+    def node(self, row: int, name: str) -> Floats:
+        return self.output.nodes[row, :, self.layout.node[name]]
+
+    def setting(self, key: str, name: str) -> Floats:
+        return self.run.setup.settings.values(key, name)[self._setting_rows]
+
+    @cached_property
+    def _setting_rows(self) -> np.ndarray:
+        return np.searchsorted(self.run.setup.settings.edges, self.edges[:-1], side="right") - 1
+
+    def follows_flow(self, name: str) -> np.ndarray:
+        """Where a machine or a plant's units go by m3/s."""
+        power, flow = ("pump_power", "pump_flow") if name in self.river.pumps else ("power", "discharge")
+        by_flow = ~np.isnan(self.setting(flow, name))
+        return by_flow if self.run.follow == "discharge" else by_flow & np.isnan(self.setting(power, name))
+
+    def flow(self, name: str) -> Floats:
+        """The flow of whatever a limit may name. That of a reservoir is its spill."""
+        river = self.river
+        if name in river.machines:
+            return self.machine(records.MEAN_FLOW, name)
+        if name in self.case.limits.groups:
+            return sum(
+                (self._member_flow(member) for member in self.case.limits.groups[name]), 0 * self.seconds
+            )
+        return self._member_flow(name)
+
+    def _member_flow(self, name: str) -> Floats:
+        if name in self.river.machines:
+            return self.machine(records.MEAN_FLOW, name)
+        flows = ("plant", "gate", "tunnel", "spill")
+        return self.way(next(flow for flow in flows if (flow, name) in self.layout.column), name)
+
+    def units_of(self, name: str) -> list[str]:
+        if name in self.case.limits.groups:
+            return [unit for member in self.case.limits.groups[name] for unit in self.units_of(member)]
+        if name in self.river.plants:
+            return list(self.river.plants[name].units)
+        return [name] if name in self.river.units else []
+
+    def power(self, name: str) -> Floats:
+        return sum((self.machine(records.MEAN_POWER, unit) for unit in self.units_of(name)), 0 * self.seconds)
+
+    def is_on(self, name: str) -> np.ndarray:
+        """Whether a machine is switched on at the end of each interval."""
+        switches = self.machine(records.STARTS, name) - self.machine(records.STOPS, name)
+        return np.asarray(self.case.initial.is_running(name) + switches.cumsum() > 0)
+
+    def means(self, series: Series) -> Floats:
+        return series.timeline(self.time).means(self.edges)
+
+    def strictest(self, series: Series, sign: int) -> Floats:
+        """The highest (sign 1) or lowest (sign -1) value that a limit takes within each interval."""
+        timeline = series.timeline(self.time)
+        inside = timeline.instants[(timeline.instants > self.edges[0]) & (timeline.instants < self.edges[-1])]
+        fine = np.union1d(self.edges, inside) if len(inside) else self.edges
+        return sign * np.fmax.reduceat(sign * timeline.at(fine[:-1]), np.searchsorted(fine, self.edges[:-1]))
+
+    def by_period(self, means: Floats) -> Floats:
+        return Timeline(self.edges[:-1], means).means(self.time.edges)

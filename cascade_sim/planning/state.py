@@ -1,0 +1,76 @@
+"""Going on from where a run ended."""
+
+import os
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import InputError, listed
+from cascade_sim.formats.results import is_netcdf, open_netcdf
+from cascade_sim.formats.state_file import read_state, write_state
+from cascade_sim.model.case import Case
+from cascade_sim.model.state import State
+from cascade_sim.model.time import Time, as_instants
+from cascade_sim.model.window import fixed_stamp, window
+
+_FLOWS = ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow", "creek_flow")
+
+
+def save_state(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Save the volumes, the water in transit and the units on at a result's end, as a small YAML file."""
+    write_state(end_state(result), Path(path))
+
+
+def resume(case: Case, state: xr.Dataset | str | os.PathLike[str]) -> Case:
+    """Return the rest of a case from the end of a result, or of a saved result or state."""
+    file = None if isinstance(state, xr.Dataset) else os.fspath(state)
+    try:
+        if isinstance(state, xr.Dataset):
+            start = end_state(state)
+        else:
+            start = end_state(open_netcdf(Path(state))) if is_netcdf(Path(state)) else read_state(Path(state))
+        time = case.horizon
+        if not time.first <= (first := time.instant(start.at)) < time.last:
+            raise InputError(
+                f"the state is from {time.local(first)}, but the case runs from {time.local(time.first)} "
+                f"to {time.local(time.last)}"
+            )
+        return window(case, first, time.last, start.initial)
+    except InputError as error:
+        raise InputError(replace(problem, file=problem.file or file) for problem in error.problems) from None
+
+
+def end_state(result: xr.Dataset) -> State:
+    if missing := [name for name in ("volume", "end_power", "end_since") if name not in result]:
+        raise InputError(f"a state comes from a whole result of simulate, and this lacks {listed(missing)}")
+    if "member" in result.dims:
+        raise InputError("a state belongs to one member; choose it with .sel(member=...)")
+    last = int(as_instants(result["instant"].values)[-1])
+    clock = Time(start=result["instant"].values[0], duration="1s", timezone=result.attrs["timezone"])
+    if clock.instant(result.attrs["end"]) != last or result.sizes["time"] + 1 != result.sizes["instant"]:
+        raise InputError("this is a part of a result; for an earlier state, simulate with until=...")
+    initial = {
+        "volume": _by_name(result["volume"].isel(instant=-1)),
+        "flow": {
+            k: v for name in _FLOWS if name in result for k, v in _by_name(result[name].isel(time=-1)).items()
+        },
+        "power": _by_name(result["end_power"]),
+        "since": {
+            name: timedelta(seconds=s) for name, s in _by_name(result["end_since"]).items() if s < np.inf
+        },
+        "in_transit": {},
+    }
+    for name in result["destination"].values.tolist() if "arrival_flow" in result else ():
+        flow = np.trim_zeros(result["arrival_flow"].sel(destination=name).values, "b")
+        ends = np.flatnonzero(np.diff(flow, append=-1.0))
+        if len(flow):
+            initial["in_transit"][name] = {"until": result["after_end"].values[ends], "flow": flow[ends]}
+    return State(at=fixed_stamp(clock, last), initial=initial)
+
+
+def _by_name(array: xr.DataArray) -> dict[str, Any]:
+    return dict(zip(array[array.dims[0]].values.tolist(), array.values.tolist(), strict=True))

@@ -1,0 +1,96 @@
+"""The worth of the water left at the end, in each of the ways that a market may state it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cascade_sim.engine.operating import machine_powers
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import Cuts
+from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.model.series import Floats
+from cascade_sim.model.watercourse import Watercourse
+
+_MM3_PER_FLOW_HOUR = 0.0036
+
+
+def water_worth(case: Case, volumes: Mapping[str, float]) -> float:
+    worth = sum(_cut_values(cuts, volumes).min() for cuts in case.market.cuts)
+    for name, value in water_values(case).items():
+        if isinstance(value, WaterValueTable):
+            marks = np.r_[0, value.volume[1:], np.inf].clip(None, volumes[name])
+            worth += np.diff(marks) @ value.value
+        else:
+            worth += value * volumes[name]
+    return float(worth)
+
+
+def water_values(case: Case) -> dict[str, float | WaterValueTable]:
+    """Return each reservoir's value per Mm3, with energy values turned into such. A stated one wins."""
+    return {name: _marginal_value(case, name, ()) for name in case.market.energy_value} | {
+        **case.market.water_value
+    }
+
+
+def _cut_values(cuts: Cuts, volumes: Mapping[str, float]) -> Floats:
+    return np.array(cuts.constant) + sum(
+        np.multiply(slope, volumes[name]) for name, slope in cuts.slope.items()
+    )
+
+
+def _marginal_value(case: Case, lake: str | None, above: tuple[str, ...]) -> float:
+    """The worth of one more Mm3 in a lake as it stands at the start."""
+    if lake is None or lake in above:
+        return 0.0
+    market, volumes = case.market, case.start_volumes
+    if isinstance(value := market.water_value.get(lake), WaterValueTable):
+        return value.value[max(int(np.searchsorted(value.volume, volumes[lake], side="right")) - 1, 0)]
+    if value is not None:
+        return value
+    for cuts in market.cuts:
+        if lake in cuts.slope:
+            return cuts.slope[lake][int(_cut_values(cuts, volumes).argmin())]
+    if lake not in market.energy_value or (found := _plant_below(case.watercourse, lake)) is None:
+        return 0.0
+    plant, intake = found
+    below = case.watercourse.lake_reached(case.watercourse.plants[plant].to)
+    return market.energy_value[lake] * _best_yield(case, plant, intake) + _marginal_value(
+        case, below, (*above, lake)
+    )
+
+
+def _plant_below(river: Watercourse, lake: str) -> tuple[str, str] | None:
+    """Return the first plant that a lake's water comes to, and the lake that it draws from."""
+    reached = [lake]
+    for name in reached:
+        for node in river.joined_to(name):
+            for plant_name, plant in river.plants.items():
+                if plant.from_ == node and plant.units:
+                    return plant_name, node if node in river.reservoirs else name
+        outlets = [
+            *(gate.to for gate in river.gates.values() if gate.from_ == name),
+            river.reservoirs[name].spillway.to,
+        ]
+        reached += [other for other in map(river.lake_reached, outlets) if other and other not in reached]
+    return None
+
+
+def _best_yield(case: Case, name: str, intake: str) -> float:
+    """The MWh per Mm3 of the plant's best unit, alone at its best flow, at the levels of the start."""
+    river, volumes = case.watercourse, case.start_volumes
+    plant, below = river.plants[name], river.lake_reached(river.plants[name].to)
+    up = float(river.reservoirs[intake].level_at(volumes[intake]))
+    down = (
+        float(river.reservoirs[below].level_at(volumes[below]))
+        if below and plant.to not in river.rivers
+        else np.nan
+    )
+    best = 0.0
+    for position, unit in enumerate(plant.units.values()):
+        (least, most), flows = unit.power_range, np.zeros((4000, len(plant.machines)))
+        low, high = unit.flow_range
+        flows[:, position] = np.geomspace(max(low, 1e-3), min(high, 1e4), len(flows))
+        power = machine_powers(case, name, up, down, flows)[:, position]
+        allowed = (power >= least) & (power <= most)
+        best = max(best, (power / flows[:, position])[allowed if allowed.any() else slice(None)].max())
+    return best / _MM3_PER_FLOW_HOUR
