@@ -209,6 +209,8 @@ def test_listing_columns_tells_of_those_left_out(write):
         ("Runoff (kg/s)", "Runoff", "kg/s"),
         ("Tilsig (tusen m3)", "Tilsig", "tusen m3"),
         ("Flow (x1000 cfs)", "Flow", "1000 cfs"),
+        ("Tusenvatn\uff08l/s\uff09", "Tusenvatn", "l/s"),
+        ("Plant Aud", "Plant Aud", None),
         ("Lake (Upper)", "Lake (Upper)", None),
         ("Price (DE/AT/LU)", "Price (DE/AT/LU)", None),
         ("Tunnel L", "Tunnel L", None),

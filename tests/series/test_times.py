@@ -30,6 +30,8 @@ def table(header, pattern, times, step=HOUR):
         number = (universal - time.replace(hour=0, minute=0, fold=0).astimezone(UTC)) // step
         end = (universal + step).astimezone(OSLO)
         names = {"t": time, "e": end, "u": universal, "n": number, "n1": number + 1, "h1": time.hour + 1}
+        names["serial"] = (universal - datetime(1899, 12, 30, tzinfo=UTC)) / timedelta(days=1)
+        names["local_serial"] = names["serial"] + time.utcoffset() / timedelta(days=1)
         lines.append(f"{pattern.format(**names, unix=int(time.timestamp()))};{value}")
     return "\n".join(lines) + "\n"
 
@@ -52,6 +54,8 @@ FORMS = [
     ("Time(Local);Hournumber", "{t:%d.%m.%Y %H:%M:%S %z};{n1}"),
     ("HourUTC;HourDK", "{u:%Y-%m-%d %H:%M};{t:%Y-%m-%d %H:%M}"),
     ("HourDK;HourUTC", "{t:%Y-%m-%d %H:%M};{u:%Y-%m-%d %H:%M}"),
+    ("HOURDK;HOURUTC", "{t:%Y-%m-%d %H:%M};{u:%Y-%m-%d %H:%M}"),
+    ("HourDK;HourUTC", "{local_serial:.5f};{serial:.5f}"),
     ("Datum;Tid (UTC)", "{u:%Y-%m-%d;%H:%M:%S}"),
     ("datetime;tz_cd", "{t:%Y-%m-%d %H:%M;%Z}"),
     ("MTU (CET/CEST)", "{t:%d.%m.%Y %H:%M} - {e:%d.%m.%Y %H:%M}"),
@@ -218,6 +222,12 @@ def test_hours_that_could_count_from_0_or_1(read, utc):
         read(content)
     assert utc(read(content, stamped_at="end").time)[0] == "2026-01-12 23:00"
     assert utc(read(content, stamped_at="start").time)[0] == "2026-01-13 00:00"
+
+
+def test_hours_beside_dates_that_never_repeat(read, utc):
+    content = "Date,{},v\n2026-01-13,0,5\n2026-01-14,19,6\n"
+    assert utc(read(content.format("Hour"), timezone="UTC").time)[1] == "2026-01-14 19:00"
+    assert read(content.format("Hours"), "Hours").values.tolist() == [0, 19]
 
 
 def test_day_or_month_first(read, utc):

@@ -11,10 +11,12 @@ from cascade_sim.formats.series.words import folded, words_in
 from cascade_sim.model.quantities import currency_of, is_unit, resembles_unit
 
 _BRACKETS = re.compile(r"\s*(?:\[([^\[\]]+)\]|\(((?:[^()]|\([^()]*\))+)\))")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 # Out of brackets, short units such as m, l and GL are more often part of a name.
 _PLAIN_UNIT = re.compile(r"[kmg]wh?|twh|[mh]?m3|m3s|cms|k?cfs|cumecs|moh|masl|%|€")
 _MULTIPLE = re.compile(
-    r"(?i)(?:(?<=[(\[x*])|(?<=[x*] ))(?:1 ?000+|10\^\d)|\b(?:thousand|tusen|tausend|million|mio\b)\w*"
+    r"(?i)(?:(?<=[(\[x*])|(?<=[x*] ))(?:1 ?000+|10\^\d)"
+    r"|\b(?:thousands?|tusen|tausend|million(?:s|er|en)?|mio)\b"
 )
 _UNIT_WORDS = r"\b(?:in|i|units?(?: of measure)?|enhet|enhed|einheit|yksikkö)\b[\s:=;,]*"
 _MOST_WORDS_IN_A_UNIT = 5
@@ -40,7 +42,7 @@ class Heading:
 @lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str | None]:
     """Split "G1 (MW)", "Price EUR/MWh" or "flow_m3s" into its name and its unit."""
-    name, unit = _bracketed_unit(header) or _last_unit(header)
+    name, unit = _bracketed_unit(header.translate(_WIDE_BRACKETS)) or _last_unit(header)
     unit = unit or next(iter(_units_among_words(header)), None)
     # A factor that stands apart from its unit must not be lost, even if the two are then not understood.
     if unit and (factor := _MULTIPLE.search(header)) and factor[0] not in unit:
@@ -73,8 +75,13 @@ def _last_unit(text: str) -> tuple[str, str | None]:
 
 def _is_plainly_unit(text: str) -> bool:
     is_compound = re.search(r"/|\s(?:per|pr|pro)\b|[-\u2212]1$|^(?:mill|mio|1000)", text, re.IGNORECASE)
-    is_plain = _PLAIN_UNIT.fullmatch(folded(text)) or (len(text) == 3 and currency_of(text))
+    is_plain = _PLAIN_UNIT.fullmatch(folded(text)) or _is_currency_code(text)
     return bool(is_compound or is_plain) and is_unit(text)
+
+
+def _is_currency_code(text: str) -> bool:
+    """Aud, Ron and Try are also names."""
+    return text == currency_of(text) or text.upper() in ("EUR", "NOK", "SEK", "DKK", "USD")
 
 
 def _units_among_words(text: str) -> list[str]:

@@ -12,7 +12,8 @@ _LINE_ENDS = ("p", "div", "caption", "h1", "h2", "h3", "h4", "title")
 
 def markup_grids(text: str, file: str, encoding: str) -> list[Grid]:
     parser = _Tables()
-    parser.feed(text)
+    # The parser gives up at a marked section that it does not know, and none of them holds cells.
+    parser.feed(text.replace("<![CDATA[", "").replace("]]>", "").replace("<![", "<!"))
     parser.close()
     parser.end_table()
     if not parser.tables:

@@ -49,19 +49,24 @@ def time_columns(table: Table, asked: str | None) -> TimeColumns:
 
     dated, clocks = columns_with(has_date), columns_with(is_clock)
     counted = columns_with(lambda cell: re.fullmatch(r"\d{1,4}", cell) or month_number(cell))
+    hourly = columns_with(lambda cell: re.fullmatch(r"(?i)h?\d{1,3}([.,]\d+)? ?[ab*]?", cell))
+    serials = columns_with(lambda cell: re.fullmatch(r"\d{5,14}([.,]\d+)?", cell))
+    serials = [column for column in serials if not dated and names_time(table.headings[column].text)]
     parts = {
         part: column
         for column in reversed(table.columns)
         if (part := calendar_part(table.headings[column].text))
-        and (column in counted or (part == "hour" and samples[column] and column not in dated + clocks))
+        and column in (hourly if part == "hour" else counted)
     }
     date = find_column(asked, table.headings, table.grid, "time_column") if asked else table.anchor
-    if date in dated and not asked:
-        date = _main_date(table, dated)
+    if date in dated + serials and not asked:
+        date = _main_date(table, dated or serials)
     if table.header_line is None and not dated:
         parts = _unnamed_parts(table, samples)
     # A heading such as PV or HE may also be a unit's name.
-    unused = frozenset([*dated, *clocks, *(at for at in parts.values() if len(table.headings[at].text) > 2)])
+    unused = frozenset(
+        [*dated, *serials, *clocks, *(at for at in parts.values() if len(table.headings[at].text) > 2)]
+    )
     columns = TimeColumns(
         date, zone=_zone_column(table, samples), is_numeric=date not in dated, unused=unused
     )
@@ -147,10 +152,15 @@ def _with_clocks(
         )
         return replace(columns, clock=first, end_clock=end)
     hour = parts.get("hour")
-    dates = table.cells(columns.parts.get("day", columns.date))
-    # Beside dates that never repeat, a column of hours is something else, such as running time.
-    if hour is None or hour == columns.date or has_own_clock or not any(map(str.__eq__, dates, dates[1:])):
+    if hour is None or hour == columns.date or has_own_clock:
         return columns
+    dates = table.cells(columns.parts.get("day", columns.date))
+    if not any(map(str.__eq__, dates, dates[1:])):
+        # Beside dates that never repeat, "Hours" is a running time, and one hour throughout is a stamp.
+        if words_in(table.headings[hour].text) in (("hours",), ("timer",)):
+            return replace(columns, unused=columns.unused - {hour})
+        if len(set(table.cells(hour))) == 1:
+            return columns
     return replace(columns, hour=hour, minute=parts.get("minute"))
 
 
@@ -161,6 +171,10 @@ def _zone_column(table: Table, samples: list[list[str]]) -> int | None:
         if cells and (is_named or (table.header_line is None and cells[0].lower() in LABEL_OFFSETS)):
             return column
     return None
+
+
+def _largest(table: Table, column: int) -> int:
+    return max((int(cell) for cell in table.cells(column) if cell.isdecimal() and len(cell) < 9), default=0)
 
 
 def _unnamed_parts(table: Table, samples: list[list[str]]) -> dict[str, int]:
@@ -175,11 +189,10 @@ def _unnamed_parts(table: Table, samples: list[list[str]]) -> dict[str, int]:
         ):
             break
         parts[part] = column
-        if part == "month" and max(int(cell) for cell in table.cells(column) if cell.isdecimal()) > 12:
+        if part == "month" and _largest(table, column) > 12:
             break
     if list(parts) == ["year", "month"]:
-        largest = max(int(cell) for cell in table.cells(1) if cell.isdecimal())
-        part = {12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}.get(largest, "")
+        part = {12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}.get(_largest(table, 1), "")
         if not part or (part == "month" and len(set(table.cells(0))) == 1):
             cause = (
                 "the second column could be months, weeks or days. Add a header row, as in: year week flow"

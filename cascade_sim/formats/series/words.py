@@ -71,7 +71,8 @@ def folded(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words_in(heading: str) -> tuple[str, ...]:
     """Split a heading into words, also where only capitals part them, as in HourUTC."""
-    return tuple(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))))
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=hour|time|date)(?=(?:utc|cet|dk)\b))", " ", heading)
+    return tuple(re.findall(r"[^\W_]+", folded(parted)))
 
 
 def calendar_part(heading: str) -> str | None:

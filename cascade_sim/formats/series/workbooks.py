@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from xml.etree import ElementTree
@@ -17,6 +18,17 @@ from cascade_sim.formats.text import megabytes
 LARGEST_UNPACKED = 1_000_000_000
 MOST_CELLS = 50_000_000
 
+_DAMAGE = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    SyntaxError,
+    LookupError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+)
 _CELL_PLACE = rb'r="([A-Z]{1,3})(\d+)"'
 _ERROR_CELL = re.compile(rb"<c " + _CELL_PLACE + rb'[^>]*t="e"')
 _UNCALCULATED_CELL = re.compile(
@@ -35,7 +47,9 @@ def workbook_grids(content: bytes, file: str) -> list[Grid]:
             for sheet in book.sheets_metadata
             if sheet.typ == SheetTypeEnum.WorkSheet
         ]
-    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, OSError, RuntimeError):
+    except InputError:
+        raise
+    except _DAMAGE:
         cause = (
             "this cannot be opened as a workbook: it is damaged, has a password, or is an archive to unpack"
         )
