@@ -106,6 +106,7 @@ def test_no_header(read):
         ('time,price\n"' + rows("{t},{v}") * 9, 2, "quotation mark"),
         ("time,price\n" + rows("{t},{v}").replace(HOURS[1], ""), 3, "cannot be read as a time"),
         ("time,2026-01-13,2026-01-14,2026-01-15,2026-01-16\nprice,1,2,3,4\n", None, "run across"),
+        ("time,price\n1768258800,1\n9968262400,2\n", 3, "not a date in the calendar"),
         ("price\n1\n2\n", 2, "no column holds dates"),
         ("time,price\n", None, "no rows"),
         ("", None, "empty"),

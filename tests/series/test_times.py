@@ -207,6 +207,15 @@ def test_clock_changes_that_belie_the_zone_of_the_case(in_case, zone):
         in_case(content, "2026-03-28 03:00", "2026-03-28 09:00", zone=zone)
 
 
+def test_a_25_hour_day_with_24_rows(in_case):
+    content = "time,v\n" + "".join(f"2025-10-26 {hour:02}:00,{hour}\n" for hour in range(24))
+    with pytest.warns(CaseWarning, match=r"line 4 .* stands once.* UTC\+01:00"):
+        in_case(content, "2025-10-26 00:00", "2025-10-26 01:00")
+    assert in_case(content, "2025-10-26 01:00", "2025-10-26 02:00", timezone="UTC+1") == {
+        "2025-10-26 01:00": 0
+    }
+
+
 @pytest.mark.parametrize("season", DAYS)
 def test_stamps_at_the_end(read, utc, season):
     times = hours(*DAYS[season])
@@ -249,6 +258,8 @@ def test_day_or_month_first(read, utc):
     ("content", "first", "end"),
     [
         ("1892 2 28 1.5\n1892 02 29 2.5\n", "1892-02-28", "1892-03-01"),
+        ("# mean flow per day\n1892 2 28 1.5\n1892 2 29 2.5\n", "1892-02-28", "1892-03-01"),
+        ("# year month day flow\n1892 2 28 1.5\n1892 2 29 2.5\n", "1892-02-28", "1892-03-01"),
         ("År;Måned;Dag;Q\n2024;2;28;1,5\n2024;2;29;2,5\n", "2024-02-28", "2024-03-01"),
         ("day,month,year,Q\n28,Feb,2024,1.5\n29,Feb,2024,2.5\n", "2024-02-28", "2024-03-01"),
         ("year,doy,Q\n2024,59,1.5\n2024,60,2.5\n", "2024-02-28", "2024-03-01"),

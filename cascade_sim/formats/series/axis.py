@@ -57,6 +57,7 @@ def read_axis(table: Table, columns: TimeColumns, options: Options, case_zone: s
     given = ZoneChoice(named_zone(name), "option" if options.timezone else "case") if name else None
     choice = placing.choose_zone(table, columns, times, given, are_empty)
     instants, is_kept = placing.placed(table, times, choice.zone, are_empty)
+    placing.warn_of_lacking_summer_time(table, times, choice)
     rows, repeats = _in_order(np.flatnonzero(is_kept), instants, table)
     intervals = _intervals(times.only(rows), instants[rows], choice, given, options)
     if options.stamped_at is None and not np.array_equal(intervals.starts, intervals.stamps):

@@ -95,6 +95,8 @@ def _counted_anchor(grid: Grid) -> tuple[int, Mask] | None:
         # Beside a year or a week, a number may well be a column's name.
         cells = [] if any(map(has_date, row)) else [cell.lstrip("# ") for cell in row[:100] if cell != "#"]
         headed = [column for column, cell in enumerate(cells) if names_time(cell) and len(cell) < 40]
+        if is_comment(row) and headed[:1] != [0]:
+            continue
         for column in sorted(headed, key=lambda column: calendar_part(cells[column]) == "hour"):
             below = column_of(top[position + 1 : position + 4], column)
             if 2 * sum(map(_is_counted, below)) >= max(len(below), 1) and not is_comment(top[position + 1]):

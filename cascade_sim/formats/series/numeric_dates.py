@@ -15,7 +15,7 @@ from cascade_sim.formats.series.table import Table
 from cascade_sim.formats.series.time_columns import TimeColumns
 from cascade_sim.formats.series.wall_times import WallTimes, whole_numbers, with_clock_columns
 from cascade_sim.formats.series.words import calendar_part, month_number
-from cascade_sim.model.time import DAY, HOUR
+from cascade_sim.model.time import DAY, HOUR, LAST_YEAR
 
 _SERIAL_OF_1970 = 25_569
 _LIKELY_SERIALS = (10_000, 80_000)  # 1927 to 2119
@@ -81,6 +81,7 @@ def _from_one_column(table: Table, column: int, options: Options) -> WallTimes |
     if all_are(r"\d{9,10}(\d{3})?"):
         numbers = whole_numbers(table, column)
         moments = Moments.local(np.where(numbers > 10**11, numbers // 1000, numbers))
+        table.refuse_first(moments.walls > (LAST_YEAR - 1970) * 365 * DAY, column, _NO_DATE)
         return WallTimes(replace(moments, offsets=0 * numbers), "seconds since 1970", has_clock=True)
     if all_are(r"\d\d?[./-]\d\d?\.?") and not all_are(r"\d[.,]\d+"):
         return _days_without_year(table, column, options)

@@ -138,6 +138,22 @@ def placed(table: Table, times: WallTimes, zone: Zone, are_empty: AreEmpty) -> t
     return instants, ~is_skipped
 
 
+def warn_of_lacking_summer_time(table: Table, times: WallTimes, choice: ZoneChoice) -> None:
+    """Rows that run evenly through the night on which the clocks go back may keep winter time all year."""
+    if choice.origin in ("option", "offsets") or not times.has_clock:
+        return
+    walls = times.start.walls
+    before, after = choice.zone.to_utc(walls)
+    twice = np.flatnonzero((before < after) & (times.start.offsets == NO_OFFSET))
+    if not len(twice) or twice[0] == 0 or walls[twice[0]] - walls[twice[0] - 1] > HOUR:
+        return
+    has_25_hours = times.numbered is not None and times.numbered.max() * times.step >= DAY
+    if not has_25_hours and len(set(walls[twice].tolist())) == len(twice) and twice[-1] + 1 < len(walls):
+        reason = f"line {table.lines[twice[0]]} is for an hour that comes twice in {choice.zone.name}"
+        advice = f"set the option timezone, as in {choice.zone.without_summer_time().name}"
+        table.grid.warn(f"{reason}, but stands once. If the file keeps no summer time, {advice}")
+
+
 def _breaks(instants: Instants, is_skipped: Mask) -> int:
     return int(np.count_nonzero(np.diff(instants[~is_skipped], 2)) + is_skipped.sum())
 
