@@ -41,7 +41,8 @@ def load(*paths: FilePath | Sequence[FilePath], changes: Mapping[str, Any] | Non
     ]
     if not files:
         raise InputError("name at least one case file")
-    documents = _documents(files)
+    with collected_warnings() as notes:
+        documents = _documents(files)
     fields: dict[str, Any] = {}
     for document in documents:
         fields = overlaid(fields, document.content)
@@ -50,9 +51,9 @@ def load(*paths: FilePath | Sequence[FilePath], changes: Mapping[str, Any] | Non
         documents.append(_with_series_files(Document(f'The change "{key}"', content, {}), Path()))
         fields = overlaid(fields, documents[-1].content)
 
-    with collected_warnings() as notes:
+    with collected_warnings() as series_notes:
         problems = _read_series_files(fields)
-    notes += [note for document in documents for note in _notes_of(document)]
+    notes += [*series_notes, *(note for document in documents for note in _notes_of(document))]
     if notes and isinstance(fields.get("notes") or [], list):
         fields["notes"] = list(dict.fromkeys(notes))
     try:
@@ -166,6 +167,7 @@ def _read_series_files(fields: dict[str, Any]) -> list[Problem]:
                 end=time.last,
                 timezone=time.timezone,
                 unit=str(entry.unit),
+                edges=time.edges,
             )
             replace_at(fields, place, Sampled(instants, values, time.last))
         except InputError as error:

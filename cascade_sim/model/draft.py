@@ -42,7 +42,8 @@ class Item(NamedTuple):
         return [str(name) for name in values if isinstance(name, str | int)]
 
     def has(self, key: str) -> bool:
-        return self.fields.get(key) not in (None, (), [], {})
+        value = self.fields.get(key)
+        return value is not None and not (isinstance(value, list | tuple | Mapping) and not value)
 
     def parsed(self, part: type[Parsed]) -> Parsed | None:
         try:

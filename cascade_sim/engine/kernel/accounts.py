@@ -1,6 +1,8 @@
 """Adding up what machines, ways and lakes have done, and writing it out as means."""
 
-from cascade_sim.engine.kernel.compiler import compiled
+import numpy as np
+
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at
 from cascade_sim.engine.kernel.plant import set_heads
@@ -30,7 +32,7 @@ from cascade_sim.engine.kernel.records import (
 )
 
 
-@compiled
+@inlined
 def switch(machine: Record, on: bool, now: int) -> None:
     if on != bool(machine.on):
         machine.starts += on
@@ -75,7 +77,7 @@ def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
     plant.shift_sum, plant.shift_booked, plant.booked_at = 0.0, plant.shift, now
 
 
-@compiled
+@inlined
 def carried(way: Record, when: int) -> float:
     return float(max(way.planned + (way.extra if way.settled_at == when else 0.0), 0.0))
 
@@ -89,7 +91,8 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
     flow = carried(falling, when) / step
     split = plant.holding and abs(flow - plant.split_flow) > 0.01 * flow
     if split:
-        taken = flow - dispatch(plant, works, tables, up, down, False, FLOW, flow)
+        # Plain constants would have Numba compile a second copy of the split, just for them.
+        taken = flow - dispatch(plant, works, tables, up, down, np.bool_(False), np.int64(FLOW), flow)
         plant.split_flow = flow
         for i in range(plant.first_machine, plant.first_pump):
             machine = machines[i]

@@ -2,14 +2,14 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.records import FIXED_SPEED, POWER, POWER_CURVE, G, Record, Records, Tables
 from cascade_sim.engine.kernel.tables import across, along
 
 _LEAST_EFFICIENCY = 1e-6
 
 
-@compiled
+@inlined
 def shaft_power(machine: Record, tables: Tables, head: float, flow: float) -> tuple[float, float, float]:
     """Return the MW on the shaft, and its slopes by head and by flow."""
     efficiency, by_head, by_flow = across(tables, machine.hill, head, flow)
@@ -24,7 +24,7 @@ def shaft_power(machine: Record, tables: Tables, head: float, flow: float) -> tu
     )
 
 
-@compiled
+@inlined
 def shaft_for(machine: Record, tables: Tables, power: float) -> float:
     """Return the MW on the shaft that goes with MW at the terminals."""
     efficiency = max(along(tables, machine.electrical, power)[0], _LEAST_EFFICIENCY)
@@ -77,7 +77,7 @@ def flow_for(machine: Record, tables: Tables, head: float, power: float) -> floa
     return flow
 
 
-@compiled
+@inlined
 def distance_from_range(machine: Record, zones: Records, power: float) -> float:
     """Return the MW by which a running machine misses the nearest of the zones in which it may run."""
     distance = math.inf

@@ -1,12 +1,11 @@
-"""Pressurised networks: lakes and junctions joined by tunnels, creek shafts and open gates.
+"""Solving a pressurised network: lakes and junctions joined by tunnels, creek shafts and open gates.
 
-Each step is implicit in the lakes' levels, so that lakes come to rest without chatter. After a solve the
-heads follow a tangent, for as long as each edge's own law still agrees with it.
+Each step is implicit in the lakes' levels, so that lakes come to rest without chatter.
 """
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.records import (
     CREEK,
     DIFFERENCE_GATE,
@@ -23,43 +22,10 @@ from cascade_sim.engine.kernel.records import (
     Waters,
 )
 from cascade_sim.engine.kernel.tables import across, cell_at
-from cascade_sim.engine.kernel.transport import adjust
+from cascade_sim.engine.kernel.edges import edge_flow, set_band, supply_of
 
-STEEPEST = 1e6  # m3/s per m: a tunnel with no loss, and a mouth as the lake falls to its sill.
-_LAMINAR_FLOW = 1e-3  # Below this the loss is linear, since the square root has no slope to follow at zero.
-_FLOW_TOLERANCE = 1e-3
 _STARVING_HEAD = 0.01  # A junction's plants get less and less over this many metres above its floor.
 _LONGEST_STEP = 2000.0
-
-
-@compiled
-def edge_flow(edge: Record, tables: Tables, head_a: float, head_b: float) -> tuple[float, float, float, bool]:
-    """Return the flow from a to b, its slopes by the two heads, and whether a mouth holds it back."""
-    if edge.opening <= 0:
-        return 0.0, 0.0, 0.0, False
-    drop = max(head_a, edge.sill_a) - max(head_b, edge.sill_b)
-    if edge.kind == LEVEL_GATE:
-        flow, _, slope = across(tables, edge.curves, edge.opening, max(head_a, edge.sill_a))
-    elif edge.kind == DIFFERENCE_GATE:
-        flow, _, slope = across(tables, edge.curves, edge.opening, abs(drop))
-    else:
-        loss = edge.loss / edge.opening
-        resistance = max(loss * _LAMINAR_FLOW, 1 / STEEPEST)
-        if abs(drop) * loss <= resistance * resistance:
-            flow, slope = abs(drop) / resistance, 1 / resistance
-        else:
-            flow = math.sqrt(abs(drop) / loss)
-            slope = 0.5 * flow / abs(drop)
-    wet_a, wet_b = head_a > edge.sill_a, head_b > edge.sill_b
-    if drop >= 0:
-        most = edge.supply if edge.kind == CREEK else STEEPEST * max(head_a - edge.sill_a, 0.0)
-        if flow > most:
-            return most, STEEPEST if wet_a else 0.0, 0.0, True
-    else:
-        most, flow = STEEPEST * max(head_b - edge.sill_b, 0.0), -flow
-        if -flow > most:
-            return -most, 0.0, -STEEPEST if wet_b else 0.0, True
-    return flow, slope if wet_a else 0.0, -slope if wet_b else 0.0, False
 
 
 @compiled
@@ -160,8 +126,8 @@ def _find_heads(network: Record, tunnels: Tunnels, nodes: Records, tables: Table
     members, matrices = tunnels.members, tunnels.matrices
     first, size = int(network.first_member), int(network.size)
     for i in range(first, first + size):
-        members[i].step = 0.0
-    _search(network, tunnels, nodes, tables, step, 0.0)
+        members[i].step = members[i].moved if abs(members[i].moved) < 1 else 0.0
+    _search(network, tunnels, nodes, tables, step, math.inf)
     for iteration in range(400):
         _set_response(network, tunnels, nodes, step, True)
         longest, descent, settled = 0.0, 0.0, True
@@ -225,13 +191,6 @@ def _set_lifts(network: Record, tunnels: Tunnels, nodes: Records) -> None:
 
 
 @compiled
-def _supply(member: Record, node: Record, now: int, again: bool) -> float:
-    """The volume that a member would end the step with, but for the network and its own settling."""
-    undone = (member.given if again else 0.0) + (node.released if node.settled_at == now else 0.0)
-    return float(node.stored + node.gain + undone)
-
-
-@compiled
 def solve_network(
     network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
 ) -> None:
@@ -239,7 +198,8 @@ def solve_network(
     for i in range(network.first_member, network.first_member + network.size):
         member = members[i]
         node = nodes[member.node]
-        member.supply, member.demand = _supply(member, node, now, network.exchanged_at == now), 0.0
+        member.gain, member.demand = supply_of(member, node, now, network.exchanged_at == now), 0.0
+        member.supply = node.stored + member.gain
         if node.kind == JUNCTION:
             member.floor = max(node.floor, network.bottom - _LONGEST_STEP)
             for w in range(node.first_way, node.end_way):
@@ -252,7 +212,7 @@ def solve_network(
         member.moved, member.rigid = 0.0, False
         node = nodes[member.node]
         if node.kind == JUNCTION:
-            node.intercept = member.head + member.lift
+            node.level = node.before = member.head + member.lift
             fed = member.floor + _STARVING_HEAD if member.demand > 0 else -math.inf
             member.low, member.high = fed, network.top + _LONGEST_STEP
             if member.head < fed:
@@ -260,6 +220,10 @@ def solve_network(
                 member.low, member.high, member.rigid = nearly_nothing, fed, member.head < nearly_nothing
                 if member.rigid:
                     member.low, member.high = member.head - 1e-9, member.head + 1e-9
+    for e in range(network.first_edge, network.end_edge):
+        edge = tunnels.edges[e]
+        edge.now = edge.flow
+        set_band(edge, members[edge.a], members[edge.b])
 
 
 @compiled
@@ -277,57 +241,3 @@ def set_impedances(network: Record, tunnels: Tunnels, nodes: Records, step: floa
             node.fed_share = node.fed_share if member.demand > 0 else 1.0
 
 
-@compiled
-def _follow_tangent(
-    network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, now: int, step: float
-) -> bool:
-    """Find this step's flows from the last solve. Says whether they are still true to each edge's law."""
-    members, matrices = tunnels.members, tunnels.matrices
-    first, size = int(network.first_member), int(network.size)
-    for i in range(first, first + size):
-        members[i].moved = 0.0
-    for j in range(size):
-        member = members[first + j]
-        more = (_supply(member, nodes[member.node], now, network.exchanged_at == now) - member.supply) / step
-        if more != 0:
-            if member.rigid:
-                return False
-            for i in range(size):
-                members[first + i].moved += matrices[network.matrix + j * size + i] * more
-    for i in range(first, first + size):
-        if not members[i].low <= members[i].head + members[i].moved <= members[i].high:
-            return False
-    for e in range(network.first_edge, network.end_edge):
-        edge = tunnels.edges[e]
-        a, b = members[edge.a], members[edge.b]
-        edge.now = edge.flow + edge.by_a * a.moved + edge.by_b * b.moved
-        flow, _by_a, _by_b, capped = edge_flow(edge, tables, a.head + a.moved, b.head + b.moved)
-        error = abs(flow - edge.now)
-        if error > min(_FLOW_TOLERANCE, 0.05 * abs(flow)) + 1e-6 or (capped != edge.capped and error > 1e-7):
-            return False
-    return True
-
-
-@compiled
-def exchange(
-    network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
-) -> bool:
-    """Move one step's water through a network. Says if that upsets a node already settled."""
-    members, nodes = tunnels.members, waters.nodes
-    solved = network.stale or not _follow_tangent(network, tunnels, nodes, tables, now, step)
-    if solved:
-        solve_network(network, tunnels, waters, tables, now, step)
-    for i in range(network.first_member, network.first_member + network.size + 1):
-        member = members[i]
-        member.given = 0.0
-        if nodes[member.node].kind == JUNCTION and member.lift == 0:
-            nodes[member.node].intercept = member.head + member.moved
-    upset = False
-    for e in range(network.first_edge, network.end_edge):
-        edge = tunnels.edges[e]
-        volume = (edge.flow if solved else edge.now) * step
-        members[edge.a].given += volume
-        members[edge.b].given -= volume
-        upset |= adjust(waters, waters.ways[edge.way], volume, now)
-    network.exchanged_at = now
-    return upset

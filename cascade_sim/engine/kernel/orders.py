@@ -3,7 +3,7 @@
 import math
 
 from cascade_sim.engine.kernel.accounts import switch
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.plant import solve
@@ -29,7 +29,7 @@ from cascade_sim.engine.kernel.transport import locate
 _ALL_IT_CAN = 1e5  # m3/s
 
 
-@compiled
+@inlined
 def _or(value: float, otherwise: float) -> float:
     return otherwise if math.isnan(value) else value
 
@@ -82,7 +82,7 @@ def order_edges(tunnels: Tunnels, ways: Records, settings: Floats, row: int) -> 
         tunnels.networks[n].stale = True
 
 
-@compiled
+@inlined
 def _followed(power: float, flow: float, follow: int) -> tuple[int, float]:
     by_power = not math.isnan(power) and (follow == POWER or math.isnan(flow))
     target = power if by_power else flow

@@ -5,7 +5,7 @@ Flows are signed, positive downhill, so that the same losses lower a turbine's h
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.machine import power_at, shaft_for, shaft_power
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
@@ -59,7 +59,7 @@ def set_heads(plant: Record, works: Works, tables: Tables, up: float, down: floa
             machine.head -= table_loss
 
 
-@compiled
+@inlined
 def _seeks_flow(machine: Record) -> bool:
     return bool(machine.mode == POWER and machine.kind == HILL_CHART and not machine.limited)
 
@@ -129,23 +129,25 @@ def _power_within(plant: Record, works: Works, tables: Tables, up: float, down: 
     machines = works.machines
     for i in range(plant.first_machine, plant.end_machine):
         if _seeks_flow(machines[i]):
-            machines[i].flow = min(share, 1.0) * machines[i].cap
+            machines[i].flow = (share if machines[i].sign > 0 else 1.0) * machines[i].cap
     total = 0.0
-    for _ in range(200):
+    for _ in range(80):
         set_heads(plant, works, tables, up, down)
         total, settled = 0.0, True
         for i in range(plant.first_machine, plant.end_machine):
             machine = machines[i]
             flow = machine.flow
             if _seeks_flow(machine):
-                shaft = shaft_power(machine, tables, max(machine.head, _LEAST_HEAD), flow)[0]
-                machine.flow *= min(math.sqrt(machine.shaft / shaft), 2.0)
+                shaft, _by_head, by_flow = shaft_power(machine, tables, max(machine.head, _LEAST_HEAD), flow)
+                # A pump's head rises with its flow, so a full step would overshoot.
+                steepness = max(by_flow, shaft / flow) * (1.0 if machine.sign > 0 else 2.0)
+                machine.flow = min(flow + (machine.shaft - shaft) / steepness, 2 * flow)
                 if machine.sign > 0:
                     machine.flow = min(machine.flow, share * machine.cap)
                     total += min(shaft, machine.shaft) if machine.head > 0 else machine.head * flow
             elif machine.kind == FIXED_SPEED and machine.mode != OFF:
                 machine.flow += 0.25 * (along(tables, machine.curve, machine.head)[0] - flow)
-            settled = settled and abs(machine.flow - flow) <= 1e-11 * flow
+            settled = settled and abs(machine.flow - flow) <= 1e-9 * flow
         if settled:
             break
     return total
@@ -164,17 +166,19 @@ def _most_power(plant: Record, works: Works, tables: Tables, up: float, down: fl
             best, share = power, trial
         trial *= 1.25 if trial > 0.3 else 2.0
     low, high = share / 2, share * (1.25 if share > 0.3 else 2.0)
-    for _ in range(32):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        power = _power_within(plant, works, tables, up, down, left)
-        if power > _power_within(plant, works, tables, up, down, right):
-            high = right
+    trial = low + _GOLDEN * (high - low)
+    best = _power_within(plant, works, tables, up, down, trial)
+    for _ in range(34):  # A golden-section search, in which `low` and `high` may change places.
+        other = high + _GOLDEN * (low - high)
+        power = _power_within(plant, works, tables, up, down, other)
+        if power > best:
+            high, trial, best = trial, other, power
         else:
-            low = left
-    _power_within(plant, works, tables, up, down, high)
+            low, high = high, other
+    _power_within(plant, works, tables, up, down, trial)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        if _seeks_flow(machine) and machine.sign > 0 and machine.flow >= high * machine.cap * (1 - 1e-9):
+        if _seeks_flow(machine) and machine.sign > 0 and machine.flow >= trial * machine.cap * (1 - 1e-9):
             machine.limited = True
 
 

@@ -36,8 +36,8 @@ CELL = _record("low high intercept slope", "curve next_curve")
 
 NODE = _record(
     # The volume is stored + gain. Only the small part changes at each step, so that no water is rounded away.
-    # before, low, high, empty, crest, least and most are on the scale of gain.
-    "gain steady low high intercept slope level before least most stored empty crest"
+    # before is the gain as the next step starts, and earlier as the last one did. Bounds are gains too.
+    "gain steady before earlier near_low near_high low high intercept slope level least most stored empty crest"
     " spill_volume"
     " released"  # What settling has added to this step's outflows; negative for a cut.
     " lacking shortfall"
@@ -56,7 +56,7 @@ WAY = _record(
     " flow_column hold_column capacity_column opening_column outage_column",
     "settled_at",
 )
-TAP = _record("weight", integers="start mask lag")
+TAP = _record("weight", "way", "start mask lag")
 # A ring of future arrivals. With keep = 1 it holds their changes, so that a wide spread needs few taps.
 INLET = _record("keep rate", "node", "start mask")
 
@@ -73,6 +73,7 @@ PLANT = _record(
     " power_column flow_column pump_power_column pump_flow_column outage_column",
     "booked_at",
 )
+LINK = _record("offset by_source by_target flow slope direct shift shift_sum", "source target way plant")
 PENSTOCK = _record("loss flow push give gain")
 MACHINE = _record(
     "sign target shaft flow head power"  # sign is -1 for a pump.
@@ -88,15 +89,15 @@ MACHINE = _record(
 ZONE = _record("low high", "hill")
 
 NETWORK = _record(
-    "bottom top", "first_member size first_edge end_edge cluster stale", "matrix exchanged_at failure"
+    "bottom top", "first_member size varying first_edge end_edge cluster feeds_another stale", "matrix exchanged_at failure"
 )
 # A lake or a junction in a network. Each network ends in one more, which stands for all open air.
 MEMBER = _record(
-    "head residual storing step origin moved supply given low high floor demand lift",
+    "head residual storing step origin moved more gain supply given low high floor demand lift",
     "node storage zone rigid",
 )
 EDGE_RECORD = _record(
-    "flow by_a by_b sill_a sill_b loss opening supply max_flow now", "a b way kind curves capped"
+    "flow by_a by_b sill_a sill_b loss opening supply max_flow now band", "a b way kind curves capped"
 )
 
 
@@ -115,8 +116,10 @@ class Waters(NamedTuple):
     taps: Records
     inlets: Records
     ring: Floats
-    drips: NDArray[np.uint32]  # The steady ways that have a delay.
+    watched: NDArray[np.uint32]  # The lakes whose least and most volume are to be known to the step.
     order: NDArray[np.uint32]
+    open_count: int  # The nodes before the junctions. A junction keeps its head in `before`, with slope 1.
+    planned_taps: int  # The first taps are those of ways with a planned flow.
 
 
 class Works(NamedTuple):
@@ -125,6 +128,7 @@ class Works(NamedTuple):
     penstocks: Records
     zones: Records
     bypasses: NDArray[np.uint32]
+    links: Records
     scratch: Floats
 
 

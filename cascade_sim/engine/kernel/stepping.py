@@ -3,8 +3,10 @@
 import math
 
 from cascade_sim.engine.kernel.accounts import book, carried, rebook, write_means, write_states
-from cascade_sim.engine.kernel.compiler import compiled, entry_point
-from cascade_sim.engine.kernel.network import exchange, set_impedances, solve_network
+from cascade_sim.engine.kernel.compiler import inlined, compiled, entry_point
+from cascade_sim.engine.kernel.cruising import cruise
+from cascade_sim.engine.kernel.edges import exchange, follow_tangent
+from cascade_sim.engine.kernel.network import set_impedances, solve_network
 from cascade_sim.engine.kernel.orders import (
     follow_ramps,
     order_edges,
@@ -27,9 +29,11 @@ from cascade_sim.engine.kernel.records import (
     Waters,
     Works,
 )
-from cascade_sim.engine.kernel.transport import locate, post, send, settle
+from cascade_sim.engine.kernel.reference import by_reference
+from cascade_sim.engine.kernel.transport import locate, settle
 
 _PATIENT_PASSES, _MOST_PASSES = 20, 60
+_BOLD_ROUNDS, _MOST_ROUNDS = 6, 24
 
 
 @compiled
@@ -60,7 +64,8 @@ def _solve_cluster_networks(
     """Try the coming step on the networks of a cluster, to find the heads that the plants' flows leave."""
     nodes = waters.nodes
     for k in range(len(nodes)):
-        nodes[k].gain, nodes[k].floor = nodes[k].before + nodes[k].steady, -math.inf
+        node = nodes[k]
+        node.earlier, node.gain, node.floor = node.gain, node.gain + node.steady, -math.inf
     for position in range(len(waters.inlets)):
         nodes[waters.inlets[position].node].gain += waters.inlets[position].rate
     for p in range(len(works.plants)):
@@ -76,10 +81,7 @@ def _solve_cluster_networks(
             solve_network(tunnels.networks[n], tunnels, waters, tables, now, step)
             set_impedances(tunnels.networks[n], tunnels, nodes, step)
     for k in range(len(nodes)):
-        node = nodes[k]
-        node.gain = node.before
-        if node.kind == JUNCTION:
-            node.level = node.intercept
+        nodes[k].gain = nodes[k].earlier
 
 
 @compiled
@@ -100,7 +102,7 @@ def _operate_stale(
         if not plants[p].stale:
             continue
         cluster = plants[p].cluster
-        for _ in range(40):
+        for attempt in range(_MOST_ROUNDS):
             _solve_cluster_networks(cluster, waters, works, tunnels, tables, now, step)
             settled = True
             for other in range(len(plants)):
@@ -115,8 +117,15 @@ def _operate_stale(
                 _operate(plant, works, waters, tables, now, step)
                 change = abs(plant.flow - flow) + abs(plant.pumped - pumped)
                 settled = settled and change <= 1e-6 * (plant.flow + plant.pumped)
+                if attempt >= _BOLD_ROUNDS:  # Plants that ask too much of one tunnel overshoot in turns.
+                    waters.ways[plant.way].planned = (plant.flow + flow) / 2
+                    waters.ways[plant.pump_way].planned = (plant.pumped + pumped) / 2
             if settled:
                 break
+        for other in range(len(plants)):
+            if plants[other].cluster == cluster:
+                waters.ways[plants[other].way].planned = plants[other].flow
+                waters.ways[plants[other].pump_way].planned = plants[other].pumped
 
 
 @compiled
@@ -124,26 +133,25 @@ def _settle_all(
     waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, step: float
 ) -> bool:
     """Finish a step in which some lake needs more than a sum. Says whether a plant needs attention."""
-    nodes, ways = waters.nodes, waters.ways
+    nodes, ways, order = waters.nodes, waters.ways, waters.order
     for attempt in range(_MOST_PASSES):
         upset = False
-        for position in range(len(waters.order)):
-            k = waters.order[position]
+        for position in range(len(order)):
+            k = order[position]
             if k >= len(nodes):
-                upset |= exchange(tunnels.networks[k - len(nodes)], tunnels, waters, tables, now, step)
+                network = tunnels.networks[k - len(nodes)]
+                if network.stale or not follow_tangent(network, tunnels, waters, tables, now, step):
+                    solve_network(network, tunnels, waters, tables, now, step)
+                upset |= exchange(network, tunnels, waters, now, step)
             elif not nodes[k].low <= nodes[k].gain <= nodes[k].high or nodes[k].settled_at == now:
                 upset |= settle(waters, tables, nodes[k], now, step, attempt >= _PATIENT_PASSES)
         if not upset:
             break
-    for k in range(len(nodes) - 1):
+    for k in range(waters.open_count, len(nodes) - 1):
         node = nodes[k]
-        if node.settled_at == now:
-            node.shortfall += node.lacking
-        if node.kind == JUNCTION:
-            node.gain = 0.0
-            node.head_sum += node.intercept
-        elif not node.low <= node.gain <= node.high:
-            locate(node, tables)
+        node.shortfall += node.lacking if node.settled_at == now else 0.0
+        node.gain = 0.0
+        node.head_sum += node.level
     attention = False
     for p in range(len(works.plants)):
         plant = works.plants[p]
@@ -160,55 +168,38 @@ def _settle_all(
 
 @compiled
 def _advance(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, first: int, end: int, step: float
+    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, end: int, step: float
 ) -> int:
     """Take steps until `end`, or until a plant needs attention. Returns the next step."""
-    nodes, ways, plants, inlets, ring = waters.nodes, waters.ways, works.plants, waters.inlets, waters.ring
-    lakes, networked = len(nodes) - 1, len(tunnels.networks) > 0
-    for now in range(first, end):
-        for p in range(len(plants)):
-            plant = plants[p]
-            if not plant.running:
-                continue
-            shift = plant.shift
-            plant.shift_sum += shift
-            if plant.flow > 0:
-                way = ways[plant.way]
-                way.planned = plant.flow + plant.flow_slope * shift
-                send(waters, way, way.planned, now)
-            if plant.pumped > 0:
-                way = ways[plant.pump_way]
-                way.planned = plant.pumped + plant.pumped_slope * shift
-                send(waters, way, way.planned, now)
-        for position in range(len(waters.drips)):
-            way = ways[waters.drips[position]]
-            post(waters, way, way.planned, now)
-        for position in range(len(inlets)):
-            inlet = inlets[position]
-            slot = inlet.start + (now & inlet.mask)
-            inlet.rate = inlet.keep * inlet.rate + ring[slot]
-            ring[slot] = 0.0
-            nodes[inlet.node].gain += inlet.rate
-        unsettled = networked
-        for k in range(lakes):
-            node = nodes[k]
-            gain = node.gain + node.steady
-            node.gain = gain
-            unsettled |= (gain < node.low) | (gain > node.high)
+    nodes, networked = waters.nodes, len(tunnels.networks) > 0
+    one_by_one = False
+    for p in range(len(works.plants)):
+        one_by_one |= works.plants[p].reach < 0
+    while now < end:
+        now = cruise(waters, works, tunnels, tables, now, now + 1 if one_by_one else end, step)
+        unsettled = networked or one_by_one
+        for k in range(0 if unsettled else waters.open_count):
+            if nodes[k].gain < nodes[k].low or nodes[k].gain > nodes[k].high:
+                unsettled = True
         attention = unsettled and _settle_all(waters, works, tunnels, tables, now, step)
-        for k in range(lakes):
+        one_by_one = False
+        for k in range(waters.open_count):
             node = nodes[k]
+            if node.settled_at == now:
+                node.shortfall += node.lacking
+                one_by_one = True
+                if not node.low <= node.gain <= node.high:
+                    locate(node, tables)
             gain = node.before = node.gain
             node.level = node.intercept + node.slope * gain
             node.least, node.most = min(node.least, gain), max(node.most, gain)
-        if attention:
-            return now + 1
-        if _shift_plants(waters, works):
-            return now + 1
-    return end
+        now += 1
+        if attention or _shift_plants(waters, works):
+            break
+    return now
 
 
-@compiled
+@inlined
 def _shift_plants(waters: Waters, works: Works) -> bool:
     """Move each running plant along its tangent. Says whether any has gone too far."""
     stale = False
@@ -220,13 +211,13 @@ def _shift_plants(waters: Waters, works: Works) -> bool:
                 waters.nodes[plant.down].level - plant.down_at,
             )
             plant.shift = plant.by_up * up + plant.by_down * down
-            if abs(up) + abs(down) > plant.reach:
+            if max(abs(up), abs(down)) > plant.reach:
                 plant.stale = stale = True
     return stale
 
 
-@entry_point
-def run(
+@inlined
+def _run(
     waters: Waters,
     works: Works,
     tunnels: Tunnels,
@@ -236,7 +227,6 @@ def run(
     first_segment: int,
     end_segment: int,
 ) -> int:
-    """Run some segments, going on from where the records were left. Returns the last step taken."""
     plants, nodes, ways, step = works.plants, waters.nodes, waters.ways, orders.step
     now = orders.end_step[first_segment - 1] if first_segment else 0
     for segment in range(first_segment, end_segment):
@@ -292,3 +282,11 @@ def run(
             if tunnels.networks[n].failure != SOLVED:
                 return now
     return now
+
+
+@entry_point
+def run(
+    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, orders: Orders, output: Output, first: int, end: int
+) -> int:
+    """Run the segments from `first` to `end`, going on from where the records were left. Returns the next step."""
+    return _run(by_reference(waters), by_reference(works), by_reference(tunnels), by_reference(tables), by_reference(orders), by_reference(output), first, end)

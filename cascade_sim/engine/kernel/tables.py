@@ -1,10 +1,10 @@
 """Reading piecewise-linear curves and families of them."""
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.records import Record, Tables
 
 
-@compiled
+@inlined
 def cell_at(tables: Tables, curve: int, x: float) -> Record:
     """Find the cell that holds x, starting where the curve was last read."""
     cells, position = tables.cells, tables.cursor[curve]
@@ -18,14 +18,14 @@ def cell_at(tables: Tables, curve: int, x: float) -> Record:
     return found
 
 
-@compiled
+@inlined
 def along(tables: Tables, curve: int, x: float) -> tuple[float, float]:
     """Return a curve's value and slope."""
     cell = cell_at(tables, curve, x)
     return cell.intercept + cell.slope * x, cell.slope
 
 
-@compiled
+@inlined
 def across(tables: Tables, family: int, place: float, x: float) -> tuple[float, float, float]:
     """Return a family's value, and its slopes between the curves and along them."""
     between = cell_at(tables, family, place)

@@ -2,7 +2,7 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.compiler import inlined, compiled
 from cascade_sim.engine.kernel.records import (
     AFTER_NETWORK,
     AFTER_TARGET,
@@ -19,28 +19,22 @@ DUST = 1e-9  # m3
 _NOTICEABLE_HEAD = 1e-4
 
 
-@compiled
-def post(waters: Waters, way: Record, volume: float, now: int) -> None:
-    """Put the part of a release that arrives in later steps on its way."""
+@inlined
+def _send(waters: Waters, way: Record, volume: float, now: int) -> None:
+    waters.nodes[way.source].gain -= volume
+    waters.nodes[way.target].gain += volume * way.direct
+    way.total += volume
     for position in range(way.first_tap, way.end_tap):
         tap = waters.taps[position]
         waters.ring[tap.start + ((now + tap.lag) & tap.mask)] += volume * tap.weight
 
 
-@compiled
-def send(waters: Waters, way: Record, volume: float, now: int) -> None:
-    waters.nodes[way.source].gain -= volume
-    waters.nodes[way.target].gain += volume * way.direct
-    way.total += volume
-    post(waters, way, volume, now)
-
-
-@compiled
+@inlined
 def adjust(waters: Waters, way: Record, extra: float, now: int) -> bool:
     """Make a way carry `extra` beyond its plan in this step. Says if that upsets a node already settled."""
     change = extra - way.extra if way.settled_at == now else extra
     way.extra, way.settled_at = extra, now
-    send(waters, way, change, now)
+    _send(waters, way, change, now)
     if way.lateness == AFTER_NETWORK and change > 0:
         target = waters.nodes[way.target]
         return bool(change > DUST and (target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD))
@@ -104,9 +98,9 @@ def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, 
                 upset |= adjust(waters, way, extra, now)
 
     spill = 0.0
-    if node.spill_curve and max(volume, node.before) > node.crest:
-        inflow = (volume - node.before) / step
-        above = _after_spilling(tables, node.spill_curve, node.before - node.crest, inflow, step)
+    if node.spill_curve and max(volume, node.earlier) > node.crest:
+        inflow = (volume - node.earlier) / step
+        above = _after_spilling(tables, node.spill_curve, node.earlier - node.crest, inflow, step)
         spill = max(min(volume - node.crest - above, volume - node.empty), 0.0)
     elif volume > node.crest + DUST:
         spill = volume - node.crest

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from typing import Any
+
 import numpy as np
 
 from cascade_sim.engine.kernel.records import Tables, Tunnels, Waters, Works
@@ -29,7 +31,9 @@ class Packed:
         return Packed(self.layout, waters, works, Tunnels(*map(_copy, self.tunnels)), tables)
 
 
-def _copy(records: np.ndarray) -> np.ndarray:
+def _copy(records: Any) -> Any:
+    if not isinstance(records, np.ndarray):
+        return records
     # As bytes: numpy copies records field by field, a hundred times slower.
     return records.view(np.uint8).copy().view(records.dtype)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.kernel.network import STEEPEST
+from cascade_sim.engine.kernel.edges import STEEPEST
 from cascade_sim.engine.kernel.records import (
     CREEK,
     DIFFERENCE_GATE,
@@ -30,7 +30,10 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
     members: list[dict[str, Any]] = []
     edges: list[dict[str, Any]] = []
     matrix = 0
-    for n, nodes in enumerate(layout.networks):
+    ends = {layout.node[end] for plant in river.plants.values() for end in (plant.from_, plant.to)}
+    varying = {*range(len(river.reservoirs)), *ends}
+    for n, unordered in enumerate(layout.networks):
+        nodes = sorted(unordered, key=lambda k: k not in varying)
         number: dict[int | None, int] = {k: len(members) + i for i, k in enumerate([*nodes, None])}
         lakes: dict[Any, Reservoir] = {
             k: river.reservoirs[layout.names[k]] for k in nodes if k < len(river.reservoirs)
@@ -53,6 +56,10 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
             {
                 "first_member": len(members),
                 "size": len(nodes),
+                "varying": len(varying.intersection(nodes)),
+                "feeds_another": any(
+                    own[w][1] is None and layout.ways[w].target in layout.network_of for w in own
+                ),
                 "first_edge": len(edges),
                 "end_edge": len(edges) + len(new_edges),
                 "cluster": layout.cluster_of_network.get(n, 0),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.kernel.records import INLET, TAP, Records, Waters
+from cascade_sim.engine.kernel.records import INLET, MACHINES, TAP, Records, Waters
 from cascade_sim.engine.packing.curves import records
 from cascade_sim.engine.packing.layout import Layout, Way
 from cascade_sim.errors import listed
@@ -108,13 +108,13 @@ class Transit:
                 self.ring[rings[node, 0]["start"] :][: len(volume)] += volume
 
         taps: list[dict[str, Any]] = []
-        self.tap_ranges = []
-        for way, (keep, later) in zip(layout.ways, weights, strict=True):
-            first = len(taps)
-            taps += [
-                {"lag": lag, "weight": later[lag], **rings[way.target, keep]} for lag in np.flatnonzero(later)
-            ]
-            self.tap_ranges.append((first, len(taps)))
+        self.tap_ranges = {}
+        for w in sorted(range(len(weights)), key=lambda w: layout.ways[w].kind > MACHINES):
+            (keep, later), way, first = weights[w], layout.ways[w], len(taps)
+            for lag in np.flatnonzero(later):
+                taps.append({"way": w, "lag": lag, "weight": later[lag], **rings[way.target, keep]})
+            self.tap_ranges[w] = first, len(taps)
+        self.planned_taps = sum(layout.ways[tap["way"]].kind <= MACHINES for tap in taps)
         self.taps: Records = records(TAP, taps)
 
 

@@ -78,15 +78,20 @@ def pack_waters(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> W
         nodes[way.source]["end_way"] = w + 1
         if way.flow == "spill":
             nodes[way.source]["spillway"] = w
-    drips = [w for w, way in enumerate(ways) if way["kind"] == STEADY and way["end_tap"] > way["first_tap"]]
+    limits, gates = case.limits, case.watercourse.gates.values()
+    watched = {*limits.min_level, *limits.max_level, *limits.min_volume, *limits.max_volume}
+    watched |= {gate.from_ for gate in gates if gate.level_curves}
+    lakes = [k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or case.schedule.reserve]
     return Waters(
         records(NODE, nodes),
         records(WAY, ways),
         transit.taps,
         transit.inlets,
         transit.ring,
-        np.array(drips, np.uint32),
+        np.array(lakes, np.uint32),
         np.array(order, np.uint32),
+        len(layout.open_waters),
+        transit.planned_taps,
     )
 
 
@@ -107,7 +112,7 @@ def _nodes(case: Case, layout: Layout, shelf: CurveShelf) -> list[dict[str, Any]
             above, flows = spill_by_volume(lake)
             node["spill_curve"] = shelf.curve(above.tolist(), flows.tolist(), extend=(False, True))
     for node in nodes[len(layout.open_waters) : layout.sea]:
-        node |= {"kind": JUNCTION, "low": -DUST, "high": math.inf, "crest": math.inf, "floor": -math.inf}
+        node |= {"kind": JUNCTION, "slope": 1.0, "before": NO_LEVEL, "low": -DUST, "high": math.inf, "crest": math.inf, "floor": -math.inf}
     return nodes
 
 

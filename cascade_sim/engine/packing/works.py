@@ -8,6 +8,7 @@ import numpy as np
 from cascade_sim.engine.kernel import dispatch
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
+    LINK,
     MACHINE,
     MACHINES,
     NO_LEVEL,
@@ -88,6 +89,7 @@ def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf
         records(PENSTOCK, penstocks),
         records(ZONE, zones),
         np.array(bypasses, np.uint32),
+        np.zeros(2 * len(plants), LINK),
         np.zeros((dispatch.FIXED_ROWS + 2 * most_machines) * dispatch.WIDTH),
     )
 
