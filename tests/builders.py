@@ -13,7 +13,8 @@ def case_of(reservoirs, hours=4, period="1h", **sections):
     parts = ("junctions", "tunnels", "creek_intakes", "rivers", "plants", "gates")
     watercourse = {key: sections.pop(key) for key in parts if key in sections}
     watercourse["reservoirs"] = {
-        name: {key: value for key, value in fields.items() if key != "start"} for name, fields in reservoirs.items()
+        name: {key: value for key, value in fields.items() if key != "start"}
+        for name, fields in reservoirs.items()
     }
     volumes = {name: fields.get("start", 0) for name, fields in reservoirs.items()}
     return cs.Case(

@@ -11,11 +11,22 @@ class RandomRiver:
     def __init__(self, seed, networks):
         self.rng = rng = np.random.default_rng(seed)
         self.names = [f"R{k}" for k in range(rng.integers(1, 7))]
-        self.bottom = dict(zip(self.names, 100 + np.cumsum(rng.uniform(0, 1, 6) ** 3 * 150)[::-1], strict=False))
+        self.bottom = dict(
+            zip(self.names, 100 + np.cumsum(rng.uniform(0, 1, 6) ** 3 * 150)[::-1], strict=False)
+        )
         self.parts = {
-            key: {} for key in ("reservoirs", "junctions", "tunnels", "creek_intakes", "rivers", "plants", "gates")
+            key: {}
+            for key in ("reservoirs", "junctions", "tunnels", "creek_intakes", "rivers", "plants", "gates")
         }
-        keys = ("power", "discharge", "pump_power", "pump_flow", "gate_flow", "gate_opening", "tunnel_opening")
+        keys = (
+            "power",
+            "discharge",
+            "pump_power",
+            "pump_flow",
+            "gate_flow",
+            "gate_opening",
+            "tunnel_opening",
+        )
         self.schedule = {key: {} for key in (*keys, "hold_level")}
         self.volumes, self.flows, self.inflow, self.outages, self.evaporation = {}, {}, {}, {}, {}
         self.networks = networks
@@ -63,7 +74,9 @@ class RandomRiver:
     def travel(self, name):
         self.flows[name] = self.rng.uniform(0, 30)
         if self.chance(0.15):
-            return {"spread": {"delay": ["0s", "7min", f"{self.rng.integers(8, 200)}min"], "share": [0.4, 0.6]}}
+            return {
+                "spread": {"delay": ["0s", "7min", f"{self.rng.integers(8, 200)}min"], "share": [0.4, 0.6]}
+            }
         return {"delay": f"{self.rng.choice([0, 0, 3, 95, 1234.5, 7200, 30000])}s"}
 
     def add_lake(self, name):
@@ -73,7 +86,10 @@ class RandomRiver:
         spillway = self.way_down(name, name)
         if self.chance(0.6):
             first = rng.choice([0, 0, 5])
-            spillway |= {"level": bottom + depth + np.array([0, 0.1, 1]), "flow": [first, 20, 10 ** rng.uniform(2, 4)]}
+            spillway |= {
+                "level": bottom + depth + np.array([0, 0.1, 1]),
+                "flow": [first, 20, 10 ** rng.uniform(2, 4)],
+            }
         curve = {"volume": size * np.array([0, 0.2, 0.6, 1]), "level": levels}
         self.parts["reservoirs"][name] = {"max_volume": size, "level_curve": curve, "spillway": spillway}
         self.volumes[name] = size * rng.choice([0, 1, 1.05, rng.random(), rng.random(), rng.random()])
@@ -85,7 +101,11 @@ class RandomRiver:
         if self.chance(0.3):
             return self.rng.uniform(70, 95)
         return [
-            {"head": head * share, "flow": np.array([4, 15, 25]) * share, "efficiency": self.rng.uniform(78, 94, 3)}
+            {
+                "head": head * share,
+                "flow": np.array([4, 15, 25]) * share,
+                "efficiency": self.rng.uniform(78, 94, 3),
+            }
             for share in (0.8, 1.0, 1.3)
         ]
 
@@ -127,11 +147,16 @@ class RandomRiver:
         if self.chance(0.15):
             self.outages[f"{name}-G0"] = {"from": "2026-01-05 02:10", "to": "2026-01-05 04:00"}
         if self.networks and way["to"] not in self.parts["rivers"] and self.chance(0.3):
-            fixed = {"fixed_speed": {"head": [0.7 * head, 1.4 * head], "flow": [12, 8], "efficiency": [85, 88]}}
+            fixed = {
+                "fixed_speed": {"head": [0.7 * head, 1.4 * head], "flow": [12, 8], "efficiency": [85, 88]}
+            }
             pump = fixed if self.chance(0.4) else {"pump_efficiency": self.hill(head), "motor_efficiency": 97}
             self.parts["plants"][name]["pumps"] = {f"{name}-P": pump | {"penstock": "A"}}
             key, top = ("pump_power", most) if self.chance(0.5) else ("pump_flow", 20)
-            self.schedule[key][f"{name}-P"] = self.series(0, top, zeros=0.6)
+            self.schedule[key][f"{name}-P"] = pumping = self.series(0, top, zeros=0.6)
+            for section in ("power", "discharge"):
+                for target in self.schedule[section].keys() & {name, *units}:
+                    self.schedule[section][target] *= pumping == 0
 
     def add_gate(self, lake):
         name, bottom = f"{lake} gate", self.bottom[lake]

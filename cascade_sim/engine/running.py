@@ -154,7 +154,7 @@ def _network_failure(case: Case, setup: Setup, packed: Packed, now: int) -> str:
     failures, river = packed.tunnels.networks["failure"], case.watercourse
     names = [packed.layout.names[k] for k in packed.layout.networks[failures.argmax()]]
     junctions = [name for name in names if name in river.junctions]
-    when = case.horizon.local(setup.grid.segments[setup.orders.end_step.searchsorted(now)])
+    when = case.horizon.local(case.horizon.first + round((now - 1) * setup.grid.step))
     tunnels = [name for name, tunnel in river.tunnels.items() if {tunnel.from_, tunnel.to} & {*names}]
     if failures.max() == NO_OUTLET:
         plants = [

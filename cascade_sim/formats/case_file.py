@@ -167,6 +167,7 @@ def _read_series_files(fields: dict[str, Any]) -> list[Problem]:
                 end=time.last,
                 timezone=time.timezone,
                 unit=str(entry.unit),
+                uneven_held=place[0] == "schedule",
                 edges=time.edges,
             )
             replace_at(fields, place, Sampled(instants, values, time.last))

@@ -147,7 +147,7 @@ def _from_table_file(case: Case, path: Path, notes: list[str]) -> Section:
         try:
             instants, values = files.for_case(
                 specs[header], **place, start=time.first, end=time.last, unit=_unit_of(key),
-                edges=time.edges, blanks_allowed=header.startswith(f"{key}:"),
+                edges=time.edges, blanks_allowed=header.startswith(f"{key}:"), uneven_held=True,
             )  # fmt: skip
         except InputError as error:
             problems += error.problems

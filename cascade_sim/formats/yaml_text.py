@@ -64,7 +64,10 @@ def parse_yaml(text: str, file: str) -> Document:
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Problem:
     line = error.problem_mark.line + 1 if error.problem_mark else None
     cause = f"this is not valid YAML: {error.problem}"
-    if line and re.match(r" *\t", "".join(text.split("\n")[line - 1 : line])):
+    faulty = "".join(text.split("\n")[line - 1 : line]) if line else ""
+    if faulty.startswith("```"):
+        cause = "remove the ``` lines, which came along when the text was copied"
+    elif re.match(r" *\t", faulty):
         cause = "the line is indented with a tab; YAML takes spaces only"
     elif "escape" in str(error.problem) or "hexdecimal" in str(error.problem):
         cause += "; write a Windows path without double quotes, or with / for \\"

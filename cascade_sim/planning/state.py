@@ -17,7 +17,7 @@ from cascade_sim.model.state import State
 from cascade_sim.model.time import Time, as_instants
 from cascade_sim.model.window import fixed_stamp, window
 
-_FLOWS = ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow", "creek_flow")
+_FLOWS = ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow")
 
 
 def save_state(result: xr.Dataset, path: str | os.PathLike[str]) -> None:

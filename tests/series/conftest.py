@@ -56,6 +56,7 @@ def in_case(write):
             timezone=zone,
             unit=target,
             blanks_allowed=blanks_allowed,
+            uneven_held=blanks_allowed,
             edges=edges,
         )
         stamps = [f"{datetime.fromtimestamp(instant, rules):%Y-%m-%d %H:%M}" for instant in instants.tolist()]

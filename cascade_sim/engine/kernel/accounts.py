@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.engine.kernel.compiler import inlined, compiled
+from cascade_sim.engine.kernel.compiler import compiled, inlined
 from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at
 from cascade_sim.engine.kernel.plant import set_heads
@@ -71,7 +71,7 @@ def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
         if follows_power and machine.target * steps > power * (1 + 1e-9):
             machine.missing_sum += machine.target * steps - power
         if not machine.ramping:
-            machine.output = machine.line_power + machine.power_slope * plant.shift
+            machine.output = max(machine.line_power + machine.power_slope * plant.shift, 0.0)
             asked = machine.target if follows_power else power / steps
             machine.stray = max(machine.stray, distance_from_range(machine, works.zones, asked))
     plant.shift_sum, plant.shift_booked, plant.booked_at = 0.0, plant.shift, now
@@ -92,12 +92,13 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
     split = plant.holding and abs(flow - plant.split_flow) > 0.01 * flow
     if split:
         # Plain constants would have Numba compile a second copy of the split, just for them.
-        taken = flow - dispatch(plant, works, tables, up, down, np.bool_(False), np.int64(FLOW), flow)
+        taken = flow - dispatch(plant, works, tables, up, down, np.bool_(False), np.int64(FLOW), flow)  # type: ignore[arg-type]
         plant.split_flow = flow
         for i in range(plant.first_machine, plant.first_pump):
             machine = machines[i]
-            machine.part = machine.target / taken if machine.mode != OFF else 0.0
-            switch(machine, machine.mode != OFF, when)
+            if taken > 0:
+                machine.part = machine.target / taken if machine.mode != OFF else 0.0
+            switch(machine, machine.part * flow > 0, when)
             machine.mode = OFF
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
@@ -117,8 +118,6 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
         line_flow = machine.line_flow + machine.flow_slope * plant.shift
         line_head = machine.line_head + machine.head_slope * plant.shift
         power = power_at(machine, tables, machine.head, machine.flow)[0]
-        if machine.mode == POWER and machine.sign > 0:
-            power = min(power, machine.target)
         gained = power - max(machine.line_power + machine.power_slope * plant.shift, 0.0)
         machine.flow_sum += machine.flow - line_flow
         machine.head_sum += machine.head - line_head

@@ -43,7 +43,9 @@ def _lay_links(waters: Waters, works: Works, narrow: bool) -> int:
 
 
 @compiled
-def _through_networks(waters: Waters, tunnels: Tunnels, tables: Tables, now: int, step: float, within: bool) -> bool:
+def _through_networks(
+    waters: Waters, tunnels: Tunnels, tables: Tables, now: int, step: float, within: bool
+) -> bool:
     """End a step as the cruise does, with the networks along their tangents. Says whether it may go on."""
     nodes, lakes = waters.nodes, waters.open_count
     for k in range(lakes):
@@ -74,8 +76,10 @@ def _through_networks(waters: Waters, tunnels: Tunnels, tables: Tables, now: int
 
 
 @compiled
-def cruise(waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, first: int, end: int, step: float) -> int:
-    """Take steps up to `end`, or until a lake leaves its bounds. Returns the last, which is not yet settled."""
+def cruise(
+    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, first: int, end: int, step: float
+) -> int:
+    """Take steps up to `end`, or until a lake leaves its bounds. Returns the last, not yet settled."""
     nodes, ways, links = waters.nodes, waters.ways, works.links
     taps, inlets, ring, watched = waters.taps, waters.inlets, waters.ring, waters.watched
     lakes, several, networked = waters.open_count, end > first + 1, len(tunnels.networks) > 0

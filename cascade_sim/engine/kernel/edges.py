@@ -3,7 +3,17 @@
 import math
 
 from cascade_sim.engine.kernel.compiler import compiled, inlined
-from cascade_sim.engine.kernel.records import CREEK, DIFFERENCE_GATE, JUNCTION, LEVEL_GATE, TUNNEL, Record, Tables, Tunnels, Waters
+from cascade_sim.engine.kernel.records import (
+    CREEK,
+    DIFFERENCE_GATE,
+    JUNCTION,
+    LEVEL_GATE,
+    TUNNEL,
+    Record,
+    Tables,
+    Tunnels,
+    Waters,
+)
 from cascade_sim.engine.kernel.tables import across
 from cascade_sim.engine.kernel.transport import adjust
 

@@ -5,12 +5,10 @@ Each step is implicit in the lakes' levels, so that lakes come to rest without c
 
 import math
 
-from cascade_sim.engine.kernel.compiler import inlined, compiled
+from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.kernel.edges import edge_flow, set_band, supply_of
 from cascade_sim.engine.kernel.records import (
-    CREEK,
-    DIFFERENCE_GATE,
     JUNCTION,
-    LEVEL_GATE,
     NO_OUTLET,
     SOLVED,
     UNSETTLED,
@@ -21,11 +19,11 @@ from cascade_sim.engine.kernel.records import (
     Tunnels,
     Waters,
 )
-from cascade_sim.engine.kernel.tables import across, cell_at
-from cascade_sim.engine.kernel.edges import edge_flow, set_band, supply_of
+from cascade_sim.engine.kernel.tables import cell_at
 
 _STARVING_HEAD = 0.01  # A junction's plants get less and less over this many metres above its floor.
 _LONGEST_STEP = 2000.0
+_SPELL = 15  # Iterations for which Newton's method is bold, and then careful.
 
 
 @compiled
@@ -121,8 +119,20 @@ def _search(
 
 
 @compiled
+def _imbalance(network: Record, members: Records) -> float:
+    total = 0.0
+    for i in range(network.first_member, network.first_member + network.size):
+        total += abs(members[i].residual)
+    return total
+
+
+@compiled
 def _find_heads(network: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float) -> int:
-    """Newton's method with a line search. Where it falters, each head in turn is balanced alone."""
+    """Newton's method with a line search.
+
+    Sills and caps can make it go in circles. So in spells it is held to steps that leave no more water
+    unplaced, and each head in turn is balanced alone, which never does.
+    """
     members, matrices = tunnels.members, tunnels.matrices
     first, size = int(network.first_member), int(network.size)
     for i in range(first, first + size):
@@ -130,7 +140,7 @@ def _find_heads(network: Record, tunnels: Tunnels, nodes: Records, tables: Table
     _search(network, tunnels, nodes, tables, step, math.inf)
     for iteration in range(400):
         _set_response(network, tunnels, nodes, step, True)
-        longest, descent, settled = 0.0, 0.0, True
+        longest, descent, settled, imbalance = 0.0, 0.0, True, _imbalance(network, members)
         for i in range(size):
             member = members[first + i]
             member.step = 0.0
@@ -157,7 +167,11 @@ def _find_heads(network: Record, tunnels: Tunnels, nodes: Records, tables: Table
         _search(
             network, tunnels, nodes, tables, step, -0.2 * descent * shortened if descent < 0 else math.inf
         )
-        if iteration >= 15 and iteration % 3 == 0:
+        if iteration // _SPELL % 2:
+            length = 1.0
+            while _imbalance(network, members) > imbalance * (1 + 1e-9) and length > 1e-12:
+                length /= 2
+                _evaluate(network, tunnels, nodes, tables, step, length)
             for i in range(first, first + size):
                 for j in range(first, first + size):
                     members[j].step = 0.0
@@ -172,7 +186,7 @@ def _set_lifts(network: Record, tunnels: Tunnels, nodes: Records) -> None:
     """Junctions fed only by mouths that run part full have any head below them; take the highest."""
     members, first = tunnels.members, network.first_member
     for i in range(first, first + network.size):
-        members[i].lift = math.inf
+        members[i].spare = math.inf
     for e in range(network.first_edge, network.end_edge):
         edge = tunnels.edges[e]
         inner, outer, sill = members[edge.a], members[edge.b], edge.sill_b
@@ -184,16 +198,18 @@ def _set_lifts(network: Record, tunnels: Tunnels, nodes: Records) -> None:
         if edge.opening > 0 and not dry_outfall:
             spare = max(outer.head, sill) - edge.loss / edge.opening * edge.flow**2 - inner.head
             leader = members[inner.zone]
-            leader.lift = min(leader.lift, max(spare, 0.0) if edge.capped else 0.0)
+            leader.spare = min(leader.spare, max(spare, 0.0) if edge.capped else 0.0)
     for i in range(first, first + network.size):
-        lift = members[members[i].zone].lift
-        members[i].lift = lift if lift < math.inf else 0.0
+        member = members[i]
+        member.lift = members[member.zone].spare
+        if member.lift == math.inf:  # Shut off from all open water.
+            member.lift = max(network.bottom - member.head, 0.0)
 
 
 @compiled
 def solve_network(
     network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
-) -> None:
+) -> int:
     members, nodes = tunnels.members, waters.nodes
     for i in range(network.first_member, network.first_member + network.size):
         member = members[i]
@@ -204,12 +220,14 @@ def solve_network(
             member.floor = max(node.floor, network.bottom - _LONGEST_STEP)
             for w in range(node.first_way, node.end_way):
                 member.demand += waters.ways[w].planned
-    network.failure = max(network.failure, _find_heads(network, tunnels, nodes, tables, step))
+    outcome = _find_heads(network, tunnels, nodes, tables, step)
     network.stale = False
     _set_lifts(network, tunnels, nodes)
     for i in range(network.first_member, network.first_member + network.size):
         member = members[i]
         member.moved, member.rigid = 0.0, False
+        if outcome == NO_OUTLET:
+            member.head = min(member.head, network.top)
         node = nodes[member.node]
         if node.kind == JUNCTION:
             node.level = node.before = member.head + member.lift
@@ -224,6 +242,7 @@ def solve_network(
         edge = tunnels.edges[e]
         edge.now = edge.flow
         set_band(edge, members[edge.a], members[edge.b])
+    return outcome
 
 
 @compiled
@@ -239,5 +258,3 @@ def set_impedances(network: Record, tunnels: Tunnels, nodes: Records, step: floa
             node.impedance = impedance if member.lift == 0 and impedance < 1e5 else 0.0
             node.fed_share = min(max((member.head - member.floor) / _STARVING_HEAD, 0.0), 1.0)
             node.fed_share = node.fed_share if member.demand > 0 else 1.0
-
-

@@ -3,7 +3,7 @@
 import math
 
 from cascade_sim.engine.kernel.accounts import switch
-from cascade_sim.engine.kernel.compiler import inlined, compiled
+from cascade_sim.engine.kernel.compiler import compiled, inlined
 from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.plant import solve
@@ -134,6 +134,7 @@ def order_plant(
         for i in range(end - 1, first - 1, -1):
             blamed = blamed if machines[i].available else i
             if holding:
+                machines[i].part = machines[i].target / max(target - left, 1e-12)
                 machines[i].mode, way.capacity = OFF, (target - left) * step
         machines[blamed].unmet = left if mode == POWER else 0.0
     for _ in range(2):
@@ -172,7 +173,7 @@ def follow_ramps(plant: Record, machines: Records) -> None:
         if not machine.ramping:
             continue
         gap = machine.goal - machine.output
-        if gap == 0:
+        if abs(gap) < 1e-9:
             machine.ramping, machine.mode, machine.target = False, machine.ordered_mode, machine.ordered
             continue
         plant.ramping, machine.mode = True, POWER

@@ -5,7 +5,7 @@ Flows are signed, positive downhill, so that the same losses lower a turbine's h
 
 import math
 
-from cascade_sim.engine.kernel.compiler import inlined, compiled
+from cascade_sim.engine.kernel.compiler import compiled, inlined
 from cascade_sim.engine.kernel.machine import power_at, shaft_for, shaft_power
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
@@ -24,6 +24,7 @@ from cascade_sim.engine.kernel.tables import across, along
 # The share of the head over which an operating point is carried along its tangent. The error is its square.
 LINEAR_REACH = 2e-4
 _LEAST_HEAD = 1e-3
+_LEAST_DAMPING = 1e-4  # At 0 the power is at its peak, and the flow has no slope to follow.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -80,7 +81,7 @@ def _tangents(plant: Record, works: Works, tables: Tables) -> tuple[bool, float,
         machine.push = machine.give = 0.0
         if _seeks_flow(machine):
             shaft, by_head, by_flow = shaft_power(machine, tables, machine.head, machine.flow)
-            if machine.head > 0 and by_flow > 0:
+            if machine.head > _LEAST_HEAD and by_flow > 0:
                 machine.push, machine.give = (machine.shaft - shaft) / by_flow, -by_head / by_flow
             else:
                 rising = False
@@ -93,12 +94,12 @@ def _tangents(plant: Record, works: Works, tables: Tables) -> tuple[bool, float,
     for n in range(plant.first_penstock, plant.end_penstock):
         penstock = penstocks[n]
         damping = 1 + penstock.give * 2 * penstock.loss * abs(penstock.flow)
-        rising = rising and damping > 0
+        rising = rising and damping > _LEAST_DAMPING
         penstock.gain = 1 / damping
         push += penstock.push * penstock.gain
         give += penstock.give * penstock.gain
     damping = 1 + plant.stiffness * give
-    return rising and damping > 0, -plant.stiffness * push / damping, 1 / damping
+    return rising and damping > _LEAST_DAMPING, -plant.stiffness * push / damping, 1 / damping
 
 
 @compiled
@@ -141,7 +142,7 @@ def _power_within(plant: Record, works: Works, tables: Tables, up: float, down: 
                 shaft, _by_head, by_flow = shaft_power(machine, tables, max(machine.head, _LEAST_HEAD), flow)
                 # A pump's head rises with its flow, so a full step would overshoot.
                 steepness = max(by_flow, shaft / flow) * (1.0 if machine.sign > 0 else 2.0)
-                machine.flow = min(flow + (machine.shaft - shaft) / steepness, 2 * flow)
+                machine.flow = min(flow + (machine.shaft - shaft) / steepness, 2 * flow, 30 * machine.cap)
                 if machine.sign > 0:
                     machine.flow = min(machine.flow, share * machine.cap)
                     total += min(shaft, machine.shaft) if machine.head > 0 else machine.head * flow
@@ -178,7 +179,8 @@ def _most_power(plant: Record, works: Works, tables: Tables, up: float, down: fl
     _power_within(plant, works, tables, up, down, trial)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        if _seeks_flow(machine) and machine.sign > 0 and machine.flow >= trial * machine.cap * (1 - 1e-9):
+        at_cap = machine.sign > 0 and machine.flow >= trial * machine.cap * (1 - 1e-9)
+        if _seeks_flow(machine) and (at_cap or machine.head <= _LEAST_HEAD):
             machine.limited = True
 
 

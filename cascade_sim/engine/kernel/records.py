@@ -37,7 +37,8 @@ CELL = _record("low high intercept slope", "curve next_curve")
 NODE = _record(
     # The volume is stored + gain. Only the small part changes at each step, so that no water is rounded away.
     # before is the gain as the next step starts, and earlier as the last one did. Bounds are gains too.
-    "gain steady before earlier near_low near_high low high intercept slope level least most stored empty crest"
+    "gain steady before earlier near_low near_high low high intercept slope level"
+    " least most stored empty crest"
     " spill_volume"
     " released"  # What settling has added to this step's outflows; negative for a cut.
     " lacking shortfall"
@@ -89,11 +90,13 @@ MACHINE = _record(
 ZONE = _record("low high", "hill")
 
 NETWORK = _record(
-    "bottom top", "first_member size varying first_edge end_edge cluster feeds_another stale", "matrix exchanged_at failure"
+    "bottom top",
+    "first_member size varying first_edge end_edge cluster feeds_another stale",
+    "matrix exchanged_at failure",
 )
 # A lake or a junction in a network. Each network ends in one more, which stands for all open air.
 MEMBER = _record(
-    "head residual storing step origin moved more gain supply given low high floor demand lift",
+    "head residual storing step origin moved more gain supply given low high floor demand spare lift",
     "node storage zone rigid",
 )
 EDGE_RECORD = _record(

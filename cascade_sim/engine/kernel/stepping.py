@@ -3,7 +3,7 @@
 import math
 
 from cascade_sim.engine.kernel.accounts import book, carried, rebook, write_means, write_states
-from cascade_sim.engine.kernel.compiler import inlined, compiled, entry_point
+from cascade_sim.engine.kernel.compiler import compiled, entry_point, inlined
 from cascade_sim.engine.kernel.cruising import cruise
 from cascade_sim.engine.kernel.edges import exchange, follow_tangent
 from cascade_sim.engine.kernel.network import set_impedances, solve_network
@@ -18,7 +18,6 @@ from cascade_sim.engine.kernel.plant import linearise, solve
 from cascade_sim.engine.kernel.records import (
     EDGE,
     EVAPORATION,
-    JUNCTION,
     OFF,
     SOLVED,
     Orders,
@@ -30,7 +29,7 @@ from cascade_sim.engine.kernel.records import (
     Works,
 )
 from cascade_sim.engine.kernel.reference import by_reference
-from cascade_sim.engine.kernel.transport import locate, settle
+from cascade_sim.engine.kernel.transport import NETWORK_DUST, locate, settle
 
 _PATIENT_PASSES, _MOST_PASSES = 20, 60
 _BOLD_ROUNDS, _MOST_ROUNDS = 6, 24
@@ -67,7 +66,8 @@ def _solve_cluster_networks(
         node = nodes[k]
         node.earlier, node.gain, node.floor = node.gain, node.gain + node.steady, -math.inf
     for position in range(len(waters.inlets)):
-        nodes[waters.inlets[position].node].gain += waters.inlets[position].rate
+        inlet = waters.inlets[position]
+        nodes[inlet.node].gain += inlet.keep * inlet.rate + waters.ring[inlet.start + (now & inlet.mask)]
     for p in range(len(works.plants)):
         plant = works.plants[p]
         up, down, way = nodes[plant.up], nodes[plant.down], waters.ways[plant.way]
@@ -141,7 +141,9 @@ def _settle_all(
             if k >= len(nodes):
                 network = tunnels.networks[k - len(nodes)]
                 if network.stale or not follow_tangent(network, tunnels, waters, tables, now, step):
-                    solve_network(network, tunnels, waters, tables, now, step)
+                    network.failure = solve_network(network, tunnels, waters, tables, now, step)
+                    if network.failure != SOLVED:
+                        return True
                 upset |= exchange(network, tunnels, waters, now, step)
             elif not nodes[k].low <= nodes[k].gain <= nodes[k].high or nodes[k].settled_at == now:
                 upset |= settle(waters, tables, nodes[k], now, step, attempt >= _PATIENT_PASSES)
@@ -150,7 +152,7 @@ def _settle_all(
     for k in range(waters.open_count, len(nodes) - 1):
         node = nodes[k]
         node.shortfall += node.lacking if node.settled_at == now else 0.0
-        node.gain = 0.0
+        node.gain = node.gain if node.gain > 10 * NETWORK_DUST else 0.0  # It leaves in the next step.
         node.head_sum += node.level
     attention = False
     for p in range(len(works.plants)):
@@ -256,6 +258,9 @@ def _run(
         while now < end:
             _operate_stale(waters, works, tunnels, tables, now, step)
             now = _advance(waters, works, tunnels, tables, now, end, step)
+            for n in range(len(tunnels.networks)):
+                if tunnels.networks[n].failure != SOLVED:
+                    return now
             adjusted = False
             for p in range(len(plants)):
                 if plants[p].adjusted:
@@ -278,15 +283,28 @@ def _run(
         if segment + 1 == len(orders.end_step) or orders.output_row[segment + 1] != interval:
             write_means(waters, works.machines, output, interval, orders.output_steps[interval], step)
             write_states(nodes, output, interval + 1)
-        for n in range(len(tunnels.networks)):
-            if tunnels.networks[n].failure != SOLVED:
-                return now
     return now
 
 
 @entry_point
 def run(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, orders: Orders, output: Output, first: int, end: int
+    waters: Waters,
+    works: Works,
+    tunnels: Tunnels,
+    tables: Tables,
+    orders: Orders,
+    output: Output,
+    first: int,
+    end: int,
 ) -> int:
-    """Run the segments from `first` to `end`, going on from where the records were left. Returns the next step."""
-    return _run(by_reference(waters), by_reference(works), by_reference(tunnels), by_reference(tables), by_reference(orders), by_reference(output), first, end)
+    """Run segments `first` to `end`, going on from where the records were left. Returns the next step."""
+    return _run(
+        by_reference(waters),
+        by_reference(works),
+        by_reference(tunnels),
+        by_reference(tables),
+        by_reference(orders),
+        by_reference(output),
+        first,
+        end,
+    )

@@ -2,7 +2,7 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import inlined, compiled
+from cascade_sim.engine.kernel.compiler import compiled, inlined
 from cascade_sim.engine.kernel.records import (
     AFTER_NETWORK,
     AFTER_TARGET,
@@ -16,6 +16,7 @@ from cascade_sim.engine.kernel.records import (
 from cascade_sim.engine.kernel.tables import cell_at
 
 DUST = 1e-9  # m3
+NETWORK_DUST = 1e-5  # m3: what is left open by the last digit of a head.
 _NOTICEABLE_HEAD = 1e-4
 
 
@@ -35,10 +36,11 @@ def adjust(waters: Waters, way: Record, extra: float, now: int) -> bool:
     change = extra - way.extra if way.settled_at == now else extra
     way.extra, way.settled_at = extra, now
     _send(waters, way, change, now)
-    if way.lateness == AFTER_NETWORK and change > 0:
+    if way.lateness == AFTER_NETWORK:
         target = waters.nodes[way.target]
-        return bool(change > DUST and (target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD))
-    return bool((way.lateness == AFTER_NETWORK or way.lateness == AFTER_TARGET) and abs(change) > DUST)
+        felt = change < 0 or target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD
+        return bool(felt and abs(change) > NETWORK_DUST)
+    return bool(way.lateness == AFTER_TARGET and abs(change) > DUST)
 
 
 @compiled
@@ -77,7 +79,8 @@ def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, 
     if end < node.empty - DUST or node.shut_at == now:
         for w in range(node.first_way, node.end_way):
             planned += max(ways[w].planned, 0.0)
-        if give_up:  # Empty lakes that feed one another in a circle can take without end to agree.
+        if give_up and node.kind != JUNCTION:
+            # Empty lakes that feed one another in a circle can take without end to agree.
             node.shut_at = now
         if planned > 0:
             cut = 1.0 if node.shut_at == now else min((node.empty - end) / planned, 1.0)
@@ -104,7 +107,7 @@ def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, 
         spill = max(min(volume - node.crest - above, volume - node.empty), 0.0)
     elif volume > node.crest + DUST:
         spill = volume - node.crest
-    if spill > 0 or again:
+    if spill > 0 or (again and node.kind != JUNCTION):
         upset |= adjust(waters, ways[node.spillway], spill, now)
     node.released, node.settled_at = end - volume + spill, now
     return upset

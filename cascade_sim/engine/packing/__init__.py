@@ -1,7 +1,6 @@
 """From a case to the kernel's arrays."""
 
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np

@@ -15,7 +15,6 @@ from cascade_sim.engine.kernel.records import (
     NO_LEVEL,
     NODE,
     ON_TIME,
-    STEADY,
     WAY,
     Waters,
 )
@@ -81,7 +80,9 @@ def pack_waters(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> W
     limits, gates = case.limits, case.watercourse.gates.values()
     watched = {*limits.min_level, *limits.max_level, *limits.min_volume, *limits.max_volume}
     watched |= {gate.from_ for gate in gates if gate.level_curves}
-    lakes = [k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or case.schedule.reserve]
+    lakes = [
+        k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or case.schedule.reserve
+    ]
     return Waters(
         records(NODE, nodes),
         records(WAY, ways),
@@ -112,7 +113,15 @@ def _nodes(case: Case, layout: Layout, shelf: CurveShelf) -> list[dict[str, Any]
             above, flows = spill_by_volume(lake)
             node["spill_curve"] = shelf.curve(above.tolist(), flows.tolist(), extend=(False, True))
     for node in nodes[len(layout.open_waters) : layout.sea]:
-        node |= {"kind": JUNCTION, "slope": 1.0, "before": NO_LEVEL, "low": -DUST, "high": math.inf, "crest": math.inf, "floor": -math.inf}
+        node |= {
+            "kind": JUNCTION,
+            "slope": 1.0,
+            "before": NO_LEVEL,
+            "low": -DUST,
+            "high": math.inf,
+            "crest": math.inf,
+            "floor": -math.inf,
+        }
     return nodes
 
 

@@ -61,12 +61,13 @@ class SeriesFiles:
         timezone: str,
         unit: str,
         blanks_allowed: bool = False,
+        uneven_held: bool = False,
         edges: Instants | None = None,
     ) -> tuple[Instants, NDArray[np.float64]]:
         """Return instants, the first at or before `start`, and values in `unit` that hold until the next.
 
-        With `blanks_allowed`, as for a schedule, an empty cell is NaN, and rows that keep no step hold
-        until the next. `edges` are those of the case's periods: a row for each is whole, however uneven.
+        With `blanks_allowed` an empty cell is NaN. With `uneven_held`, as for a schedule, rows that keep no
+        step hold until the next. `edges` are the case's: a row for each period is whole, however uneven.
         """
         file, options = self._open(spec, folder)
         reading, zone = file.read(options, timezone), named_zone(timezone)
@@ -75,7 +76,7 @@ class SeriesFiles:
         samples = _samples(reading, start, end, timezone)
         if edges is not None and options.stamped_at != "end":
             samples = _on_periods(samples, edges)
-        if samples.intervals.is_uneven and blanks_allowed and options.fill is None:
+        if samples.intervals.is_uneven and uneven_held and options.fill is None:
             samples = _held(samples, end, reading)
         reading.refuse_faulty(samples.overlapping(start, end).rows)
         is_blank = np.zeros(len(samples.rows), bool)

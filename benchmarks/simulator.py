@@ -1,0 +1,150 @@
+"""The simulator's speed and memory, each as a ratio measured in this run.
+
+Usage: python benchmarks/simulator.py [SHARED]
+SHARED is the folder with bench/textbook.py and shop/fornebu (default: $CASCADE_SIM_SHARED, or ../shared).
+Whatever needs a file or a program that is not there is skipped.
+"""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cascade_sim as cs
+from cascade_sim.model.base import as_mapping
+
+ROOT = Path(__file__).parents[1]
+PLAN = ROOT / "data/nine-reservoirs/plan.yaml"
+STEPS, PLANTS = 60_480, 7
+
+
+def in_turns(
+    jobs: list[Callable[[], object]], rounds: int, clock: Callable[[], float] = time.process_time
+) -> Any:
+    """Median seconds of each job. Taking turns lets a busy machine slow them all alike."""
+    seconds = np.zeros((rounds + 1, len(jobs)))
+    for row in seconds:
+        for position, job in enumerate(jobs):
+            began = clock()
+            job()
+            row[position] = clock() - began
+    return np.median(seconds[1:], axis=0)
+
+
+def enlarged(case: cs.Case, copies: int = 1, weeks: int = 1) -> cs.Case:
+    """The same week over and over, in rivers side by side."""
+    river, plain = case.watercourse, json.loads(case.as_json())
+    names = {*river.reservoirs, *river.plants, *river.units, *river.gates}
+
+    def renamed(value: Any, copy: int) -> Any:
+        if isinstance(value, dict):
+            return {renamed(key, copy): renamed(item, copy) for key, item in value.items()}
+        if isinstance(value, list):
+            return np.tile(value, weeks) if len(value) == 672 else [renamed(item, copy) for item in value]
+        return f"{value}/{copy}" if isinstance(value, str) and value in names else value
+
+    changes = [renamed(plain, copy) for copy in range(copies)]
+    changes = [{**change, "time": {**plain["time"], "duration": f"{168 * weeks}h"}} for change in changes]
+    whole = cs.Case(**changes[0])
+    for change in changes[1:]:
+        whole = whole.updated(change)
+    return cs.Case(**as_mapping(whole))
+
+
+def against_the_textbook(case: cs.Case, shared: Path) -> None:
+    spec = importlib.util.spec_from_file_location("textbook", shared / "bench/textbook.py")
+    assert spec and spec.loader
+    spec.loader.exec_module(textbook := importlib.util.module_from_spec(spec))
+    start, *rest = textbook.arrays(PLAN)
+    theirs, ours = in_turns([lambda: textbook.run(start.copy(), *rest), lambda: cs.simulate(case)], 40)
+    print(f"nine reservoirs, a week at 10 s: {ours * 1e3:.1f} ms, Dataset included")
+    print(f"  the textbook kernel alone: {theirs * 1e3:.1f} ms, {theirs / ours:.1f} times as long")
+    fresh = [cs.load(PLAN) for _ in range(6)]
+    (first,) = in_turns([lambda: cs.simulate(fresh.pop())], 5)
+    print(f"  the first run of a newly loaded case, which packs it: {first * 1e3:.0f} ms")
+
+
+def against_pywr(case: cs.Case, python: Path) -> None:
+    script = [str(python), str(ROOT / "benchmarks/pywr_cascade.py"), str(PLAN.parent)]
+    theirs = float(subprocess.run(script, capture_output=True, text=True, check=True).stdout)
+    ours = in_turns([lambda: cs.simulate(case)], 40)[0] / STEPS / PLANTS * 1e9
+    print(f"ns per plant-step: {ours:.0f}; Pywr, same topology: {theirs:,.0f} ({theirs / ours:,.0f} times)")
+    print("  Pywr is given flows; it has no flow from MW, no losses, hill charts or spillway curves")
+
+
+def scaling(case: cs.Case) -> None:
+    larger = {"52 weeks": (enlarged(case, weeks=52), 52), "90 reservoirs": (enlarged(case, copies=10), 10)}
+    for label, (other, size) in larger.items():
+        week, long = in_turns([lambda: cs.simulate(case), lambda: cs.simulate(other)], 7)
+        print(f"{label}: {long * 1e3:.0f} ms, {long / week:.1f} times the time for {size} times the work")
+    year = larger["52 weeks"][0]
+    for step, resolution in (("10s", "1d"), ("1s", "1d"), ("10s", "15min")):
+        cs.simulate(year, step=step, resolution=resolution)
+        tracemalloc.start()
+        result = cs.simulate(year, step=step, resolution=resolution)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(
+            f"  at {step}, output by {resolution}: peak {peak / 1e6:.1f} MB, result {result.nbytes / 1e6:.1f}"
+        )
+
+
+def networks(case: cs.Case, path: Path) -> None:
+    """Every unit follows, in MW, what 60% of its flow range gives from 06:00 to 22:00."""
+    fornebu = cs.load(path)
+    hours = fornebu.horizon.edges[:-1] // 3600 % 24
+    units = fornebu.watercourse.units.items()
+    flows = {
+        name: ((hours >= 6) & (hours < 22)) * np.interp(0.6, [0, 1], unit.flow_range) for name, unit in units
+    }
+    power = cs.simulate(fornebu, {"discharge": flows}).power.round(1)
+    fornebu = fornebu.replaced(schedule={"power": {name: power.sel(unit=name).values for name in flows}})
+    week, ours = in_turns([lambda: cs.simulate(case), lambda: cs.simulate(fornebu)], 20)
+    residual = cs.simulate(fornebu).balance_residual
+    print(f"Fornebu, ten days: {ours * 1e3:.0f} ms, {ours / week:.1f} times the week; balance {residual:.0e}")
+
+
+def start_up() -> None:
+    def process(*arguments: str, **environment: str) -> Callable[[], object]:
+        return lambda: subprocess.run(
+            [sys.executable, *arguments], capture_output=True, check=True, env=os.environ | environment
+        )
+
+    check = ("-m", "cascade_sim", "check", str(PLAN))
+    bare, whole = in_turns([process("-c", "import numba, xarray"), process(*check)], 11, time.perf_counter)
+    print(f"a whole check: {whole:.2f} s, {whole / bare:.2f} times `import numba, xarray`")
+    with tempfile.TemporaryDirectory() as empty:
+        began = time.perf_counter()
+        process(*check, NUMBA_CACHE_DIR=empty)()
+        print(f"the same with nothing compiled: {time.perf_counter() - began:.0f} s")
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", cs.CaseWarning)
+    shared = Path(
+        sys.argv[1] if sys.argv[1:] else os.environ.get("CASCADE_SIM_SHARED", ROOT.parent / "shared")
+    )
+    case = cs.load(PLAN)
+    needs: dict[Path, Callable[[Path], None]] = {
+        shared / "bench/textbook.py": lambda _: against_the_textbook(case, shared),
+        ROOT / ".venv/pywr/bin/python": lambda python: against_pywr(case, python),
+        shared / "shop/fornebu/case.yaml": lambda path: networks(case, path),
+    }
+    for path, measure in needs.items():
+        measure(path) if path.exists() else print(f"skipped: there is no {path}")
+    scaling(case)
+    start_up()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import cascade_sim as cs
+from cascade_sim.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cs.example("flood", "flood")
+
+    def run(line, *more):
+        capsys.readouterr()
+        return main([*line.split(), *more]), *capsys.readouterr()
+
+    return run
+
+
+def test_check_fails_a_plan_that_simulate_lets_pass(run):
+    status, out, _ = run("check flood/case.yaml")
+    assert (status, run("simulate flood/case.yaml")[0]) == (1, 0)
+    assert "spill: R6 spills 4.57 Mm3 from 2026-01-05 10:00" in out
+
+
+def test_json_is_one_object_and_nothing_else(run):
+    _, out, err = run("check flood/case.yaml --json -o result.nc --resolution 1h")
+    answer = json.loads(out)
+    assert {"ok", "findings", "warnings", "energy", "spill", "value"} <= answer.keys()
+    assert list(answer["findings"][0]) == ["kind", "object", "start", "end", "amount", "unit", "message"]
+    assert (err, xr.load_dataset("result.nc").sizes["time"]) == ("Saved result.nc\n", 168)
+
+
+def test_set_changes_the_case(run):
+    status, out, _ = run(
+        "check flood/case.yaml --json --set", "inflow.R6={file: flood/inflow.csv, column: R6}"
+    )
+    assert (status, json.loads(out)["spill"]) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("check flood/cas.yaml", 'no such file. Did you mean "case.yaml"?'),
+        ("check flood/case.yaml --set inflow.R66=1", 'no reservoir "R66"'),
+        ("check flood/case.yaml --set inflow.R6", "KEY=VALUE"),
+        ("check flood/case.yaml --step 10", "a duration with its unit"),
+        ("check flood/case.yaml -o nowhere/out.nc", "there is no folder"),
+        ("check flood/case.yaml -o out.txt", ".nc or .csv"),
+        ("check flood/case.yaml --schedule flood/schedule.csv -o flood/schedule.csv", "one of the inputs"),
+        ("check flood/watercourse.yaml", "no time"),
+        ("check flood/case.yaml --until 2027-01-01", "not within the case"),
+        ("example flod", 'Did you mean "flood"?'),
+        ("example nine-reservoirs flood", "which would be lost"),
+    ],
+)
+def test_bad_input_is_status_two_with_its_cause(run, line, message):
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_every_example_is_listed_and_runs_where_it_is_written(run):
+    names = json.loads(run("example --json")[1])["examples"]
+    assert {"two-plants", "nine-reservoirs", "flood"} <= names.keys()
+    for name in names:
+        assert run(f"example {name} out/{name}")[0] == run(f"simulate out/{name}/case.yaml")[0] == 0
+
+
+def test_convert_makes_one_file_that_checks_alike(run):
+    assert run("convert flood/case.yaml -o whole.yaml")[0] == 0
+    assert run("check whole.yaml --json") == run("check flood/case.yaml --json")
+
+
+def test_a_run_goes_on_from_a_saved_state(run):
+    parts = [
+        run("simulate flood/case.yaml --json --save-state state.yaml --until", "2026-01-06 00:00"),
+        run("simulate flood/case.yaml --json --state state.yaml"),
+    ]
+    whole = json.loads(run("simulate flood/case.yaml --json")[1])
+    for key in ("spill", "energy", "value"):
+        assert sum(json.loads(out)[key] for _, out, _ in parts) == pytest.approx(whole[key], rel=1e-9)
+
+
+def test_the_inflow_comes_back_from_a_table_of_levels(run):
+    result = cs.simulate(cs.example("flood"))
+    result.level.sel(reservoir=["R6", "R9"]).to_pandas().tz_localize("UTC").to_csv("levels.csv")
+    status, _, err = run("inflow flood/case.yaml --set inflow.R6=0 --levels levels.csv -o inflow.csv")
+    assert (status, err) == (0, "Saved inflow.csv\n")
+    np.testing.assert_allclose(
+        pd.read_csv("inflow.csv")["inflow:R6 (m3/s)"], result.inflow.sel(reservoir="R6"), atol=1e-3
+    )
+
+
+def test_a_schedule_goes_back_to_shop(run, shared):
+    model = shared / "shop/yaml_standard/basic_model_results.yaml"
+    cs.save(cs.simulate(cs.load(model))[["power"]] / 2, "half.nc")
+    assert run("convert --to shop --schedule half.nc -o overlay.yaml", str(model))[0] == 0
+    energy = json.loads(run("simulate --json", str(model), "overlay.yaml")[1])["energy"]
+    assert energy == pytest.approx(xr.load_dataset("half.nc").power.sum().item(), rel=1e-6)
+
+
+def test_as_a_process_of_its_own(run):
+    done = subprocess.run(
+        [sys.executable, "-m", "cascade_sim", "check", Path("flood/case.yaml")],
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "R6 spills" in done.stdout) == (1, True)
