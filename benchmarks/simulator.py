@@ -127,6 +127,9 @@ def start_up() -> None:
         began = time.perf_counter()
         process(*check, NUMBA_CACHE_DIR=empty)()
         print(f"the same with nothing compiled: {time.perf_counter() - began:.0f} s")
+        began = time.perf_counter()
+        process(*check[:-1], str(ROOT / "tests/answers/tunnels.yaml"), NUMBA_CACHE_DIR=empty)()
+        print(f"then the first case with a tunnel network: {time.perf_counter() - began:.0f} s")
 
 
 def main() -> None:

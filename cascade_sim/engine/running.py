@@ -139,7 +139,8 @@ def advance(
     case: Case, setup: Setup, packed: Packed, orders: Orders, output: Output, first: int, end: int
 ) -> None:
     """Take `packed`, which stands at the start of segment `first`, to the start of segment `end`."""
-    arrays = packed.waters, packed.works, packed.tunnels, packed.tables, orders, output
+    plain = not len(packed.tunnels.networks) and not packed.works.plants["intricate"].any()
+    arrays = packed.waters, packed.works, None if plain else packed.tunnels, packed.tables, orders, output
     now = orders.end_step[first - 1] if first else 0
     with announcing_compilation():
         while first < end:

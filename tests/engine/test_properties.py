@@ -114,7 +114,7 @@ caching.tempfile.TemporaryFile = read_only
 import cascade_sim as cs, random_rivers
 from cascade_sim.engine.kernel import stepping
 for seed in range(40):
-    cs.check(random_rivers.random_case(seed, seed > 5), step="1min")
+    cs.check(random_rivers.random_case(seed, networks=True), step="1min")
 assert stepping.run.stats.cache_path is None
 """
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(Path(__file__).parents[1])}

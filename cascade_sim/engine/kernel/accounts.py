@@ -1,14 +1,10 @@
 """Adding up what machines, ways and lakes have done, and writing it out as means."""
 
-import numpy as np
-
 from cascade_sim.engine.kernel.compiler import compiled, inlined
-from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at
 from cascade_sim.engine.kernel.plant import set_heads
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
-    FLOW,
     LEAST_VOLUME,
     MEAN_FLOW,
     MEAN_HEAD,
@@ -89,17 +85,6 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
     up, down = waters.nodes[plant.up].level, waters.nodes[plant.down].level
     falling, rising = ways[plant.way], ways[plant.pump_way]
     flow = carried(falling, when) / step
-    split = plant.holding and abs(flow - plant.split_flow) > 0.01 * flow
-    if split:
-        # Plain constants would have Numba compile a second copy of the split, just for them.
-        taken = flow - dispatch(plant, works, tables, up, down, np.bool_(False), np.int64(FLOW), flow)  # type: ignore[arg-type]
-        plant.split_flow = flow
-        for i in range(plant.first_machine, plant.first_pump):
-            machine = machines[i]
-            if taken > 0:
-                machine.part = machine.target / taken if machine.mode != OFF else 0.0
-            switch(machine, machine.part * flow > 0, when)
-            machine.mode = OFF
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         way = falling if machine.sign > 0 else rising
@@ -126,7 +111,7 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
         plant.energy += machine.sign * gained
         if plant.holding and machine.sign > 0:
             machine.output = power
-            if split and machine.flow > 0:
+            if flow == plant.split_flow and machine.flow > 0:
                 machine.stray = max(machine.stray, distance_from_range(machine, works.zones, power))
 
 

@@ -49,7 +49,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.announced:
             self.announced = True
-            print("Compiling the simulator for this computer: up to half a minute, once.", file=sys.stderr)
+            print(
+                "Compiling the simulator for this kind of case: up to half a minute, once.", file=sys.stderr
+            )
 
     def on_end(self, _: object) -> None:
         pass

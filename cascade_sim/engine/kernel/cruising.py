@@ -77,12 +77,12 @@ def _through_networks(
 
 @compiled
 def cruise(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, first: int, end: int, step: float
+    waters: Waters, works: Works, tunnels: Tunnels | None, tables: Tables, first: int, end: int, step: float
 ) -> int:
     """Take steps up to `end`, or until a lake leaves its bounds. Returns the last, not yet settled."""
     nodes, ways, links = waters.nodes, waters.ways, works.links
     taps, inlets, ring, watched = waters.taps, waters.inlets, waters.ring, waters.watched
-    lakes, several, networked = waters.open_count, end > first + 1, len(tunnels.networks) > 0
+    lakes, several, networked = waters.open_count, end > first + 1, len(waters.order) >= len(nodes)
     if several:
         for k in range(len(nodes) - 1):
             nodes[k].near_low, nodes[k].near_high = nodes[k].low, nodes[k].high
@@ -112,7 +112,8 @@ def cruise(
             nodes[inlet.node].gain += inlet.rate
         within = now + 1 < end
         if networked:
-            within = _through_networks(waters, tunnels, tables, now, step, within)
+            if tunnels is not None:
+                within = _through_networks(waters, tunnels, tables, now, step, within)
         else:
             for k in range(lakes):
                 node = nodes[k]

@@ -4,9 +4,6 @@ import math
 
 from cascade_sim.engine.kernel.accounts import switch
 from cascade_sim.engine.kernel.compiler import compiled, inlined
-from cascade_sim.engine.kernel.dispatch import dispatch
-from cascade_sim.engine.kernel.machine import choose_nozzles
-from cascade_sim.engine.kernel.plant import solve
 from cascade_sim.engine.kernel.records import (
     EVAPORATION,
     FLOW,
@@ -25,8 +22,6 @@ from cascade_sim.engine.kernel.records import (
 )
 from cascade_sim.engine.kernel.tables import along
 from cascade_sim.engine.kernel.transport import locate
-
-_ALL_IT_CAN = 1e5  # m3/s
 
 
 @inlined
@@ -83,67 +78,27 @@ def order_edges(tunnels: Tunnels, ways: Records, settings: Floats, row: int) -> 
 
 
 @inlined
-def _followed(power: float, flow: float, follow: int) -> tuple[int, float]:
+def followed(power: float, flow: float, follow: int) -> tuple[int, float]:
     by_power = not math.isnan(power) and (follow == POWER or math.isnan(flow))
     target = power if by_power else flow
     return (POWER if by_power else FLOW, target) if target > 0 else (OFF, 0.0)
 
 
 @compiled
-def order_plant(
-    plant: Record,
-    works: Works,
-    waters: Waters,
-    tables: Tables,
-    settings: Floats,
-    row: int,
-    follow: int,
-    step: float,
-) -> None:
-    """Give each machine its mode and target, and its goal in MW if it has a ramp to follow."""
-    machines, way = works.machines, waters.ways[plant.way]
-    up, down = waters.nodes[plant.up].level, waters.nodes[plant.down].level
+def order_plant(plant: Record, works: Works, way: Record, settings: Floats, row: int, follow: int) -> None:
+    """Give each machine the mode and target of its own schedule."""
+    machines = works.machines
     plant_out = settings[row, plant.outage_column] > 0.5
     plant.holding, plant.split_flow = way.hold_volume < math.inf, -1.0
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        mode, target = _followed(
+        mode, target = followed(
             settings[row, machine.power_column], settings[row, machine.flow_column], follow
         )
         machine.available = not (plant_out or settings[row, machine.outage_column] > 0.5)
         machine.unmet = target if mode == POWER and not machine.available else 0.0
         machine.mode, machine.target = (mode, target) if machine.available else (OFF, 0.0)
         machine.hill = works.zones[machine.first_zone].hill
-    if not plant.intricate:
-        return
-
-    for pumps in (False, True):
-        power = settings[row, plant.pump_power_column if pumps else plant.power_column]
-        mode, target = _followed(
-            power, settings[row, plant.pump_flow_column if pumps else plant.flow_column], follow
-        )
-        holding = plant.holding and not pumps
-        if holding:
-            mode, target = FLOW, _ALL_IT_CAN
-        if mode == OFF:
-            continue
-        left = dispatch(plant, works, tables, up, down, pumps, mode, target)
-        first = int(plant.first_pump if pumps else plant.first_machine)
-        end = int(plant.end_machine if pumps else plant.first_pump)
-        blamed = first
-        for i in range(end - 1, first - 1, -1):
-            blamed = blamed if machines[i].available else i
-            if holding:
-                machines[i].part = machines[i].target / max(target - left, 1e-12)
-                machines[i].mode, way.capacity = OFF, (target - left) * step
-        machines[blamed].unmet = left if mode == POWER else 0.0
-    for _ in range(2):
-        solve(plant, works, tables, up, down)
-        for i in range(plant.first_machine, plant.end_machine):
-            machine = machines[i]
-            machine.goal = machine.target if machine.mode == POWER else machine.power
-            if machine.has_nozzles and machine.mode != OFF:
-                choose_nozzles(machine, works.zones, tables)
 
 
 @compiled

@@ -47,8 +47,8 @@ lower_getattr_generic(_Reference)(_read_field)
 if TYPE_CHECKING:
     Arrays = TypeVar("Arrays")
 
-    def by_reference(arrays: Arrays) -> Arrays:
-        """The reference lasts until the calling function returns."""
+    def by_reference(arrays: Arrays | None) -> Arrays:
+        """The reference lasts until the calling function returns. None stays None."""
 
 else:
 
@@ -57,4 +57,6 @@ else:
         def store(context, builder, signature, arguments):
             return cgutils.alloca_once_value(builder, arguments[0])
 
+        if arrays == types.none:
+            return arrays(arrays), lambda context, builder, signature, arguments: arguments[0]
         return _Reference(arrays)(arrays), store

@@ -1,136 +1,42 @@
-"""The run through time: equations (1) to (3) of Skjelbred and Kong, step by step."""
+"""The run through time: equations (1) to (3) of Skjelbred and Kong, step by step.
 
-import math
+A plain cascade, with no networks and no plant to split, is given None for `tunnels`. Numba then leaves out
+what only the others need, which halves the time to compile.
+"""
 
-from cascade_sim.engine.kernel.accounts import book, carried, rebook, write_means, write_states
+from cascade_sim.engine.kernel.accounts import book, rebook, write_means, write_states
 from cascade_sim.engine.kernel.compiler import compiled, entry_point, inlined
 from cascade_sim.engine.kernel.cruising import cruise
 from cascade_sim.engine.kernel.edges import exchange, follow_tangent
-from cascade_sim.engine.kernel.network import set_impedances, solve_network
+from cascade_sim.engine.kernel.network import solve_network
+from cascade_sim.engine.kernel.operation import bypass_flow, operate_clusters, operate_stale
 from cascade_sim.engine.kernel.orders import (
-    follow_ramps,
     order_edges,
     order_plant,
     order_waters,
     start_machines,
 )
-from cascade_sim.engine.kernel.plant import linearise, solve
 from cascade_sim.engine.kernel.records import (
-    EDGE,
     EVAPORATION,
     OFF,
     SOLVED,
     Orders,
     Output,
-    Record,
     Tables,
     Tunnels,
     Waters,
     Works,
 )
 from cascade_sim.engine.kernel.reference import by_reference
+from cascade_sim.engine.kernel.splitting import split_held_flow, split_schedule
 from cascade_sim.engine.kernel.transport import NETWORK_DUST, locate, settle
 
 _PATIENT_PASSES, _MOST_PASSES = 20, 60
-_BOLD_ROUNDS, _MOST_ROUNDS = 6, 24
-
-
-@compiled
-def _bypass_flow(plant: Record, works: Works, waters: Waters, when: int, step: float) -> float:
-    flow = 0.0
-    for position in range(plant.first_bypass, plant.end_bypass):
-        way = waters.ways[works.bypasses[position]]
-        flow += carried(way, when) if way.kind == EDGE or way.hold_volume < math.inf else way.planned
-    return flow / step
-
-
-@compiled
-def _operate(plant: Record, works: Works, waters: Waters, tables: Tables, now: int, step: float) -> None:
-    up, down = waters.nodes[plant.up].level, waters.nodes[plant.down].level
-    plant.bypass = _bypass_flow(plant, works, waters, now - 1, step)
-    solve(plant, works, tables, up, down)
-    linearise(plant, works, tables, up, down, step)
-    waters.ways[plant.way].planned, waters.ways[plant.pump_way].planned = plant.flow, plant.pumped
-    plant.stale, plant.impedance = False, 0.0
-    if plant.ramping:
-        plant.reach = -1.0
-
-
-@compiled
-def _solve_cluster_networks(
-    cluster: int, waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, step: float
-) -> None:
-    """Try the coming step on the networks of a cluster, to find the heads that the plants' flows leave."""
-    nodes = waters.nodes
-    for k in range(len(nodes)):
-        node = nodes[k]
-        node.earlier, node.gain, node.floor = node.gain, node.gain + node.steady, -math.inf
-    for position in range(len(waters.inlets)):
-        inlet = waters.inlets[position]
-        nodes[inlet.node].gain += inlet.keep * inlet.rate + waters.ring[inlet.start + (now & inlet.mask)]
-    for p in range(len(works.plants)):
-        plant = works.plants[p]
-        up, down, way = nodes[plant.up], nodes[plant.down], waters.ways[plant.way]
-        pumped = waters.ways[plant.pump_way].planned
-        up.gain += pumped - way.planned
-        down.gain += way.planned * way.direct - pumped
-        if plant.has_head and way.planned > 0:
-            up.floor = max(up.floor, down.level, plant.outlet)
-    for n in range(len(tunnels.networks)):
-        if tunnels.networks[n].cluster == cluster:
-            solve_network(tunnels.networks[n], tunnels, waters, tables, now, step)
-            set_impedances(tunnels.networks[n], tunnels, nodes, step)
-    for k in range(len(nodes)):
-        nodes[k].gain = nodes[k].earlier
-
-
-@compiled
-def _operate_stale(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, step: float
-) -> None:
-    """Solve the plants that need it. A cluster, which shares junctions, is solved with its networks."""
-    plants, nodes = works.plants, waters.nodes
-    for p in range(len(plants)):
-        plant = plants[p]
-        if plant.stale:
-            book(plant, works, nodes, now)
-            if plant.ramping:
-                follow_ramps(plant, works.machines)
-            if not plant.cluster:
-                _operate(plant, works, waters, tables, now, step)
-    for p in range(len(plants)):
-        if not plants[p].stale:
-            continue
-        cluster = plants[p].cluster
-        for attempt in range(_MOST_ROUNDS):
-            _solve_cluster_networks(cluster, waters, works, tunnels, tables, now, step)
-            settled = True
-            for other in range(len(plants)):
-                plant = plants[other]
-                if plant.cluster != cluster:
-                    continue
-                book(plant, works, nodes, now)
-                up, down = nodes[plant.up], nodes[plant.down]
-                flow, pumped = waters.ways[plant.way].planned, waters.ways[plant.pump_way].planned
-                plant.impedance = up.impedance + down.impedance
-                plant.network_flow = (flow * up.fed_share - pumped * down.fed_share) / step
-                _operate(plant, works, waters, tables, now, step)
-                change = abs(plant.flow - flow) + abs(plant.pumped - pumped)
-                settled = settled and change <= 1e-6 * (plant.flow + plant.pumped)
-                if attempt >= _BOLD_ROUNDS:  # Plants that ask too much of one tunnel overshoot in turns.
-                    waters.ways[plant.way].planned = (plant.flow + flow) / 2
-                    waters.ways[plant.pump_way].planned = (plant.pumped + pumped) / 2
-            if settled:
-                break
-        for other in range(len(plants)):
-            if plants[other].cluster == cluster:
-                waters.ways[plants[other].way].planned = plants[other].flow
-                waters.ways[plants[other].pump_way].planned = plants[other].pumped
 
 
 @compiled
 def _settle_all(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, step: float
+    waters: Waters, works: Works, tunnels: Tunnels | None, tables: Tables, now: int, step: float
 ) -> bool:
     """Finish a step in which some lake needs more than a sum. Says whether a plant needs attention."""
     nodes, ways, order = waters.nodes, waters.ways, waters.order
@@ -138,15 +44,16 @@ def _settle_all(
         upset = False
         for position in range(len(order)):
             k = order[position]
-            if k >= len(nodes):
+            if k < len(nodes):
+                if not nodes[k].low <= nodes[k].gain <= nodes[k].high or nodes[k].settled_at == now:
+                    upset |= settle(waters, tables, nodes[k], now, step, attempt >= _PATIENT_PASSES)
+            elif tunnels is not None:
                 network = tunnels.networks[k - len(nodes)]
                 if network.stale or not follow_tangent(network, tunnels, waters, tables, now, step):
                     network.failure = solve_network(network, tunnels, waters, tables, now, step)
                     if network.failure != SOLVED:
                         return True
                 upset |= exchange(network, tunnels, waters, now, step)
-            elif not nodes[k].low <= nodes[k].gain <= nodes[k].high or nodes[k].settled_at == now:
-                upset |= settle(waters, tables, nodes[k], now, step, attempt >= _PATIENT_PASSES)
         if not upset:
             break
     for k in range(waters.open_count, len(nodes) - 1):
@@ -158,7 +65,7 @@ def _settle_all(
     for p in range(len(works.plants)):
         plant = works.plants[p]
         if plant.running and plant.end_bypass > plant.first_bypass:
-            bypass = _bypass_flow(plant, works, waters, now, step)
+            bypass = bypass_flow(plant, works, waters, now, step)
             if abs(bypass - plant.bypass) > 0.01 + 1e-3 * bypass:
                 plant.reach = -1.0
         plant.adjusted = (
@@ -170,11 +77,10 @@ def _settle_all(
 
 @compiled
 def _advance(
-    waters: Waters, works: Works, tunnels: Tunnels, tables: Tables, now: int, end: int, step: float
+    waters: Waters, works: Works, tunnels: Tunnels | None, tables: Tables, now: int, end: int, step: float
 ) -> int:
     """Take steps until `end`, or until a plant needs attention. Returns the next step."""
-    nodes, networked = waters.nodes, len(tunnels.networks) > 0
-    one_by_one = False
+    nodes, networked, one_by_one = waters.nodes, len(waters.order) >= len(waters.nodes), False
     for p in range(len(works.plants)):
         one_by_one |= works.plants[p].reach < 0
     while now < end:
@@ -218,24 +124,28 @@ def _shift_plants(waters: Waters, works: Works) -> bool:
     return stale
 
 
-@inlined
-def _run(
+@entry_point
+def run(
     waters: Waters,
     works: Works,
-    tunnels: Tunnels,
+    tunnels_or_none: Tunnels | None,
     tables: Tables,
     orders: Orders,
     output: Output,
     first_segment: int,
     end_segment: int,
 ) -> int:
+    """Run some segments, going on from where the records were left. Returns the next step."""
+    waters, works, tunnels = by_reference(waters), by_reference(works), by_reference(tunnels_or_none)
+    tables, orders, output = by_reference(tables), by_reference(orders), by_reference(output)
     plants, nodes, ways, step = works.plants, waters.nodes, waters.ways, orders.step
     now = orders.end_step[first_segment - 1] if first_segment else 0
     for segment in range(first_segment, end_segment):
         row, began, end = orders.setting_row[segment], now, orders.end_step[segment]
         if segment == 0 or row != orders.setting_row[segment - 1]:
             order_waters(waters, tables, orders.settings, row, step)
-            order_edges(tunnels, ways, orders.settings, row)
+            if tunnels_or_none is not None:
+                order_edges(tunnels, ways, orders.settings, row)
             # A split over the units needs the heads in the tunnels. Coming to them from rest makes it the
             # same however the run got here.
             for trial in range(0 if orders.rehearse else 2, 3):
@@ -246,24 +156,34 @@ def _run(
                         for i in range(plant.first_machine, plant.end_machine):
                             works.machines[i].mode = OFF
                     elif plant.stale:
-                        plant.bypass = _bypass_flow(plant, works, waters, now - 1, step)
-                        order_plant(plant, works, waters, tables, orders.settings, row, orders.follow, step)
+                        plant.bypass = bypass_flow(plant, works, waters, now - 1, step)
+                        order_plant(plant, works, ways[plant.way], orders.settings, row, orders.follow)
+                        if tunnels_or_none is not None:
+                            split_schedule(
+                                plant, works, waters, tables, orders.settings, row, orders.follow, step
+                            )
                     if trial == 2:
                         start_machines(plant, works.machines, now)
-                if trial < 2:
-                    _operate_stale(waters, works, tunnels, tables, now, step)
+                if tunnels_or_none is not None:  # noqa: SIM102
+                    if trial < 2:
+                        operate_clusters(waters, works, tunnels, tables, now, step)
         if segment == 0:
             write_states(nodes, output, now)
 
         while now < end:
-            _operate_stale(waters, works, tunnels, tables, now, step)
+            operate_stale(waters, works, tables, now, step)
+            if tunnels_or_none is not None:
+                operate_clusters(waters, works, tunnels, tables, now, step)
             now = _advance(waters, works, tunnels, tables, now, end, step)
-            for n in range(len(tunnels.networks)):
-                if tunnels.networks[n].failure != SOLVED:
-                    return now
+            if tunnels_or_none is not None:
+                for n in range(len(tunnels.networks)):
+                    if tunnels.networks[n].failure != SOLVED:
+                        return now
             adjusted = False
             for p in range(len(plants)):
                 if plants[p].adjusted:
+                    if tunnels_or_none is not None:
+                        split_held_flow(plants[p], works, waters, tables, now - 1, step)
                     rebook(plants[p], works, waters, tables, now - 1, step)
                     plants[p].adjusted, adjusted = False, True
             if adjusted:
@@ -284,27 +204,3 @@ def _run(
             write_means(waters, works.machines, output, interval, orders.output_steps[interval], step)
             write_states(nodes, output, interval + 1)
     return now
-
-
-@entry_point
-def run(
-    waters: Waters,
-    works: Works,
-    tunnels: Tunnels,
-    tables: Tables,
-    orders: Orders,
-    output: Output,
-    first: int,
-    end: int,
-) -> int:
-    """Run segments `first` to `end`, going on from where the records were left. Returns the next step."""
-    return _run(
-        by_reference(waters),
-        by_reference(works),
-        by_reference(tunnels),
-        by_reference(tables),
-        by_reference(orders),
-        by_reference(output),
-        first,
-        end,
-    )

@@ -17,7 +17,10 @@ TOLERANCES = {"Mm3": 1e-4, "m": 1e-3, "m3/s": 0.01, "MW": 0.01, "MWh": 0.01, "h"
 
 @dataclass(frozen=True)
 class Finding:
-    """One episode of one fault. `amount` is its total, or how far beyond the limit it goes at worst."""
+    """One episode of one fault. `amount` is its total, or how far beyond the limit it goes at worst.
+
+    Of an ensemble: `probability` is the share of members that have the fault, and `amount` their mean.
+    """
 
     kind: str
     object: str
@@ -26,9 +29,11 @@ class Finding:
     amount: float
     unit: str
     message: str
+    probability: float | None = None
 
     def as_json(self) -> dict[str, Any]:
-        return vars(self) | {"start": self.start.isoformat(), "end": self.end.isoformat()}
+        fields = {key: value for key, value in vars(self).items() if value is not None}
+        return fields | {"start": self.start.isoformat(), "end": self.end.isoformat()}
 
     def __str__(self) -> str:
         return self.message

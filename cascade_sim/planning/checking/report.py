@@ -55,10 +55,13 @@ class Report:
         holds = f"It holds until {time.local(first)}." if first > time.first else "It fails from the start."
         return f"The plan has {counted(len(self.findings), 'finding')}. {holds}"
 
-    def __repr__(self) -> str:
+    @property
+    def heading(self) -> str:
         time = self.case.horizon
-        span = f"{time.local(time.first)} to {time.local(time.last)}"
-        lines = [f"{self.case.name or 'Case'}: {span} ({time.timezone})"]
+        return f"{self.case.name or 'Case'}: {time.local(time.first)} to {time.local(time.last)} ({time.timezone})"
+
+    def __repr__(self) -> str:
+        lines = [self.heading]
         lines += ["", self.verdict, *(f"  {f.kind}: {f.message}" for f in self.findings[:_MOST_SHOWN])]
         if len(self.findings) > _MOST_SHOWN:
             lines.append(f"  and {len(self.findings) - _MOST_SHOWN} more; --json and .findings list them all")

@@ -1,0 +1,1 @@
+"""The least change to a schedule that clears its findings."""
