@@ -1,0 +1,60 @@
+"""The notebook displays say what the objects hold, and names stay text."""
+
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from html import unescape
+
+import pytest
+from builders import case_of, lake, plant, tank
+
+import cascade_sim as cs
+from cascade_sim.views.notebook import as_html
+
+
+def rows(html):
+    return [
+        [unescape(re.sub("<.*?>", "", cell)) for cell in re.findall(r"<t[dh]\b.*?>(.*?)</t[dh]>", row)]
+        for row in re.findall(r"<tr>(.*?)</tr>", html, re.DOTALL)
+    ]
+
+
+def test_a_case_shows_its_lakes_and_plants():
+    case = case_of({"A": lake(2.5), "<b>B": tank(10, 50)}, plants={"P": plant("A", "<b>B")})
+    html = as_html(case)
+    assert ["A", "10", "2.5", "25.0", "102.50"] in rows(html)
+    assert ["<b>B", "50", "10", "20.0", ""] in rows(html)
+    assert ["P", "A", "<b>B", "G", "200"] in rows(html)
+    assert "<b>B" not in html
+    assert "2026-01-05 00:00 to 2026-01-05 04:00 (UTC), 4 periods" in html
+
+
+def test_a_watercourse_alone_has_no_start():
+    html = as_html(cs.Case(watercourse={"reservoirs": {"A": {"max_volume": 3}}}))
+    assert ["A", "3", "", "", ""] in rows(html)
+
+
+def test_a_report_keeps_every_finding_and_warning():
+    report = cs.check(case_of({"A": lake(10)}, hours=30, inflow={"A": [100, 0] * 15}, notes=["a < b"]))
+    html = as_html(report)
+    assert [row[1] for row in rows(html) if row[0] == "spill"] == [f.message for f in report.findings]
+    assert "5 more: spill (5)" in html
+    assert ["Spill, Mm3", "5.400"] in rows(html)
+    assert "Warning: a &lt; b" in html
+
+
+@pytest.mark.parametrize(("share", "spelt"), [(0.001, "<1%"), (0.25, "25%"), (0.999, ">99%"), (1.0, "100%")])
+def test_a_probability_is_never_rounded_to_none_or_all(share, spelt):
+    report = cs.check(case_of({"A": lake(10)}, inflow={"A": 100}))
+    report = replace(report, findings=[replace(report.findings[0], probability=share)])
+    assert rows(as_html(report))[1][2] == spelt
+
+
+def test_displays_do_not_import_matplotlib():
+    code = (
+        "import sys, cascade_sim as cs; from cascade_sim.views.notebook import as_html;"
+        "as_html(cs.Case(watercourse={'reservoirs': {'A': {'max_volume': 3}}}));"
+        "sys.exit('matplotlib' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
