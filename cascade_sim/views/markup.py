@@ -1,15 +1,20 @@
 """What the report and the notebook displays share: their templates, and how these spell figures."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
 import jinja2
+from markupsafe import Markup, escape
 
 from cascade_sim.errors import counted, listed
 from cascade_sim.planning.checking.findings import Finding, figure
 from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.replanning.outcome import Replan
+
+_STAMP_OR_AMOUNT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d|\d[\d,.]* (?:MWh?|Mm3|m3/s|m)\b")
+_EFFECT = re.compile(r" \([+-][\d,.]+ Mm3[^()]*\)$")
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ def outcome_values(outcome: Report | Replan) -> dict[str, object]:
     # With no changes, before and after are the same plan.
     changed = outcome if isinstance(outcome, Replan) and outcome.changes else None
     reports = [changed.before, report] if changed else [report]
+    market = report.case.market
     return {
         "verdict": outcome.verdict,
         "report": report,
@@ -37,6 +43,7 @@ def outcome_values(outcome: Report | Replan) -> dict[str, object]:
         "totals": _totals(reports),
         "members": report.result.sizes.get("member"),
         "warnings": report.warnings,
+        "water_is_priced": bool(market.water_value or market.energy_value or market.cuts),
     }
 
 
@@ -71,6 +78,16 @@ def tally(findings: list[Finding]) -> str:
     return ", ".join(f"{kind.replace('_', ' ')} ({count:,})" for kind, count in kinds.most_common())
 
 
+def unbroken(message: str) -> Markup:
+    """Keep each time and each amount on one line."""
+    return Markup(_STAMP_OR_AMOUNT.sub(r'<span class="whole">\g<0></span>', str(escape(message))))
+
+
+def without_effect(message: str) -> str:
+    """A change's effect has columns of its own."""
+    return _EFFECT.sub("", message)
+
+
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
@@ -80,5 +97,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {f.__name__: f for f in (counted, figure, fixed, listed, percent, tally)}
+    templates.filters |= {
+        f.__name__: f for f in (counted, figure, fixed, listed, percent, tally, unbroken, without_effect)
+    }
     return templates

@@ -1,0 +1,151 @@
+"""The report's pictures: which ones a planner needs, each as an image that the page can hold."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cascade_sim.errors import listed
+from cascade_sim.model.time import HOUR
+from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.views import canvas
+from cascade_sim.views.claims import draw_claims
+from cascade_sim.views.clock import positions
+from cascade_sim.views.diagram import diagram_of, draw_diagram
+from cascade_sim.views.power import production
+from cascade_sim.views.strips import Strip, draw_strips, earlier_curve, range_note, run_curves
+from cascade_sim.views.subject import Subject, subject_of
+from cascade_sim.views.water import LAKE_FINDINGS, levels, spill
+
+# Inches. A close-up can still be read when it is as wide as a phone.
+_CLOSE_UP, _PAGE_WIDTH = (4.7, 3.1), 9.4
+_MOST_CLOSE_UPS, _MOST_STRIPS = 3, 8
+# Beyond this many corners an area takes less room, and less time, as pixels.
+_MOST_CORNERS = 6000
+_CSS_PIXELS = 96
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`source` is the whole image as a data address. `width` and `height` are in CSS pixels."""
+
+    description: str
+    source: str
+    width: int
+    height: int
+    caption: str = ""
+
+
+def close_ups(outcome: Report | Replan) -> list[Chart]:
+    """The reservoirs that have or had findings, and the spill."""
+    subject = subject_of(outcome)
+    plans = [subject.before, subject] if subject.before else [subject]
+    lakes = subject.case.watercourse.reservoirs if _has_levels(subject) else {}
+    # What remains matters more than what was cured.
+    found = [f.object for plan in plans[::-1] for f in plan.findings if f.kind in LAKE_FINDINGS]
+    troubled = [name for name in dict.fromkeys(found) if name in lakes][:_MOST_CLOSE_UPS]
+    charts = [
+        _chart(f"{name} against its limits", _CLOSE_UP, partial(levels, outcome, name)) for name in troubled
+    ]
+    if "spill" in subject.result and any(f.kind == "spill" for plan in plans for f in plan.findings):
+        charts.append(_chart("Spill over time", _CLOSE_UP, partial(spill, outcome)))
+    return charts
+
+
+def changed_objects(outcome: Report | Replan) -> list[Chart]:
+    """The machines and gates that a re-planning changed most, over the stretch in which it changed them."""
+    subject = subject_of(outcome)
+    if not isinstance(outcome, Replan) or subject.before is None:
+        return []
+    moved: dict[str, float] = {}
+    for change in outcome.changes:
+        moved[change.object] = moved.get(change.object, 0) + abs(change.water)
+    names = sorted(sorted(moved, key=lambda name: -moved[name])[:_MOST_STRIPS])
+    strips = [strip for name in names for strip in _changed_strips(subject.before, subject, name)]
+    if not strips:
+        return []
+    time = subject.case.horizon
+    first = min(int(change.start.timestamp()) for change in outcome.changes)
+    last = max(int(change.end.timestamp()) for change in outcome.changes)
+    margin = max((last - first) // 6, HOUR)
+
+    def draw(ax: Axes) -> Axes:
+        title = canvas.short(strips[0].name) if len(strips) == 1 else "What changes, each on its own scale"
+        draw_strips(ax, strips, time, title)
+        ax.set_xlim(*positions(np.clip([first - margin, last + margin], time.first, time.last)))
+        return ax
+
+    some = f"The {len(names)} of {len(moved)} that move the most water." if len(names) < len(moved) else ""
+    return [_chart(f"{listed(names)}, before and after", _wide(len(strips)), draw, some)]
+
+
+def _changed_strips(before: Subject, after: Subject, name: str) -> Iterator[Strip]:
+    river = after.case.watercourse
+    parts = river.plants[name].machines if name in river.plants else [name]
+    for variable, kind in (("power", river.units), ("pump_power", river.pumps), ("gate_flow", river.gates)):
+        if own := [part for part in parts if part in kind]:
+            old, new = (np.sum([plan.values(variable, p) for p in own], axis=0) for plan in (before, after))
+            curves = [earlier_curve(before.edges, old), *run_curves(after.edges, new, False, "After")]
+            label = f"{name} pumping" if variable == "pump_power" else name
+            yield Strip(label, variable, curves, range_note(np.c_[old, new], variable))
+
+
+def overviews(outcome: Report | Replan) -> list[Chart]:
+    return list(_overviews(outcome, subject_of(outcome)))
+
+
+def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
+    river, report = subject.case.watercourse, outcome.report if isinstance(outcome, Replan) else outcome
+    needed = {"power": river.units, "pump_power": river.pumps}
+    if river.plants and all(variable in subject.result for variable, any_ in needed.items() if any_):
+        yield _chart("Production over time", (_PAGE_WIDTH, 3.4), partial(production, outcome))
+    drifting = [claim for claim in report.claims if (abs(claim.drift) > claim.tolerance).any()]
+    if drifting and not subject.members:
+        worst = sorted(drifting, key=lambda claim: -abs(claim.drift).max() / claim.tolerance)[:_MOST_STRIPS]
+        yield _chart(
+            f"Plan against simulation for {listed(claim.object for claim in worst)}",
+            _wide(len(worst)),
+            lambda ax: draw_claims(ax, worst, report),
+            f"The worst {len(worst)} of the {len(drifting)} claims that drift."
+            if drifting[len(worst) :]
+            else "",
+        )
+    if _has_levels(subject):
+        yield _chart(
+            "Every reservoir against its limits", _wide(len(river.reservoirs)), partial(levels, outcome)
+        )
+    diagram = diagram_of(river, 72 * _PAGE_WIDTH)
+    yield _chart(
+        "The watercourse", diagram.size, lambda ax: draw_diagram(ax, diagram, subject.case, subject.findings)
+    )
+
+
+def _wide(strips: int) -> tuple[float, float]:
+    return _PAGE_WIDTH, max(3.0, 1.3 + (0.45 if strips <= _MOST_STRIPS else 0.36) * strips)
+
+
+def _has_levels(subject: Subject) -> bool:
+    """Whether an ensemble kept what is needed to show every reservoir."""
+    lakes = subject.case.watercourse.reservoirs.values()
+    return "volume" in subject.result or ("level" in subject.result and all(r.level_curve for r in lakes))
+
+
+def _chart(
+    description: str, size: tuple[float, float], draw: Callable[..., Axes], caption: str = ""
+) -> Chart:
+    figure = Figure(size, layout="constrained")
+    draw(ax=figure.add_subplot())
+    for area in (area for ax in figure.axes for area in ax.collections):
+        area.set_rasterized(sum(len(path) for path in area.get_paths()) > _MOST_CORNERS)
+    image = io.BytesIO()
+    figure.savefig(
+        image, format="svg", dpi=200, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    )
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return Chart(description, source, round(size[0] * _CSS_PIXELS), round(size[1] * _CSS_PIXELS), caption)

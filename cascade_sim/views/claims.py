@@ -1,0 +1,84 @@
+"""The plot of a plan's claims against the simulation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cascade_sim.errors import InputError
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.checking import check
+from cascade_sim.planning.checking.drift import Claim
+from cascade_sim.planning.checking.findings import TOLERANCES, figure
+from cascade_sim.planning.checking.report import Report
+from cascade_sim.views import canvas
+from cascade_sim.views.canvas import AMBER, BLUE, RED
+from cascade_sim.views.strips import Curve, Strip, draw_strips
+from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
+
+_PLAN = "#f5c66b"  # Pale and broad, so that it shows beside a simulation that lies on it.
+
+
+def drift(
+    source: Source, names: Names = None, *, variable: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot what a plan claims, with its tolerance, against what the simulation gives.
+
+    `names` and `variable` choose among the claims, by default all. Several get a strip each.
+    """
+    report = _report_of(subject_of(source))
+    claims = [claim for claim in report.claims if len(claim.starts)]
+    if not claims:
+        raise InputError(
+            "this plan claims nothing to compare with; an optimiser's plan does, by giving volumes, "
+            "or both power and discharge"
+        )
+    variables = chosen(variable, dict.fromkeys(claim.variable for claim in claims), "claimed variable")
+    claims = [claim for claim in claims if claim.variable in variables]
+    objects = chosen(names, dict.fromkeys(claim.object for claim in claims), "claim about")
+    return draw_claims(ax, [claim for name in objects for claim in claims if claim.object == name], report)
+
+
+def draw_claims(ax: Axes | None, claims: list[Claim], report: Report) -> Axes:
+    strips = [_strip(claim) for claim in claims]
+    alone = f"{canvas.short(claims[0].object)}: {strips[0].note}"
+    title = alone if len(claims) == 1 else "Plan and simulation, each on its own scale"
+    return draw_strips(ax, strips, report.case.horizon, title)
+
+
+def _report_of(subject: Subject) -> Report:
+    """A result does not hold the comparison, so its case is checked anew."""
+    if subject.members:
+        raise InputError("drift compares a plan with one run, not an ensemble; pass check(case, schedule)")
+    if subject.report:
+        return subject.report
+    attrs = subject.result.attrs
+    report = check(subject.case, step=attrs["step"], follow=attrs["follow"])
+    given, anew = subject.array("volume"), report.result["volume"]
+    differences = abs(given - anew)  # At the instants that both have.
+    if not differences.size or differences.max() > 10 * TOLERANCES["Mm3"]:
+        raise InputError("this result is not the run of the case that it carries; pass check(case, schedule)")
+    return report
+
+
+def _strip(claim: Claim) -> Strip:
+    is_state = np.array_equal(claim.starts, claim.ends)
+    known = ~np.isnan(claim.claimed) if is_state else slice(None)
+    instants = claim.starts if is_state else np.r_[claim.starts, claim.ends[-1]]
+    claimed: Floats = claim.claimed[known]
+    # States are known at their instants only, and a line through a few would suggest more.
+    points = {"marker": "o", "markersize": 4, "linestyle": "none", "clip_on": False}
+    sparse = points if is_state and len(claimed) < 12 else {}
+    band = np.array([claimed - claim.tolerance, claimed + claim.tolerance])
+    beyond = np.where(abs(claim.drift) > claim.tolerance, claim.simulated, np.nan)
+    lone = {"marker": "o", "markersize": 2} if is_state else {}
+    curves = [
+        Curve("Plan", instants[known], claimed, {"color": _PLAN, "linewidth": 3.2} | sparse),
+        Curve("Tolerance", instants[known], band, {"color": AMBER, "alpha": 0.2}),
+        Curve("Simulated", instants, claim.simulated, {"color": BLUE, "linewidth": 1.3} | sparse),
+    ]
+    if not np.isnan(beyond).all():
+        style = {"color": RED, "linewidth": 1.5} | lone | sparse
+        curves.append(Curve("Simulated, beyond tolerance", instants, beyond, style))
+    worst = claim.drift[abs(claim.drift).argmax()]
+    note = f"up to {figure(abs(worst))} {claim.unit} {'above' if worst > 0 else 'below'}"
+    name = f"{claim.object} {claim.variable.replace('_', ' ')}"
+    return Strip(name, claim.variable, curves, note if abs(worst) > TOLERANCES[claim.unit] else "no drift")

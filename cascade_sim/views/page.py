@@ -1,0 +1,33 @@
+"""The report: one HTML page that needs nothing but itself."""
+
+import os
+from pathlib import Path
+
+from cascade_sim.errors import InputError
+from cascade_sim.formats.atomic import require_writable, write_text
+from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.version import __version__
+from cascade_sim.views.charts import changed_objects, close_ups, overviews
+from cascade_sim.views.markup import outcome_values, rendered
+
+MOST_FINDINGS = 12  # The rest are counted by kind, and unfold on a click.
+
+
+def save_report(outcome: Report | Replan, path: str | os.PathLike[str]) -> None:
+    """Write what `check` or `replan` returned as a web page that works offline."""
+    if not isinstance(outcome, Report | Replan):
+        raise InputError(
+            f"a report is made from what check or replan returns, found {type(outcome).__name__}"
+        )
+    require_writable(Path(path))
+    page = rendered(
+        "page.html",
+        **outcome_values(outcome),
+        close_ups=close_ups(outcome),
+        changed=changed_objects(outcome),
+        overviews=overviews(outcome),
+        most=MOST_FINDINGS,
+        version=__version__,
+    )
+    write_text(Path(path), page)

@@ -1,0 +1,116 @@
+"""Plots of the reservoirs: levels against their limits, and spill."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cascade_sim.model.series import Floats
+from cascade_sim.model.watercourse import Reservoir
+from cascade_sim.planning.checking.findings import TOLERANCES, figure
+from cascade_sim.views import canvas
+from cascade_sim.views.canvas import AMBER, GREY, RED
+from cascade_sim.views.clock import local_time_axis
+from cascade_sim.views.stacks import draw_stack, largest
+from cascade_sim.views.strips import Curve, Strip, draw_strips, earlier_curve, range_note, run_curves
+from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
+
+LAKE_FINDINGS = {"spill", "shortfall", "end_volume"} | {
+    rule.format(quantity)
+    for rule in ("min_{}", "max_{}", "{}_ramp_up", "{}_ramp_down")
+    for quantity in ("level", "volume")
+}
+
+
+def levels(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
+    """Plot reservoirs' levels against their limits; one with no level curve is shown by its volume.
+
+    `names` is one reservoir or several, by default all. Several get a strip each, on its own scale.
+    """
+    subject = subject_of(source)
+    known = subject.names("volume" if "volume" in subject.result else "level")
+    strips = [lake_strip(subject, name) for name in chosen(names, known, "reservoir")]
+    title = canvas.short(strips[0].name) if len(strips) == 1 else "Levels, each on its own scale"
+    return draw_strips(ax, strips, subject.case.horizon, subject.titled(title, "over"))
+
+
+def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Strip:
+    lake = subject.case.watercourse.reservoirs[name]
+    variable = variable if variable and lake.level_curve else "level" if lake.level_curve else "volume"
+    members = _states(subject, name, variable)
+    label = "After" if subject.before else "Simulated"
+    curves = run_curves(subject.instants, members, bool(subject.members), label)
+    if subject.before:
+        curves.insert(0, earlier_curve(subject.before.instants, _states(subject.before, name, variable)))
+    reached = np.concatenate([curve.values.ravel() for curve in curves])
+    curves += _limits(subject, name, variable, reached)
+    own = [f for f in subject.findings if f.object == name and f.kind in LAKE_FINDINGS]
+    return Strip(name, variable, curves, range_note(members, variable), own)
+
+
+def _states(subject: Subject, name: str, variable: str) -> Floats:
+    """An ensemble may have kept only one of level and volume."""
+    lake, other = subject.case.watercourse.reservoirs[name], "volume" if variable == "level" else "level"
+    if variable not in subject.result and other in subject.result and lake.level_curve:
+        return _converted(lake, subject.values(other, name), other, variable)
+    return subject.values(variable, name)
+
+
+def _converted(lake: Reservoir, values: float | Floats, given: str, wanted: str) -> Floats:
+    if given == wanted:
+        return np.asarray(values, float)
+    return lake.level_at(values) if wanted == "level" else lake.volume_at(values)
+
+
+def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list[Curve]:
+    lake, limits = subject.case.watercourse.reservoirs[name], subject.case.limits
+    ends = subject.instants[[0, -1]]
+    empty, full = _converted(lake, np.array([0, lake.spill_volume]), "volume", variable)
+    curves = [
+        Curve("Spills above", ends, np.array([full]), {"color": RED, "linewidth": 1.1, "linestyle": "--"})
+    ]
+    for bound, label, dashes in (("max", "Upper limit", "-."), ("min", "Lower limit", "--")):
+        for quantity in ("level", "volume"):
+            if (series := getattr(limits, f"{bound}_{quantity}").get(name)) is None:
+                continue
+            edges, values = subject.steps(series, ends)
+            values = _converted(lake, values, quantity, variable)
+            # A limit that is out of all reach stands for "none", and would flatten the plot.
+            idle = values < empty if bound == "min" else values > max(2 * full - empty, reached.max())
+            if not (idle | np.isnan(values)).all():
+                style = {"color": AMBER, "linewidth": 1.3, "linestyle": dashes}
+                curves.append(Curve(label, edges, np.where(idle, np.nan, values), style))
+    if name in limits.end_volume and ends[-1] == subject.case.horizon.last:
+        least = _converted(lake, np.array([limits.end_volume[name]]), "volume", variable)
+        style = {"color": AMBER, "marker": "^", "linestyle": "none", "clip_on": False, "zorder": 4}
+        curves.append(Curve("Least at the end", ends[-1:], least, style))
+    if reached.min() - empty <= 0.2 * (full - empty):
+        curves.append(Curve("Empty", ends, np.array([empty]), {"color": GREY, "linestyle": ":"}))
+    return curves
+
+
+def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the spill from reservoirs, stacked, with each one's total. `names` is by default all of them."""
+    subject = subject_of(source)
+    lakes = chosen(names, subject.names("spill"), "reservoir")
+    flows = {name: subject.values("spill", name).mean(axis=0) for name in lakes}
+    spilling = {name: flow for name, flow in flows.items() if _volume(subject, flow) > TOLERANCES["Mm3"]}
+    layers = [
+        (f"{label}: {figure(_volume(subject, flow))} Mm3", flow)
+        for label, flow in largest(spilling, subject.edges)
+    ]
+    ax = canvas.axes_for(ax)
+    local_time_axis(ax, subject.case.horizon, subject.edges[0], subject.edges[-1])
+    entries = draw_stack(ax, subject.edges, layers)
+    if before := subject.before:
+        flow = np.sum([before.values("spill", name).mean(axis=0) for name in lakes], axis=0)
+        if (volume := _volume(before, flow)) > TOLERANCES["Mm3"]:
+            (line,) = ax.plot(*canvas.stepped(before.edges, flow), color=GREY, linewidth=1.3, label="Before")
+            entries.append((f"Before: {figure(volume)} Mm3", line))
+    ax.set_ylim(0, None if entries else 1)
+    canvas.style_values(ax, "Spill (m3/s)")
+    title = "Spill" if spilling else "Spill: none is left" if entries else "Spill: none"
+    canvas.headline(ax, subject.titled(title), entries)
+    return ax
+
+
+def _volume(subject: Subject, flow: Floats) -> float:
+    return float(flow @ np.diff(subject.edges) / 1e6)
