@@ -114,6 +114,37 @@ def networks(case: cs.Case, path: Path) -> None:
     print(f"Fornebu, ten days: {ours * 1e3:.0f} ms, {ours / week:.1f} times the week; balance {residual:.0e}")
 
 
+def ensembles(case: cs.Case) -> None:
+    """Each member scales each reservoir's inflow by its own factor, spread by 30%."""
+    inflow = cs.simulate(case).inflow.expand_dims(member=np.arange(1000))
+    inflow = inflow * np.random.default_rng(0).lognormal(0, 0.3, (1000, 1, 9))
+    jobs = {"every variable": None, "volume and spill": ["volume", "spill"]}
+    for label, keep in jobs.items():
+        hundred, many = in_turns(
+            [
+                lambda: [cs.simulate(case) for _ in range(100)],
+                lambda: cs.simulate(case, inflow=inflow, keep=keep),
+            ],
+            5,
+            time.perf_counter,
+        )
+        print(f"1,000 members, {label}: {many:.2f} s, as long as {100 * many / hundred:.0f} single runs")
+    volumes = cs.simulate(case, inflow=inflow, keep="volume").volume
+    worst = max(
+        abs(cs.simulate(case, inflow=inflow[m]).volume - volumes[m]).max().item() for m in range(1000)
+    )
+    print(f"  the largest difference from a member's own run: {worst:.5f} Mm3")
+    (checked,) = in_turns([lambda: cs.check(case, inflow=inflow, keep=())], 1, time.perf_counter)
+    print(f"  with the findings of each: {checked:.1f} s")
+
+
+def replanning(case: cs.Case) -> None:
+    flood = cs.example("flood")
+    week, fix = in_turns([lambda: cs.simulate(case), lambda: cs.replan(flood)], 9, time.perf_counter)
+    fixed = cs.replan(flood)
+    print(f"replan of the flood: {fix:.2f} s, {fix / week:.0f} single runs; {fixed.verdict}")
+
+
 def start_up() -> None:
     def process(*arguments: str, **environment: str) -> Callable[[], object]:
         return lambda: subprocess.run(
@@ -146,6 +177,8 @@ def main() -> None:
     for path, measure in needs.items():
         measure(path) if path.exists() else print(f"skipped: there is no {path}")
     scaling(case)
+    ensembles(case)
+    replanning(case)
     start_up()
 
 

@@ -7,6 +7,7 @@ from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.version import __version__
 
 if TYPE_CHECKING:
+    from cascade_sim import plot
     from cascade_sim.formats.case_file import load
     from cascade_sim.formats.examples import example
     from cascade_sim.formats.saving import save
@@ -17,26 +18,36 @@ if TYPE_CHECKING:
     from cascade_sim.planning.checking.findings import Finding
     from cascade_sim.planning.checking.report import Report
     from cascade_sim.planning.recovery import recover_inflow
+    from cascade_sim.planning.replanning import replan
+    from cascade_sim.planning.replanning.outcome import Change, Replan
     from cascade_sim.planning.simulation import simulate
     from cascade_sim.planning.state import resume, save_state
+    from cascade_sim.planning.what_if import what_if
+    from cascade_sim.views.page import save_report
 
 __all__ = [
     "Case",
     "CaseWarning",
+    "Change",
     "Finding",
     "InputError",
+    "Replan",
     "Report",
     "__version__",
     "check",
     "example",
     "load",
+    "plot",
     "read_series",
     "recover_inflow",
+    "replan",
     "resume",
     "save",
+    "save_report",
     "save_shop_overlay",
     "save_state",
     "simulate",
+    "what_if",
 ]
 
 # Each is imported when first used, so that a command does not wait for libraries that it has no use for.
@@ -49,10 +60,16 @@ _HOMES = {
     "load": "formats.case_file:load",
     "read_series": "formats.series:read_series",
     "recover_inflow": "planning.recovery:recover_inflow",
+    "replan": "planning.replanning:replan",
+    "Replan": "planning.replanning.outcome:Replan",
+    "Change": "planning.replanning.outcome:Change",
     "resume": "planning.state:resume",
     "save": "formats.saving:save",
     "save_shop_overlay": "formats.shop:write_overlay",
     "save_state": "planning.state:save_state",
+    "plot": "plot:",
+    "save_report": "views.page:save_report",
+    "what_if": "planning.what_if:what_if",
     "simulate": "planning.simulation:simulate",
 }
 
@@ -61,7 +78,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module, _, attribute = _HOMES[name].partition(":")
-    globals()[name] = getattr(import_module(f"{__name__}.{module}"), attribute)
+    home = import_module(f"{__name__}.{module}")
+    globals()[name] = getattr(home, attribute) if attribute else home
     return globals()[name]
 
 

@@ -55,6 +55,8 @@ def test_set_changes_the_case(run):
         ("check flood/case.yaml -o nowhere/out.nc", "there is no folder"),
         ("check flood/case.yaml -o out.txt", ".nc or .csv"),
         ("check flood/case.yaml --schedule flood/schedule.csv -o flood/schedule.csv", "one of the inputs"),
+        ("check flood/case.yaml -o flood/price.csv", "one of the inputs"),
+        ("check flood/case.yaml --save-state flood/watercourse.yaml", "one of the inputs"),
         ("check flood/watercourse.yaml", "no time"),
         ("check flood/case.yaml --until 2027-01-01", "not within the case"),
         ("example flod", 'Did you mean "flood"?'),
@@ -114,3 +116,33 @@ def test_as_a_process_of_its_own(run):
         text=True,
     )
     assert (done.returncode, "R6 spills" in done.stdout) == (1, True)
+
+
+def test_replan_gives_a_schedule_that_check_accepts(run):
+    assert run("example nine-reservoirs week")[0] == 0
+    what_if = "--what-if", "R6 +100 m3/s for 24h", "--now", "01:10"
+    status, out, _ = run(
+        "replan week/case.yaml --lock P4-G4 --json -o fixed.csv --report page.html", *what_if
+    )
+    assert (status, json.loads(out)["spill"]) == (0, 0)
+    assert "P4-G4" not in {change["object"] for change in json.loads(out)["changes"]}
+    assert "The plan holds after" in Path("page.html").read_text()
+    assert (
+        run("replan flood/case.yaml -o fixed.nc")[0]
+        == run("check flood/case.yaml --schedule fixed.nc")[0]
+        == 0
+    )
+    assert run("replan flood/case.yaml --frozen-until 2026-01-09")[0] == 1
+
+
+def test_check_under_an_ensemble(run):
+    pd.read_csv("flood/inflow.csv")[["time", "R6", "R6-flood"]].to_csv("forecasts.csv", index=False)
+    status, out, _ = run("check flood/case.yaml --ensemble R6=forecasts.csv --json --keep level -o many.nc")
+    assert (status, json.loads(out)["findings"][0]["probability"]) == (1, 0.5)
+    assert xr.load_dataset("many.nc").level.member.values.tolist() == ["R6", "R6-flood"]
+
+
+def test_set_comes_after_a_state(run):
+    run("simulate flood/case.yaml --save-state state.yaml --until 12:00")
+    run("simulate flood/case.yaml --state state.yaml --set initial.volume.R6=1 -o rest.nc")
+    assert xr.load_dataset("rest.nc").volume.sel(reservoir="R6")[0] == 1

@@ -10,8 +10,9 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from cascade_sim.cli import checking, converting, examples, inflow, series
+from cascade_sim.cli import checking, converting, examples, inflow, replanning, series
 from cascade_sim.errors import CaseWarning, InputError
+from cascade_sim.formats.text import noting_reads
 from cascade_sim.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -22,6 +23,11 @@ _COMMANDS = {
         checking.add_arguments,
         checking.check,
         "say what is wrong with a plan; exit status 1 if anything is",
+    ),
+    "replan": (
+        replanning.add_arguments,
+        replanning.run,
+        "find the smallest change that clears a plan's findings",
     ),
     "inflow": (inflow.add_arguments, inflow.run, "recover the inflow from measured levels"),
     "convert": (
@@ -57,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), noting_reads() as arguments.files_read:
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:

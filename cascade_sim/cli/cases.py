@@ -1,9 +1,12 @@
-"""The arguments that name a case and how to run it."""
+"""The arguments that name a case, how to run it, and where its results go."""
 
 import argparse
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import cascade_sim as cs
 from cascade_sim.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -36,10 +39,35 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--step", default="10s", help="the longest time step (default: 10s)")
 
 
-def load_case(arguments: argparse.Namespace) -> "Case":
-    from cascade_sim.formats.case_file import load
+def add_what_ifs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--state", metavar="FILE", help="go on from a saved state, or from the end of a saved result"
+    )
+    parser.add_argument(
+        "--now", metavar="TIME", help='start at this time, or "now", from where the plan has led'
+    )
+    parser.add_argument(
+        "--what-if",
+        action="append",
+        default=[],
+        metavar="CHANGE",
+        help='as in "R6 +100 m3/s for 24h", "G1 out from 14:00", "P4 +20 MW until 06:00", "R6 at 461.2 m"',
+    )
 
-    return load(arguments.cases, changes=settings(arguments.set, "--set"))
+
+def load_case(arguments: argparse.Namespace) -> "Case":
+    return cs.load(arguments.cases, changes=settings(arguments.set, "--set"))
+
+
+def case_as_asked(arguments: argparse.Namespace) -> "Case":
+    """Load the case, and apply its state, schedule and what-ifs."""
+    case = load_case(arguments)
+    if arguments.state:
+        changes = settings(arguments.set, "--set")
+        measured = {key: value for key, value in changes.items() if key.split(".")[0] == "initial"}
+        case = cs.resume(case, arguments.state).updated(measured)
+    options = {"now": arguments.now, "schedule": arguments.schedule, "follow": arguments.follow}
+    return cs.what_if(case, *arguments.what_if, **options)
 
 
 def settings(texts: list[str], flag: str) -> dict[str, Any]:
@@ -56,15 +84,33 @@ def settings(texts: list[str], flag: str) -> dict[str, Any]:
     return found
 
 
-def output_path(arguments: argparse.Namespace, name: str | None) -> Path | None:
-    """Refuse, before any long work, a destination that cannot be written or that is one of the inputs."""
+def output_paths(arguments: argparse.Namespace, **endings: tuple[str, ...]) -> list[Path | None]:
+    """Refuse, before any long work, a destination that cannot be written or that would destroy an input."""
     from cascade_sim.formats.atomic import require_writable
 
-    if name is None:
-        return None
-    path = Path(name)
-    require_writable(path)
-    inputs = [*arguments.cases, *(getattr(arguments, key, None) for key in ("schedule", "levels"))]
-    if path.exists() and any(other and Path(other).exists() and path.samefile(other) for other in inputs):
-        raise InputError(Problem("it is one of the inputs, and would be lost; name another file", file=name))
-    return path
+    named = [getattr(arguments, key, None) for key in ("schedule", "levels")]
+    named += [text.partition("=")[2] or text for text in getattr(arguments, "ensemble", ())]
+    taken = {Path(name).resolve() for name in (*arguments.cases, *arguments.files_read, *filter(None, named))}
+    if getattr(arguments, "state", None):  # A rolling run may replace the state that it started from.
+        taken.discard(Path(arguments.state).resolve())
+    paths = [Path(name) if (name := getattr(arguments, key)) else None for key in endings]
+    for path, allowed in zip(paths, endings.values(), strict=True):
+        if path is None:
+            continue
+        require_writable(path)
+        if path.resolve() in taken:
+            cause = "it is one of the inputs or another output, and would be lost; name another file"
+            raise InputError(Problem(cause, file=str(path)))
+        if path.suffix.lower() not in allowed:
+            raise InputError(
+                Problem(f"this is saved as {' or '.join(allowed[:2])}; give it that ending", file=str(path))
+            )
+        taken.add(path.resolve())
+    return paths
+
+
+def save_all(savers: dict[Path | None, Callable[[Path], None]]) -> None:
+    for path, save in savers.items():
+        if path:
+            save(path)
+            print(f"Saved {path}", file=sys.stderr)

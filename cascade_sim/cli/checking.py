@@ -2,11 +2,11 @@
 
 import argparse
 import json
-import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cascade_sim as cs
-from cascade_sim.cli.cases import add_case, add_plan, load_case, output_path
+from cascade_sim.cli.cases import add_case, add_plan, add_what_ifs, case_as_asked, output_paths, save_all
+from cascade_sim.errors import InputError
 
 if TYPE_CHECKING:
     from cascade_sim.planning.checking.report import Report
@@ -15,13 +15,22 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     add_plan(parser)
+    add_what_ifs(parser)
+    parser.add_argument("--until", metavar="TIME", help='stop early, as in "2026-01-06 12:00"')
     parser.add_argument("--resolution", help="the length of the result's intervals (default: the period)")
     parser.add_argument("-o", "--output", metavar="FILE", help="save the result, as .nc or .csv")
-    parser.add_argument("--until", metavar="TIME", help='stop early, as in "2026-01-06 12:00"')
-    parser.add_argument(
-        "--state", metavar="FILE", help="go on from a saved state, or from the end of a saved result"
+    parser.add_argument("--report", metavar="FILE", help="save a page that shows it all, as .html")
+    parser.add_argument("--save-state", metavar="FILE", help="save the state at the end, as .yaml")
+    many = parser.add_argument_group("under many inflows")
+    many.add_argument(
+        "--ensemble",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="a reservoir's forecasts, a column for each member; or one netCDF file with inflow for several",
     )
-    parser.add_argument("--save-state", metavar="FILE", help="save the state at the end")
+    many.add_argument("--keep", metavar="A,B", help="the variables that the result keeps, as in level,spill")
+    many.add_argument("--workers", type=int, help="the number of threads (default: one for each core)")
 
 
 def simulate(arguments: argparse.Namespace) -> int:
@@ -33,22 +42,38 @@ def check(arguments: argparse.Namespace) -> int:
     return 0 if _report(arguments).ok else 1
 
 
-def _report(arguments: argparse.Namespace) -> "Report":
-    from cascade_sim.formats.results import require_result_path
+def _forecasts(texts: list[str]) -> Any:
+    if all("=" in text for text in texts):
+        return dict(text.split("=", 1) for text in texts) or None
+    if len(texts) > 1 or not texts[0].lower().endswith(".nc"):
+        raise InputError("--ensemble takes NAME=FILE for each reservoir, or one netCDF file")
+    return texts[0]
 
-    output, state = output_path(arguments, arguments.output), output_path(arguments, arguments.save_state)
-    if output:
-        require_result_path(output)
-    case = load_case(arguments)
-    if arguments.state:
-        case = cs.resume(case, arguments.state)
-    options = {"follow": arguments.follow, "until": arguments.until}
-    report = cs.check(case, arguments.schedule, arguments.step, arguments.resolution, **options)
-    if output:
-        cs.save(report.result, output)
-    if state:
-        cs.save_state(report.result, state)
-    print(json.dumps(report.as_json()) if arguments.json else report, flush=True)
-    for path in filter(None, (output, state)):
-        print(f"Saved {path}", file=sys.stderr)
+
+def _report(arguments: argparse.Namespace) -> "Report":
+    case = case_as_asked(arguments)
+    output, page, state = output_paths(
+        arguments,
+        output=(".nc",) if arguments.ensemble else (".nc", ".csv"),
+        report=(".html", ".htm"),
+        save_state=(".yaml", ".yml"),
+    )
+    report = cs.check(
+        case,
+        step=arguments.step,
+        resolution=arguments.resolution,
+        follow=arguments.follow,
+        until=arguments.until,
+        inflow=_forecasts(arguments.ensemble),
+        keep=arguments.keep.replace(" ", "").split(",") if arguments.keep else None if output or page else (),
+        workers=arguments.workers,
+    )
+    save_all(
+        {
+            output: lambda path: cs.save(report.result, path),
+            page: lambda path: cs.save_report(report, path),
+            state: lambda path: cs.save_state(report.result, path),
+        }
+    )
+    print(json.dumps(report.as_json()) if arguments.json else report)
     return report

@@ -5,7 +5,7 @@ import json
 import sys
 
 import cascade_sim as cs
-from cascade_sim.cli.cases import add_case, add_plan, load_case, output_path
+from cascade_sim.cli.cases import add_case, add_plan, load_case, output_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from cascade_sim.formats.schedules import with_schedule
 
-    output = output_path(arguments, arguments.output)
-    assert output is not None
     case = with_schedule(load_case(arguments), arguments.schedule)
+    (output,) = output_paths(arguments, output=(".yaml", ".yml"))
+    assert output is not None
     if arguments.to == "shop":
         result = cs.simulate(case, step=arguments.step, follow=arguments.follow)
         unused = ["discharge", "pump_flow"] if arguments.follow == "power" else ["power", "pump_power"]

@@ -5,7 +5,7 @@ import json
 import sys
 
 import cascade_sim as cs
-from cascade_sim.cli.cases import add_case, add_plan, load_case, output_path
+from cascade_sim.cli.cases import add_case, add_plan, load_case, output_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    output = output_path(arguments, arguments.output)
+    case = load_case(arguments)
+    (output,) = output_paths(arguments, output=(".nc", ".csv"))
     inflow = cs.recover_inflow(
-        load_case(arguments), arguments.levels, arguments.schedule, arguments.step, follow=arguments.follow
+        case, arguments.levels, arguments.schedule, arguments.step, follow=arguments.follow
     )
     if output:
         cs.save(inflow.to_dataset().assign_attrs(timezone=inflow.attrs["timezone"]), output)
@@ -44,5 +45,5 @@ def run(arguments: argparse.Namespace) -> int:
     width = max(12, *map(len, table))
     print(f"{'Inflow, m3/s':{width}}{''.join(f'{key:>10}' for key in figures)}")
     for name, row in table.items():
-        print(f"{name:{width}}{''.join(f'{value:10.2f}' for value in row.values())}")
+        print(f"{name:{width}}{''.join(f'{value:z10.2f}' for value in row.values())}")
     return 0

@@ -14,10 +14,14 @@ from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
 from cascade_sim.version import __version__
 
 
+def courses_of(run: Run) -> dict[str, Floats]:
+    """The variables that run over time."""
+    revenue = {} if run.case.market.price is None else {"revenue": run.output.revenue}
+    return _lakes(run) | _machines(run) | _waterways(run) | revenue
+
+
 def labelled(run: Run) -> xr.Dataset:
-    arrays = _lakes(run) | _machines(run) | _waterways(run) | _end_state(run)
-    if run.case.market.price is not None:
-        arrays["revenue"] = run.output.revenue
+    arrays = courses_of(run) | _end_state(run)
     # Filling a copy takes a tenth of the time that xarray needs to check a new Dataset.
     if "template" not in run.setup.kept:
         run.setup.kept["template"] = _template(run, arrays)

@@ -82,13 +82,17 @@ def _new_setup(case: Case, step: float, resolution: Duration | None, at_changes:
     output = time.edges if resolution is None else time.divided((resolution,))
     Grid.through(time.edges, time.edges, step)  # Refuses too many steps before the series are laid out.
     settings = Settings(case)
-    return set_up(case, settings, np.union1d(output, settings.edges) if at_changes else output, step)
+    return set_up(case, settings, np.union1d(output, settings.order_edges) if at_changes else output, step)
 
 
 def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Setup:
     grid = Grid.through(settings.edges, output, step)
     start = pack(case, settings, grid.step)
-    plants = start.works.plants
+    plants, warnings = start.works.plants, [*case.notes, *empty_rivers(case, start.layout)]
+    if settings.misdated:
+        warnings.append(
+            f"the times of {listed(settings.misdated)} lie far outside the case; check their dates"
+        )
     orders = Orders(
         settings.table,
         grid.steps_at(grid.segments[1:]),
@@ -100,9 +104,7 @@ def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Set
         settings.column("price"),
         bool((plants["intricate"] * plants["cluster"]).any()),
     )
-    return Setup(
-        settings, grid, start, orders, WaterBalance(start), [*case.notes, *empty_rivers(case, start.layout)]
-    )
+    return Setup(settings, grid, start, orders, WaterBalance(start), warnings)
 
 
 def _refuse_oversize(case: Case, intervals: int) -> None:
@@ -139,8 +141,8 @@ def advance(
     case: Case, setup: Setup, packed: Packed, orders: Orders, output: Output, first: int, end: int
 ) -> None:
     """Take `packed`, which stands at the start of segment `first`, to the start of segment `end`."""
-    plain = not len(packed.tunnels.networks) and not packed.works.plants["intricate"].any()
-    arrays = packed.waters, packed.works, None if plain else packed.tunnels, packed.tables, orders, output
+    tunnels = None if packed.is_plain else packed.tunnels
+    arrays = packed.waters, packed.works, tunnels, packed.tables, orders, output
     now = orders.end_step[first - 1] if first else 0
     with announcing_compilation():
         while first < end:

@@ -6,10 +6,11 @@ import numpy as np
 
 from cascade_sim.model.case import Case
 from cascade_sim.model.references import SOLVER_DUST
-from cascade_sim.model.series import Floats, Timeline
+from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, HOUR, Instants
 from cascade_sim.model.watercourse import Gate
 
+_LONG_AGO = 20 * DAY
 SCHEDULED = (
     "power",
     "discharge",
@@ -23,28 +24,36 @@ SCHEDULED = (
 
 
 class Settings:
-    """Schedules and outages take effect when they change. Inflow and price are the means of each period."""
+    """`order_edges` are the periods and the changes of schedules and outages; `edges` take in all series."""
 
     def __init__(self, case: Case, more_edges: Instants | None = None) -> None:
-        time = case.horizon
-        sections = {key: getattr(case.schedule, key) for key in SCHEDULED} | {"outage": case.outages}
+        time, price = case.horizon, case.market.price
+        orders = {key: getattr(case.schedule, key) for key in SCHEDULED} | {"outage": case.outages}
+        given = {
+            "inflow": case.inflow,
+            "evaporation": case.evaporation,
+            "price": {"": price} if price else {},
+        }
         timelines = {
             (key, name): series.timeline(time)
-            for key, named in sections.items()
+            for key, named in (orders | given).items()
             for name, series in named.items()
         }
-        self.edges = _edges(time.edges, list(timelines.values()), hourly=bool(case.evaporation))
-        if more_edges is not None:
-            self.edges = np.union1d(self.edges, more_edges)
-        columns = {key: _without_dust(timeline.at(self.edges[:-1])) for key, timeline in timelines.items()}
-
-        period = np.searchsorted(time.edges, self.edges[:-1], side="right") - 1
-        for name, series in case.inflow.items():
-            columns["inflow", name] = series.timeline(time).means(time.edges)[period]
-        for name, series in case.evaporation.items():
-            columns["evaporation", name] = series.timeline(time).means(time.edges)[period] / (1000 * DAY)
-        if case.market.price is not None:
-            columns["price", ""] = case.market.price.timeline(time).means(time.edges)[period]
+        self.order_edges = _edges(
+            time.edges, [timeline.changes() for (key, _), timeline in timelines.items() if key in orders]
+        )
+        changes = [timeline.changes() for (key, _), timeline in timelines.items() if key in given]
+        if case.evaporation:  # It follows the area as it is at each edge.
+            changes += [np.arange(start, end, HOUR) for start, end in pairwise(time.edges)]
+        self.edges = _edges(self.order_edges, changes if more_edges is None else [*changes, more_edges])
+        columns = {key: timeline.at(self.edges[:-1]) for key, timeline in timelines.items()}
+        columns |= {key: _without_dust(values) for key, values in columns.items() if key[0] in orders}
+        columns |= {key: values / (1000 * DAY) for key, values in columns.items() if key[0] == "evaporation"}
+        self.misdated = [
+            f"{key}.{name}".removesuffix(".")
+            for (key, name), timeline in timelines.items()
+            if key != "outage" and _is_misdated(timeline.instants, time.first, time.last)
+        ]
 
         river = case.watercourse
         for name in case.schedule.hold_level:
@@ -66,13 +75,14 @@ class Settings:
         return self.table[:, self.column(key, name)]
 
 
-def _edges(periods: Instants, timelines: list[Timeline], *, hourly: bool) -> Instants:
-    changes = np.concatenate([periods[:0], *(timeline.changes() for timeline in timelines)])
-    if hourly:  # Evaporation follows the area as it is at each edge.
-        hours = [np.arange(start, end, HOUR) for start, end in pairwise(periods)]
-        changes = np.concatenate([changes, *hours])
-    edges = np.union1d(periods, changes[(changes > periods[0]) & (changes < periods[-1])])
-    return periods if len(edges) == len(periods) else edges
+def _edges(coarse: Instants, changes: list[Instants]) -> Instants:
+    more = np.concatenate([coarse[:0], *changes])
+    edges = np.union1d(coarse, more[(more > coarse[0]) & (more < coarse[-1])])
+    return coarse if len(edges) == len(coarse) else edges
+
+
+def _is_misdated(instants: Instants, first: int, last: int) -> bool:
+    return bool(instants[0] > last + _LONG_AGO or (len(instants) > 1 and instants[-1] < first - _LONG_AGO))
 
 
 def _without_dust(values: Floats) -> Floats:

@@ -108,6 +108,16 @@ def _source(path: Path) -> tuple[bool, Document]:
 
 def _own_documents(document: Document) -> list[Document]:
     folder = Path(document.file).parent
+    if "state_format" in document.content:
+        raise InputError(
+            Problem("this is a saved state; give it with --state, or to resume()", file=document.file)
+        )
+    # A bare heading, such as "limits:" with its lines commented out, changes nothing.
+    for place in document.bare:
+        if len(place) == 1:
+            del document.content[place[0]]
+        elif len(place) == 2 and place[0] in ("watercourse", "initial", "schedule", "limits", "market"):
+            del document.content[place[0]][place[1]]
     if set(document.content) & set(keys_of(Watercourse)) and not set(document.content) & {
         "watercourse",
         "time",

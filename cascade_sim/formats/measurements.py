@@ -13,6 +13,8 @@ from cascade_sim.model.quantities import convert
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants, as_instants
 
+_FLOOD_HEIGHT = 5.0  # m
+
 
 def measured_levels(case: Case, source: Path | Any) -> tuple[list[str], Instants, Floats]:
     """Return the reservoirs measured, the instants within the case, and the volumes at those instants."""
@@ -28,10 +30,18 @@ def _read(case: Case, path: Path) -> dict[str, Any]:
         return _by_reservoir(open_netcdf(path).get("level"))
     zone = case.horizon.timezone
     headers = SeriesFiles().columns({"file": str(path)}, folder=Path(), timezone=zone)
-    return {split_unit(header)[0]: read_series(path, header, zone, stamped_at="start") for header in headers}
+    folded = {name.casefold(): name for name in case.watercourse.reservoirs}
+    names = [folded.get(name.casefold(), name) for name, _ in map(split_unit, headers)]
+    return {
+        name: read_series(path, header, zone, stamped_at="start")
+        for name, header in zip(names, headers, strict=True)
+    }
 
 
 def _by_reservoir(levels: Any) -> dict[str, Any]:
+    if hasattr(levels, "columns") and hasattr(levels.index, "tz"):
+        in_utc = levels if levels.index.tz is None else levels.tz_convert(None)
+        return {str(name): in_utc[name].to_xarray() for name in levels.columns}
     if getattr(levels, "ndim", 0) != 2 or "reservoir" not in getattr(levels, "coords", ()):
         raise InputError('expected levels with two dimensions: times, and "reservoir"')
     return {str(name): levels.sel(reservoir=name) for name in levels["reservoir"].values}
@@ -59,6 +69,11 @@ def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, F
             problems.append(f"{name}: {error}")
             continue
         volumes = lakes[name].volume_at(values)
+        top = max(lakes[name].level_curve.level[-1], *lakes[name].spillway.level, -np.inf)  # type: ignore[union-attr]
+        if (faulty := values > top + _FLOOD_HEIGHT).any():
+            problems.append(
+                f"{name} is at {values[faulty][0]:g} m at {time.local(instants[faulty][0])}, above its top"
+            )
         if (faulty := ~(volumes >= -1e-9)).any():
             cause = "has no level" if np.isnan(volumes[faulty][0]) else "is below its bottom"
             problems.append(f"{name} {cause} at {time.local(instants[faulty][0])}")

@@ -17,7 +17,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import Schedule
 from cascade_sim.model.entries import ENTRIES
 from cascade_sim.model.quantities import convert
-from cascade_sim.model.series import Sampled
+from cascade_sim.model.series import Sampled, sampled
 from cascade_sim.model.variables import VARIABLES
 
 Section = dict[str, dict[str, Any]]
@@ -42,21 +42,30 @@ def with_schedule(case: Case, schedule: Any) -> Case:
         section["tunnel_opening"] = {**case.schedule.tunnel_opening, **section.get("tunnel_opening", {})}
         return case.replaced(schedule=section, notes=[*case.notes, *notes, *_left_still(case, section)])
     except InputError as error:
-        raise InputError(replace(p, file=p.file or file or "The schedule") for p in error.problems) from None
+        raise InputError(_in_schedule(p, file) for p in error.problems) from None
+
+
+def _in_schedule(problem: Problem, file: str | None) -> Problem:
+    advice = (
+        ". Options go in the case's own schedule, as {file, column, ...}"
+        if " option " in problem.cause
+        else ""
+    )
+    return replace(problem, cause=problem.cause + advice, file=problem.file or file or "The schedule")
 
 
 def _section(case: Case, schedule: Any, notes: list[str]) -> Section:
     if isinstance(schedule, str | os.PathLike):
         path = Path(schedule)
         if is_netcdf(path) or path.suffix.lower() == ".nc":
-            return _from_dataset(case, open_netcdf(path))
+            return _from_dataset(case, open_netcdf(path), notes)
         if path.suffix.lower() in (".yaml", ".yml", ".ascii"):
             raise InputError(
                 "a schedule is a table or a netCDF file; name a case file after the case, to overlay it"
             )
         return _from_table_file(case, path, notes)
     if hasattr(schedule, "data_vars"):
-        return _from_dataset(case, schedule)
+        return _from_dataset(case, schedule, notes)
     if hasattr(schedule, "columns") and hasattr(schedule, "index"):
         return _from_frame(case, schedule, notes)
     if isinstance(schedule, Mapping | Schedule):
@@ -74,7 +83,10 @@ def _left_still(case: Case, section: Section) -> list[str]:
     return [f"the schedule leaves out {listed(still)}, which therefore stand still"] if still else []
 
 
-def _from_dataset(case: Case, dataset: Any) -> Section:
+def _from_dataset(case: Case, dataset: Any, notes: list[str]) -> Section:
+    if unknown := [str(name) for name in dataset.data_vars if name not in VARIABLES]:
+        hint = suggestion(unknown[0], set(_MEANS) - set(dataset.data_vars))
+        notes.append(f"the schedule's variables {listed(unknown)} are not known, and are not used.{hint}")
     if "instant" in dataset.coords and dataset.sizes["instant"] == dataset.sizes.get("time", 0) + 1:
         dataset = dataset.assign_coords(end=("time", dataset["instant"].values[1:]))
     elif "instant" in dataset.coords and "time" in dataset.dims and dataset["time"].dtype.kind == "M":
@@ -123,15 +135,24 @@ def _as_volume(case: Case, name: str, levels: Any) -> Any:
 
 
 def _from_frame(case: Case, frame: Any, notes: list[str]) -> Section:
+    if stamps := [header for header in frame.columns if str(header).casefold() == "time"]:
+        frame = frame.set_index(stamps[0])
     section: Section = {}
     for header, (key, name) in _meanings(
         case, {h: split_unit(str(h))[1] for h in frame.columns}, notes
     ).items():
-        if key in _MEANS:
-            unit, column = _unit_of(key), frame[header]
-            values = convert(column.to_numpy(float), split_unit(str(header))[1] or unit, unit)
-            timed = hasattr(frame.index, "tz")
-            section.setdefault(key, {})[name] = type(column)(values, index=frame.index) if timed else values
+        if key not in _MEANS:
+            continue
+        try:
+            values = convert(
+                frame[header].to_numpy(float), split_unit(str(header))[1] or _unit_of(key), _unit_of(key)
+            )
+            if frame.index.dtype.kind not in "iu":
+                instants = np.array([case.horizon.instant(stamp) for stamp in frame.index])
+                values = sampled(np.sort(instants), values[np.argsort(instants)])  # type: ignore[assignment]
+        except (ValueError, TypeError) as error:
+            raise InputError(f'the column "{header}": {error}') from None
+        section.setdefault(key, {})[name] = values
     return section
 
 

@@ -4,6 +4,9 @@ import codecs
 import re
 import stat
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from cascade_sim.errors import CaseWarning, InputError, Problem, suggestion
@@ -31,6 +34,19 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _FORMULA_START = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
+_reads: ContextVar[list[Path] | None] = ContextVar("reads", default=None)
+
+
+@contextmanager
+def noting_reads() -> Iterator[list[Path]]:
+    """List the files that are read, so that none of them need be written over."""
+    token = _reads.set(paths := list[Path]())
+    try:
+        yield paths
+    finally:
+        _reads.reset(token)
+
+
 def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
     """Return a file's text, with every kind of line ending turned into a newline."""
     return decode(read_bytes(path, max_bytes=max_bytes), str(path), encoding)[0]
@@ -38,6 +54,8 @@ def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str
 
 def read_bytes(path: Path, *, max_bytes: int) -> bytes:
     """Return a file's content, refusing one that is too large before reading it."""
+    if (noted := _reads.get()) is not None:
+        noted.append(path)
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

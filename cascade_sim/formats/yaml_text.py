@@ -32,6 +32,7 @@ class Document:
     content: Any
     lines: Mapping[Place, int]
     files: Mapping[Place, str] = field(default_factory=dict)
+    bare: frozenset[Place] = frozenset()  # The keys with nothing after their colon.
 
     def source_of(self, place: Place) -> tuple[str, int | None]:
         """Return the file and the line of a place, or of the nearest place that holds it."""
@@ -58,7 +59,7 @@ def parse_yaml(text: str, file: str) -> Document:
         raise InputError(Problem("this holds a control character", file=file, line=line)) from None
     if builder.problems:
         raise InputError(builder.problems)
-    return Document(file, content, builder.lines)
+    return Document(file, content, builder.lines, bare=frozenset(builder.bare))
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str, file: str) -> Problem:
@@ -81,6 +82,7 @@ class _Builder:
         self.events, self.file = events, file
         self.lines: dict[Place, int] = {}
         self.problems: list[Problem] = []
+        self.bare: set[Place] = set()
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.count = self.aliased = self.deepest = 0
 
@@ -150,7 +152,9 @@ class _Builder:
                 self.refuse("a key must be plain text", event)
             key, line = event.value, event.start_mark.line + 1 if event.start_mark else 0
             inner = (*place, key)
-            value = self.value(next(self.events), inner)
+            value = self.value(start := next(self.events), inner)
+            if value is None and getattr(start, "value", None) == "":
+                self.bare.add(inner)
             if key == "<<" and not event.style:
                 for source in value if isinstance(value, list) else [value]:
                     if not isinstance(source, dict):

@@ -50,7 +50,7 @@ def as_number(value: object) -> float:
             raise TypeError
         number = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        comma = isinstance(value, str) and re.fullmatch(r"-?[\d .]+,[\d,.]+", value.strip())
+        comma = isinstance(value, str) and re.fullmatch(r"[+-]?[\d .]+,[\d,.]+", value.strip())
         hint = "; write it with a decimal point and no thousands marks" if comma else ""
         raise ValueError(f"expected a number, found {shown(value)}{hint}") from None
     if not abs(number) <= LARGEST_NUMBER:

@@ -106,6 +106,11 @@ class Case(Part):
         fields = self.model_dump_json(exclude_defaults=True, context=self.horizon.edges)
         return f'{{"format":{CASE_FORMAT},{fields[1:]}'
 
+    def _repr_html_(self) -> str:
+        from cascade_sim.views.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         counts = {"reservoirs": self.watercourse.reservoirs, "plants": self.watercourse.plants}
         span = (

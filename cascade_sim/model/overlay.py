@@ -49,14 +49,7 @@ def _merged(base: Any, later: Any, place: tuple[str, ...]) -> Any:
     }
     for key, value in later.items():
         if value is None and key in base:
-            # A bare heading, such as "limits:" with its lines commented out, changes nothing.
-            heading = len(place) == 0 or (
-                len(place) == 1 and place[0] not in ("inflow", "evaporation", "outages")
-            )
-            if heading and isinstance(base[key], Mapping) and not _holds_series((*place, key)):
-                merged[key] = _merged(None, base[key], (*place, key))
-            else:
-                del merged[key]
+            del merged[key]
     return merged
 
 

@@ -108,8 +108,15 @@ class Sampled(Series):
     instants: Instants
     values: Floats
     end: int | None = None
+    is_inferred: bool = False  # Whether each value's end is only guessed from the next one's start.
 
     def timeline(self, time: Time) -> Timeline:
+        if self.is_inferred and np.array_equal(self.instants, time.edges[:-1]):
+            return Timeline(self.instants, self.values)
+        for row in _rows_before_gaps(self.instants) if self.is_inferred else ():
+            if self.instants[row + 1] > time.first and self.instants[row] < time.last:
+                after, before = (time.local(instant) for instant in self.instants[row : row + 2])
+                raise ValueError(f"has a gap between its values for {after} and {before}")
         if self.instants[0] > time.first:
             raise ValueError(
                 f"starts at {time.local(self.instants[0])}, after the case's {time.local(time.first)}"
@@ -122,6 +129,15 @@ class Sampled(Series):
         stamps = np.datetime_as_string(as_datetimes(self.instants), unit="s").tolist()
         spelt = (f"{stamp[:10]} {stamp[11:].removesuffix(':00')}+00:00" for stamp in stamps)
         return dict(zip(spelt, _with_blanks(self.values), strict=True))
+
+
+def _rows_before_gaps(instants: Instants) -> list[int]:
+    """In times that mostly keep one step, find the steps that are longer than those beside them."""
+    steps = np.diff(instants)
+    if len(steps) < 3 or (np.diff(steps) == 0).mean() < 0.3:
+        return []
+    beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
+    return np.flatnonzero(steps > 1.5 * beside).tolist()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,7 +182,7 @@ def as_series(value: Any) -> Series:
         return value
     if hasattr(value, "dims"):
         return _from_data_array(value)
-    if hasattr(value, "index") and hasattr(value.index, "tz"):
+    if hasattr(value, "to_numpy") and hasattr(value, "index") and value.index.dtype.kind not in "iu":
         return _from_pandas(value)
     if isinstance(value, Mapping):
         return _from_mapping(value)
@@ -245,6 +261,8 @@ def _from_data_array(array: Any) -> Series:
     if array.ndim > 1:
         raise ValueError(f"a series has one dimension, but this has {', '.join(map(str, array.dims))}")
     times = array.coords["start"] if "start" in array.coords else array[array.dims[0]]
+    if times.dtype.kind not in "Miuf":
+        raise ValueError("its times are text; convert them with pandas.to_datetime, in UTC")
     if times.dtype.kind != "M":
         return PerPeriod(_floats(array.values))
     ends = as_instants(array.coords["end"].values) if "end" in array.coords else None
@@ -273,6 +291,8 @@ def claimed_points(series: Series, time: Time) -> Timeline:
 
 
 def _from_pandas(series: Any) -> Series:
+    if not hasattr(series.index, "tz"):
+        raise ValueError("its index is neither times nor positions; convert it with pandas.to_datetime")
     if series.index.tz is None:
         raise ValueError("its times have no zone; say which it is with .tz_localize(...)")
     return sampled(as_instants(series.index.tz_convert(None).values), _floats(series.to_numpy()))
@@ -283,7 +303,9 @@ def sampled(starts: Instants, values: Floats, ends: Instants | None = None) -> S
     if len(starts) == 0 or (np.diff(starts) <= 0).any():
         raise ValueError("its times must rise, and there must be at least one")
     if ends is None:
-        return Sampled(starts, values, int(starts[-1] + np.diff(starts).max()) if len(starts) > 1 else None)
+        return Sampled(
+            starts, values, int(starts[-1] + np.diff(starts).max()) if len(starts) > 1 else None, True
+        )
     gaps = np.flatnonzero(ends[:-1] < starts[1:])
     return Sampled(
         np.insert(starts, gaps + 1, ends[gaps]), np.insert(values, gaps + 1, np.nan), int(ends[-1])

@@ -127,7 +127,10 @@ def _known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        hint = suggestion(name, available_timezones()) or " Give a name such as Europe/Oslo or UTC."
+        hint = (
+            suggestion(name, (zone for zone in available_timezones() if "/" in zone))
+            or " Give a name such as Europe/Oslo or UTC."
+        )
         raise ValueError(f"there is no time zone {shown(name)}.{hint}") from None
     return name
 

@@ -38,6 +38,8 @@ VARIABLES = {
     "river_flow": _mean("river", "m3/s", "flow at the top of the reach"),
     "creek_flow": _mean("creek_intake", "m3/s", "flow from the creek into the tunnel"),
     "creek_overflow": _mean("creek_intake", "m3/s", "flow past the intake"),
+    "hold_level": _mean("outlet", "m", "level that a plant or gate is to hold"),
+    "reserve": Variable(("time", "product", "machine"), "MW", "reserve held"),
     "revenue": Variable(("time",), "currency", "sales less purchases of energy"),
     "in_transit": Variable(("destination",), "Mm3", "water still on its way at the end"),
     "arrival_flow": Variable(("after_end", "destination"), "m3/s", "arrival of the water still on its way"),

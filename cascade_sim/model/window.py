@@ -1,6 +1,7 @@
 """A stretch of a case's horizon as a case of its own."""
 
-from datetime import datetime, timezone
+import re
+from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,14 @@ from cascade_sim.model.series import PerPeriod, Sampled, claimed_points
 from cascade_sim.model.time import Duration, Time, in_zone
 
 
-def instant_in(time: Time, when: object, what: str) -> int:
-    """Read a time as the case's own are read."""
+def instant_in(time: Time, when: object, what: str, after: int | None = None) -> int:
+    """Read a time as the case's own are read. A clock time alone is the next from `after` or the start."""
     try:
+        if isinstance(when, str) and (clock := re.fullmatch(r"\s*(\d\d?)[:.](\d\d)\s*", when)):
+            earliest = time.first if after is None else after
+            days = (in_zone(earliest, time.zone).date() + timedelta(days=count) for count in range(3))
+            instants = (time.instant(f"{day} {clock[1]}:{clock[2]}") for day in days)
+            return next(instant for instant in instants if instant >= earliest)
         return time.instant(when)
     except ValueError as error:
         raise InputError(f"{what}: {error}") from None

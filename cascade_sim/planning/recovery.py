@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.engine.grid import as_step
-from cascade_sim.engine.kernel.records import SHORTFALL
+from cascade_sim.engine.kernel.records import MISSING_POWER, SHORTFALL
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.running import Follow, advance, blank_output, set_up
-from cascade_sim.engine.settings import Settings
+from cascade_sim.engine.settings import SCHEDULED, Settings
 from cascade_sim.errors import CaseWarning, InputError, listed
 from cascade_sim.formats.measurements import measured_levels
 from cascade_sim.model.base import as_mapping
@@ -73,6 +73,11 @@ def recover_inflow(
     tops = np.where(brimming, [case.watercourse.reservoirs[name].max_volume for name in names], np.inf)
     hidden = ((volumes[1:] >= tops - 1e-9) | (volumes[1:] <= 1e-9)).any(axis=0)
     texts = [*setup.warnings]
+    river = case.watercourse
+    if (river.plants or river.gates) and not any(getattr(case.schedule, key) for key in SCHEDULED):
+        texts.append("nothing is scheduled, so all that was released is missing from the inflow")
+    if (short := output.machines[MISSING_POWER].max(axis=0, initial=0) > 0.01).any():
+        texts.append(f"{listed(np.array(list(river.machines))[short])} cannot have run as scheduled")
     if hidden.any():
         texts.append(
             f"levels do not show the inflow to {listed(np.array(names)[hidden])} while it is empty, or full "

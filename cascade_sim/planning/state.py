@@ -1,5 +1,6 @@
 """Going on from where a run ended."""
 
+import json
 import os
 from dataclasses import replace
 from datetime import timedelta
@@ -16,6 +17,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.state import State
 from cascade_sim.model.time import Time, as_instants
 from cascade_sim.model.window import fixed_stamp, window
+from cascade_sim.planning.simulation import case_to_run
 
 _FLOWS = ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow")
 
@@ -27,9 +29,9 @@ def save_state(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def resume(case: Case, state: xr.Dataset | str | os.PathLike[str]) -> Case:
     """Return the rest of a case from the end of a result, or of a saved result or state."""
-    file = None if isinstance(state, xr.Dataset) else os.fspath(state)
+    case, file = case_to_run(case, None), os.fspath(state) if isinstance(state, str | os.PathLike) else None
     try:
-        if isinstance(state, xr.Dataset):
+        if not isinstance(state, str | os.PathLike):
             start = end_state(state)
         else:
             start = end_state(open_netcdf(Path(state))) if is_netcdf(Path(state)) else read_state(Path(state))
@@ -45,18 +47,26 @@ def resume(case: Case, state: xr.Dataset | str | os.PathLike[str]) -> Case:
 
 
 def end_state(result: xr.Dataset) -> State:
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"a state comes from a result, such as report.result; found {type(result).__name__}")
+    if "member" in result.coords:
+        raise InputError("an ensemble keeps no state; simulate one member's inflow for that")
     if missing := [name for name in ("volume", "end_power", "end_since") if name not in result]:
         raise InputError(f"a state comes from a whole result of simulate, and this lacks {listed(missing)}")
-    if "member" in result.dims:
-        raise InputError("a state belongs to one member; choose it with .sel(member=...)")
     last = int(as_instants(result["instant"].values)[-1])
     clock = Time(start=result["instant"].values[0], duration="1s", timezone=result.attrs["timezone"])
     if clock.instant(result.attrs["end"]) != last or result.sizes["time"] + 1 != result.sizes["instant"]:
         raise InputError("this is a part of a result; for an earlier state, simulate with until=...")
+    # The next ramp is judged from the last period's flow, which a coarser result does not have.
+    last_period = Time(**json.loads(result.attrs["case"])["time"]).edges[-2]
+    recent = result.isel(time=as_instants(result["time"].values) >= last_period)
     initial = {
         "volume": _by_name(result["volume"].isel(instant=-1)),
         "flow": {
-            k: v for name in _FLOWS if name in result for k, v in _by_name(result[name].isel(time=-1)).items()
+            k: v
+            for name in _FLOWS
+            if name in result and recent.sizes["time"]
+            for k, v in _by_name(recent[name].mean("time")).items()
         },
         "power": _by_name(result["end_power"]),
         "since": {

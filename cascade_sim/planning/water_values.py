@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cascade_sim.engine.operating import machine_powers
+from cascade_sim.engine.running import prepare
 from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import Cuts
 from cascade_sim.model.curves import WaterValueTable
@@ -90,7 +91,7 @@ def _best_yield(case: Case, name: str, intake: str) -> float:
         (least, most), flows = unit.power_range, np.zeros((4000, len(plant.machines)))
         low, high = unit.flow_range
         flows[:, position] = np.geomspace(max(low, 1e-3), min(high, 1e4), len(flows))
-        power = machine_powers(case, name, up, down, flows)[:, position]
+        power = machine_powers(prepare(case), name, up, down, flows)[:, position]
         allowed = (power >= least) & (power <= most)
         best = max(best, (power / flows[:, position])[allowed if allowed.any() else slice(None)].max())
     return best / _MM3_PER_FLOW_HOUR

@@ -242,3 +242,31 @@ def test_water_in_transit_has_the_value_of_where_it_is_going():
         market={"water_value": {"B": 1000}},
     )
     assert cs.check(case).value == pytest.approx(360)
+
+
+def test_inflow_and_price_count_as_they_change_within_a_period():
+    half_past = {"2026-01-05 00:00": 0, "2026-01-05 00:30": 40}
+    sections = {"schedule": {"power": {"G": half_past}}, "market": {"price": half_past}}
+    inflow = {"A": {"2026-01-05 00:00": 40, "2026-01-05 00:30": 0}}
+    report = checked([0], reservoir=lake(10), inflow=inflow, **sections)
+    assert (report.spill, report.value) == pytest.approx((20 * HOUR, 20 * 40))
+
+
+def test_a_level_that_cannot_be_held():
+    gates = {"Gate": {"from": "A", "max_flow": 10}}
+    case = case_of(
+        {"A": lake(5)}, hours=2, gates=gates, inflow={"A": [10, 110]}, schedule={"hold_level": {"Gate": 105}}
+    )
+    assert told(cs.check(case)) == [("hold_level", "Gate", "01:00", "02:00", 0.36)]
+
+
+def test_cutting_a_run_makes_no_ramp_too_steep():
+    case = case_of(
+        {"A": lake(5)},
+        plants={"P": plant()},
+        schedule={"power": {"G": [0, 20, 40, 60]}},
+        limits={"ramp_up": {"P": 20}},
+    )
+    assert cs.check(case, until="02:15").ok
+    for resolution in ("2h", "10min"):
+        assert cs.check(cs.resume(case, cs.simulate(case, until="02:00", resolution=resolution))).ok

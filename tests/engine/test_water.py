@@ -209,7 +209,7 @@ def test_a_plant_holds_a_level_with_the_units_it_needs():
     report = cs.check(case)
     np.testing.assert_allclose(report.result.discharge, [[15, 0], [20, 20], [20, 20], [20, 20]], atol=1e-6)
     np.testing.assert_allclose(report.result.power.sum("unit"), [14, 40, 40, 40], atol=1e-6)
-    assert kinds(report) == set()
+    assert kinds(report) == {"hold_level"}
 
 
 def test_uneven_periods_and_inflow_finer_than_they_are():

@@ -189,3 +189,14 @@ def test_a_saved_case_simulates_alike(tmp_path, seed, name):
     result = cs.simulate(case, step="1min")
     cs.save(case if name == "case.yaml" else result, tmp_path / name)
     assert cs.simulate(cs.load(tmp_path / name), step="1min").equals(result)
+
+
+def test_null_removes_and_a_bare_heading_does_not(written):
+    assert cs.load(written(), written(text="inflow:\nlimits:\n", name="bare.yaml")).inflow
+    assert not cs.load(written(), written(text="inflow: null", name="null.yaml")).inflow
+    assert not cs.load(written(), changes={"inflow": None}).inflow
+
+
+def test_a_series_dated_in_another_year_is_pointed_out(written):
+    case = cs.load(written(), changes={"schedule.power.G1": {"2027-01-05 00:00": 5}})
+    assert "power.G1 lie far outside the case" in cs.check(case).warnings[0]

@@ -147,3 +147,26 @@ def test_a_damaged_netcdf_file_is_named(tmp_path, case):
     (tmp_path / "plan.nc").write_bytes((tmp_path / "plan.nc").read_bytes()[:2000])
     with pytest.raises(cs.InputError, match=r"plan\.nc has 1 problem\n.*damaged"):
         cs.simulate(case, tmp_path / "plan.nc")
+
+
+def test_a_frame_is_read_by_its_times_however_they_are_given(case):
+    stamps = [f"2026-01-05 0{hour}:00" for hour in (2, 1, 0)]
+    for frame in (pd.DataFrame({"G1": [9, 8, 7]}, stamps), pd.DataFrame({"Time": stamps, "G1": [9, 8, 7]})):
+        np.testing.assert_allclose(column(cs.simulate(case, frame), "power", "G1"), [7, 8, 9])
+    with pytest.raises(cs.InputError, match="neither times nor positions"):
+        case.updated({"inflow.A": pd.Series([1, 2, 3], stamps)})
+
+
+def test_a_missing_row_in_a_pandas_series_is_named(case):
+    times = pd.date_range("2026-01-04 22:00", periods=7, freq="h", tz="Europe/Oslo").delete(3)
+    with pytest.raises(
+        cs.InputError, match="a gap between its values for 2026-01-05 00:00 and 2026-01-05 02:00"
+    ):
+        case.updated({"market.price": pd.Series(1.0, times)})
+
+
+def test_a_misspelt_variable_is_not_passed_over(case):
+    assert (
+        'Did you mean "gate_flow"'
+        in cs.check(case, cs.simulate(case).rename(gate_flow="gateflow")).warnings[0]
+    )

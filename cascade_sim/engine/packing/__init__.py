@@ -23,6 +23,11 @@ class Packed:
     tunnels: Tunnels
     tables: Tables
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has no networks, and no plant with a split, nozzles or ramps to work out."""
+        return not len(self.tunnels.networks) and not self.works.plants["intricate"].any()
+
     def copy(self) -> "Packed":
         """A run changes the records, so each takes its own."""
         waters, works = Waters(*map(_copy, self.waters)), Works(*map(_copy, self.works))

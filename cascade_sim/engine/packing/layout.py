@@ -29,6 +29,7 @@ class Layout:
         river = case.watercourse
         self.open_waters = [*river.reservoirs, *river.rivers, *river.creek_intakes]
         self.names = [*self.open_waters, *river.junctions]
+        self.plants = list(river.plants)
         self.sea = len(self.names)
         # A creek intake may share its name with a junction. Nothing leads to one, so the junction wins.
         self.node: dict[str | None, int] = {name: k for k, name in enumerate(self.names)} | {None: self.sea}

@@ -1,25 +1,24 @@
 """Judging a plan by its simulation."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
-from cascade_sim.engine.kernel.records import MEAN_POWER
+import numpy as np
+
 from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import Follow, Run, prepare, run
+from cascade_sim.engine.running import Follow, prepare, run
 from cascade_sim.model.case import Case
-from cascade_sim.model.time import HOUR
-from cascade_sim.planning.checking.drift import Claim, claims_of, drift_findings
-from cascade_sim.planning.checking.findings import Finding
-from cascade_sim.planning.checking.limits import limit_findings
-from cascade_sim.planning.checking.machines import beyond_tables, machine_findings
-from cascade_sim.planning.checking.ramps import ramp_findings
+from cascade_sim.planning.checking.drift import claims_of
+from cascade_sim.planning.checking.machines import beyond_tables
 from cascade_sim.planning.checking.report import Report
-from cascade_sim.planning.checking.reserves import reserve_findings
+from cascade_sim.planning.checking.rules import findings_in, totals_of
 from cascade_sim.planning.checking.trace import Trace
-from cascade_sim.planning.checking.value import plan_value
-from cascade_sim.planning.checking.water import water_findings
 from cascade_sim.planning.simulation import case_to_run
 
-_RULES = (water_findings, machine_findings, limit_findings, ramp_findings, reserve_findings)
+if TYPE_CHECKING:
+    from cascade_sim.planning.ensembles import Ensemble
+
+_MEMBERS_PER_BATCH = 32
 
 
 def check(
@@ -30,35 +29,47 @@ def check(
     *,
     follow: Follow = "power",
     until: Any = None,
+    inflow: Any = None,
+    keep: str | Collection[str] | None = None,
+    workers: Any = None,
 ) -> Report:
-    """Simulate a plan and say what is wrong with it. The arguments are those of `simulate`."""
+    """Simulate a plan and say what is wrong with it. The arguments are those of `simulate`.
+
+    Of an ensemble, each finding has its probability, and energy, spill and value are means.
+    """
     case = case_to_run(case, schedule, until)
-    judged = run(case, prepare(case, step, resolution, at_changes=True), follow)
-    time = case.horizon
-    asked = time.edges if resolution is None else prepare(case, step, resolution).grid.output
-    shown = (
-        judged
-        if len(asked) == len(judged.setup.grid.output)
-        else run(case, prepare(case, step, resolution), follow)
-    )
-    return report_on(judged, shown)
+    if inflow is not None:
+        from cascade_sim.planning.ensembles import with_inflow
 
-
-def findings_in(trace: Trace, claims: list[Claim]) -> list[Finding]:
-    found = [*(finding for rule in _RULES for finding in rule(trace)), *drift_findings(trace, claims)]
-    return sorted(dict.fromkeys(found), key=lambda finding: (finding.kind == "drift", finding.start))
-
-
-def report_on(judged: Run, shown: Run) -> Report:
+        if not isinstance(forecast := with_inflow(case, inflow), Case):
+            return _check_ensemble(forecast, step, resolution, follow, keep, workers)
+        case = forecast
+    shown = judged = run(case, prepare(case, step, resolution, at_changes=True), follow)
+    asked = case.horizon.edges if resolution is None else prepare(case, step, resolution).grid.output
+    if len(asked) != len(judged.setup.grid.output):
+        shown = run(case, prepare(case, step, resolution), follow)
     trace = Trace(judged)
-    claims, river = claims_of(trace), trace.river
+    claims, warnings = claims_of(trace), [*judged.setup.warnings, *beyond_tables(trace)]
+    return Report(case, labelled(shown), findings_in(trace, claims), warnings, *totals_of(trace), claims)
+
+
+def _check_ensemble(
+    ensemble: "Ensemble", step: Any, resolution: Any, follow: Follow, keep: Any, workers: Any
+) -> Report:
+    from cascade_sim.planning.checking.chances import judge_batch, pooled
+    from cascade_sim.planning.ensembles import in_batches, simulate_ensemble
+
+    case, result = ensemble.case, simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
+    batches = in_batches(judge_batch, ensemble, (step, resolution, follow), workers, _MEMBERS_PER_BATCH)
+    findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
+    energy, spill, value = np.array(totals, float).mean(axis=0).tolist()
+    texts = [*prepare(case, step, resolution).warnings, *max(warnings, key=lambda own: len("".join(own)))]
     return Report(
-        case=judged.case,
-        result=labelled(shown),
-        findings=findings_in(trace, claims),
-        warnings=[*judged.setup.warnings, *beyond_tables(trace)],
-        energy=float((trace.seconds @ judged.output.machines[MEAN_POWER])[: len(river.units)].sum() / HOUR),
-        spill=float(sum(trace.way("spill", name) @ trace.seconds for name in river.reservoirs) / 1e6),
-        value=plan_value(trace),
-        claims=claims,
+        case,
+        result,
+        pooled(case.horizon, list(findings)),
+        texts,
+        energy,
+        spill,
+        None if np.isnan(value) else value,
     )

@@ -47,16 +47,16 @@ def figure(value: float) -> str:
     return f"{value:,.{decimals}f}".rstrip("0").rstrip(".")
 
 
+def spelt_span(time: Time, span: tuple[int, int]) -> str:
+    first, last = time.local(span[0]), time.local(span[1])
+    return f"{first} to {last[11:] if last[:10] == first[:10] else last}"
+
+
 def finding(
     time: Time, kind: str, name: str, span: tuple[int, int], amount: float, unit: str, what: str
 ) -> Finding:
     """`what` may hold {when}, which becomes the span in local time."""
-    first, last = time.local(span[0]), time.local(span[1])
-    when = (
-        f"from {first} to {last[11:] if last[:10] == first[:10] else last}"
-        if span[0] < span[1]
-        else f"at {first}"
-    )
+    when = f"from {spelt_span(time, span)}" if span[0] < span[1] else f"at {time.local(span[0])}"
     start, end = (fixed_stamp(time, instant) for instant in span)
     head, _, tail = what.rpartition("{when}")
     return Finding(kind, name, start, end, float(amount), unit, head + when + tail)

@@ -34,6 +34,22 @@ def limit_findings(trace: Trace) -> Iterator[Finding]:
                 "m3/s",
                 lambda worst, _: f"{name} is to pass up to {worst} while it is out, {{when}}",
             )
+    for name in trace.case.schedule.hold_level:
+        lake, held = (
+            (trace.river.plants.get(name) or trace.river.gates[name]).from_,
+            trace.setting("hold_level", name),
+        )
+        level = trace.output.level[:, trace.layout.node[lake]]
+        rising = level[1:] >= level[:-1] - 1e-9  # On its way down to the level, it does all that is asked.
+        yield from trace.episodes.of_worst(
+            "hold_level",
+            name,
+            (level[1:] - held) * (rising | (held < trace.river.reservoirs[lake].level_at(0))),
+            "m",
+            lambda worst, at: (
+                f"{name} cannot hold {lake} at {held[at]:g} m {{when}}: it is up to {worst} above"
+            ),
+        )
     for name, least in limits.end_volume.items():
         volume = trace.output.volume[-1, trace.layout.node[name]]
         if least - volume > TOLERANCES["Mm3"]:

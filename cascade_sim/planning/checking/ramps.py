@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import RampRule
 from cascade_sim.model.series import Floats
-from cascade_sim.model.time import HOUR, spell_seconds
+from cascade_sim.model.time import HOUR, Time, spell_seconds
 from cascade_sim.planning.checking.findings import Episodes, Finding, figure
 from cascade_sim.planning.checking.trace import Trace
 
@@ -29,6 +29,15 @@ def ramp_findings(trace: Trace) -> Iterator[Finding]:
             yield from _against_rule(trace, name, rule)
 
 
+def ramp_seconds(time: Time) -> Floats:
+    """Each period's length. One that is cut short by the start or the end counts as whole."""
+    seconds = np.diff(time.edges).astype(float)
+    whole = seconds[1:-1] if len(time.period) > 1 else np.array([time.period[0].extra])
+    if len(whole) and np.ptp(whole) == 0 and (len(time.period) == 1 or len(time.period) == len(seconds) > 3):
+        seconds[[0, -1]] = np.maximum(seconds[[0, -1]], whole[0])
+    return seconds
+
+
 def flow_before(case: Case, name: str) -> float:
     """The flow before the start, or NaN if the case does not give it."""
     given, river = case.initial.flow, case.watercourse
@@ -43,7 +52,7 @@ def flow_before(case: Case, name: str) -> float:
     return sum(known) if known else np.nan
 
 
-def _course(trace: Trace, quantity: str, name: str) -> Floats:
+def course_of(trace: Trace, quantity: str, name: str) -> Floats:
     """The value before the start, and then that of each period."""
     if quantity == "flow":
         return np.r_[flow_before(trace.case, name), trace.by_period(trace.flow(name))]
@@ -56,9 +65,9 @@ def _course(trace: Trace, quantity: str, name: str) -> Floats:
 
 def _too_steep(trace: Trace, prefix: str, direction: str, name: str) -> Iterator[Finding]:
     (quantity, unit), kind, time = _QUANTITIES[prefix], f"{prefix}ramp_{direction}", trace.time
-    seconds = np.diff(time.edges)
+    seconds = ramp_seconds(time)
     allowed = getattr(trace.case.limits, kind)[name].timeline(time).means(time.edges) * seconds / HOUR
-    change = np.diff(_course(trace, quantity, name)) * (1 if direction == "up" else -1)
+    change = np.diff(course_of(trace, quantity, name)) * (1 if direction == "up" else -1)
     verb = "rises" if direction == "up" else "falls"
     return Episodes(time, time.edges).of_worst(
         kind,
@@ -75,8 +84,8 @@ def _too_steep(trace: Trace, prefix: str, direction: str, name: str) -> Iterator
 def _against_rule(trace: Trace, name: str, rule: RampRule) -> Iterator[Finding]:
     """Only the part of a change that lies within the rule's band counts against it."""
     time, (low, high) = trace.time, rule.between or (-np.inf, np.inf)
-    change = np.diff(_course(trace, "flow", name).clip(low, high))
-    allowed = rule.change * np.diff(time.edges) / rule.per.seconds
+    change = np.diff(course_of(trace, "flow", name).clip(low, high))
+    allowed = rule.change * ramp_seconds(time) / rule.per.seconds
     band = f" between {low:g} and {high:g} m3/s" if rule.between else ""
     for direction, verb, sign in (("up", "rises", 1), ("down", "falls", -1)):
         if rule.direction in (direction, "both"):

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from cascade_sim.errors import counted
+from cascade_sim.errors import counted, listed
 from cascade_sim.model.case import Case
 from cascade_sim.planning.checking.drift import Claim
 from cascade_sim.planning.checking.findings import Finding, figure
@@ -44,6 +44,7 @@ class Report:
             "energy": self.energy,
             "spill": self.spill,
             "value": self.value,
+            "drift": self.drift,
             "holds_until": self.holds_until and self.holds_until.isoformat(),
         }
 
@@ -53,19 +54,46 @@ class Report:
             return "The plan holds: no findings."
         time, first = self.case.horizon, self.case.horizon.instant(self.holds_until)
         holds = f"It holds until {time.local(first)}." if first > time.first else "It fails from the start."
+        if "member" in self.result.dims:
+            members = counted(self.result.sizes["member"], "member")
+            holds = (
+                f"It holds in all until {time.local(first)}." if first > time.first else "Some fail at once."
+            )
+            return f"Under {members} the plan has {counted(len(self.findings), 'finding')}. {holds}"
         return f"The plan has {counted(len(self.findings), 'finding')}. {holds}"
 
     @property
     def heading(self) -> str:
         time = self.case.horizon
-        return f"{self.case.name or 'Case'}: {time.local(time.first)} to {time.local(time.last)} ({time.timezone})"
+        span = f"{time.local(time.first)} to {time.local(time.last)}"
+        return f"{self.case.name or 'Case'}: {span} ({time.timezone})"
+
+    @property
+    def drift(self) -> dict[str, dict[str, float]]:
+        """For each variable that the plan claims, and each object, the largest simulated less claimed."""
+        found: dict[str, dict[str, float]] = {}
+        for claim in self.claims:
+            found.setdefault(claim.variable, {})[claim.object] = float(claim.drift[abs(claim.drift).argmax()])
+        return found
+
+    def _repr_html_(self) -> str:
+        from cascade_sim.views.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         lines = [self.heading]
         lines += ["", self.verdict, *(f"  {f.kind}: {f.message}" for f in self.findings[:_MOST_SHOWN])]
         if len(self.findings) > _MOST_SHOWN:
             lines.append(f"  and {len(self.findings) - _MOST_SHOWN} more; --json and .findings list them all")
-        lines += ["", f"Energy  {self.energy:,.1f} MWh", f"Spill   {figure(round(self.spill, 6))} Mm3"]
+        if volumes := self.drift.get("volume"):
+            largest = sorted(volumes, key=lambda name: -abs(volumes[name]))
+            lines += [
+                "",
+                f"Largest drift, Mm3: {listed(f'{name} {volumes[name]:+z.4f}' for name in largest)}",
+            ]
+        lines += ["", *(["Means of the members"] if "member" in self.result.dims else [])]
+        lines += [f"Energy  {self.energy:,.1f} MWh", f"Spill   {figure(round(self.spill, 6))} Mm3"]
         if self.value is not None:
             lines.append(f"Value   {self.value:,.0f}")
         return "\n".join(

@@ -32,7 +32,7 @@ def reserve_findings(trace: Trace) -> Iterator[Finding]:
             )
     for product, reserve in trace.case.market.reserves.items():
         yield from _against_obligation(trace, sold, product, reserve)
-    yield from _without_water(trace, sold)
+    yield from _without_water(trace)
 
 
 def _lacking(trace: Trace, name: str, lack: Floats, unit: str, what: str) -> Iterator[Finding]:
@@ -73,8 +73,15 @@ def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve
     )
 
 
-def _without_water(trace: Trace, sold: Sold) -> Iterator[Finding]:
+def _without_water(trace: Trace) -> Iterator[Finding]:
+    for lakes, volume in water_needed(trace).items():
+        stored = sum(trace.node(LEAST_VOLUME, lake) for lake in lakes)
+        yield from _lacking(trace, lakes[0], volume - stored, "Mm3", "of the water behind the sold reserves")
+
+
+def water_needed(trace: Trace) -> dict[tuple[str, ...], Floats]:
     """An upward reserve with an `endurance` needs the water to run that long, at the unit's present rate."""
+    sold = sold_reserves(trace)
     river, needed = trace.river, dict[tuple[str, ...], Floats]()
     for (product, name), mw in sold.items():
         reserve = trace.case.market.reserves[product]
@@ -87,6 +94,4 @@ def _without_water(trace: Trace, sold: Sold) -> Iterator[Finding]:
         needed[lakes or (source,)] = (
             needed.get(lakes or (source,), 0) + mw * rate * reserve.endurance.seconds / 1e6
         )
-    for lakes, volume in needed.items():
-        stored = sum(trace.node(LEAST_VOLUME, lake) for lake in lakes)
-        yield from _lacking(trace, lakes[0], volume - stored, "Mm3", "of the water behind the sold reserves")
+    return needed

@@ -21,6 +21,9 @@ class Trace:
     def machine(self, row: int, name: str) -> Floats:
         return self.output.machines[row, :, self._machine_column[name]]
 
+    def machine_power(self, name: str) -> Floats:
+        return self.machine(records.MEAN_POWER, name)
+
     def way(self, flow: str, name: str) -> Floats:
         return self.output.ways[:, self.layout.column[flow, name]]
 
@@ -28,7 +31,10 @@ class Trace:
         return self.output.nodes[row, :, self.layout.node[name]]
 
     def setting(self, key: str, name: str) -> Floats:
-        return self.run.setup.settings.values(key, name)[self._setting_rows]
+        settings = self.run.setup.settings
+        if key == "price":
+            return Timeline(settings.edges[:-1], settings.values(key, name)).means(self.edges)
+        return settings.values(key, name)[self._setting_rows]
 
     @cached_property
     def _setting_rows(self) -> np.ndarray:

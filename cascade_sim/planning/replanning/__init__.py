@@ -1,1 +1,123 @@
-"""The least change to a schedule that clears its findings."""
+"""The least change to a schedule that clears its findings.
+
+A linear programme proposes a change, the simulator runs it, and the programme is made anew around that run.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.grid import as_step
+from cascade_sim.engine.running import Follow, prepare, run, set_up
+from cascade_sim.engine.settings import Settings
+from cascade_sim.errors import InputError, suggestion
+from cascade_sim.model.case import Case
+from cascade_sim.model.window import instant_in
+from cascade_sim.planning.checking import check
+from cascade_sim.planning.checking.findings import TOLERANCES, Finding
+from cascade_sim.planning.checking.rules import findings_in
+from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.replanning.changes import changes_between
+from cascade_sim.planning.replanning.levers import levers_in
+from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.planning.replanning.plan import Plan, as_dataset, case_under, plan_in
+from cascade_sim.planning.replanning.rounding import runnable_flows
+from cascade_sim.planning.replanning.water_model import Caution, WaterModel
+from cascade_sim.planning.simulation import case_to_run
+
+_MOST_ROUNDS, _PATIENCE = 14, 6
+
+Faults = dict[tuple[str, str], float]
+
+
+def replan(
+    case: Case,
+    schedule: Any = None,
+    step: Any = "10s",
+    *,
+    follow: Follow = "power",
+    frozen_until: Any = None,
+    locked: str | Iterable[str] = (),
+) -> Replan:
+    """Find the least change to a plan that clears its findings, or else the best that causes no new ones.
+
+    Periods that start before `frozen_until` stay as they are, and so do the `locked` units, pumps, plants and
+    gates. The other arguments are those of `simulate`.
+    """
+    case = case_to_run(case, schedule)
+    original = Trace(run(case, prepare(case, step, at_changes=True), follow))
+    plan = plan_in(original)
+    open_to_change = _open_to_change(original, plan, frozen_until, locked)
+    best, trace = _search(original, plan, open_to_change, as_step(step))
+    fixed = as_dataset(best, trace)
+    return Replan(
+        schedule=fixed,
+        report=check(case_under(case, {}, original.edges), fixed, step),
+        before=check(case, None, step, follow=follow),
+        changes=changes_between(plan, best, original, trace),
+        moved=_moved(trace, original, plan),
+    )
+
+
+def _open_to_change(
+    trace: Trace, plan: Plan, frozen_until: Any, locked: str | Iterable[str]
+) -> dict[str, np.ndarray]:
+    river, periods = trace.river, trace.time.edges
+    names = [locked] if isinstance(locked, str) else list(locked)
+    for name in names:
+        if name not in plan and name not in river.plants:
+            hint = suggestion(name, [*plan, *river.plants])
+            raise InputError(f'there is no unit, pump, plant or gate "{name}" to lock.{hint}')
+    first = periods[0] if frozen_until is None else instant_in(trace.time, frozen_until, "frozen until")
+    later = trace.edges[:-1] >= periods[min(np.searchsorted(periods, first), len(periods) - 1)]
+    return {name: later & (name not in names and river.plant_of.get(name) not in names) for name in plan}
+
+
+def _faults(findings: list[Finding]) -> Faults:
+    """Each fault's size, in multiples of what is too small to report."""
+    sizes: Faults = {}
+    for finding in findings:
+        size = finding.amount / (0.01 if finding.unit == "h" else TOLERANCES[finding.unit])
+        sizes[finding.kind, finding.object] = sizes.get((finding.kind, finding.object), 0) + size
+    return sizes
+
+
+def _moved(trace: Trace, original: Trace, plan: Plan) -> float:
+    return float(sum(abs(trace.flow(name) - original.flow(name)) @ original.seconds for name in plan) / 1e6)
+
+
+def _search(
+    original: Trace, plan: Plan, open_to_change: dict[str, np.ndarray], step: float
+) -> tuple[Plan, Trace]:
+    known = faults = _faults(findings_in(original, []))
+    trace, strikes = original, Counter(known.keys())
+    best, least_left, stale = (plan, original), float(len(known)), 0
+    for _ in range(_MOST_ROUNDS if known else 0):
+        levers = levers_in(trace, plan, open_to_change)
+        flows = runnable_flows(WaterModel(trace, levers, Caution(frozenset(known), strikes)))
+        if flows is None:
+            break
+        tried = {name: lever.order_for(flows[name]) for name, lever in levers.items()}
+        case = case_under(original.case, tried, original.edges)
+        trace = Trace(run(case, set_up(case, Settings(case, original.edges), original.edges, step)))
+        previous, faults = faults, _faults(findings_in(trace, []))
+        if least_left == 0:  # A round or two after a cure, from nearer by, often find a smaller one.
+            if not faults and _moved(trace, original, plan) < _moved(best[1], original, plan):
+                return tried, trace
+            if not faults or stale:
+                break
+        # A wider margin is no help against a large fault that stays as it was.
+        strikes.update(
+            key
+            for key, size in faults.items()
+            if size < 100 or not 0.7 < size / previous.get(key, np.inf) < 1.02
+        )
+        no_worse = all(size <= 1.01 * known.get(key, 0) for key, size in faults.items())
+        stale += 1
+        if no_worse and (left := sum(size / known[key] for key, size in faults.items())) < 0.995 * least_left:
+            best, least_left, stale = (tried, trace), left, 0
+        if stale == _PATIENCE:
+            break
+    return best

@@ -61,7 +61,13 @@ class Replan:
         changes = f"{counted(len(self.changes), 'change')}, moving {figure(self.moved)} Mm3"
         if self.report.ok:
             return f"The plan holds after {changes}."
-        return f"No full cure was found. After {changes}, it has {counted(len(self.report.findings), 'finding')}."
+        left = counted(len(self.report.findings), "finding")
+        return f"No full cure was found. After {changes}, it has {left}."
+
+    def _repr_html_(self) -> str:
+        from cascade_sim.views.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         old, new = self.before, self.report

@@ -1,0 +1,209 @@
+"""Many members of an ensemble side by side, so that each step is a few vector instructions for them all.
+
+The steps are those of a single run. What differs is where the tangents touch: at fixed points, on a lattice
+of levels, so that members near one another share a solve. A member that needs anything more than spill, such
+as an empty lake, is marked and left to a single run.
+"""
+
+import math
+
+from cascade_sim.engine.kernel.compiler import compiled, entry_point, inlined
+from cascade_sim.engine.kernel.lane_records import (
+    BEFORE,
+    BY_DOWN,
+    BY_UP,
+    FLOW_SLOPE,
+    GAIN,
+    HIGH,
+    INFLOW,
+    INFLOW_SUM,
+    LOW,
+    OFFSET,
+    PLANT_FLOW,
+    PUMPED,
+    PUMPED_SLOPE,
+    SHIFT_SUM,
+    SPILL_BASE,
+    SPILL_KEPT,
+    SPILL_SUM,
+    SPILL_WEIGHT,
+    STEADY_GAIN,
+    LaneOutput,
+    Lanes,
+)
+from cascade_sim.engine.kernel.lane_upkeep import book_lane, refresh_lane, write_lanes
+from cascade_sim.engine.kernel.operation import bypass_flow
+from cascade_sim.engine.kernel.orders import order_plant, order_waters
+from cascade_sim.engine.kernel.records import OFF, STEADY, Floats, Orders, Record, Tables, Waters, Works
+from cascade_sim.engine.kernel.reference import by_reference
+
+# These loops take plain rows and no references, which lets them be vectorised.
+
+
+@compiled
+def _add(target: Floats, source: Floats, weight: float) -> None:
+    for lane in range(len(target)):
+        target[lane] += weight * source[lane]
+
+
+@compiled
+def _add_to_all(target: Floats, volume: float) -> None:
+    for lane in range(len(target)):
+        target[lane] += volume
+
+
+@compiled
+def _arrive(gain: Floats, rate: Floats, slot: Floats, keep: float) -> None:
+    for lane in range(len(gain)):
+        arriving = keep * rate[lane] + slot[lane]
+        rate[lane], slot[lane] = arriving, 0.0
+        gain[lane] += arriving
+
+
+@compiled
+def _generate(plant: Floats, up: Floats, down: Floats, direct: float, shift: Floats, volume: Floats) -> None:
+    for lane in range(len(volume)):
+        moved = (
+            plant[OFFSET, lane]
+            + plant[BY_UP, lane] * up[BEFORE, lane]
+            + plant[BY_DOWN, lane] * down[BEFORE, lane]
+        )
+        shift[lane] = moved
+        volume[lane] = plant[PLANT_FLOW, lane] + plant[FLOW_SLOPE, lane] * moved
+    _add(plant[SHIFT_SUM], shift, 1.0)
+    _add(up[GAIN], volume, -1.0)
+    if direct > 0:
+        _add(down[GAIN], volume, direct)
+
+
+@compiled
+def _pump(plant: Floats, shift: Floats, volume: Floats) -> None:
+    for lane in range(len(volume)):
+        volume[lane] = plant[PUMPED, lane] + plant[PUMPED_SLOPE, lane] * shift[lane]
+
+
+@compiled
+def _spill(lake: Floats, volume: Floats) -> None:
+    for lane in range(len(volume)):
+        gain = lake[GAIN, lane] + lake[STEADY_GAIN, lane]
+        over = (
+            lake[SPILL_BASE, lane]
+            + lake[SPILL_WEIGHT, lane] * gain
+            + lake[SPILL_KEPT, lane] * lake[BEFORE, lane]
+        )
+        volume[lane] = over if over > 0 else 0.0
+    _add(lake[GAIN], volume, -1.0)
+    _add(lake[SPILL_SUM], volume, 1.0)
+
+
+@compiled
+def _end_step(gain: Floats, before: Floats, steady: Floats, low: Floats, high: Floats) -> bool:
+    outside = False
+    for lane in range(len(gain)):
+        value = gain[lane] + steady[lane]
+        gain[lane] = before[lane] = value
+        outside |= (value < low[lane]) | (value > high[lane])
+    return outside
+
+
+@inlined
+def _post(waters: Waters, lanes: Lanes, way: Record, now: int) -> None:
+    for position in range(way.first_tap, way.end_tap):
+        tap = waters.taps[position]
+        _add(lanes.ring[tap.start + ((now + tap.lag) & tap.mask)], lanes.volume, tap.weight)
+
+
+@compiled
+def _step(waters: Waters, works: Works, lanes: Lanes, now: int) -> bool:
+    """Take one step in every lane. Says whether any lake has left its bounds."""
+    lakes, ways, volume = lanes.lakes, waters.ways, lanes.volume
+    for p in range(len(works.plants)):
+        plant = works.plants[p]
+        if plant.running:
+            way, up, down = ways[plant.way], lakes[plant.up], lakes[plant.down]
+            _generate(lanes.plants[p], up, down, way.direct, lanes.shift, volume)
+            _post(waters, lanes, way, now)
+            if plant.first_pump < plant.end_machine:
+                _pump(lanes.plants[p], lanes.shift, volume)
+                _add(up[GAIN], volume, 1.0)
+                _add(down[GAIN], volume, -1.0)
+    for position in range(waters.planned_taps):
+        tap = waters.taps[position]
+        if ways[tap.way].kind == STEADY and ways[tap.way].planned != 0:
+            _add_to_all(
+                lanes.ring[tap.start + ((now + tap.lag) & tap.mask)], ways[tap.way].planned * tap.weight
+            )
+    for position in range(len(waters.inlets)):
+        inlet = waters.inlets[position]
+        _arrive(
+            lakes[inlet.node, GAIN],
+            lanes.rates[position],
+            lanes.ring[inlet.start + (now & inlet.mask)],
+            inlet.keep,
+        )
+    outside = False
+    for position in range(len(waters.order)):
+        k = waters.order[position]
+        if lanes.may_spill[k]:
+            way = ways[waters.nodes[k].spillway]
+            _spill(lakes[k], volume)
+            _add(lakes[way.target, GAIN], volume, way.direct)
+            _post(waters, lanes, way, now)
+        outside |= _end_step(
+            lakes[k, GAIN], lakes[k, BEFORE], lakes[k, STEADY_GAIN], lakes[k, LOW], lakes[k, HIGH]
+        )
+    return outside
+
+
+@entry_point
+def run_lanes(
+    waters: Waters, works: Works, tables: Tables, orders: Orders, lanes: Lanes, output: LaneOutput
+) -> None:
+    waters, works, tables = by_reference(waters), by_reference(works), by_reference(tables)
+    orders, lanes, output = by_reference(orders), by_reference(lanes), by_reference(output)
+    nodes, lakes, step, width, now = waters.nodes, lanes.lakes, orders.step, len(lanes.failed), 0
+    for segment in range(len(orders.end_step)):
+        row, began, end = orders.setting_row[segment], now, orders.end_step[segment]
+        if segment == 0 or row != orders.setting_row[segment - 1]:
+            order_waters(waters, tables, orders.settings, row, step)
+            for p in range(len(works.plants)):
+                plant = works.plants[p]
+                order_plant(plant, works, waters.ways[plant.way], orders.settings, row, orders.follow)
+                plant.bypass, plant.running = bypass_flow(plant, works, waters, now - 1, step), False
+                for i in range(plant.first_machine, plant.end_machine):
+                    plant.running |= works.machines[i].mode != OFF
+            for k in range(len(nodes) - 1):
+                lanes.may_spill[k] = False
+                for lane in range(width):
+                    lakes[k, INFLOW, lane] = lanes.inflow[row, k, lane] * step
+                    lakes[k, STEADY_GAIN, lane] = nodes[k].steady + lakes[k, INFLOW, lane]
+            lanes.filled[0] = 0
+            for lane in range(width):
+                refresh_lane(waters, works, tables, lanes, lane, now, row, step)
+        if segment == 0:
+            write_lanes(waters, works, lanes, output, now - 1, now + 1, step)
+        while now < end:
+            outside = _step(waters, works, lanes, now)
+            now += 1
+            for lane in range(width if outside else 0):
+                within = True
+                for k in range(len(nodes) - 1):
+                    within &= lakes[k, LOW, lane] <= lakes[k, GAIN, lane] <= lakes[k, HIGH, lane]
+                if not within:
+                    refresh_lane(waters, works, tables, lanes, lane, now, row, step)
+
+        interval, price = orders.output_row[segment], orders.settings[row, orders.price_column]
+        for lane in range(width):
+            for p in range(len(works.plants)):
+                book_lane(works.plants[p], p, works, lanes, lane, now)
+            output.revenue[lane, interval] += (
+                0.0 if math.isnan(price) else lanes.energy[lane] * step / 3600 * price
+            )
+            lanes.energy[lane] = 0.0
+        for k in range(len(nodes) - 1):
+            _add(lakes[k, INFLOW_SUM], lakes[k, INFLOW], float(end - began))
+        for w in range(len(waters.ways)):
+            if waters.ways[w].kind == STEADY:
+                waters.ways[w].total += waters.ways[w].planned * (end - began)
+        if segment + 1 == len(orders.end_step) or orders.output_row[segment + 1] != interval:
+            write_lanes(waters, works, lanes, output, interval, orders.output_steps[interval], step)

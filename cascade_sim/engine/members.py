@@ -1,0 +1,187 @@
+"""Running a batch of ensemble members: along vector lanes where they can go, and else one by one."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cascade_sim.engine.kernel import lane_records as at
+from cascade_sim.engine.kernel.compiler import announcing_compilation
+from cascade_sim.engine.kernel.lanes import run_lanes
+from cascade_sim.engine.kernel.records import NO_LEVEL
+from cascade_sim.engine.labelling import courses_of
+from cascade_sim.engine.running import Follow, Run, Setup, run
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+
+BATCH = 128
+_WIDEST_SPACING = 2e-3  # of a plant's head
+_LATTICE_ERROR = 1e-4  # Mm3 over a whole run
+_LARGEST_RINGS = 200e6  # bytes
+_LANE_FIELDS = {
+    **{name: name for name in ("volume", "level", "inflow", "spill", "efficiency")},
+    **{
+        "river_flow": "spill",
+        "discharge": "flow",
+        "pump_flow": "flow",
+        "power": "power",
+        "pump_power": "power",
+    },
+    **{"net_head": "head", "power_shortfall": "missing"},
+}
+
+
+@dataclass(frozen=True)
+class Members:
+    """Inflows in m3/s by member, period and name. Each replaces one that the case must have."""
+
+    names: tuple[str, ...]
+    inflow: Floats
+
+    def __getitem__(self, members: slice | np.ndarray) -> "Members":
+        return Members(self.names, self.inflow[members])
+
+
+def _by_setting_row(case: Case, setup: Setup, members: Members) -> Floats:
+    return members.inflow[:, np.searchsorted(case.horizon.edges, setup.settings.edges[:-1], side="right") - 1]
+
+
+def single_runs(case: Case, setup: Setup, members: Members, follow: Follow) -> Iterator[Run]:
+    columns = [setup.settings.column("inflow", name) for name in members.names]
+    for inflow in _by_setting_row(case, setup, members):
+        table = setup.settings.table.copy()
+        table[:, columns] = inflow
+        yield run(case, replace(setup, orders=setup.orders._replace(settings=table)), follow)
+
+
+def run_batch(
+    case: Case, setup: Setup, members: Members, follow: Follow, shapes: dict[str, tuple[int, ...]]
+) -> dict[str, Floats]:
+    """Return the variables in `shapes` and the balance residual, each with the member first."""
+    count = len(members.inflow)
+    if _fits_lanes(case, setup):
+        arrays, failed = _in_lanes(case, setup, members, follow, shapes)
+    else:
+        arrays, failed = {"balance_residual": np.zeros(count)}, np.ones(count, bool)
+    arrays |= {name: np.zeros((count, *shape)) for name, shape in shapes.items() if name not in arrays}
+    for member, single in zip(
+        np.flatnonzero(failed), single_runs(case, setup, members[failed], follow), strict=True
+    ):
+        for name, values in (courses_of(single) | {"balance_residual": single.balance_residual}).items():
+            if name in arrays:
+                arrays[name][member] = values
+    return arrays
+
+
+def _fits_lanes(case: Case, setup: Setup) -> bool:
+    plain = setup.start.is_plain and not case.evaporation and not case.schedule.gate_opening
+    return plain and setup.start.waters.ring.nbytes * BATCH <= _LARGEST_RINGS
+
+
+def _spacings(case: Case, setup: Setup) -> Floats:
+    """A tangent is off by the square of the share of the head that it spans, times the water that passes."""
+    river, volumes, spacings = case.watercourse, case.start_volumes, []
+    hours = (case.horizon.last - case.horizon.first) / 3600
+    for name, plant in river.plants.items():
+        if not river.has_head(name):
+            spacings.append(1e3)
+            continue
+        up, down = (
+            float(river.reservoirs[end].level_at(volumes[end])) if end in volumes else np.nan
+            for end in (plant.from_, plant.to)
+        )
+        head = max(up - np.nanmax([down, np.nan if plant.outlet_level is None else plant.outlet_level]), 0.1)
+        flow = 0.0
+        for machine in plant.machines:
+            most = {
+                key: np.nan_to_num(setup.settings.values(key, machine)).max()
+                for key in ("power", "pump_power", "discharge", "pump_flow")
+            }
+            flow += max(
+                max(most["power"], most["pump_power"]) / (0.009 * head), most["discharge"], most["pump_flow"]
+            )
+        spacings.append(
+            head * min(_WIDEST_SPACING, np.sqrt(6 * _LATTICE_ERROR / max(flow * hours * 0.0036, 1e-9)))
+        )
+    return np.array(spacings, float)
+
+
+def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
+    start, count = setup.start, len(members.inflow)
+    nodes, plants, ring = len(start.waters.nodes), start.works.plants, start.waters.ring
+    # Whole vectors leave the loops no remainder. The spare lanes repeat the last member.
+    width = -(-count // 32) * 32
+    inflow = np.zeros((len(setup.settings.table), nodes, width))
+    given = _by_setting_row(case, setup, members)[np.minimum(np.arange(width), count - 1)]
+    for position, name in enumerate(members.names):
+        inflow[:, start.layout.node[name]] = (
+            given[..., position].T - setup.settings.values("inflow", name)[:, None]
+        )
+    lakes = np.zeros((nodes, at.LAKE_ROWS, width))
+    lakes[:, at.CELL_LOW], lakes[-1, at.INTERCEPT] = np.inf, NO_LEVEL
+    slots = np.zeros((len(plants), at.SLOTS), at.TOUCH)
+    slots["row"] = -1
+    most_machines = int((plants["end_machine"] - plants["first_machine"]).max(initial=0))
+    return at.Lanes(
+        lakes=lakes,
+        plants=np.zeros((len(plants), at.PLANT_ROWS, width)),
+        ring=np.repeat(ring[:, None], width, axis=1),
+        rates=np.zeros((len(start.waters.inlets), width)),
+        shift=np.zeros(width),
+        volume=np.zeros(width),
+        may_spill=np.zeros(nodes, bool),
+        inflow=inflow,
+        spacing=_spacings(case, setup),
+        touches=np.zeros((width, len(plants)), at.TOUCH),
+        slots=slots,
+        tangents=np.empty((100 * width * len(plants), at.SHIFT_SUM + at.LINE_FIELDS * most_machines)),
+        filled=np.zeros(1, np.int64),
+        sums=np.zeros((width, len(start.works.machines), at.MACHINE_SUMS)),
+        energy=np.zeros(width),
+        failed=np.zeros(width, bool),
+    )
+
+
+def _in_lanes(
+    case: Case, setup: Setup, members: Members, follow: Follow, keep: Collection[str]
+) -> tuple[dict[str, Floats], np.ndarray]:
+    river, packed, lanes = case.watercourse, setup.start.copy(), _blank_lanes(case, setup, members)
+    layout, count, width, intervals = (
+        packed.layout,
+        len(members.inflow),
+        len(lanes.failed),
+        len(setup.grid.output) - 1,
+    )
+    lakes, units, machines = len(river.reservoirs), len(river.units), len(river.machines)
+    shapes = dict.fromkeys(("volume", "level"), (intervals + 1, lakes))
+    shapes |= dict.fromkeys(("inflow", "spill"), (intervals, layout.sea))
+    shapes |= dict.fromkeys(("flow", "power", "head", "efficiency", "missing"), (intervals, machines))
+    wanted = {_LANE_FIELDS.get(name) for name in keep}
+    output = at.LaneOutput(
+        **{field: np.zeros((width * (field in wanted), *shape)) for field, shape in shapes.items()},
+        revenue=np.zeros((width, intervals)),
+        ways=np.zeros((intervals, len(layout.column))),
+        moved=np.zeros((width, 2 * layout.sea + machines)),
+    )
+    with announcing_compilation():
+        run_lanes(packed.waters, packed.works, packed.tables, setup.following(follow), lanes, output)
+
+    output.inflow[:] += output.ways[:, layout.columns("inflow")]
+    output.level[..., [not lake.level_curve for lake in river.reservoirs.values()]] = np.nan
+    headless = [u for u, name in enumerate(river.units) if not river.has_head(river.plant_of[name])]
+    output.head[..., headless] = output.efficiency[..., headless] = np.nan
+    parts = dict.fromkeys(("volume", "level", "inflow", "spill"), slice(lakes)) | {
+        "river_flow": slice(lakes, None)
+    }
+    parts |= dict.fromkeys(("pump_flow", "pump_power"), slice(units, None))
+    arrays = {
+        name: getattr(output, _LANE_FIELDS[name])[:count, :, parts.get(name, slice(units))]
+        for name in keep
+        if name in _LANE_FIELDS
+    }
+    if "revenue" in keep:
+        arrays["revenue"] = output.revenue[:count]
+    if "gate_flow" in keep:
+        arrays["gate_flow"] = np.tile(output.ways[:, layout.columns("gate")], (count, 1, 1))
+    arrays["balance_residual"] = setup.balance.residuals_in_lanes(packed, lanes, output, setup.orders)[:count]
+    return arrays, lanes.failed[:count] | ~(arrays["balance_residual"] < 1e-9)

@@ -1,0 +1,58 @@
+"""The findings of an ensemble: how likely each is, and how large."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.members import Members, single_runs
+from cascade_sim.engine.running import Follow, prepare
+from cascade_sim.model.case import Case
+from cascade_sim.model.time import Time
+from cascade_sim.planning.checking.findings import Finding, figure, spelt_span
+from cascade_sim.planning.checking.machines import beyond_tables
+from cascade_sim.planning.checking.rules import findings_in, totals_of
+from cascade_sim.planning.checking.trace import Trace
+
+Verdict = tuple[list[Finding], list[str], tuple[float, float, float | None]]
+
+_ADDING_UP = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
+_TROUBLES = {
+    "spill": "spills",
+    "shortfall": "runs short of water",
+    "power_shortfall": "misses its scheduled power",
+    "unit_range": "runs outside its range",
+    "pump_and_generate": "pumps while it generates",
+    "reserve": "falls short of a reserve",
+}
+
+
+def judge_batch(case: Case, members: Members, step: Any, resolution: Any, follow: Follow) -> list[Verdict]:
+    """A plan's claims were made for one inflow, so no member is held to them."""
+    setup = prepare(case, step, resolution, at_changes=True)
+    traces = (Trace(run) for run in single_runs(case, setup, members, follow))
+    return [(findings_in(trace, []), beyond_tables(trace), totals_of(trace)) for trace in traces]
+
+
+def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
+    """Return one finding for each kind and object, the likeliest first."""
+    groups: dict[tuple[str, str, str], dict[int, list[Finding]]] = defaultdict(lambda: defaultdict(list))
+    for member, findings in enumerate(members):
+        for finding in findings:
+            groups[finding.kind, finding.object, finding.unit][member].append(finding)
+    found = []
+    for (kind, name, unit), struck in groups.items():
+        amounts = np.array(
+            [(sum if kind in _ADDING_UP else max)(f.amount for f in own) for own in struck.values()]
+        )
+        start = min(finding.start for own in struck.values() for finding in own)
+        end = max(finding.end for own in struck.values() for finding in own)
+        span = spelt_span(time, (time.instant(start), time.instant(end)))
+        share = len(struck) / len(members)
+        message = (
+            f"{name} {_TROUBLES.get(kind, f'breaks its {kind}')} in {len(struck):,} of {len(members):,} "
+            f"members ({figure(100 * share)}%), by {figure(amounts.mean())} {unit} on average and "
+            f"{figure(amounts.max())} at most, within {span}"
+        )
+        found.append(Finding(kind, name, start, end, float(amounts.mean()), unit, message, share))
+    return sorted(found, key=lambda finding: (-(finding.probability or 0), finding.start))

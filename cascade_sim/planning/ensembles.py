@@ -1,0 +1,122 @@
+"""One schedule under many inflows: on all cores, or on a cluster."""
+
+import os
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.engine.labelling import courses_of, labelled
+from cascade_sim.engine.members import BATCH, Members, run_batch, single_runs
+from cascade_sim.engine.running import LARGEST_OUTPUT, Follow, prepare
+from cascade_sim.errors import InputError, suggestion
+from cascade_sim.formats.forecasts import read_forecasts
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """`case` has the first member's inflow."""
+
+    case: Case
+    members: Members
+    labels: np.ndarray
+
+
+def with_inflow(case: Case, inflow: Any) -> Case | Ensemble:
+    """A forecast with no members is just another case."""
+    if inflow is None:
+        return case
+    names, labels, values = read_forecasts(case, inflow)
+    case = case.replaced(inflow={**case.inflow, **dict(zip(names, values[0].T, strict=True))})
+    return case if labels is None else Ensemble(case, Members(tuple(names), values), labels)
+
+
+def in_batches(
+    job: Callable[..., Answer], ensemble: Ensemble, arguments: tuple[Any, ...], workers: Any, size: int
+) -> Iterator[tuple[slice, Answer]]:
+    """Yield `job(case, members, *arguments)` for each batch. The batches are the same for any workers."""
+    from tqdm import tqdm
+
+    count = len(ensemble.labels)
+    batches = [slice(first, min(first + size, count)) for first in range(0, count, size)]
+    executor = _executor(workers)
+    futures = [executor.submit(job, ensemble.case, ensemble.members[batch], *arguments) for batch in batches]
+    try:
+        with tqdm(total=count, unit=" members", delay=2, leave=False) as progress:
+            for batch in batches:
+                yield batch, futures[0].result()
+                del futures[0]
+                progress.update(batch.stop - batch.start)
+    finally:
+        for future in futures:
+            future.cancel()
+        if executor is not workers:
+            executor.shutdown(wait=False)
+
+
+def _executor(workers: Any) -> Any:
+    if hasattr(workers, "get_executor"):
+        return workers.get_executor(pure=False)
+    if hasattr(workers, "submit"):
+        return workers
+    if workers is None:
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if not isinstance(workers, int) or workers < 1:
+        raise InputError(f"workers is a number of threads, or a dask.distributed Client, found {workers}")
+    return ThreadPoolExecutor(workers)
+
+
+def _simulate_batch(
+    case: Case,
+    members: Members,
+    step: Any,
+    resolution: Any,
+    follow: Follow,
+    shapes: dict[str, tuple[int, ...]],
+) -> dict[str, Floats]:
+    return run_batch(case, prepare(case, step, resolution), members, follow, shapes)
+
+
+def simulate_ensemble(
+    ensemble: Ensemble,
+    step: Any,
+    resolution: Any,
+    follow: Follow,
+    keep: str | Collection[str] | None,
+    workers: Any,
+) -> xr.Dataset:
+    case, count = ensemble.case, len(ensemble.labels)
+    first = next(single_runs(case, prepare(case, step, resolution), ensemble.members[:1], follow))
+    known = courses_of(first)
+    names = list(known) if keep is None else [keep] if isinstance(keep, str) else list(keep)
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known) or f" There are {', '.join(known)}."
+            raise InputError(f'there is no variable "{name}" to keep.{hint}')
+    if (size := count * sum(known[name].nbytes for name in names)) > LARGEST_OUTPUT:
+        raise InputError(
+            f"{count:,} members take {size / 1e9:,.1f} GB, and the limit is {LARGEST_OUTPUT / 1e9:g} GB; "
+            'keep fewer variables, as in keep=["level", "spill"], or take a coarser resolution'
+        )
+    shapes = {name: known[name].shape for name in names}
+    arrays = {name: np.empty((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
+    for batch, answer in in_batches(
+        _simulate_batch, ensemble, (step, resolution, follow, shapes), workers, BATCH
+    ):
+        for name, values in answer.items():
+            arrays[name][batch] = values
+
+    one = labelled(first)
+    attrs = one.attrs | {"balance_residual": float(arrays.pop("balance_residual").max())}
+    variables = {
+        name: (("member", *one[name].dims), values, one[name].attrs) for name, values in arrays.items()
+    }
+    coords = one[[*names, "volume", "inflow"]].coords.assign(member=ensemble.labels)
+    return xr.Dataset(variables, coords, attrs)

@@ -1,0 +1,192 @@
+"""What each machine and gate could do instead, in m3/s, at the heads of the latest simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import MEAN_FLOW, MEAN_LEVEL, MEAN_POWER, G
+from cascade_sim.engine.operating import machine_powers
+from cascade_sim.model.machines import Machine, Pump
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.checking.reserves import sold_reserves
+from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.replanning.plan import Order, Plan
+
+SAME_FLOW = 1e-4  # m3/s
+_KNOTS = 10
+# A machine that follows m3/s drifts in power with the head, so it is kept a little inside its range.
+_FLOW_RESERVE = 2e-3
+
+
+@dataclass
+class Lever:
+    """Each array has a value for each interval. `zones` has the flows from and to which it may run."""
+
+    name: str
+    order: Order
+    free: np.ndarray
+    planned: Floats  # The flow of the original order.
+    wanted: Floats  # The flow from which changes are counted.
+    actual: Floats
+    zones: Floats
+    is_sound: np.ndarray  # Whether the original order is one that it may follow.
+    must_run: np.ndarray
+    flows: Floats | None = None  # With `powers`, its curve.
+    powers: Floats | None = None
+
+    def power_at(self, flow: Floats) -> Floats:
+        assert self.flows is not None and self.powers is not None
+        return _along(self.flows, self.powers, flow)
+
+    def order_for(self, flow: Floats) -> Order:
+        """Return the order that gives these flows, which is the original wherever they are as planned."""
+        values = flow if self.powers is None else np.where(self.order.by_flow, flow, self.power_at(flow))
+        kept = ~self.free | ((abs(flow - self.planned) < SAME_FLOW) & self.is_sound)
+        return self.order.with_values(
+            np.where(kept, self.order.values, np.where(flow < SAME_FLOW, 0, values.round(3)))
+        )
+
+
+def _along(xs: Floats, ys: Floats, x: Floats) -> Floats:
+    """Interpolate in each row, flat beyond its end."""
+    rows, cell = np.arange(len(x)), (xs[:, 1:-1] < x[:, None]).sum(axis=1)
+    x0, x1, y0, y1 = xs[rows, cell], xs[rows, cell + 1], ys[rows, cell], ys[rows, cell + 1]
+    return y0 + (y1 - y0) * np.clip((x - x0) / np.maximum(x1 - x0, 1e-12), 0, 1)
+
+
+def levers_in(trace: Trace, original: Plan, open_to_change: dict[str, np.ndarray]) -> dict[str, Lever]:
+    levers: dict[str, Lever] = {}
+    for plant in trace.river.plants.values():
+        own = {
+            machine: _machine_lever(trace, machine, original[machine], open_to_change[machine])
+            for machine in plant.machines
+        }
+        units, pumps = [own[unit] for unit in plant.units], [own[pump] for pump in plant.pumps]
+        _keep_apart(units, pumps)
+        _stand_in(units)
+        levers |= own
+    for name, gate in trace.river.gates.items():
+        order, out = original[name], trace.setting("outage", name) > 0
+        most = np.where(out, 0, np.minimum(gate.capacity(_levels(trace, gate.from_)), 1e5))
+        planned = np.where(np.isnan(order.values), trace.flow(name), order.values)
+        levers[name] = Lever(
+            name,
+            order,
+            open_to_change[name] & ~np.isnan(order.values),
+            planned,
+            planned,
+            trace.flow(name),
+            np.array([[0 * most, most]]),
+            planned <= most + SAME_FLOW,
+            np.zeros(len(most), bool),
+        )
+    return levers
+
+
+def _levels(trace: Trace, node: str | None) -> Floats:
+    if node is None or not trace.river.has_level(node):
+        return np.full(len(trace.seconds), np.nan)
+    if node in trace.river.junctions:
+        return trace.node(MEAN_LEVEL, node)
+    level = trace.output.level[:, trace.layout.node[node]]
+    return (level[1:] + level[:-1]) / 2
+
+
+def _curve(trace: Trace, name: str, machine: Machine) -> tuple[Floats, Floats]:
+    """The machine's power by flow in each interval, with the rest of its plant as it ran."""
+    plant_name = trace.river.plant_of[name]
+    plant, actual = trace.river.plants[plant_name], trace.machine(MEAN_FLOW, name)
+    if curve := machine.power_curve:
+        return np.tile([0, *curve.flow], (len(actual), 1)), np.tile([0, *curve.power], (len(actual), 1))
+    up, down = _levels(trace, plant.from_), _levels(trace, plant.to)
+    head = np.maximum(up - np.fmax(down, np.nan if plant.outlet_level is None else plant.outlet_level), 1)
+    if isinstance(machine, Pump) and machine.fixed_speed:
+        top = np.where(
+            actual > 0, actual, np.interp(head, machine.fixed_speed.head, machine.fixed_speed.flow)
+        )
+    elif (most_power := machine.power_range[1]) < np.inf:
+        top = most_power / (G * head) * (1.0 if isinstance(machine, Pump) else 1.45)
+    else:
+        top = np.full(len(actual), min(machine.flow_range[1], max(3 * actual.max(), 100)))
+    # With a knot where it ran, the curve is exact there, and ever closer as the plan settles.
+    knots = np.sort(np.column_stack([np.outer(top, np.linspace(0, 1, _KNOTS)), actual]), axis=1)
+    flows = np.repeat(
+        np.column_stack([trace.machine(MEAN_FLOW, other) for other in plant.machines]), _KNOTS + 1, 0
+    )
+    position = list(plant.machines).index(name)
+    flows[:, position] = knots.ravel()
+    powers = machine_powers(
+        trace.run.setup, plant_name, up.repeat(_KNOTS + 1), down.repeat(_KNOTS + 1), flows
+    )
+    powers = np.maximum.accumulate(powers[:, position].reshape(knots.shape), axis=1)
+    there, ran = _along(knots, powers, actual), trace.machine(MEAN_POWER, name)
+    return knots, powers * np.divide(ran, there, np.ones(len(ran)), where=there > 0).clip(0.97, 1.03)[:, None]
+
+
+def _machine_lever(trace: Trace, name: str, order: Order, open_to_change: np.ndarray) -> Lever:
+    machine, actual = trace.river.machines[name], trace.machine(MEAN_FLOW, name)
+    flows, powers = _curve(trace, name, machine)
+    asked = np.nan_to_num(order.values)
+    planned = np.where(
+        np.isnan(order.values), actual, np.where(order.by_flow, asked, _along(powers, flows, asked))
+    )
+    asked_power = np.where(order.by_flow, _along(flows, powers, asked), asked)
+    out = (trace.setting("outage", name) > 0) | (trace.setting("outage", trace.river.plant_of[name]) > 0)
+    more, less = _reserves_held(trace, name)
+    reach = powers[:, -1] * (1 if machine.power_curve else 1 - 0.02 * (powers[:, -1] <= powers[:, -2]))
+    zones, is_sound = [], np.zeros(len(asked), bool)
+    for low, high, _ in machine.zones:
+        least, most = low + less, np.minimum(high, reach) - more
+        is_sound |= (asked_power >= least - 0.005) & (asked_power <= most + 0.005)
+        inset = _FLOW_RESERVE * order.by_flow * (machine.power_curve is None)
+        ends = _along(powers, flows, least * (1 + inset)), _along(powers, flows, most * (1 - inset))
+        first, last = machine.flow_range
+        zones.append(
+            [np.minimum(np.maximum(ends[0], first), ends[1]), ends[1].clip(None, np.maximum(ends[0], last))]
+        )
+    if isinstance(machine, Pump) and machine.fixed_speed:
+        zones, planned, is_sound = [[flows[:, -1]] * 2], flows[:, -1] * (asked > 0), asked > 0
+    must_run = (more + less > 0) & ~out
+    is_sound = np.where(asked > 0, is_sound & ~out & (planned <= flows[:, -1] + SAME_FLOW), ~must_run)
+    free = open_to_change & ~np.isnan(order.values)
+    return Lever(
+        name, order, free, planned, planned, actual, np.array(zones) * ~out, is_sound, must_run, flows, powers
+    )
+
+
+def _reserves_held(trace: Trace, name: str) -> tuple[Floats, Floats]:
+    """The MW that a machine must be able to add, and to shed."""
+    held = {"up": np.zeros(len(trace.seconds)), "down": np.zeros(len(trace.seconds))}
+    for (product, machine), mw in sold_reserves(trace).items():
+        for direction in held:
+            if machine == name and trace.case.market.reserves[product].direction in (direction, "both"):
+                held[direction] += mw
+    return (held["up"], held["down"]) if name in trace.river.units else (held["down"], held["up"])
+
+
+def _keep_apart(units: list[Lever], pumps: list[Lever]) -> None:
+    """A plant goes on generating where it did, or else pumping; only a plant at rest is open to both."""
+    if not units or not pumps:
+        return
+    generating = sum(unit.planned for unit in units) > 0
+    fixed_pumping = sum(pump.planned * ~pump.free for pump in pumps) > 0
+    pumping = (sum(pump.planned for pump in pumps) > 0) & (~generating | fixed_pumping)
+    for levers, barred in ((units, pumping), (pumps, ~pumping)):
+        for lever in levers:
+            lever.zones = lever.zones * ~barred
+            lever.is_sound = lever.is_sound & ~(barred & (lever.planned > 0))
+
+
+def _stand_in(units: list[Lever]) -> None:
+    """What a unit cannot take, the others in its plant are asked to: that power may be sold already."""
+    most = {
+        unit.name: np.where(unit.is_sound, np.maximum(unit.zones[-1, 1], unit.planned), unit.zones[-1, 1])
+        for unit in units
+    }
+    lacking = sum((unit.planned - most[unit.name]).clip(0) * unit.free for unit in units)
+    for running in (True, False):
+        for unit in units:
+            room = (most[unit.name] - unit.wanted).clip(0) * (unit.free & ((unit.planned > 0) == running))
+            taken = np.minimum(lacking, room)
+            taken *= unit.wanted + taken >= unit.zones[0, 0]
+            unit.wanted, lacking = unit.wanted + taken, lacking - taken

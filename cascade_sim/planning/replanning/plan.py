@@ -1,0 +1,123 @@
+"""A schedule as numbers that re-planning may change: one for each machine and gate in each interval."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.engine.kernel.records import MEAN_FLOW, MEAN_POWER
+from cascade_sim.model.base import ReadOnly
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import Schedule
+from cascade_sim.model.series import Floats, Sampled
+from cascade_sim.model.time import Instants, as_datetimes
+from cascade_sim.model.variables import VARIABLES
+from cascade_sim.planning.checking.trace import Trace
+
+_KEPT = ("gate_opening", "tunnel_opening", "hold_level")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What one object is told: m3/s where `by_flow`, and else MW. NaN where something else steers it."""
+
+    values: Floats
+    by_flow: np.ndarray
+    keys: tuple[str, str]
+
+    def as_series(self) -> dict[str, Floats]:
+        power, flow = self.keys
+        return {
+            power: np.where(self.by_flow, np.nan, self.values),
+            flow: np.where(self.by_flow, self.values, np.nan),
+        }
+
+    def with_values(self, values: Floats) -> "Order":
+        return replace(self, values=values)
+
+
+Plan = dict[str, Order]
+
+
+def plan_in(trace: Trace) -> Plan:
+    """Read a run's schedule. That of a whole plant goes to its machines as the simulator split it."""
+    plan: Plan = {}
+    for name, plant in trace.river.plants.items():
+        for keys, machines in (
+            (("power", "discharge"), plant.units),
+            (("pump_power", "pump_flow"), plant.pumps),
+        ):
+            whole = _order(trace, name, keys)
+            split = {
+                machine: np.where(
+                    whole.by_flow, trace.machine(MEAN_FLOW, machine), trace.machine(MEAN_POWER, machine)
+                )
+                for machine in machines
+            }
+            lacking = (np.nan_to_num(whole.values) - sum(split.values())).clip(0)
+            held = ~np.isnan(trace.setting("hold_level", name)) & (keys[0] == "power")
+            for position, machine in enumerate(machines):
+                own, by_plant = _order(trace, machine, keys), ~np.isnan(whole.values)
+                values = np.where(
+                    by_plant, split[machine] + lacking * (position == 0), np.nan_to_num(own.values)
+                )
+                by_flow = np.where(by_plant, whole.by_flow, own.by_flow)
+                plan[machine] = Order(np.where(held, np.nan, values), by_flow, keys)
+    for name in trace.river.gates:
+        steered = ~np.isnan(trace.setting("hold_level", name)) | ~np.isnan(
+            trace.setting("gate_opening", name)
+        )
+        values = np.where(steered, np.nan, np.nan_to_num(trace.setting("gate_flow", name)))
+        plan[name] = Order(values, np.ones(len(values), bool), ("", "gate_flow"))
+    return plan
+
+
+def _order(trace: Trace, name: str, keys: tuple[str, str]) -> Order:
+    power, flow = (trace.setting(key, name) for key in keys)
+    by_flow = ~np.isnan(flow) & (np.isnan(power) | (trace.run.follow == "discharge"))
+    return Order(np.where(by_flow, flow, power), by_flow, keys)
+
+
+def case_under(case: Case, plan: Plan, edges: Instants) -> Case:
+    """Put a plan in a case, in place of its schedule and claims. Both are sound, so nothing is validated."""
+    sections: dict[str, Any] = {key: getattr(case.schedule, key) for key in (*_KEPT, "reserve")}
+    for name, order in plan.items():
+        for key, values in order.as_series().items():
+            if not np.isnan(values).all():
+                sections.setdefault(key, {})[name] = Sampled(edges[:-1], values, int(edges[-1]))
+    schedule = Schedule.model_construct(None, **{key: ReadOnly(named) for key, named in sections.items()})
+    return case.model_copy(update={"schedule": schedule})
+
+
+def as_dataset(plan: Plan, trace: Trace) -> xr.Dataset:
+    """Return a plan as a schedule. Beside each power stands, as a claim, the flow that it took in `trace`."""
+    columns: dict[str, dict[str, Floats]] = {}
+    for name, order in plan.items():
+        for key, values in order.as_series().items():
+            if key == order.keys[1]:
+                values = np.where(order.by_flow | np.isnan(order.values), values, trace.flow(name))
+            columns.setdefault(key, {})[name] = values
+    columns.pop("", None)
+    schedule, river = trace.case.schedule, trace.river
+    for key, names in zip(_KEPT, (river.gates, river.tunnels, schedule.hold_level), strict=True):
+        if getattr(schedule, key):
+            columns[key] = {name: trace.setting(key, name) for name in names}
+    edges = as_datetimes(trace.edges)
+    dataset = xr.Dataset(
+        coords={"time": edges[:-1], "instant": edges}, attrs={"timezone": trace.time.timezone}
+    )
+    for key, named in columns.items():
+        dims, units, long_name = VARIABLES[key]
+        dataset.coords[dims[1]] = list(named)
+        dataset[key] = (dims, np.column_stack(list(named.values())), {"units": units, "long_name": long_name})
+    if schedule.reserve:
+        dims, units, long_name = VARIABLES["reserve"]
+        nothing = np.full(len(trace.seconds), np.nan)
+        held = [
+            [trace.means(m[n]) if n in m else nothing for n in river.machines]
+            for m in schedule.reserve.values()
+        ]
+        dataset.coords.update({"product": list(schedule.reserve), "machine": list(river.machines)})
+        dataset["reserve"] = (dims, np.transpose(held, (2, 0, 1)), {"units": units, "long_name": long_name})
+    return dataset

@@ -1,0 +1,257 @@
+"""The watercourse as a linear programme in the changes to a schedule, true where the last simulation ran.
+
+Volumes are in hours of 1 m3/s. Moving one such costs about 1, and breaking a limit far more.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cascade_sim.engine.kernel.records import MEAN_POWER
+from cascade_sim.model.series import Floats, Series
+from cascade_sim.model.time import HOUR, Instants
+from cascade_sim.model.watercourse import Outflow
+from cascade_sim.planning.checking.ramps import course_of, ramp_seconds
+from cascade_sim.planning.checking.reserves import water_needed
+from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.replanning.levers import Lever
+from cascade_sim.planning.replanning.programme import Linear, Programme, constant
+
+MM3 = 1e6 / HOUR
+# For equal water: generate more when it pays best, else hold back when it pays least, else bypass.
+_PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING = 0.2, 0.3, 0.03, 2.0
+OLD_FAULT = 1e3
+_NEW_FAULT = 2e4
+_SMOOTHING = 1.5 * HOUR
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Faults are (kind, object). `known` are the original plan's; `strikes` counts each one's returns."""
+
+    known: frozenset[tuple[str, str]]
+    strikes: dict[tuple[str, str], int]
+
+    def penalty(self, name: str, *kinds: str) -> float:
+        return OLD_FAULT if any((kind, name) in self.known for kind in kinds) else _NEW_FAULT
+
+    def margin(self, name: str, least: float, *kinds: str) -> float:
+        """How far inside a limit to aim, since the simulator will not quite agree with a straight line."""
+        strikes = sum(self.strikes.get((kind, name), 0) for kind in kinds)
+        return least * 2.5 ** (strikes - 1) if strikes else 0.0
+
+
+def _overlaps(edges: Instants | Floats, others: Instants | Floats) -> sparse.csr_array:
+    """The hours that each interval between `edges` shares with each between `others`."""
+    cuts = np.union1d(edges, others)
+    cuts = cuts[(cuts >= max(edges[0], others[0])) & (cuts <= min(edges[-1], others[-1]))]
+    places = tuple(np.searchsorted(each, cuts[:-1], side="right") - 1 for each in (edges, others))
+    return sparse.csr_array((np.diff(cuts) / HOUR, places), (len(edges) - 1, len(others) - 1))
+
+
+class WaterModel:
+    def __init__(self, trace: Trace, levers: dict[str, Lever], caution: Caution) -> None:
+        self.trace, self.levers, self.caution, self.programme = trace, levers, caution, Programme()
+        self.hours = trace.seconds / HOUR
+        self.more, self.less, self.flows = dict[str, Linear](), dict[str, Linear](), dict[str, Linear]()
+        self._gains: dict[str, Linear] = defaultdict(lambda: constant(0 * self.hours))
+        self._volumes: dict[str, Linear] = {}
+        self._add_levers()
+        self._add_lakes()
+        self._add_limits()
+        self.programme.start()
+
+    def _add_levers(self) -> None:
+        river, pay = self.trace.river, self._pay()
+        for position, (name, lever) in enumerate(self.levers.items()):
+            if name in river.gates:
+                more, less = _BYPASSING + 0.01 * self._lateness[::-1], 1 + 0.01 * self._lateness
+            else:
+                sign = 1 if name in river.units else -1
+                more = 1 + _PRICE_WEIGHT * (0.5 - sign * pay) + _STARTING * (lever.wanted == 0)
+                less = 1 + _HOLDING_BACK + _PRICE_WEIGHT * (0.5 + sign * pay)
+            tie = 1e-3 * position / len(self.levers)
+            self.more[name] = self.programme.columns((more + tie) * self.hours, 0, 0)
+            self.less[name] = self.programme.columns((less - tie) * self.hours, 0, 0)
+            self.flows[name] = (
+                self.more[name] - self.less[name] + np.where(lever.free, lever.wanted, lever.planned)
+            )
+        for name, plant in river.plants.items():
+            self.flows[name] = self._sum([self.flows[unit] for unit in plant.units])
+            self._carry(self.flows[name] - self.trace.way("plant", name), plant.from_, plant.to, plant)
+            for pump in plant.pumps:
+                self._carry(self.flows[pump] - self.levers[pump].actual, plant.to, plant.from_, None)
+        for name, gate in river.gates.items():
+            self._carry(self.flows[name] - self.levers[name].actual, gate.from_, gate.to, gate)
+
+    @property
+    def _lateness(self) -> Floats:
+        return np.linspace(0, 1, len(self.hours))
+
+    def _pay(self) -> Floats:
+        """The price from -0.5 to 0.5, smoothed so that changes come in stretches."""
+        edges, price = self.trace.edges, np.nan_to_num(self.trace.setting("price", ""))
+        middles, summed = (edges[1:] + edges[:-1]) / 2, np.r_[0, (price * self.hours).cumsum()]
+        early, late = ((middles + shift).clip(edges[0], edges[-1]) for shift in (-_SMOOTHING, _SMOOTHING))
+        smooth = (np.interp(late, edges, summed) - np.interp(early, edges, summed)) / (late - early) * HOUR
+        smooth = 0.85 * smooth + 0.15 * price
+        return (smooth - smooth.min()) / max(np.ptp(smooth), 1e-6) - 0.5 + 1e-3 * self._lateness
+
+    def _sum(self, parts: list[Linear]) -> Linear:
+        return sum(parts, constant(0 * self.hours))
+
+    def _carry(self, change: Linear, source: str | None, target: str | None, way: Outflow | None) -> None:
+        for lake, share in self._lakes_at(source):
+            self._gains[lake] -= change * (self.hours * share)
+        if target is None:
+            return
+        delays = [(way.delay.seconds if way else 0.0, 1.0)]
+        if way and way.spread:
+            marks = [way.delay.seconds + delay.seconds for delay in way.spread.delay]
+            spans = zip(marks, marks[1:], way.spread.share, strict=False)
+            delays = [
+                (early + (late - early) * (i + 0.5) / 4, part / 4)
+                for early, late, part in spans
+                for i in range(4)
+            ]
+        edges = self.trace.edges
+        arriving = change.mapped(
+            sum(_overlaps(edges, edges.astype(float) + delay) * part for delay, part in delays)
+        )
+        for lake, share in self._lakes_at(target):
+            self._gains[lake] += arriving * share
+
+    def _lakes_at(self, node: str | None) -> Iterator[tuple[str, float]]:
+        """The lakes on a junction's tunnels fall together, so each gives by its area."""
+        river = self.trace.river
+        if node not in river.junctions:
+            yield from [(node, 1.0)] if node else []
+            return
+        joined = river.joined_to(node or "")
+        ends = [{tunnel.from_, tunnel.to} for tunnel in river.tunnels.values()]
+        areas = {
+            name: lake.max_volume / max(float(lake.level_at(lake.max_volume) - lake.level_at(0)), 1e-3) + 1e-9
+            for name, lake in river.reservoirs.items()
+            if name in joined and any(name in pair and pair & river.junctions.keys() for pair in ends)
+        }
+        yield from ((name, area / sum(areas.values())) for name, area in areas.items())
+
+    def _add_lakes(self) -> None:
+        trace, count = self.trace, len(self.hours)
+        outflows = {name: lake.spillway for name, lake in trace.river.reservoirs.items()} | {
+            **trace.river.rivers
+        }
+        for name, outflow in outflows.items():
+            is_reach = name in trace.river.rivers
+            # A lake spills only when full, which a price that falls with time comes near to.
+            cost = 0 if is_reach else self.caution.penalty(name, "spill") * (1.1 - 0.1 * self._lateness)
+            self.flows[name] = self.programme.columns(
+                cost * self.hours, -np.inf if is_reach else 0, np.inf, basic=is_reach
+            )
+            self._carry(self.flows[name] - trace.way("spill", name), name, outflow.to, outflow)
+        for name in trace.river.rivers:
+            self.programme.balance(self._gains[name])
+        rise = sparse.eye_array(count, format="csr") - sparse.eye_array(count, k=-1, format="csr")
+        for k, name in enumerate(trace.river.reservoirs):
+            self._volumes[name] = self._volume(name)
+            self.programme.balance(
+                (self._volumes[name] - trace.output.volume[1:, k] * MM3).mapped(rise) - self._gains[name]
+            )
+
+    def _volume(self, name: str) -> Linear:
+        """A lake's volume at each interval's end: within its limits, or beyond them at a price."""
+        trace, limits, caution = self.trace, self.trace.case.limits, self.caution
+        lake, nothing = trace.river.reservoirs[name], np.full(len(self.hours), np.nan)
+
+        def bound(side: str, sign: int) -> Floats:
+            by_volume, by_level = (
+                getattr(limits, f"{side}_{quantity}").get(name) for quantity in ("volume", "level")
+            )
+            volumes = nothing if by_volume is None else trace.strictest(by_volume, sign)
+            levels = nothing if by_level is None else lake.volume_at(trace.strictest(by_level, sign))
+            within = np.fmax(sign * volumes, sign * levels)
+            return sign * np.fmax(within, np.r_[within[1:], np.nan])
+
+        low, high = np.fmax(bound("min", 1), 0), np.fmin(bound("max", -1), lake.spill_volume)
+        low[-1] = max(low[-1], limits.end_volume.get(name, 0))
+        low = np.maximum(low, sum(v for lakes, v in water_needed(trace).items() if lakes == (name,)))
+        low_kinds = ("shortfall", "min_volume", "min_level", "end_volume", "reserve")
+        high_kinds = ("spill", "max_volume", "max_level")
+        moved = sum(abs(lever.actual - lever.planned) @ self.hours for lever in self.levers.values()) / MM3
+        least = min(1e-3 + 2e-4 * float(moved), 2e-3 * lake.max_volume)
+        high = high - min(caution.margin(name, least, *high_kinds), 0.2 * lake.max_volume)
+        low = np.minimum(low + min(caution.margin(name, least, *low_kinds), 0.2 * lake.max_volume), high)
+        programme, ones = self.programme, np.ones(len(low))
+        over = programme.columns(
+            ones * caution.penalty(name, *high_kinds), 0, (lake.spill_volume - high) * MM3
+        )
+        under = programme.columns(ones * caution.penalty(name, *low_kinds[1:]), 0, np.inf)
+        return programme.columns(0 * ones, low * MM3, high * MM3, basic=True) + over - under
+
+    def _quantity(self, quantity: str, name: str) -> Linear:
+        trace = self.trace
+        if quantity == "power":
+            return self._sum([self._power(unit) for unit in trace.units_of(name)])
+        if quantity == "flow":
+            members = trace.case.limits.groups.get(name, [name])
+            return self._sum([self.flows.get(member) or constant(trace.flow(member)) for member in members])
+        volume = self._volumes[name] * (1 / MM3)
+        if quantity == "volume":
+            return volume
+        lake, at = trace.river.reservoirs[name], trace.output.volume[1:, trace.layout.node[name]]
+        return (volume - at) * ((lake.level_at(at + 1e-6) - lake.level_at(at)) / 1e-6) + lake.level_at(at)
+
+    def _power(self, unit: str) -> Linear:
+        lever, ran = self.levers[unit], self.trace.machine(MEAN_POWER, unit)
+        usual = np.where(lever.actual > 0, lever.actual, lever.zones[-1, 1])
+        return (self.flows[unit] - lever.actual) * (lever.power_at(usual) / np.maximum(usual, 1e-9)) + ran
+
+    def _limit(self, kind: str, name: str, expression: Linear, most: Floats, scale: float) -> None:
+        """`scale` is about the m3/s that one of the quantity's own units stands for."""
+        margin = self.caution.margin(name, 0.01 / scale, kind)
+        self.programme.limit(
+            expression, most - margin, np.full(len(most), self.caution.penalty(name, kind) * scale)
+        )
+
+    def _add_limits(self) -> None:
+        trace, limits, periods = self.trace, self.trace.case.limits, self.trace.time.edges
+        series: Series
+        for quantity in ("flow", "power"):
+            for side, sign in (("min", 1), ("max", -1)):
+                for name, series in getattr(limits, f"{side}_{quantity}").items():
+                    most = -sign * trace.strictest(series, sign)
+                    self._limit(f"{side}_{quantity}", name, self._quantity(quantity, name) * -sign, most, 1)
+        lengths = ramp_seconds(trace.time) / HOUR
+        for prefix, scale in (("", 1.0), ("power_", 1.0), ("volume_", MM3), ("level_", 100.0)):
+            for direction, sign in (("up", 1), ("down", -1)):
+                for name, series in getattr(limits, kind := f"{prefix}ramp_{direction}").items():
+                    most = series.timeline(trace.time).means(periods) * lengths
+                    self._limit(kind, name, self._change(prefix[:-1] or "flow", name) * sign, most, scale)
+        for name, rules in limits.ramp_rules.items():
+            course = course_of(trace, "flow", name)
+            for rule in rules:
+                allowed = rule.change * lengths * HOUR / rule.per.seconds
+                # What the last run did outside the rule's band stays allowed; all else counts against it.
+                outside = abs(np.diff(course)) - abs(
+                    np.diff(course.clip(*(rule.between or (-np.inf, np.inf))))
+                )
+                for direction, sign in (("up", 1), ("down", -1)):
+                    if rule.direction in (direction, "both"):
+                        most = allowed + outside * (sign * np.diff(course) > 0)
+                        self._limit(f"ramp_{direction}", name, self._change("flow", name) * sign, most, 1)
+
+    def _change(self, quantity: str, name: str) -> Linear:
+        """The change into each period. It is NaN for the first if nothing is known of the time before."""
+        edges, periods = self.trace.edges, self.trace.time.edges
+        count = len(periods) - 1
+        if quantity in ("flow", "power"):
+            weights = sparse.diags_array(HOUR / np.diff(periods)) @ _overlaps(periods, edges)
+        else:
+            ends = np.searchsorted(edges, periods[1:]) - 1
+            weights = sparse.csr_array((np.ones(count), (np.arange(count), ends)), (count, len(edges) - 1))
+        rise = sparse.eye_array(count, format="csr") - sparse.eye_array(count, k=-1, format="csr")
+        before = np.r_[course_of(self.trace, quantity, name)[0], np.zeros(count - 1)]
+        return self._quantity(quantity, name).mapped(rise @ weights) - before

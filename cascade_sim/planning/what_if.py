@@ -1,0 +1,173 @@
+"""What-ifs in one line, as a planner would say them."""
+
+import re
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.running import Follow, prepare, run
+from cascade_sim.errors import InputError, suggestion
+from cascade_sim.model.base import as_mapping, as_number
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats, Sampled, Series
+from cascade_sim.model.time import Instants, as_duration, in_zone
+from cascade_sim.model.window import instant_in
+from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.simulation import case_to_run
+from cascade_sim.planning.state import resume
+
+_FORMS = '"R6 +100 m3/s for 24h", "G1 out from 14:00", "P4 +20 MW from 22:00 to 06:00" or "R6 at 461.2 m"'
+_CHANGE = re.compile(
+    r"""(?P<name>.+?):?\s+
+    (?: (?P<out>out) | (?:at\s+)? (?P<amount>[+-]?\s*[\d.,]+) \s* (?P<unit>m3/s|MW|Mm3|m) )
+    (?: \s+from\s+(?P<start>.+?) )?
+    (?: \s+(?:to|until)\s+(?P<end>.+?) | \s+for\s+(?P<length>.+?) )?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_ALTERNATIVES = ("power", "discharge"), ("pump_power", "pump_flow"), ("gate_flow", "gate_opening")
+
+Span = tuple[int, int]
+
+
+def what_if(
+    case: Case, *changes: str, now: Any = None, schedule: Any = None, follow: Follow = "power"
+) -> Case:
+    """Return the case with changes such as "R6 +100 m3/s for 24h", "G1 out from 14:00" or "R6 at 461.2 m".
+
+    With `now`, a local time or "now", the case starts then, from where its plan has brought it.
+    """
+    case = case_to_run(case, schedule)
+    if now is not None:
+        when = datetime.now(UTC).replace(second=0, microsecond=0) if now == "now" else now
+        first = instant_in(case.horizon, when, "now")
+        if first != case.horizon.first:
+            past = case_to_run(case, None, in_zone(first, case.horizon.zone))
+            case = resume(case, labelled(run(past, prepare(past), follow)))
+    for change in changes:
+        try:
+            case = _changed(case, change, follow)
+        except ValueError as error:
+            cause = "; ".join(p.cause for p in error.problems) if isinstance(error, InputError) else error
+            raise InputError(f'what if "{change}": {cause}') from None
+    return case
+
+
+def _changed(case: Case, change: str, follow: Follow) -> Case:
+    text = str(change).strip().replace("\N{SUPERSCRIPT THREE}", "3").replace("\N{MINUS SIGN}", "-")
+    if len(text) > 500 or not (said := _CHANGE.fullmatch(text)):
+        raise InputError(f"say it as in {_FORMS}")
+    river, name, unit = case.watercourse, said["name"], (said["unit"] or "").lower()
+    outlets = [*river.machines, *river.plants, *river.gates]
+    waters = [*river.reservoirs, *river.rivers, *river.creek_intakes]
+    known = {"": outlets, "mw": [*river.machines, *river.plants], "m3/s": waters + outlets}.get(
+        unit, [*river.reservoirs]
+    )
+    if name not in known:
+        what = (
+            f'"{name}" cannot be changed in that way' if name in waters + outlets else f'there is no "{name}"'
+        )
+        raise InputError(f"{what}.{suggestion(name, set(known) - {name})}")
+    if unit == "m3/s" and name in waters and name in outlets:
+        raise InputError(f'"{name}" names both a lake and an outlet; use --set, or name a unit')
+    amount = as_number(said["amount"].replace(" ", "")) if unit else 1.0
+    relative = bool(unit) and said["amount"][0] in "+-"
+    if unit in ("m", "mm3"):
+        if said["start"] or said["end"] or said["length"]:
+            raise InputError("a measurement is of the start; to start later, give now")
+        volume = case.start_volumes[name]
+        amount += relative * (float(river.reservoirs[name].level_at(volume)) if unit == "m" else volume)
+        return case.updated({"initial": {"level" if unit == "m" else "volume": {name: amount}}})
+
+    span, fields = _span(case, said), as_mapping(case)
+    schedule = fields.setdefault("schedule", {})
+    for claim in ("volume", "spill", "tunnel_flow"):  # They were made for another future.
+        schedule.pop(claim, None)
+    if not unit or (unit == "m3/s" and name in waters):
+        section = fields.setdefault("inflow" if unit else "outages", {})
+        edges, values, within = _around(case, section.get(name, 0.0 if unit else None), span)
+        section[name] = _series(edges, np.where(within, relative * np.nan_to_num(values) + amount, values))
+    else:
+        _reschedule(case, schedule, name, unit == "mw", span, amount, relative, follow)
+    return Case(**fields)
+
+
+def _span(case: Case, said: re.Match[str]) -> Span:
+    time = case.horizon
+    first = (
+        time.first if (said["start"] or "now").lower() == "now" else instant_in(time, said["start"], "from")
+    )
+    last = instant_in(time, said["end"], "to", first + 1) if said["end"] else time.last
+    if said["length"]:
+        last = as_duration(said["length"]).after(first, time.zone)
+    if max(first, time.first) >= min(last, time.last):
+        raise InputError(
+            f"that is no time within the case, {time.local(time.first)} to {time.local(time.last)}"
+        )
+    return max(first, time.first), min(last, time.last)
+
+
+def _around(
+    case: Case, series: Series | float | None, span: Span, more: Instants | None = None
+) -> tuple[Instants, Floats, np.ndarray]:
+    """Return edges with the span and the series' changes, its values, and which lie in the span."""
+    time = case.horizon
+    timeline = series.timeline(time) if isinstance(series, Series) else None
+    edges = np.r_[time.edges if more is None else more, span, timeline.instants if timeline else time.first]
+    edges = np.unique(edges.clip(time.first, time.last))
+    values = timeline.at(edges[:-1]) if timeline else np.full(len(edges) - 1, series, float)
+    return edges, values, (edges[:-1] >= span[0]) & (edges[:-1] < span[1])
+
+
+def _series(edges: Instants, values: Floats) -> Sampled:
+    return Sampled(edges[:-1], values, int(edges[-1]))
+
+
+def _reschedule(
+    case: Case,
+    schedule: dict[str, Any],
+    name: str,
+    by_power: bool,
+    span: Span,
+    amount: float,
+    relative: bool,
+    follow: Follow,
+) -> None:
+    """Within the span, give one object a new order and withdraw whatever else would steer it."""
+    river, trace = case.watercourse, Trace(run(case, prepare(case, at_changes=True), follow))
+    plant = river.plant_of.get(name, name)
+    pumping = name in river.pumps or (name in river.plants and not river.plants[name].units)
+    keys = _ALTERNATIVES[2 if name in river.gates else pumping]
+    machines = (
+        []
+        if name in river.gates
+        else list(river.plants[plant].pumps if pumping else river.plants[plant].units)
+    )
+    key = keys[0 if by_power or name in river.gates else 1]
+
+    def as_planned(each: str, of_power: bool) -> Floats:
+        """What it is told, or else what it does."""
+        if each in river.plants:
+            done = sum(as_planned(machine, of_power) for machine in machines)
+        else:
+            done = trace.machine_power(each) if of_power else trace.flow(each)
+        told = trace.setting(keys[0 if of_power or each in river.gates else 1], each)
+        return np.where(np.isnan(told), done, told)
+
+    def write(key: str, each: str, values: Floats | float) -> None:
+        edges, old, within = _around(case, schedule.get(key, {}).get(each), span, trace.edges)
+        rows = np.searchsorted(trace.edges, edges[:-1], side="right") - 1
+        new = np.where(within, np.broadcast_to(values, len(trace.seconds))[rows], old)
+        schedule.setdefault(key, {})[each] = _series(edges, new)
+
+    orders = {name: (relative * as_planned(name, by_power) + amount).clip(0)}
+    withdrawn = [name, plant, *(machines if name == plant else [])]
+    if name != plant and any(plant in getattr(case.schedule, other) for other in (*keys, "hold_level")):
+        orders |= {other: as_planned(other, by_power) for other in machines if other != name}
+        withdrawn += machines
+    for other in keys if pumping else (*keys, "hold_level"):
+        for each in schedule.get(other, {}).keys() & withdrawn:
+            write(other, each, np.nan)
+    for each, values in orders.items():
+        write(key, each, values)

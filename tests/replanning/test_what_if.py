@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from builders import HOUR, case_of, column, lake, plant, simple_unit
+
+import cascade_sim as cs
+
+
+@pytest.fixture
+def case():
+    units = {name: simple_unit(max_power=30) for name in ("G1", "G 2")}
+    return case_of(
+        {"A": lake(5)},
+        time={"start": "2026-01-05 22:00", "timezone": "Europe/Oslo", "duration": "4h"},
+        plants={"P": plant(units=units)},
+        gates={"Gate": {"from": "A"}},
+        inflow={"A": [10, 20, 30, 40]},
+        schedule={"power": {"G1": 20}, "discharge": {"G 2": [0, 0, 5, 5]}},
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "variable", "expected"),
+    [
+        ("A +100 m3/s for 2h", "inflow", [110, 120, 30, 40]),
+        ("A -10 m³/s from 23:30 to 01:00", "inflow", [10, 15, 20, 40]),
+        ("A 7 m3/s from 2026-01-06 01:00", "inflow", [10, 20, 30, 7]),
+        ("G1 out from 00:00", "power", [20, 20, 5, 5]),
+        ("P out until 23:00", "power", [0, 20, 25, 25]),
+        ("P +20 MW from 23:00 to 01:00", "power", [20, 40, 45, 25]),
+        ("G 2: +3 MW from 23:00 for 2h", "power", [20, 23, 28, 25]),
+        ("G1 -50 MW for 1h", "power", [0, 20, 25, 25]),
+        ("Gate 4 m3/s from 01:00", "gate_flow", [0, 0, 0, 4]),
+    ],
+)
+def test_a_change_in_one_line(case, change, variable, expected):
+    np.testing.assert_allclose(cs.simulate(cs.what_if(case, change))[variable].values.sum(axis=1), expected)
+
+
+def test_a_unit_within_a_plants_schedule(case):
+    changed = cs.what_if(case, "G 2 +10 MW from 01:00", schedule={"power": {"P": 20}})
+    np.testing.assert_allclose(cs.simulate(changed).power[-2:], [[20, 0], [20, 10]])
+
+
+def test_starting_from_now_with_a_measured_level(case):
+    result = cs.simulate(cs.what_if(case, now="23:40"))
+    assert result.volume[0].item() == pytest.approx(5 - 10 * HOUR)
+    assert result.volume[-1] == pytest.approx(cs.simulate(case).volume[-1].item())
+    measured = cs.simulate(cs.what_if(case, "A at 107.5 m", "A +60 m3/s for 20min", now="23:40"))
+    assert measured.volume[0].item() == 7.5
+    np.testing.assert_allclose(column(measured, "inflow", "A"), [80, 30, 40])
+
+
+def test_the_flood_is_a_what_if_on_the_plan():
+    flood = cs.what_if(cs.example("nine-reservoirs"), "R6 +100 m3/s for 24h")
+    assert cs.check(flood).spill == pytest.approx(cs.check(cs.example("flood")).spill)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("more rain", "say it as in"),
+        ("G3 out", 'no "G3"'),
+        ("A +5 MW", '"A" cannot be changed in that way'),
+        ("A +1,5 m3/s", "decimal point"),
+        ("G1 out from 14:00", "no time within the case"),
+        ("A at 50 m", "below the bottom"),
+        ("A +5 m3/s for 2", "a duration with its unit"),
+    ],
+)
+def test_a_change_that_is_not_understood_is_refused(case, change, message):
+    with pytest.raises(cs.InputError, match=message):
+        cs.what_if(case, change)
