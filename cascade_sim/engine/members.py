@@ -14,7 +14,7 @@ from cascade_sim.engine.running import Follow, Run, Setup, run
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 
-BATCH = 128
+_FEWEST_FOR_LANES = 16
 _WIDEST_SPACING = 2e-3  # of a plant's head
 _LATTICE_ERROR = 1e-4  # Mm3 over a whole run
 _LARGEST_RINGS = 200e6  # bytes
@@ -57,17 +57,18 @@ def single_runs(case: Case, setup: Setup, members: Members, follow: Follow) -> I
 def run_batch(
     case: Case, setup: Setup, members: Members, follow: Follow, shapes: dict[str, tuple[int, ...]]
 ) -> dict[str, Floats]:
-    """Return the variables in `shapes` and the balance residual, each with the member first."""
+    """Return the variables in `shapes` and the balance residual, with the member first. Zeros may be left out."""
     count = len(members.inflow)
-    if _fits_lanes(case, setup):
+    if count >= _FEWEST_FOR_LANES and _fits_lanes(case, setup):
         arrays, failed = _in_lanes(case, setup, members, follow, shapes)
     else:
         arrays, failed = {"balance_residual": np.zeros(count)}, np.ones(count, bool)
-    arrays |= {name: np.zeros((count, *shape)) for name, shape in shapes.items() if name not in arrays}
     for member, single in zip(
         np.flatnonzero(failed), single_runs(case, setup, members[failed], follow), strict=True
     ):
         for name, values in (courses_of(single) | {"balance_residual": single.balance_residual}).items():
+            if name in shapes and name not in arrays and np.any(values):
+                arrays[name] = np.zeros((count, *shapes[name]))
             if name in arrays:
                 arrays[name][member] = values
     return arrays
@@ -75,7 +76,7 @@ def run_batch(
 
 def _fits_lanes(case: Case, setup: Setup) -> bool:
     plain = setup.start.is_plain and not case.evaporation and not case.schedule.gate_opening
-    return plain and setup.start.waters.ring.nbytes * BATCH <= _LARGEST_RINGS
+    return plain and setup.start.waters.ring.nbytes * at.LANES <= _LARGEST_RINGS
 
 
 def _spacings(case: Case, setup: Setup) -> Floats:
@@ -106,29 +107,38 @@ def _spacings(case: Case, setup: Setup) -> Floats:
     return np.array(spacings, float)
 
 
+def _aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros((size := int(np.prod(shape))) + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
 def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
     start, count = setup.start, len(members.inflow)
     nodes, plants, ring = len(start.waters.nodes), start.works.plants, start.waters.ring
-    # Whole vectors leave the loops no remainder. The spare lanes repeat the last member.
-    width = -(-count // 32) * 32
+    width = at.LANES  # Spare lanes repeat the last member.
     inflow = np.zeros((len(setup.settings.table), nodes, width))
     given = _by_setting_row(case, setup, members)[np.minimum(np.arange(width), count - 1)]
     for position, name in enumerate(members.names):
         inflow[:, start.layout.node[name]] = (
             given[..., position].T - setup.settings.values("inflow", name)[:, None]
         )
-    lakes = np.zeros((nodes, at.LAKE_ROWS, width))
+    lakes, rows = _aligned(nodes, at.LAKE_ROWS, width), _aligned(len(plants), at.PLANT_ROWS, width)
+    rings = _aligned(len(ring), width)
+    rings[:] = ring[:, None]
     lakes[:, at.CELL_LOW], lakes[-1, at.INTERCEPT] = np.inf, NO_LEVEL
     slots = np.zeros((len(plants), at.SLOTS), at.TOUCH)
     slots["row"] = -1
     most_machines = int((plants["end_machine"] - plants["first_machine"]).max(initial=0))
     return at.Lanes(
         lakes=lakes,
-        plants=np.zeros((len(plants), at.PLANT_ROWS, width)),
-        ring=np.repeat(ring[:, None], width, axis=1),
-        rates=np.zeros((len(start.waters.inlets), width)),
-        shift=np.zeros(width),
-        volume=np.zeros(width),
+        plants=rows,
+        flat_lakes=lakes.reshape(nodes, -1),
+        flat_plants=rows.reshape(len(plants), at.PLANT_ROWS * width),
+        ring=rings,
+        rates=_aligned(len(start.waters.inlets), width),
+        volume=_aligned(width),
+        outside=np.zeros(nodes, np.int64),
         may_spill=np.zeros(nodes, bool),
         inflow=inflow,
         spacing=_spacings(case, setup),
@@ -156,6 +166,7 @@ def _in_lanes(
     shapes = dict.fromkeys(("volume", "level"), (intervals + 1, lakes))
     shapes |= dict.fromkeys(("inflow", "spill"), (intervals, layout.sea))
     shapes |= dict.fromkeys(("flow", "power", "head", "efficiency", "missing"), (intervals, machines))
+    keep = [name for name in keep if name != "power_shortfall" or case.outages]
     wanted = {_LANE_FIELDS.get(name) for name in keep}
     output = at.LaneOutput(
         **{field: np.zeros((width * (field in wanted), *shape)) for field, shape in shapes.items()},

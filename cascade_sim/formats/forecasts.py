@@ -46,7 +46,7 @@ def read_forecasts(case: Case, inflow: Any) -> tuple[list[str], np.ndarray | Non
                 )
             values = values[[own.tolist().index(label) for label in labels.tolist()]]
         columns.append(values)
-    return list(forecasts), labels, np.stack(np.broadcast_arrays(*columns), axis=-1)
+    return list(forecasts), labels, np.stack(np.broadcast_arrays(*columns), axis=1).transpose(0, 2, 1)
 
 
 def _by_name(inflow: Any) -> dict[str, Any]:
@@ -94,7 +94,8 @@ def _from_array(array: Any, time: Time) -> Forecast:
         raise ValueError("its times must be datetimes, in UTC")
     elif values.shape[1] not in (1, periods):
         raise ValueError(f"it has {values.shape[1]} values, but the case has {periods} periods")
-    if len(gaps := np.argwhere(~(abs(values) <= LARGEST_NUMBER))):
+    if not max(values.max(), -values.min()) <= LARGEST_NUMBER:
+        gaps = np.argwhere(~(abs(values) <= LARGEST_NUMBER))
         member = "" if labels is None else f"member {labels[gaps[0, 0]]} "
         raise ValueError(f"{member}has no value at {time.local(time.edges[gaps[0, 1]])}")
     return labels, np.broadcast_to(values, (len(values), periods))

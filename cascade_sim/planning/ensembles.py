@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from cascade_sim.engine.kernel.lane_records import LANES
 from cascade_sim.engine.labelling import courses_of, labelled
-from cascade_sim.engine.members import BATCH, Members, run_batch, single_runs
+from cascade_sim.engine.members import Members, run_batch, single_runs
 from cascade_sim.engine.running import LARGEST_OUTPUT, Follow, prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
@@ -106,9 +107,9 @@ def simulate_ensemble(
             'keep fewer variables, as in keep=["level", "spill"], or take a coarser resolution'
         )
     shapes = {name: known[name].shape for name in names}
-    arrays = {name: np.empty((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
+    arrays = {name: np.zeros((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
     for batch, answer in in_batches(
-        _simulate_batch, ensemble, (step, resolution, follow, shapes), workers, BATCH
+        _simulate_batch, ensemble, (step, resolution, follow, shapes), workers, LANES
     ):
         for name, values in answer.items():
             arrays[name][batch] = values

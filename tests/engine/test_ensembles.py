@@ -58,7 +58,7 @@ def test_each_member_agrees_with_its_own_run(name, in_lanes, request):
 @pytest.mark.parametrize("seed", range(24))
 def test_also_on_rivers_that_run_dry_or_have_tunnels(seed):
     case = broken_plan(seed) if seed < 10 else random_case(seed, networks=seed > 20)
-    inflow = forecasts(case, 5)
+    inflow = forecasts(case, 16)
     assert_each_as_alone(case, inflow, cs.simulate(case, inflow=inflow), range(5))
 
 

@@ -24,15 +24,18 @@ TOUCH = np.dtype(
     + [("shift", "f8"), ("spacing", "f8")]
 )
 SLOTS = 256
+LANES = 128
 
 
 class Lanes(NamedTuple):
     lakes: Floats  # node, row, lane
     plants: Floats  # plant, row, lane
+    flat_lakes: Floats  # The same two, with each object's rows end to end.
+    flat_plants: Floats
     ring: Floats
     rates: Floats
-    shift: Floats
     volume: Floats
+    outside: NDArray[np.int64]
     may_spill: NDArray[np.bool_]
     inflow: Floats  # setting row, node, lane: what the member has more than the case
     spacing: Floats  # Of each plant's lattice, in m.

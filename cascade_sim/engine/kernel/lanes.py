@@ -17,6 +17,7 @@ from cascade_sim.engine.kernel.lane_records import (
     HIGH,
     INFLOW,
     INFLOW_SUM,
+    LANES,
     LOW,
     OFFSET,
     PLANT_FLOW,
@@ -37,72 +38,69 @@ from cascade_sim.engine.kernel.orders import order_plant, order_waters
 from cascade_sim.engine.kernel.records import OFF, STEADY, Floats, Orders, Record, Tables, Waters, Works
 from cascade_sim.engine.kernel.reference import by_reference
 
-# These loops take plain rows and no references, which lets them be vectorised.
+# These loops take flat rows of a fixed length, and no references, which lets them be vectorised.
 
 
 @compiled
 def _add(target: Floats, source: Floats, weight: float) -> None:
-    for lane in range(len(target)):
+    for lane in range(LANES):
         target[lane] += weight * source[lane]
 
 
 @compiled
 def _add_to_all(target: Floats, volume: float) -> None:
-    for lane in range(len(target)):
+    for lane in range(LANES):
         target[lane] += volume
 
 
 @compiled
-def _arrive(gain: Floats, rate: Floats, slot: Floats, keep: float) -> None:
-    for lane in range(len(gain)):
+def _arrive(lake: Floats, rate: Floats, slot: Floats, keep: float) -> None:
+    for lane in range(LANES):
         arriving = keep * rate[lane] + slot[lane]
         rate[lane], slot[lane] = arriving, 0.0
-        gain[lane] += arriving
+        lake[GAIN * LANES + lane] += arriving
 
 
 @compiled
-def _generate(plant: Floats, up: Floats, down: Floats, direct: float, shift: Floats, volume: Floats) -> None:
-    for lane in range(len(volume)):
-        moved = (
-            plant[OFFSET, lane]
-            + plant[BY_UP, lane] * up[BEFORE, lane]
-            + plant[BY_DOWN, lane] * down[BEFORE, lane]
-        )
-        shift[lane] = moved
-        volume[lane] = plant[PLANT_FLOW, lane] + plant[FLOW_SLOPE, lane] * moved
-    _add(plant[SHIFT_SUM], shift, 1.0)
-    _add(up[GAIN], volume, -1.0)
-    if direct > 0:
-        _add(down[GAIN], volume, direct)
+def _generate(plant: Floats, up: Floats, down: Floats, direct: float, volume: Floats) -> None:
+    for lane in range(LANES):
+        shift = plant[OFFSET * LANES + lane] + plant[BY_UP * LANES + lane] * up[BEFORE * LANES + lane]
+        shift += plant[BY_DOWN * LANES + lane] * down[BEFORE * LANES + lane]
+        plant[SHIFT_SUM * LANES + lane] += shift
+        falling = volume[lane] = plant[PLANT_FLOW * LANES + lane] + plant[FLOW_SLOPE * LANES + lane] * shift
+        up[GAIN * LANES + lane] -= falling
+        down[GAIN * LANES + lane] += falling * direct
 
 
 @compiled
-def _pump(plant: Floats, shift: Floats, volume: Floats) -> None:
-    for lane in range(len(volume)):
-        volume[lane] = plant[PUMPED, lane] + plant[PUMPED_SLOPE, lane] * shift[lane]
+def _pump(plant: Floats, up: Floats, down: Floats) -> None:
+    for lane in range(LANES):
+        shift = plant[OFFSET * LANES + lane] + plant[BY_UP * LANES + lane] * up[BEFORE * LANES + lane]
+        shift += plant[BY_DOWN * LANES + lane] * down[BEFORE * LANES + lane]
+        rising = plant[PUMPED * LANES + lane] + plant[PUMPED_SLOPE * LANES + lane] * shift
+        up[GAIN * LANES + lane] += rising
+        down[GAIN * LANES + lane] -= rising
 
 
 @compiled
-def _spill(lake: Floats, volume: Floats) -> None:
-    for lane in range(len(volume)):
-        gain = lake[GAIN, lane] + lake[STEADY_GAIN, lane]
-        over = (
-            lake[SPILL_BASE, lane]
-            + lake[SPILL_WEIGHT, lane] * gain
-            + lake[SPILL_KEPT, lane] * lake[BEFORE, lane]
-        )
-        volume[lane] = over if over > 0 else 0.0
-    _add(lake[GAIN], volume, -1.0)
-    _add(lake[SPILL_SUM], volume, 1.0)
+def _spill(lake: Floats, below: Floats, direct: float, volume: Floats) -> None:
+    for lane in range(LANES):
+        gain = lake[GAIN * LANES + lane] + lake[STEADY_GAIN * LANES + lane]
+        over = lake[SPILL_BASE * LANES + lane] + lake[SPILL_WEIGHT * LANES + lane] * gain
+        over += lake[SPILL_KEPT * LANES + lane] * lake[BEFORE * LANES + lane]
+        over = volume[lane] = over if over > 0 else 0.0
+        lake[GAIN * LANES + lane] -= over
+        lake[SPILL_SUM * LANES + lane] += over
+        below[GAIN * LANES + lane] += over * direct
 
 
 @compiled
-def _end_step(gain: Floats, before: Floats, steady: Floats, low: Floats, high: Floats) -> bool:
-    outside = False
-    for lane in range(len(gain)):
-        value = gain[lane] + steady[lane]
-        gain[lane] = before[lane] = value
-        outside |= (value < low[lane]) | (value > high[lane])
+def _end_step(lake: Floats) -> int:
+    outside = 0
+    for lane in range(LANES):
+        gain = lake[GAIN * LANES + lane] + lake[STEADY_GAIN * LANES + lane]
+        lake[GAIN * LANES + lane] = lake[BEFORE * LANES + lane] = gain
+        outside += (gain < lake[LOW * LANES + lane]) | (gain > lake[HIGH * LANES + lane])
     return outside
 
 
@@ -114,19 +112,18 @@ def _post(waters: Waters, lanes: Lanes, way: Record, now: int) -> None:
 
 
 @compiled
-def _step(waters: Waters, works: Works, lanes: Lanes, now: int) -> bool:
-    """Take one step in every lane. Says whether any lake has left its bounds."""
-    lakes, ways, volume = lanes.lakes, waters.ways, lanes.volume
+def _step(
+    waters: Waters, works: Works, tables: Tables, lanes: Lanes, now: int, row: int, step: float
+) -> None:
+    lakes, ways, volume = lanes.flat_lakes, waters.ways, lanes.volume
     for p in range(len(works.plants)):
         plant = works.plants[p]
         if plant.running:
             way, up, down = ways[plant.way], lakes[plant.up], lakes[plant.down]
-            _generate(lanes.plants[p], up, down, way.direct, lanes.shift, volume)
+            _generate(lanes.flat_plants[p], up, down, way.direct, volume)
             _post(waters, lanes, way, now)
             if plant.first_pump < plant.end_machine:
-                _pump(lanes.plants[p], lanes.shift, volume)
-                _add(up[GAIN], volume, 1.0)
-                _add(down[GAIN], volume, -1.0)
+                _pump(lanes.flat_plants[p], up, down)
     for position in range(waters.planned_taps):
         tap = waters.taps[position]
         if ways[tap.way].kind == STEADY and ways[tap.way].planned != 0:
@@ -136,23 +133,26 @@ def _step(waters: Waters, works: Works, lanes: Lanes, now: int) -> bool:
     for position in range(len(waters.inlets)):
         inlet = waters.inlets[position]
         _arrive(
-            lakes[inlet.node, GAIN],
+            lakes[inlet.node],
             lanes.rates[position],
             lanes.ring[inlet.start + (now & inlet.mask)],
             inlet.keep,
         )
-    outside = False
     for position in range(len(waters.order)):
         k = waters.order[position]
         if lanes.may_spill[k]:
             way = ways[waters.nodes[k].spillway]
-            _spill(lakes[k], volume)
-            _add(lakes[way.target, GAIN], volume, way.direct)
+            _spill(lakes[k], lakes[way.target], way.direct, volume)
             _post(waters, lanes, way, now)
-        outside |= _end_step(
-            lakes[k, GAIN], lakes[k, BEFORE], lakes[k, STEADY_GAIN], lakes[k, LOW], lakes[k, HIGH]
-        )
-    return outside
+        lanes.outside[k] = _end_step(lakes[k])
+    for k in range(len(waters.order)):
+        for lane in range(LANES if lanes.outside[k] else 0):
+            if (
+                not lakes[k, LOW * LANES + lane]
+                <= lakes[k, GAIN * LANES + lane]
+                <= lakes[k, HIGH * LANES + lane]
+            ):
+                refresh_lane(waters, works, tables, lanes, lane, now + 1, row, step)
 
 
 @entry_point
@@ -161,7 +161,7 @@ def run_lanes(
 ) -> None:
     waters, works, tables = by_reference(waters), by_reference(works), by_reference(tables)
     orders, lanes, output = by_reference(orders), by_reference(lanes), by_reference(output)
-    nodes, lakes, step, width, now = waters.nodes, lanes.lakes, orders.step, len(lanes.failed), 0
+    nodes, lakes, step, now = waters.nodes, lanes.lakes, orders.step, 0
     for segment in range(len(orders.end_step)):
         row, began, end = orders.setting_row[segment], now, orders.end_step[segment]
         if segment == 0 or row != orders.setting_row[segment - 1]:
@@ -174,26 +174,20 @@ def run_lanes(
                     plant.running |= works.machines[i].mode != OFF
             for k in range(len(nodes) - 1):
                 lanes.may_spill[k] = False
-                for lane in range(width):
+                for lane in range(LANES):
                     lakes[k, INFLOW, lane] = lanes.inflow[row, k, lane] * step
                     lakes[k, STEADY_GAIN, lane] = nodes[k].steady + lakes[k, INFLOW, lane]
             lanes.filled[0] = 0
-            for lane in range(width):
+            for lane in range(LANES):
                 refresh_lane(waters, works, tables, lanes, lane, now, row, step)
         if segment == 0:
             write_lanes(waters, works, lanes, output, now - 1, now + 1, step)
         while now < end:
-            outside = _step(waters, works, lanes, now)
+            _step(waters, works, tables, lanes, now, row, step)
             now += 1
-            for lane in range(width if outside else 0):
-                within = True
-                for k in range(len(nodes) - 1):
-                    within &= lakes[k, LOW, lane] <= lakes[k, GAIN, lane] <= lakes[k, HIGH, lane]
-                if not within:
-                    refresh_lane(waters, works, tables, lanes, lane, now, row, step)
 
         interval, price = orders.output_row[segment], orders.settings[row, orders.price_column]
-        for lane in range(width):
+        for lane in range(LANES):
             for p in range(len(works.plants)):
                 book_lane(works.plants[p], p, works, lanes, lane, now)
             output.revenue[lane, interval] += (

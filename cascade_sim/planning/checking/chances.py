@@ -9,7 +9,7 @@ from cascade_sim.engine.members import Members, single_runs
 from cascade_sim.engine.running import Follow, prepare
 from cascade_sim.model.case import Case
 from cascade_sim.model.time import Time
-from cascade_sim.planning.checking.findings import Finding, figure, spelt_span
+from cascade_sim.planning.checking.findings import Finding, figure
 from cascade_sim.planning.checking.machines import beyond_tables
 from cascade_sim.planning.checking.rules import findings_in, totals_of
 from cascade_sim.planning.checking.trace import Trace
@@ -47,12 +47,12 @@ def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
         )
         start = min(finding.start for own in struck.values() for finding in own)
         end = max(finding.end for own in struck.values() for finding in own)
-        span = spelt_span(time, (time.instant(start), time.instant(end)))
+        first = time.local(time.instant(start))
         share = len(struck) / len(members)
         message = (
             f"{name} {_TROUBLES.get(kind, f'breaks its {kind}')} in {len(struck):,} of {len(members):,} "
             f"members ({figure(100 * share)}%), by {figure(amounts.mean())} {unit} on average and "
-            f"{figure(amounts.max())} at most, within {span}"
+            f"{figure(amounts.max())} at most, from {first} at the earliest"
         )
         found.append(Finding(kind, name, start, end, float(amounts.mean()), unit, message, share))
     return sorted(found, key=lambda finding: (-(finding.probability or 0), finding.start))

@@ -59,7 +59,7 @@ class Report:
             holds = (
                 f"It holds in all until {time.local(first)}." if first > time.first else "Some fail at once."
             )
-            return f"Under {members} the plan has {counted(len(self.findings), 'finding')}. {holds}"
+            return f"Across {members}, the plan has {counted(len(self.findings), 'finding')}. {holds}"
         return f"The plan has {counted(len(self.findings), 'finding')}. {holds}"
 
     @property

@@ -27,7 +27,7 @@ from cascade_sim.planning.replanning.rounding import runnable_flows
 from cascade_sim.planning.replanning.water_model import Caution, WaterModel
 from cascade_sim.planning.simulation import case_to_run
 
-_MOST_ROUNDS, _PATIENCE = 14, 6
+_MOST_ROUNDS, _PATIENCE = 16, 7
 
 Faults = dict[tuple[str, str], float]
 
@@ -91,7 +91,7 @@ def _moved(trace: Trace, original: Trace, plan: Plan) -> float:
 def _search(
     original: Trace, plan: Plan, open_to_change: dict[str, np.ndarray], step: float
 ) -> tuple[Plan, Trace]:
-    known = faults = _faults(findings_in(original, []))
+    known = _faults(findings_in(original, []))
     trace, strikes = original, Counter(known.keys())
     best, least_left, stale = (plan, original), float(len(known)), 0
     for _ in range(_MOST_ROUNDS if known else 0):
@@ -102,18 +102,13 @@ def _search(
         tried = {name: lever.order_for(flows[name]) for name, lever in levers.items()}
         case = case_under(original.case, tried, original.edges)
         trace = Trace(run(case, set_up(case, Settings(case, original.edges), original.edges, step)))
-        previous, faults = faults, _faults(findings_in(trace, []))
+        faults = _faults(findings_in(trace, []))
         if least_left == 0:  # A round or two after a cure, from nearer by, often find a smaller one.
             if not faults and _moved(trace, original, plan) < _moved(best[1], original, plan):
                 return tried, trace
             if not faults or stale:
                 break
-        # A wider margin is no help against a large fault that stays as it was.
-        strikes.update(
-            key
-            for key, size in faults.items()
-            if size < 100 or not 0.7 < size / previous.get(key, np.inf) < 1.02
-        )
+        strikes.update(faults.keys())
         no_worse = all(size <= 1.01 * known.get(key, 0) for key, size in faults.items())
         stale += 1
         if no_worse and (left := sum(size / known[key] for key, size in faults.items())) < 0.995 * least_left:

@@ -82,6 +82,13 @@ class Replan:
                 lines.append(
                     f"{label:12}{first:14,.{digits}f}{second:14,.{digits}f}{second - first:+14,.{digits}f}"
                 )
+        market = new.case.market
+        if (
+            self.changes
+            and new.value is not None
+            and not (market.water_value or market.energy_value or market.cuts)
+        ):
+            lines.append("The case has no water values, so the value does not count the water that is used.")
         return "\n".join(
             [*lines, *([""] if new.warnings else []), *(f"Warning: {text}" for text in new.warnings)]
         )
