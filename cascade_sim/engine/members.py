@@ -57,7 +57,7 @@ def single_runs(case: Case, setup: Setup, members: Members, follow: Follow) -> I
 def run_batch(
     case: Case, setup: Setup, members: Members, follow: Follow, shapes: dict[str, tuple[int, ...]]
 ) -> dict[str, Floats]:
-    """Return the variables in `shapes` and the balance residual, with the member first. Zeros may be left out."""
+    """Return the variables in `shapes` and the balance residual, by member. Zeros may be left out."""
     count = len(members.inflow)
     if count >= _FEWEST_FOR_LANES and _fits_lanes(case, setup):
         arrays, failed = _in_lanes(case, setup, members, follow, shapes)
