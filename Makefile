@@ -20,6 +20,7 @@ lint: .venv/installed-dev
 bench: .venv/installed .venv/pywr/installed
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/series.py
+	$(BIN)/python benchmarks/milp.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

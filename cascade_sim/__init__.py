@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from cascade_sim.planning.checking import check
     from cascade_sim.planning.checking.findings import Finding
     from cascade_sim.planning.checking.report import Report
+    from cascade_sim.planning.optimising import Plan, optimise
     from cascade_sim.planning.recovery import recover_inflow
     from cascade_sim.planning.replanning import replan
     from cascade_sim.planning.replanning.outcome import Change, Replan
     from cascade_sim.planning.simulation import simulate
     from cascade_sim.planning.state import resume, save_state
     from cascade_sim.planning.what_if import what_if
+    from cascade_sim.plugins import Proposal
     from cascade_sim.views.page import save_report
 
 __all__ = [
@@ -31,12 +33,15 @@ __all__ = [
     "Change",
     "Finding",
     "InputError",
+    "Plan",
+    "Proposal",
     "Replan",
     "Report",
     "__version__",
     "check",
     "example",
     "load",
+    "optimise",
     "plot",
     "read_series",
     "recover_inflow",
@@ -67,6 +72,9 @@ _HOMES = {
     "save": "formats.saving:save",
     "save_shop_overlay": "formats.shop:write_overlay",
     "save_state": "planning.state:save_state",
+    "optimise": "planning.optimising:optimise",
+    "Plan": "planning.optimising:Plan",
+    "Proposal": "plugins:Proposal",
     "plot": "plot:",
     "save_report": "views.page:save_report",
     "what_if": "planning.what_if:what_if",

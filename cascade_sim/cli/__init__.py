@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from cascade_sim.cli import checking, converting, examples, inflow, replanning, series
+from cascade_sim.cli import checking, converting, examples, inflow, optimising, replanning, series
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.formats.text import noting_reads
 from cascade_sim.version import __version__
@@ -29,6 +29,7 @@ _COMMANDS = {
         replanning.run,
         "find the smallest change that clears a plan's findings",
     ),
+    "optimise": (optimising.add_arguments, optimising.run, "make a schedule, and check it"),
     "inflow": (inflow.add_arguments, inflow.run, "recover the inflow from measured levels"),
     "convert": (
         converting.add_arguments,

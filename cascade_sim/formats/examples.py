@@ -30,6 +30,11 @@ EXAMPLES = {
     "flood": Example(
         "nine-reservoirs/flood.yaml", "the same plan when 100 m3/s more comes into R6 for a day"
     ),
+    "pumped-storage": Example(
+        "pumped-storage/with-pump.yaml",
+        "a year of a plant with and without its pump, to optimise",
+        ("without-pump.yaml",),
+    ),
 }
 
 
@@ -46,7 +51,7 @@ def example(name: str, folder: str | os.PathLike[str] | None = None) -> Case:
 
 def _write_out(source: Path, companions: tuple[str, ...], folder: Path) -> None:
     text = source.read_text(encoding="utf-8")
-    named = dict.fromkeys([*re.findall(r"[\w-]+\.(?:yaml|csv)", text), *companions])
+    named = dict.fromkeys([*re.findall(r"(?:file|watercourse): ([\w-]+\.\w+)", text), *companions])
     files = {"case.yaml": text} | {name: source.with_name(name).read_text(encoding="utf-8") for name in named}
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -112,6 +112,8 @@ class Reserve(Part):
     direction: Literal["up", "down", "both"] = "both"
     price: AnySeries | None = None
     obligation: AnySeries | None = None
+    max_sale: AnySeries | None = None
+    block: Span | None = None
     units: Names | None = None
     endurance: Span | None = None
 

@@ -69,6 +69,7 @@ ENTRIES: dict[tuple[str, ...], Entry] = {
     ("market", "water_value", "*"): Entry(_LAKE),
     ("market", "energy_value", "*"): Entry(_LAKE),
     ("market", "reserves", "*", "price"): Entry((), "currency/MW/h", gaps_allowed=False),
+    ("market", "reserves", "*", "max_sale"): Entry((), "MW", _POSITIVE),
     ("market", "reserves", "*", "obligation"): Entry((), "MW", _POSITIVE),
 }
 

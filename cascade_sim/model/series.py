@@ -42,6 +42,13 @@ class Timeline:
         return self.instants[(before != after) & ~(np.isnan(before) & np.isnan(after))]
 
 
+def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
+    """Interpolate in each row of a table of curves, flat beyond its ends."""
+    rows, cell = np.arange(len(x)), (xs[:, 1:-1] < x[:, None]).sum(axis=1)
+    x0, x1, y0, y1 = xs[rows, cell], xs[rows, cell + 1], ys[rows, cell], ys[rows, cell + 1]
+    return y0 + (y1 - y0) * np.clip((x - x0) / np.maximum(x1 - x0, 1e-12), 0, 1)
+
+
 class Series(ABC):
     """A quantity over time. It takes its meaning from the horizon and the zone of the case it is in."""
 

@@ -43,6 +43,11 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
                 claimed_points(series, time) if place[:2] == ("schedule", "volume") else series.timeline(time)
             )
             replace_at(fields, place, Sampled(points.instants, points.values, time.last))
+        elif isinstance(series, Sampled) and not series.is_inferred and place[:2] != ("schedule", "volume"):
+            rows = slice(
+                np.searchsorted(series.instants, first, "right") - 1, np.searchsorted(series.instants, last)
+            )
+            replace_at(fields, place, Sampled(series.instants[rows], series.values[rows], last))
     fields["time"] = _time_between(time, first, last)
     if initial is not None:
         fields["initial"] = initial

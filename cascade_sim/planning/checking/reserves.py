@@ -44,6 +44,9 @@ def _lacking(trace: Trace, name: str, lack: Floats, unit: str, what: str) -> Ite
 def _room_left(trace: Trace, sold: Sold, name: str, direction: str) -> Floats:
     """The MW that a machine can move within its zone, less the reserves that it holds. Up is less pumping."""
     power, machine = trace.machine(MEAN_POWER, name), trace.river.machines[name]
+    if machine.ramp_time.seconds:  # The room is around its order, to which a ramp is only the way.
+        order = trace.setting("power" if name in trace.river.units else "pump_power", name)
+        power = np.where(np.isnan(order) | trace.follows_flow(name) | (power == 0), power, order)
     rising = (direction == "up") == (name in trace.river.units)
     room = np.zeros(len(power))
     for low, high, _ in () if getattr(machine, "fixed_speed", None) else machine.zones:
@@ -60,6 +63,15 @@ def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve
     held = {name: mw for (p, name), mw in sold.items() if p == product}
     for name in held.keys() - set(allowed):
         yield from _lacking(trace, name, held[name], "MW", f"of {product}, which it may not hold,")
+    if reserve.max_sale is not None and held:
+        excess = sum(held.values()) - trace.strictest(reserve.max_sale, -1)
+        yield from trace.episodes.of_worst(
+            "reserve",
+            product,
+            excess,
+            "MW",
+            lambda worst, _: f"up to {worst} too much {product} is sold {{when}}",
+        )
     if reserve.obligation is None:
         return
     if not held:  # The plan does not say who holds it, so any room will do.

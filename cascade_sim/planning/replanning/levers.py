@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.engine.kernel.records import MEAN_FLOW, MEAN_LEVEL, MEAN_POWER, G
 from cascade_sim.engine.operating import machine_powers
 from cascade_sim.model.machines import Machine, Pump
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, along_rows
 from cascade_sim.planning.checking.reserves import sold_reserves
 from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.replanning.plan import Order, Plan
@@ -36,7 +36,7 @@ class Lever:
 
     def power_at(self, flow: Floats) -> Floats:
         assert self.flows is not None and self.powers is not None
-        return _along(self.flows, self.powers, flow)
+        return along_rows(self.flows, self.powers, flow)
 
     def order_for(self, flow: Floats) -> Order:
         """Return the order that gives these flows, which is the original wherever they are as planned."""
@@ -45,13 +45,6 @@ class Lever:
         return self.order.with_values(
             np.where(kept, self.order.values, np.where(flow < SAME_FLOW, 0, values.round(3)))
         )
-
-
-def _along(xs: Floats, ys: Floats, x: Floats) -> Floats:
-    """Interpolate in each row, flat beyond its end."""
-    rows, cell = np.arange(len(x)), (xs[:, 1:-1] < x[:, None]).sum(axis=1)
-    x0, x1, y0, y1 = xs[rows, cell], xs[rows, cell + 1], ys[rows, cell], ys[rows, cell + 1]
-    return y0 + (y1 - y0) * np.clip((x - x0) / np.maximum(x1 - x0, 1e-12), 0, 1)
 
 
 def levers_in(trace: Trace, original: Plan, open_to_change: dict[str, np.ndarray]) -> dict[str, Lever]:
@@ -119,7 +112,7 @@ def _curve(trace: Trace, name: str, machine: Machine) -> tuple[Floats, Floats]:
         trace.run.setup, plant_name, up.repeat(_KNOTS + 1), down.repeat(_KNOTS + 1), flows
     )
     powers = np.maximum.accumulate(powers[:, position].reshape(knots.shape), axis=1)
-    there, ran = _along(knots, powers, actual), trace.machine(MEAN_POWER, name)
+    there, ran = along_rows(knots, powers, actual), trace.machine(MEAN_POWER, name)
     return knots, powers * np.divide(ran, there, np.ones(len(ran)), where=there > 0).clip(0.97, 1.03)[:, None]
 
 
@@ -128,9 +121,9 @@ def _machine_lever(trace: Trace, name: str, order: Order, open_to_change: np.nda
     flows, powers = _curve(trace, name, machine)
     asked = np.nan_to_num(order.values)
     planned = np.where(
-        np.isnan(order.values), actual, np.where(order.by_flow, asked, _along(powers, flows, asked))
+        np.isnan(order.values), actual, np.where(order.by_flow, asked, along_rows(powers, flows, asked))
     )
-    asked_power = np.where(order.by_flow, _along(flows, powers, asked), asked)
+    asked_power = np.where(order.by_flow, along_rows(flows, powers, asked), asked)
     out = (trace.setting("outage", name) > 0) | (trace.setting("outage", trace.river.plant_of[name]) > 0)
     more, less = _reserves_held(trace, name)
     reach = powers[:, -1] * (1 if machine.power_curve else 1 - 0.02 * (powers[:, -1] <= powers[:, -2]))
@@ -139,7 +132,7 @@ def _machine_lever(trace: Trace, name: str, order: Order, open_to_change: np.nda
         least, most = low + less, np.minimum(high, reach) - more
         is_sound |= (asked_power >= least - 0.005) & (asked_power <= most + 0.005)
         inset = _FLOW_RESERVE * order.by_flow * (machine.power_curve is None)
-        ends = _along(powers, flows, least * (1 + inset)), _along(powers, flows, most * (1 - inset))
+        ends = along_rows(powers, flows, least * (1 + inset)), along_rows(powers, flows, most * (1 - inset))
         first, last = machine.flow_range
         zones.append(
             [np.minimum(np.maximum(ends[0], first), ends[1]), ends[1].clip(None, np.maximum(ends[0], last))]

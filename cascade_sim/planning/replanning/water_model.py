@@ -12,7 +12,8 @@ from scipy import sparse
 
 from cascade_sim.engine.kernel.records import MEAN_POWER
 from cascade_sim.model.series import Floats, Series
-from cascade_sim.model.time import HOUR, Instants
+from cascade_sim.model.time import HOUR
+from cascade_sim.model.travel import Shares, arrivals, overlaps
 from cascade_sim.model.watercourse import Outflow
 from cascade_sim.planning.checking.ramps import course_of, ramp_seconds
 from cascade_sim.planning.checking.reserves import water_needed
@@ -44,12 +45,8 @@ class Caution:
         return least * 2.5 ** (strikes - 1) if strikes else 0.0
 
 
-def _overlaps(edges: Instants | Floats, others: Instants | Floats) -> sparse.csr_array:
-    """The hours that each interval between `edges` shares with each between `others`."""
-    cuts = np.union1d(edges, others)
-    cuts = cuts[(cuts >= max(edges[0], others[0])) & (cuts <= min(edges[-1], others[-1]))]
-    places = tuple(np.searchsorted(each, cuts[:-1], side="right") - 1 for each in (edges, others))
-    return sparse.csr_array((np.diff(cuts) / HOUR, places), (len(edges) - 1, len(others) - 1))
+def _as_matrix(shares: Shares, height: int, width: int) -> sparse.csr_array:
+    return sparse.csr_array((shares[2], shares[:2]), (height, width))
 
 
 class WaterModel:
@@ -108,18 +105,8 @@ class WaterModel:
             self._gains[lake] -= change * (self.hours * share)
         if target is None:
             return
-        delays = [(way.delay.seconds if way else 0.0, 1.0)]
-        if way and way.spread:
-            marks = [way.delay.seconds + delay.seconds for delay in way.spread.delay]
-            spans = zip(marks, marks[1:], way.spread.share, strict=False)
-            delays = [
-                (early + (late - early) * (i + 0.5) / 4, part / 4)
-                for early, late, part in spans
-                for i in range(4)
-            ]
-        edges = self.trace.edges
         arriving = change.mapped(
-            sum(_overlaps(edges, edges.astype(float) + delay) * part for delay, part in delays)
+            _as_matrix(arrivals(self.trace.edges, way), len(self.hours), len(self.hours))
         )
         for lake, share in self._lakes_at(target):
             self._gains[lake] += arriving * share
@@ -248,7 +235,9 @@ class WaterModel:
         edges, periods = self.trace.edges, self.trace.time.edges
         count = len(periods) - 1
         if quantity in ("flow", "power"):
-            weights = sparse.diags_array(HOUR / np.diff(periods)) @ _overlaps(periods, edges)
+            weights = sparse.diags_array(HOUR / np.diff(periods)) @ _as_matrix(
+                overlaps(periods, edges), count, len(edges) - 1
+            )
         else:
             ends = np.searchsorted(edges, periods[1:]) - 1
             weights = sparse.csr_array((np.ones(count), (np.arange(count), ends)), (count, len(edges) - 1))

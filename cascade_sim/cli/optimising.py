@@ -1,0 +1,41 @@
+"""The command `optimise`."""
+
+import argparse
+import json
+from typing import Any
+
+import cascade_sim as cs
+from cascade_sim.cli.cases import add_case, add_what_ifs, case_as_asked, output_paths, save_all, settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    add_what_ifs(parser)
+    parser.add_argument("--method", default="milp", help="an installed optimiser (default: milp)")
+    parser.add_argument("--option", action="append", default=[], metavar="KEY=VALUE", help="as in window=14d")
+    parser.add_argument("-o", "--output", metavar="FILE", help="save the schedule, as .nc or .csv")
+    parser.add_argument("--report", metavar="FILE", help="save a page that shows it all, as .html")
+    parser.set_defaults(schedule=None, follow="power")
+
+
+def _typed(value: Any) -> Any:
+    """Numbers, true and false become such; all else stays text."""
+    try:
+        return json.loads(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def run(arguments: argparse.Namespace) -> int:
+    case = case_as_asked(arguments)
+    output, page = output_paths(arguments, output=(".nc", ".csv"), report=(".html", ".htm"))
+    options = {key: _typed(value) for key, value in settings(arguments.option, "--option").items()}
+    plan = cs.optimise(case, arguments.method, **options)
+    save_all(
+        {
+            output: lambda path: cs.save(plan.schedule, path),
+            page: lambda path: cs.save_report(plan.report, path),
+        }
+    )
+    print(json.dumps(plan.as_json()) if arguments.json else plan)
+    return 0 if plan.report.ok else 1

@@ -1,0 +1,63 @@
+"""Running an optimiser, and checking its plan."""
+
+import inspect
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from cascade_sim.errors import InputError, listed, suggestion
+from cascade_sim.model.case import Case
+from cascade_sim.model.variables import VARIABLES
+from cascade_sim.planning.checking import check
+from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.simulation import case_to_run
+from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan:
+    """An optimiser's schedule and its own figures, with the simulator's `report` on it."""
+
+    schedule: xr.Dataset
+    report: Report
+    objective: float | None
+    gap: float | None
+    history: Any
+    strategy: Any
+
+    def as_json(self) -> dict[str, Any]:
+        return self.report.as_json() | {"objective": self.objective, "gap": self.gap}
+
+    def __repr__(self) -> str:
+        lines = [repr(self.report)]
+        if self.objective is not None:
+            within = "" if self.gap is None else f", within {self.gap:.3%} of the best"
+            lines += ["", f"The optimiser's own value is {self.objective:,.2f}{within}."]
+        return "\n".join(lines)
+
+
+def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Plan:
+    """Make a schedule with an installed optimiser, or with a function of your own, and simulate it."""
+    case = case_to_run(case, None)
+    optimiser = find_optimiser(method) if isinstance(method, str) else method
+    _, *parameters = inspect.signature(optimiser).parameters.values()
+    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
+        known = [parameter.name for parameter in parameters]
+        for name in options.keys() - known:
+            hint = suggestion(name, known) or f" It has {listed(known, 20) or 'none'}."
+            raise InputError(f'this optimiser has no option "{name}".{hint}')
+    proposal = optimiser(case, **options)
+    if not isinstance(proposal, Proposal):
+        raise InputError(
+            f"an optimiser returns a cascade_sim.Proposal, and this gave {type(proposal).__name__}"
+        )
+    kept = {key: getattr(case.schedule, key) for key in ("tunnel_opening",)}
+    report = check(case.replaced(schedule=kept), proposal.schedule)
+    schedule = proposal.schedule
+    if not isinstance(schedule, xr.Dataset):
+        schedule = report.result[
+            [name for name in report.result if name in VARIABLES and "end_" not in str(name)]
+        ]
+    report = replace(report, warnings=list(dict.fromkeys([*proposal.warnings, *report.warnings])))
+    return Plan(schedule, report, proposal.objective, proposal.gap, proposal.history, proposal.strategy)

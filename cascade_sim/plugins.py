@@ -1,0 +1,46 @@
+"""How an optimiser plugs in: what it is given, what it returns, and how it is found."""
+
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from typing import Any, Protocol
+
+from cascade_sim.errors import InputError, listed, suggestion
+from cascade_sim.model.case import Case
+
+GROUP = "cascade_sim.optimisers"
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """An optimiser's answer. `schedule` is whatever `simulate` takes as one, with any claims.
+
+    `objective` is its own value of the plan, and `gap` the share by which a better one may exist.
+    """
+
+    schedule: Any
+    objective: float | None = None
+    gap: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    history: Any = None
+    strategy: Any = None
+
+
+class Optimiser(Protocol):
+    """A function of the case, whose keyword arguments are its options."""
+
+    def __call__(self, case: Case, /, *args: Any, **options: Any) -> Proposal: ...
+
+
+def find_optimiser(name: str) -> Optimiser:
+    known = {entry.name: entry for entry in entry_points(group=GROUP)}
+    if name not in known:
+        hint = suggestion(name, known) or f" Installed are {listed(sorted(known), 20) or 'none'}."
+        raise InputError(f'there is no optimiser "{name}".{hint}')
+    try:
+        return known[name].load()
+    except (ImportError, AttributeError) as error:
+        package = known[name].module.partition(".")[0]
+        raise InputError(
+            f'the optimiser "{name}" cannot be loaded: {error}. '
+            f"If a file of yours is named {package}.py, rename it"
+        ) from None

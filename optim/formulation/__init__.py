@@ -1,0 +1,1 @@
+"""The watercourse as a linear or mixed-integer programme."""

@@ -1,0 +1,196 @@
+"""Units and pumps: off or within a zone, along their curves in order, and for long enough."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import G
+from cascade_sim.model.machines import Machine, Unit
+from cascade_sim.model.series import Floats
+from optim.formulation.curves import Curve, PlantPhysics
+from optim.formulation.outlook import Outlook
+from optim.formulation.programme import Programme, Sum, known
+
+# The simulator counts a machine as on only while it has a flow.
+_LEAST_FLOW = 1e-4
+_USUAL_EFFICIENCY = 0.91
+
+
+@dataclass(frozen=True)
+class Running:
+    """`order` is the m3/s that it is told and `setpoint` the MW. `flow` and `power` allow for ramps."""
+
+    zones: list[Sum]
+    segments: list[list[Sum]]
+    curves: list[Curve]
+    order: Sum
+    setpoint: Sum
+    flow: Sum
+    power: Sum
+
+    @property
+    def on(self) -> Sum:
+        return sum(self.zones[1:], self.zones[0])
+
+    def power_bound(self, end: int) -> Sum:
+        """The least (0) or most (-1) MW of the zone that it is in."""
+        parts = [zone * curve.powers[:, end] for zone, curve in zip(self.zones, self.curves, strict=True)]
+        return sum(parts[1:], parts[0])
+
+
+def add_plant(programme: Programme, outlook: Outlook, name: str, whole: np.ndarray) -> dict[str, Running]:
+    """`whole` marks the periods in which on and off are true decisions."""
+    physics, earning = PlantPhysics(outlook, name), outlook.price * outlook.hours
+    plant, running = physics.plant, {}
+    for machine_name, machine in plant.machines.items():
+        own = running[machine_name] = _add_machine(programme, outlook, physics, machine_name, whole)
+        programme.earnings.append(own.power * (earning if isinstance(machine, Unit) else -earning))
+    if outlook.is_held:
+        _add_losses_to_others(programme, physics, running, earning)
+    else:
+        _add_shared_losses(programme, physics, running, earning)
+    for unit in plant.units:
+        for pump in plant.pumps:
+            programme.keep(running[unit].on + running[pump].on, high=1)
+    return running
+
+
+def _add_losses_to_others(
+    programme: Programme, physics: PlantPhysics, running: dict[str, Running], earning: Floats
+) -> None:
+    """Near the last plan, each machine's flow takes head from the others along a straight line."""
+    for position, (name, machine) in enumerate(physics.plant.machines.items() if len(running) > 1 else ()):
+        if not machine.power_curve:
+            ran = physics.flows[:, position]
+            around = np.column_stack([0.95 * ran, 1.05 * ran + 1e-6])
+            loss = np.diff(physics.powers(name, around)[1])[:, 0] / np.diff(around)[:, 0]
+            programme.earnings.append((running[name].order - ran) * (loss * earning))
+
+
+def _add_shared_losses(
+    programme: Programme, physics: PlantPhysics, running: dict[str, Running], earning: Floats
+) -> None:
+    """A conduit that units share costs power as the cube of their flow, whichever of them run.
+
+    Their curves have that loss as it was in the last plan, so it is first given back.
+    """
+    plant, names = physics.plant, list(physics.plant.machines)
+    units = [name for name, unit in plant.units.items() if not unit.power_curve]
+    conduits: dict[tuple[str, ...], float] = {tuple(units): plant.main_loss_factor}
+    for key, penstock in plant.penstocks.items():
+        sharing = tuple(name for name in units if plant.penstock_of(plant.units[name]) == key)
+        conduits[sharing] = conduits.get(sharing, 0) + penstock.loss_factor
+    for sharing, factor in conduits.items():
+        if len(sharing) < 2 or factor == 0:
+            continue
+        worth = earning * factor * G * _USUAL_EFFICIENCY
+        ran = {name: physics.flows[:, names.index(name)] for name in sharing}
+        for name in sharing:
+            others = (sum(ran.values()) - ran[name])[:, None]
+            for on, segments, curve in zip(
+                running[name].zones, running[name].segments, running[name].curves, strict=True
+            ):
+                programme.earnings.append(
+                    _along(on, segments, curve.flows, curve.flows * (others + curve.flows) ** 2) * worth
+                )
+        knots = np.cumsum(
+            [0 * earning, *(running[name].curves[-1].flows[:, -1] / 2 for name in sharing for _ in "ab")],
+            axis=0,
+        ).T
+        parts = [programme.columns(0, width) for width in np.diff(knots).T]
+        programme.keep(
+            sum((running[name].order for name in sharing), known(0 * earning)) - sum(parts[1:], parts[0]),
+            0,
+            0,
+        )
+        programme.earnings.append(_along(known(0 * earning), parts, knots, knots**3) * -worth)
+
+
+def _slopes(flows: Floats, values: Floats) -> Floats:
+    widths = np.diff(flows)
+    return np.divide(np.diff(values), widths, np.zeros_like(widths), where=widths > 1e-9)
+
+
+def _along(on: Sum, segments: list[Sum], flows: Floats, values: Floats) -> Sum:
+    """Whatever has these values at a curve's knots."""
+    return sum(
+        (part * slope for part, slope in zip(segments, _slopes(flows, values).T, strict=True)),
+        on * values[:, 0],
+    )
+
+
+def _add_machine(
+    programme: Programme, outlook: Outlook, physics: PlantPhysics, name: str, whole: np.ndarray
+) -> Running:
+    machine, curves, out = physics.plant.machines[name], physics.curves(name), outlook.is_out(name)
+    timed = bool(machine.min_up_time.seconds or machine.min_down_time.seconds)
+    counted = timed or bool(machine.start_cost or machine.stop_cost or machine.ramp_time.seconds)
+    mixed = bool(physics.plant.units and physics.plant.pumps)
+    switches = counted or mixed or bool(outlook.trace.case.market.reserves) or len(curves) > 1
+    zones, parts, order, setpoint = [], [], known(0 * outlook.price), known(0 * outlook.price)
+    for curve in curves:
+        flows, powers = curve.flows, curve.powers
+        may_run = ~out & (flows[:, -1] > _LEAST_FLOW)
+        if switches or flows[:, 0].any():
+            zones.append(on := programme.columns(0, may_run, whole=whole))
+        else:
+            zones.append(on := programme.columns(may_run, may_run))
+        widths = np.diff(flows, axis=1)
+        segments = [programme.columns(0, width) for width in widths.T]
+        parts.append(segments)
+        for segment, width in zip(segments, widths.T, strict=True):
+            programme.keep(segment - on * width, high=0)
+        flow = sum(segments, on * flows[:, 0])
+        if switches and not flows[:, 0].all():
+            programme.keep(flow - on * _LEAST_FLOW, low=0)
+        order += flow
+        setpoint += _along(on, segments, flows, powers)
+        # The segments fill in order of themselves only while each pays less than the one before.
+        pays = _slopes(flows, powers) * (outlook.price * (1 if isinstance(machine, Unit) else -1))[:, None]
+        for knot in range(1, len(segments)):
+            unordered = (pays[:, knot] > pays[:, knot - 1] + 1e-9) & (curve.is_exact | (outlook.price < 0))
+            at = np.flatnonzero((unordered | outlook.in_order.get(name, False)) & may_run & whole)
+            passed = programme.columns(0, 1, whole=True, count=len(at))
+            programme.keep(passed - on[at], high=0)
+            for k, segment in enumerate(segments):
+                programme.keep((segment[at] - passed * widths[at, k]) * (1 if k < knot else -1), low=0)
+    running = Running(zones, parts, curves, order, setpoint, order, setpoint)
+    if len(zones) > 1:
+        programme.keep(running.on, high=1)
+    return _with_switching(programme, outlook, name, machine, running) if counted else running
+
+
+def _with_switching(
+    programme: Programme, outlook: Outlook, name: str, machine: Machine, running: Running
+) -> Running:
+    initial, on = outlook.trace.case.initial, running.on
+    starts, stops, was_on = programme.columns(0, 1), programme.columns(0, 1), initial.is_running(name)
+    programme.keep(starts - stops - on + on.before(was_on), 0, 0)
+    programme.earnings.append(starts * -machine.start_cost - stops * machine.stop_cost)
+
+    edges, out = outlook.trace.edges[:-1], outlook.is_out(name)
+    since = initial.since[name].seconds if name in initial.since else np.inf
+    trips = out.cumsum()
+    for state, events, least in ((True, starts, machine.min_up_time), (False, stops, machine.min_down_time)):
+        owed = (was_on == state) & (edges - edges[0] + since < least.seconds) & ((trips == 0) | (not state))
+        rows = programme.keep(events + owed + (on * -1 if state else on - 1), high=0)
+        earliest = np.searchsorted(edges, edges - least.seconds, side="right")
+        for back in range(1, int((np.arange(len(edges)) - earliest).max()) + 1):
+            now = np.flatnonzero(np.arange(len(edges)) - back >= earliest)
+            now = now[trips[now] == trips[now - back]] if state else now
+            programme.add(rows[now], events[now - back])
+    if not machine.ramp_time.seconds:
+        return running
+
+    # A start gives less than its order, and a stop goes on into the next period, by half a ramp each.
+    most = running.curves[-1]
+    order = outlook.orders.get(name, 0 * outlook.price)
+    load: Floats = np.where(order > _LEAST_FLOW, order / np.maximum(most.flows[:, -1], _LEAST_FLOW), 1.0)
+    load_before = np.r_[initial.power.get(name, 0) / machine.power_range[1], load[:-1]]
+    lost, left = (
+        np.minimum(each**2 * machine.ramp_time.seconds / outlook.trace.seconds, each) / 2
+        for each in (load, load_before)
+    )
+    ramping = stops * (left * ~out) - starts * lost
+    flow, power = running.order + ramping * most.flows[:, -1], running.setpoint + ramping * most.powers[:, -1]
+    return replace(running, flow=flow, power=power)

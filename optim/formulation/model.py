@@ -1,0 +1,56 @@
+"""The whole formulation, put together."""
+
+from typing import Literal
+
+import numpy as np
+
+from cascade_sim.model.series import Floats
+from optim.formulation.limits import Limits, add_reserves
+from optim.formulation.machines import Running, add_plant
+from optim.formulation.outlook import MM3_PER_HOUR, Outlook
+from optim.formulation.programme import Programme
+from optim.formulation.water import add_water
+from optim.formulation.worth import add_head_effects, add_transition_costs, add_water_left, dearest_water
+
+
+class Model:
+    """`surplus` has the m3/s and MW by which each machine last ran above what the formulation said."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        whole: np.ndarray,
+        surplus: dict[str, tuple[Floats, Floats]],
+        *,
+        transition_cuts: int | Literal["quadratic"] = 0,
+        fixed_end: bool = False,
+    ) -> None:
+        self.outlook, trace = outlook, outlook.trace
+        programme = self.programme = Programme(len(outlook.price))
+        self.machines: dict[str, Running] = {}
+        for name in trace.river.plants:
+            self.machines |= add_plant(programme, outlook, name, whole)
+        self.water = add_water(
+            programme, outlook, self.machines, {name: both[0] for name, both in surplus.items()}
+        )
+        powers = {
+            name: m.power + (surplus[name][1] if name in surplus else 0) for name, m in self.machines.items()
+        }
+        dearest = self.dearest = dearest_water(outlook, self.machines)
+        self.limits = Limits(programme, outlook, self.water, powers, dearest)
+        self.reserves = add_reserves(self.limits, self.machines)
+        for name, volume in trace.case.limits.end_volume.items() if fixed_end else ():
+            most = np.r_[
+                np.full(programme.periods - 1, np.nan), volume + 2 * outlook.margin(name, 1e-3, "end_volume")
+            ]
+            self.limits.hold("end_volume", name, "Mm3", self.water.volumes[name], most)
+        add_water_left(programme, outlook, self.water)
+        add_head_effects(programme, outlook, self.water)
+        if transition_cuts:
+            add_transition_costs(self.limits, self.machines, transition_cuts)
+        # Among plans of the same worth, take the one that opens its gates least and last.
+        for name in trace.river.gates if not programme.squares else ():
+            lateness = np.linspace(2, 1, programme.periods)
+            programme.steering.append(
+                self.water.flows[name] * (1e-8 * dearest * lateness * outlook.hours * MM3_PER_HOUR)
+            )

@@ -1,0 +1,162 @@
+"""A programme for HiGHS, written in expressions that have a value for each period."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Sum:
+    """constant + the sum of weights x columns"""
+
+    terms: tuple[tuple[Floats, Indices], ...]
+    constant: Floats
+
+    __array_ufunc__ = None
+
+    def __add__(self, other: "Sum | ArrayLike") -> "Sum":
+        if isinstance(other, Sum):
+            return Sum(self.terms + other.terms, self.constant + other.constant)
+        return Sum(self.terms, self.constant + np.asarray(other))
+
+    def __mul__(self, factor: ArrayLike) -> "Sum":
+        factor = np.asarray(factor, float)
+        return Sum(
+            tuple((weights * factor, columns) for weights, columns in self.terms), self.constant * factor
+        )
+
+    def __sub__(self, other: "Sum | ArrayLike") -> "Sum":
+        return self + (other * -1 if isinstance(other, Sum) else -np.asarray(other, float))
+
+    def __getitem__(self, periods: Any) -> "Sum":
+        return Sum(
+            tuple((weights[periods], columns[periods]) for weights, columns in self.terms),
+            self.constant[periods],
+        )
+
+    __radd__ = __add__
+
+    @property
+    def columns(self) -> Indices:
+        return self.terms[0][1]
+
+    def before(self, first: float) -> "Sum":
+        """The same in the period before, and `first` before the first."""
+        positions = np.arange(len(self.constant))
+        return self[(positions - 1).clip(0)] * (positions > 0) + np.where(positions == 0, first, 0)
+
+    def value(self, solution: Floats) -> Floats:
+        return sum((weights * solution[columns] for weights, columns in self.terms), self.constant)
+
+
+def known(values: ArrayLike) -> Sum:
+    return Sum((), np.asarray(values, float))
+
+
+class Programme:
+    """Maximises the earnings less the steering: penalties and terms that are no part of the plan's worth."""
+
+    def __init__(self, periods: int) -> None:
+        self.periods, self.width, self.height = periods, 0, 0
+        self.earnings: list[Sum] = []  # By period, or one value for the end.
+        self.steering: list[Sum] = []
+        self.squares: list[tuple[Sum, Floats]] = []  # Costs of weight x column squared.
+        self._columns: list[Floats] = []
+        self._row_bounds: list[Floats] = []
+        self._entries: list[tuple[Indices, Indices, Floats]] = []
+        self._offsets: list[tuple[Indices, Floats]] = []
+
+    def columns(
+        self,
+        low: ArrayLike = 0,
+        high: ArrayLike = np.inf,
+        *,
+        whole: ArrayLike = False,
+        count: int | None = None,
+    ) -> Sum:
+        count = self.periods if count is None else count
+        self._columns.append(np.array([np.broadcast_to(part, count) for part in (low, high, whole)], float))
+        self.width += count
+        return Sum(((np.ones(count), np.arange(self.width - count, self.width)),), np.zeros(count))
+
+    def fix(self, columns: Sum, values: Floats) -> None:
+        bounds = self.bounds
+        bounds[:2, columns.columns] = values.clip(*bounds[:2, columns.columns])
+        self._columns = [bounds]
+
+    def keep(self, expression: Sum, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> Indices:
+        """Hold an expression within bounds, and return its rows."""
+        count = len(expression.constant)
+        self._row_bounds.append(np.array([np.broadcast_to(bound, count) for bound in (low, high)], float))
+        self.height += count
+        rows = np.arange(self.height - count, self.height)
+        self.add(rows, expression)
+        return rows
+
+    def add(self, rows: Indices, expression: Sum) -> None:
+        self._entries += [(rows, columns, weights) for weights, columns in expression.terms]
+        self._offsets.append((rows, expression.constant))
+
+    def linear_part(self, parts: list[Sum]) -> tuple[Floats, float]:
+        costs = np.zeros(self.width)
+        for weights, columns in (term for part in parts for term in part.terms):
+            np.add.at(costs, columns, weights)
+        return costs, float(sum(part.constant.sum() for part in parts))
+
+    @property
+    def bounds(self) -> Floats:
+        """Each column's least and greatest value, and whether it is a whole number."""
+        return np.concatenate(self._columns, axis=1)
+
+    def relaxation(self) -> Any:
+        """Return HiGHS with this programme in it, and no column yet held to whole numbers."""
+        rows, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((weights, (rows, columns)), (self.height, self.width))
+        matrix.data[abs(matrix.data) < 1e-9] = 0
+        matrix.eliminate_zeros()
+        places, constants = (np.concatenate(part) for part in zip(*self._offsets, strict=True))
+        row_low, row_high = np.concatenate(self._row_bounds, axis=1) - np.bincount(
+            places, constants, self.height
+        )
+        (low, high, _), (gains, gained), (costs, spent) = (
+            self.bounds,
+            *map(self.linear_part, (self.earnings, self.steering)),
+        )
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.passModel(
+            *(
+                self.width,
+                self.height,
+                matrix.nnz,
+                1,
+                1,
+                spent - gained,
+                costs - gains,
+                low,
+                high,
+                row_low,
+                row_high,
+            ),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(self.width, np.int32)),
+        )
+        if self.squares:
+            diagonal, _ = self.linear_part([column * (2 * weight) for column, weight in self.squares])
+            hessian = sparse.diags_array(diagonal, format="csc")
+            hessian.eliminate_zeros()
+            highs.passHessian(self.width, hessian.nnz, 1, hessian.indptr, hessian.indices, hessian.data)
+        return highs
+
+    def worth(self, solution: Floats) -> tuple[Floats, float]:
+        """Return what each period earns, and the worth of the end."""
+        values = [part.value(solution) for part in self.earnings]
+        values += [-weight * column.value(solution) ** 2 for column, weight in self.squares]
+        by_period = sum((value for value in values if value.ndim), np.zeros(self.periods))
+        return by_period, float(sum(value for value in values if not value.ndim))

@@ -1,0 +1,95 @@
+"""Solving a programme, and knowing how near the best the answer is."""
+
+import tempfile
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from cascade_sim.errors import InputError
+from optim.formulation.programme import Floats, Indices, Programme
+
+_STATUS = highspy.HighsModelStatus
+_INTEGER = np.uint8(highspy.HighsVarType.kInteger)
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats
+    gap: float
+
+
+def usual_gap(decisions: int) -> float:
+    """Small problems are solved outright."""
+    return 1e-7 if decisions <= 250 else 1e-4 if decisions <= 600 else 1e-3
+
+
+def solve(
+    programme: Programme, gap: float | None, deadline: float, hint: tuple[Indices, Floats] | None = None
+) -> Solution:
+    """Solve the relaxation, then what it left undecided, and then everything if that is not near enough.
+
+    Only the last stage gives way to the deadline, so there is always a plan. `hint` is tried first.
+    """
+    low, high, is_whole = programme.bounds
+    whole = np.flatnonzero(is_whole * (low < high)).astype(np.int32)
+    if programme.squares and len(whole):
+        raise InputError(
+            "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
+        )
+    highs = programme.relaxation()
+    relaxed = _run(highs)
+    if relaxed is None:
+        raise ArithmeticError(_failure(highs))
+    bound, gap = highs.getObjectiveValue(), usual_gap(len(whole)) if gap is None else gap
+    undecided = abs(relaxed[whole] - relaxed[whole].round()) > 1e-6
+    if not undecided.any():
+        return Solution(relaxed, 0.0)
+
+    # Penalties that no plan escapes must not count as worth, or they would hide the gap.
+    costs, spent = programme.linear_part(programme.steering)
+    unavoidable = costs @ relaxed + spent
+    highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable)
+    bound -= unavoidable
+    highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), _INTEGER))
+    settled = whole[np.convolve(undecided, np.ones(5), "full")[2:-2] == 0]
+    highs.changeColsBounds(len(settled), settled, relaxed[settled].round(), relaxed[settled].round())
+    highs.setOptionValue("mip_rel_gap", gap / 4)
+    highs.setOptionValue("mip_max_nodes", 30)
+    best = _run(highs)
+    cost = highs.getObjectiveValue() if best is not None else np.inf
+    remaining = deadline - time.monotonic()
+    if best is None or (cost - bound > gap * abs(cost) and remaining > 0):
+        highs.changeColsBounds(len(settled), settled, low[settled], high[settled])
+        highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
+        if best is not None:
+            highs.setOptionValue("time_limit", min(remaining, 1e9))
+            highs.setSolution(len(whole), whole, best[whole].round())
+        elif hint is not None:
+            highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
+        if (better := _run(highs)) is not None and highs.getObjectiveValue() <= cost:
+            best, cost = better, highs.getObjectiveValue()
+        bound = max(bound, highs.getInfo().mip_dual_bound)
+    if best is None:
+        raise ArithmeticError(_failure(highs))
+    return Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
+
+
+def _run(highs: Any) -> Floats | None:
+    highs.run()
+    ended_well = highs.getModelStatus() in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit)
+    found = highs.getModelStatus() == _STATUS.kOptimal or highs.getInfo().primal_solution_status == 2
+    return np.array(highs.getSolution().col_value) if ended_well and found else None
+
+
+def _failure(highs: Any) -> str:
+    with tempfile.NamedTemporaryFile(prefix="cascade-sim-", suffix=".mps", delete=False) as file:
+        highs.writeModel(file.name)
+    status = highs.modelStatusToString(highs.getModelStatus())
+    return (
+        f"the solver ended with the status {status}. The likely "
+        f"cause is figures of very different sizes in the case. The problem is saved as {file.name}"
+    )

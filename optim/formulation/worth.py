@@ -1,0 +1,125 @@
+"""What a plan is worth beyond its sales: the water left, the head it keeps, and the cost of its ramps."""
+
+from typing import Literal
+
+import numpy as np
+
+from cascade_sim.engine.kernel.records import MEAN_HEAD
+from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.planning.checking.ramps import ramp_seconds
+from cascade_sim.planning.water_values import water_values
+from optim.formulation.limits import Limits
+from optim.formulation.machines import Running
+from optim.formulation.outlook import MM3_PER_HOUR, Outlook
+from optim.formulation.programme import Programme, Sum, known
+from optim.formulation.water import Water
+
+
+def best_rate(machines: list[Running]) -> np.ndarray:
+    """The most MW that 1 m3/s gives, in each period."""
+    rates = [
+        np.divide(c.powers, c.flows, np.zeros_like(c.flows), where=c.flows > 0).max(axis=1)
+        for m in machines
+        for c in m.curves
+    ]
+    return np.max(rates, axis=0)
+
+
+def dearest_water(outlook: Outlook, machines: dict[str, Running]) -> float:
+    """No Mm3 can earn more: through every plant at the best price, and then at the best water value."""
+    trace = outlook.trace
+    rate = sum(
+        best_rate([machines[name] for name in plant.machines]).max() for plant in trace.river.plants.values()
+    )
+    values = [
+        np.max(np.abs(value.value if isinstance(value, WaterValueTable) else value))
+        for value in water_values(trace.case).values()
+    ]
+    values += [np.abs(slopes).max() for cuts in trace.case.market.cuts for slopes in cuts.slope.values()]
+    return float(rate * abs(outlook.price).max() / MM3_PER_HOUR + max(values, default=0) + 1000)
+
+
+def add_water_left(programme: Programme, outlook: Outlook, water: Water) -> None:
+    case = outlook.trace.case
+    for name, value in water_values(case).items():
+        if not isinstance(value, WaterValueTable):
+            programme.earnings.append(water.left[name][0] * value)
+            continue
+        widths = np.diff(
+            [
+                0,
+                *value.volume[1:],
+                2 * max(value.volume[-1], case.watercourse.reservoirs[name].max_volume) + 1e3,
+            ]
+        )
+        parts = programme.columns(0, widths, count=len(widths))
+        programme.add(programme.keep(water.left[name] * -1, 0, 0).repeat(len(widths)), parts)
+        programme.earnings += [parts[k] * worth for k, worth in enumerate(value.value)]
+        if (
+            np.diff(value.value) > 0
+        ).any():  # Dearer water lies on top of cheaper, so the order must be held.
+            filled = programme.columns(0, 1, whole=True, count=len(widths) - 1)
+            programme.keep(parts[:-1] - filled * widths[:-1], low=0)
+            programme.keep(parts[1:] - filled * widths[1:], high=0)
+    for cuts in case.market.cuts:
+        # Measured from the first cut at the start, the figures stay small enough to solve with.
+        start = min(cuts.constant[0], 1e15) + sum(
+            slopes[0] * case.start_volumes[name] for name, slopes in cuts.slope.items()
+        )
+        worth, each = programme.columns(-np.inf, count=1), np.zeros(len(cuts.constant), int)
+        below: Sum = sum(
+            (water.left[name][each] * slopes for name, slopes in cuts.slope.items()), known(cuts.constant)
+        )
+        programme.keep((worth[each] * 1e4 + start - below) * 1e-4, high=0)
+        programme.earnings.append(worth[0] * 1e4 + start)
+
+
+def add_head_effects(programme: Programme, outlook: Outlook, water: Water) -> None:
+    """A fuller lake gives the last plan's flows more power above it, and less below."""
+    trace, river = outlook.trace, outlook.trace.river
+    for name, machine in river.machines.items() if outlook.orders else ():
+        if machine.power_curve:
+            continue
+        plant = river.plants[river.plant_of[name]]
+        per_metre = trace.machine_power(name) / np.maximum(trace.machine(MEAN_HEAD, name), 1)
+        per_metre = per_metre * outlook.price * outlook.hours * (1 if name in river.units else -1)
+        drowned = outlook.level(plant.to) > (-np.inf if plant.outlet_level is None else plant.outlet_level)
+        for lake, weight in (
+            (river.lake_reached(plant.from_), 1.0),
+            (river.lake_reached(plant.to), -1.0 * drowned),
+        ):
+            if lake is not None:
+                rise = (water.volumes[lake] - outlook.volume(lake)) * outlook.metres_per_mm3(lake)
+                programme.earnings.append((rise + rise.before(0)) * (0.5 * per_metre * weight))
+
+
+def add_transition_costs(
+    limits: Limits, machines: dict[str, Running], cuts: int | Literal["quadratic"]
+) -> None:
+    """A ramp moves water from the dearer period to the cheaper: Helseth and Rex, equations (8) to (10)."""
+    programme, outlook, trace = limits.programme, limits.outlook, limits.outlook.trace
+    rates = trace.case.limits.ramp_up, trace.case.limits.ramp_down
+    for name, plant in trace.river.plants.items():
+        if not plant.units or not any(name in rate for rate in rates):
+            continue
+        up, down = (
+            np.nan_to_num(trace.means(r[name]), nan=np.inf)
+            if name in r
+            else np.full(programme.periods, np.inf)
+            for r in rates
+        )
+        units, step = (
+            [machines[unit] for unit in plant.units],
+            np.diff(outlook.price, prepend=outlook.price[0]),
+        )
+        weight = best_rate(units) * abs(step) / (8 * np.maximum(np.where(step > 0, up, down), 1e-9))
+        flow, hours = limits.quantity("flow", name), ramp_seconds(trace.time) / 3600
+        change = programme.columns(-np.inf)
+        programme.keep(change - (flow - flow.before(0)) * (np.arange(len(step)) > 0), 0, 0)
+        if cuts == "quadratic":
+            programme.squares.append((change, weight))
+            continue
+        most, cost = sum(unit.curves[-1].flows[:, -1] for unit in units), programme.columns()
+        programme.earnings.append(cost * -1)
+        for point in np.linspace(-np.minimum(down * hours, most), np.minimum(up * hours, most), cuts):
+            programme.keep(cost - change * (2 * weight * point), low=-weight * point**2)

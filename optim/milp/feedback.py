@@ -1,0 +1,127 @@
+"""What one round's solution and simulation tell the next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cascade_sim.model.series import Floats, along_rows
+from cascade_sim.planning.checking.trace import Trace
+from optim.formulation.curves import PlantPhysics
+from optim.formulation.model import Model
+from optim.formulation.outlook import Outlook
+from optim.formulation.water import was_curtailed
+
+States = dict[str, list[Floats]]  # For each machine and zone, whether it is on in each period.
+
+
+def _spilling(model: Model, values: Floats) -> frozenset[str]:
+    return frozenset(name for name, spill in model.water.spills.items() if spill.value(values).max() > 1e-4)
+
+
+def next_outlook(
+    model: Model,
+    values: Floats,
+    trace: Trace,
+    strikes: dict[tuple[str, str], int],
+    astray: dict[str, np.ndarray],
+) -> Outlook:
+    old = model.outlook
+    orders = {name: running.order.value(values) for name, running in model.machines.items()}
+    orders |= {name: model.water.flows[name].value(values) for name in trace.river.gates}
+    in_order = {
+        name: old.in_order.get(name, False) | astray.get(name, False) for name in old.in_order | astray
+    }
+    return Outlook(trace, old.price, orders, strikes, _spilling(model, values), in_order)  # type: ignore[arg-type]
+
+
+def foreseen(model: Model, values: Floats) -> set[tuple[str, str]]:
+    """The findings that the solution itself expects."""
+    broken = [b for b in model.limits.breaches if b.kind and b.excess.value(values).max(initial=0) > 1e-4]
+    kinds = {("reserve" if breach.kind == "obligation" else breach.kind, breach.name) for breach in broken}
+    return kinds | {("spill", name) for name in _spilling(model, values)}
+
+
+def _heads(outlook: Outlook) -> Iterator[tuple[str, float]]:
+    """Each lake that sets a head, with that head."""
+    river = outlook.trace.river
+    for name, plant in river.plants.items():
+        if river.has_head(name):
+            physics = PlantPhysics(outlook, name)
+            drowned = plant.outlet_level is None or (physics.down > plant.outlet_level).any()
+            ends = [
+                *river.joined_to(plant.from_),
+                *(river.joined_to(plant.to) if plant.to and drowned else ()),
+            ]
+            yield from ((end, float(physics.head.mean())) for end in ends if end in river.reservoirs)
+
+
+def head_change(before: Outlook, after: Outlook) -> float:
+    return max(
+        (abs(after.level(lake) - before.level(lake)).max() / head for lake, head in _heads(after)), default=0
+    )
+
+
+def hold_levels(model: Model, reach: float) -> None:
+    """Let a level move by `reach` of its plant's head, beyond which the curves would be others."""
+    programme, outlook = model.programme, model.outlook
+    for lake, head in _heads(outlook):
+        radius = reach * head / np.maximum(outlook.metres_per_mm3(lake), 1e-9)
+        if radius.min() < outlook.trace.river.reservoirs[lake].max_volume:
+            above, below = programme.columns(), programme.columns()
+            programme.keep(model.water.volumes[lake] - outlook.volume(lake) - above + below, -radius, radius)
+            programme.steering.append((above + below) * (model.dearest / programme.periods))
+
+
+def hold_machines(model: Model, states: States, whole: np.ndarray, trust: float) -> None:
+    """Keep the machines that are on, and let each flow move by `trust` of its greatest."""
+    for name, running in model.machines.items():
+        for zone, state in zip(running.zones, states[name], strict=True):
+            model.programme.fix(zone[whole], state[whole].round())
+        if len(running.curves) == 1 and not (curve := running.curves[0]).is_exact:
+            on, most = states[name][0].round() * (curve.flows[:, -1] > 1e-4), curve.flows[:, -1]
+            was = model.outlook.orders[name].clip(curve.flows[:, 0] * on, most * on)
+            model.programme.keep(
+                running.order[whole], (was - trust * most)[whole], (was + trust * most)[whole]
+            )
+
+
+def as_hint(model: Model, states: States | None) -> tuple[np.ndarray, Floats] | None:
+    pairs = [
+        (zone.columns[: len(state)], state[: len(zone.columns)].round())
+        for name, running in model.machines.items()
+        for zone, state in zip(running.zones, (states or {}).get(name, ()), strict=False)
+    ]
+    return (np.concatenate([p[0] for p in pairs]), np.concatenate([p[1] for p in pairs])) if pairs else None
+
+
+def out_of_order(model: Model, values: Floats, whole: np.ndarray) -> dict[str, np.ndarray]:
+    """Find where a machine's power has left its curve, as it may to get round a limit on power."""
+    found = {}
+    matters = whole & ((model.outlook.price != 0) | bool(model.reserves))
+    for name, running in model.machines.items():
+        flow, power, astray = (
+            running.order.value(values),
+            running.setpoint.value(values),
+            np.zeros(len(whole), bool),
+        )
+        for zone, curve in zip(running.zones, running.curves, strict=True):
+            if curve.flows.shape[1] > 2:
+                off = abs(along_rows(curve.flows, curve.powers, flow) - power) / np.maximum(
+                    curve.powers[:, -1], 1e-9
+                )
+                astray |= (off > (1e-5 if curve.is_exact else 5e-3)) & matters & (zone.value(values) > 0.5)
+        if astray.any():
+            found[name] = astray
+    return found
+
+
+def surplus(model: Model, values: Floats, after: Outlook) -> dict[str, tuple[Floats, Floats]]:
+    """The m3/s and MW that ramps between loads added to each machine, which the formulation leaves out."""
+    found, trace = {}, after.trace
+    for name, running in model.machines.items():
+        if trace.river.machines[name].ramp_time.seconds:
+            on = running.on.value(values).round() > 0
+            steady = on & np.r_[trace.case.initial.is_running(name), on[:-1]] & ~was_curtailed(after, name)
+            flow, power = running.order.value(values), running.setpoint.value(values)
+            found[name] = (trace.flow(name) - flow) * steady, (trace.machine_power(name) - power) * steady
+    return found

@@ -1,0 +1,177 @@
+"""Solve, simulate, and solve again around the simulation, until the two agree.
+
+Where power depends on head, rounds with on and off relaxed first find about how the lakes will move. A free
+round then decides which machines run, and held rounds settle their flows.
+"""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.running import prepare, run
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.checking.drift import VOLUME_SHARE
+from cascade_sim.planning.checking.findings import Finding
+from cascade_sim.planning.checking.rules import findings_in
+from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.checking.value import plan_value
+from optim.formulation.model import Model
+from optim.formulation.outlook import Outlook
+from optim.formulation.solving import solve
+from optim.milp import feedback
+from optim.milp.feedback import States
+from optim.milp.options import Options
+from optim.milp.schedule import Schedule, case_under, flow_orders, power_orders
+
+_MOST_RELAXED, _MOST_FREE, _MOST_ROUNDS, _PATIENCE = 10, 3, 14, 5
+# Trust regions: levels as a share of the head, flows as a share of a machine's greatest.
+_FIRST_REACH, _LAST_REACH, _FIRST_TRUST, _SHRINKING = 0.12, 0.004, 0.3, 0.6
+_WORTH_A_ROUND = 2e-5
+
+
+@dataclass(frozen=True)
+class Round:
+    schedule: Schedule
+    earnings: Floats
+    end_worth: float
+    gap: float
+    value: float
+    findings: list[Finding]
+    drift: float  # The largest difference in a volume, as a share of what `check` allows.
+    impossible: list[str]
+    states: States
+    is_astray: bool = False  # Whether some power was off its curve, so that the flows claimed are wrong.
+
+    @property
+    def rank(self) -> tuple[bool, int, float, float]:
+        faults = {(finding.kind, finding.object) for finding in self.findings}
+        return (
+            self.is_astray or self.drift >= 1,
+            len(faults),
+            float(f"{sum(f.amount for f in self.findings):.2g}"),
+            -self.value,
+        )
+
+
+def _simulated(case: Case, schedule: Schedule) -> Trace:
+    case = case_under(case, schedule)
+    return Trace(run(case, prepare(case)))
+
+
+class Loop:
+    """After `whole_until`, on and off stay relaxed and findings do not count."""
+
+    def __init__(self, case: Case, options: Options, whole_until: int) -> None:
+        self.case, self.options, self.deadline = case, options, time.monotonic() + options.time_limit
+        trace, river = _simulated(case, {}), case.watercourse
+        assert case.market.price is not None
+        self.outlook, self.whole = (
+            Outlook(trace, trace.means(case.market.price)),
+            trace.edges[:-1] < whole_until,
+        )
+        self.whole_until = np.inf if self.whole.all() else whole_until
+        self.needs_heads = bool(river.tunnels) or not all(m.power_curve for m in river.machines.values())
+        self.history: list[dict[str, Any]] = []
+        self.reach, self.began = _FIRST_REACH, time.monotonic()
+
+    def best_plan(self, hint: States | None = None) -> Round:
+        if self.needs_heads:
+            self._find_heads()
+        rounds, strikes = list[Round](), Counter[tuple[str, str]]()
+        surplus: dict[str, tuple[Floats, Floats]] = {}
+        is_free, free_rounds, trust, gap, unavoidable = True, 0, _FIRST_TRUST, 0.0, set()
+        while len(rounds) < _MOST_ROUNDS:
+            model = self._model(self.whole, {} if is_free else surplus)
+            if not is_free:
+                feedback.hold_machines(model, rounds[-1].states, self.whole, trust)
+            until = time.monotonic() + 0.7 * (self.deadline - time.monotonic())
+            solution = solve(model.programme, self.options.gap, until, feedback.as_hint(model, hint))
+            values, foreseen = solution.values, feedback.foreseen(model, solution.values)
+            if is_free:
+                free_rounds, trust, gap, unavoidable = free_rounds + 1, _FIRST_TRUST, solution.gap, foreseen
+            else:
+                trust, self.reach = trust * _SHRINKING, self.reach * _SHRINKING
+            trace, latest = self._tried(model, values, gap)
+            astray = feedback.out_of_order(model, values, self.whole)
+            rounds.append(replace(latest, is_astray=bool(astray)))
+            self._note("free" if is_free else "held", model, values, trace, latest)
+
+            surprises = {(finding.kind, finding.object) for finding in latest.findings} - unavoidable
+            late = time.monotonic() > self.deadline
+            gained = is_free or abs(latest.value - rounds[-2].value) > _WORTH_A_ROUND * abs(latest.value)
+            polishing = self.needs_heads and self.whole.all() and gained and not late
+            stalled = len(rounds) - min(range(len(rounds)), key=lambda n: rounds[n].rank[:3]) > _PATIENCE
+            if not (polishing or ((surprises or astray or latest.drift >= 1) and not stalled)):
+                break
+            # With their machines held, the last rounds may have no way round a limit that a free one has.
+            is_free = bool(astray or foreseen - unavoidable) and free_rounds < _MOST_FREE and not late
+            strikes.update(surprises - foreseen)
+            self.outlook = replace(
+                feedback.next_outlook(model, values, trace, dict(strikes), astray), is_held=not is_free
+            )
+            surplus = feedback.surplus(model, values, self.outlook)
+        return min(rounds, key=lambda each: each.rank)
+
+    def _model(self, whole: np.ndarray, surplus: dict[str, tuple[Floats, Floats]]) -> Model:
+        options = self.options
+        model = Model(
+            self.outlook, whole, surplus, transition_cuts=options.transition_cuts, fixed_end=options.fixed_end
+        )
+        if self.outlook.orders and self.needs_heads:
+            feedback.hold_levels(model, self.reach)
+        return model
+
+    def _find_heads(self) -> None:
+        patience = time.monotonic() + 0.3 * self.options.time_limit
+        for attempt in range(_MOST_RELAXED):
+            model = self._model(np.zeros_like(self.whole), {})
+            values = solve(model.programme, None, self.deadline).values
+            trace = _simulated(self.case, flow_orders(model, values))
+            self._note("relaxed", model, values, trace, None)
+            before, self.outlook = self.outlook, feedback.next_outlook(model, values, trace, {}, {})
+            moved = feedback.head_change(before, self.outlook)
+            self.reach = max(min(self.reach * (_SHRINKING if attempt else 1), 2 * moved), _LAST_REACH)
+            if (attempt and moved <= _LAST_REACH) or time.monotonic() > patience:
+                break
+        self.reach = max(self.reach, 2 * _LAST_REACH)
+
+    def _tried(self, model: Model, values: Floats, gap: float) -> tuple[Trace, Round]:
+        """Run the flows, and hand the plan on as the power that they gave."""
+        schedule = power_orders(model, values, _simulated(self.case, flow_orders(model, values)))
+        trace, lakes = _simulated(self.case, schedule), self.case.watercourse.reservoirs
+        drift = max(
+            abs(claimed - trace.output.volume[1:, k])[self.whole].max()
+            / (VOLUME_SHARE * lakes[name].max_volume + 1e-4)
+            for k, (name, claimed) in enumerate(schedule["volume"].items())
+        )
+        findings = [
+            finding for finding in findings_in(trace, []) if finding.start.timestamp() < self.whole_until
+        ]
+        states = {
+            name: [zone.value(values) for zone in running.zones] for name, running in model.machines.items()
+        }
+        impossible, (earnings, end_worth) = (
+            list(model.limits.explained(values)),
+            model.programme.worth(values),
+        )
+        return trace, Round(
+            schedule, earnings, end_worth, gap, plan_value(trace) or 0.0, findings, drift, impossible, states
+        )
+
+    def _note(self, kind: str, model: Model, values: Floats, trace: Trace, outcome: Round | None) -> None:
+        (earnings, end_worth), began, self.began = model.programme.worth(values), self.began, time.monotonic()
+        self.history.append(
+            {
+                "kind": kind,
+                "objective": earnings.sum() + end_worth,
+                "value": outcome.value if outcome else plan_value(trace),
+                "gap": outcome.gap if outcome else np.nan,
+                "findings": len(outcome.findings) if outcome else np.nan,
+                "drift": outcome.drift * VOLUME_SHARE if outcome else np.nan,
+                "seconds": self.began - began,
+            }
+        )

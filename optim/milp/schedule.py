@@ -1,0 +1,131 @@
+"""From a solution to a schedule."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.model.base import ReadOnly
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import Schedule as CaseSchedule
+from cascade_sim.model.series import Floats, PerPeriod
+from cascade_sim.model.time import as_datetimes
+from cascade_sim.model.variables import VARIABLES
+from cascade_sim.planning.checking.trace import Trace
+from optim.formulation.model import Model
+from optim.formulation.water import was_curtailed
+
+# By variable and name, a value for each period. A reserve's variable is "reserve:" and its product.
+Schedule = dict[str, dict[str, Floats]]
+
+_DUST = 1e-5
+_FOLLOWED = ("power", "discharge", "pump_power", "pump_flow", "gate_flow")
+
+
+def _clean(values: Floats) -> Floats:
+    return np.where(values < _DUST, 0.0, values)
+
+
+def _gates(model: Model, values: Floats) -> dict[str, Floats]:
+    trace = model.outlook.trace
+    flows = {name: _clean(model.water.flows[name].value(values)) for name in trace.river.gates}
+    return {
+        name: np.where(np.isnan(trace.setting("gate_opening", name)), flow, np.nan)
+        for name, flow in flows.items()
+    }
+
+
+def flow_orders(model: Model, values: Floats) -> Schedule:
+    river = model.outlook.trace.river
+    orders = {name: _clean(running.order.value(values)) for name, running in model.machines.items()}
+    sides = {"discharge": list(river.units), "pump_flow": list(river.pumps)}
+    return {key: {name: orders[name] for name in names} for key, names in sides.items()} | {
+        "gate_flow": _gates(model, values)
+    }
+
+
+def power_orders(model: Model, values: Floats, trace: Trace) -> Schedule:
+    """Return the power that the flows gave in `trace`, with the solution's flows and volumes as claims."""
+    river, products, after = (
+        trace.river,
+        trace.case.market.reserves,
+        type(model.outlook)(trace, model.outlook.price),
+    )
+    schedule: Schedule = {key: {} for key in _FOLLOWED[:4]} | {"gate_flow": _gates(model, values)}
+    for product, held in model.reserves.items():
+        schedule[f"reserve:{product}"] = {name: _clean(mw.value(values)) for name, mw in held.items()}
+    for name, running in model.machines.items():
+        machine, is_unit = river.machines[name], name in river.units
+        power, order = running.setpoint.value(values), _clean(running.order.value(values))
+        if not machine.power_curve and not machine.ramp_time.seconds:
+            power = np.where(was_curtailed(after, name), power, trace.machine_power(name))
+        room = {
+            direction: sum(
+                schedule[f"reserve:{p}"].get(name, 0)
+                for p in model.reserves
+                if products[p].direction in (direction, "both")
+            )
+            for direction in ("up", "down")
+        }
+        more, less = (room["up"], room["down"]) if is_unit else (room["down"], room["up"])
+        for zone, state in zip(machine.zones, running.zones, strict=True):
+            within = np.minimum(np.maximum(power, zone.min_power + less), zone.max_power - more)
+            power = np.where(state.value(values) > 1 - 1e-6, within, power)
+        schedule["power" if is_unit else "pump_power"][name] = np.where(
+            order > 0, np.maximum(power, _DUST), 0.0
+        )
+        # The formulation knows a ramp's water only roughly, so there the simulator's figure is claimed.
+        flow = trace.flow(name) if machine.ramp_time.seconds else model.water.flows[name].value(values)
+        schedule["discharge" if is_unit else "pump_flow"][name] = _clean(flow)
+    schedule["volume"] = {name: volume.value(values).clip(0) for name, volume in model.water.volumes.items()}
+    return schedule
+
+
+def case_under(case: Case, schedule: Schedule) -> Case:
+    """Put a schedule in a case, whose openings stay. Both are sound, so nothing is validated."""
+    named = {
+        key: ReadOnly({name: PerPeriod(values) for name, values in each.items()})
+        for key, each in schedule.items()
+    }
+    sections: dict[str, Any] = {key: named[key] for key in _FOLLOWED if key in named}
+    sections["reserve"] = {key.removeprefix("reserve:"): each for key, each in named.items() if ":" in key}
+    sections |= {key: getattr(case.schedule, key) for key in ("gate_opening", "tunnel_opening")}
+    return case.model_copy(update={"schedule": CaseSchedule.model_construct(None, **sections)})
+
+
+def as_dataset(case: Case, schedule: Schedule) -> xr.Dataset:
+    time, river = case.horizon, case.watercourse
+    edges, nothing = as_datetimes(time.edges), np.full(len(time.edges) - 1, np.nan)
+    names = {"reservoir": river.reservoirs, "unit": river.units, "pump": river.pumps, "gate": river.gates}
+    coords = {"time": edges[:-1], "instant": edges} | {
+        dim: np.array(list(each), str) for dim, each in names.items()
+    }
+    columns = {key: list(schedule[key].values()) for key in _FOLLOWED}
+    columns["volume"] = [
+        np.r_[case.start_volumes[name], values] for name, values in schedule["volume"].items()
+    ]
+    if openings := case.schedule.gate_opening:
+        columns["gate_opening"] = [
+            openings[n].timeline(time).means(time.edges) if n in openings else nothing for n in river.gates
+        ]
+    arrays = {
+        key: np.reshape(each, (len(each), len(nothing) + (key == "volume"))).T
+        for key, each in columns.items()
+    }
+    if products := [key for key in schedule if ":" in key]:
+        coords |= {
+            "product": np.array([key.partition(":")[2] for key in products]),
+            "machine": np.array(list(river.machines)),
+        }
+        arrays["reserve"] = np.transpose(
+            [[schedule[key].get(name, nothing) for name in river.machines] for key in products], (2, 0, 1)
+        )
+    variables = {
+        key: (
+            VARIABLES[key].dims,
+            values,
+            {"units": VARIABLES[key].units, "long_name": VARIABLES[key].long_name},
+        )
+        for key, values in arrays.items()
+    }
+    return xr.Dataset(variables, coords, {"timezone": time.timezone})
