@@ -52,7 +52,7 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Pl
         raise InputError(
             f"an optimiser returns a cascade_sim.Proposal, and this gave {type(proposal).__name__}"
         )
-    kept = {key: getattr(case.schedule, key) for key in ("tunnel_opening",)}
+    kept = {"tunnel_opening": case.schedule.tunnel_opening}
     report = check(case.replaced(schedule=kept), proposal.schedule)
     schedule = proposal.schedule
     if not isinstance(schedule, xr.Dataset):

@@ -9,6 +9,7 @@ from cascade_sim.engine.packing.transit import on_the_way
 from cascade_sim.model.series import Floats
 from cascade_sim.model.travel import arrivals
 from cascade_sim.model.watercourse import Outflow, Tunnel
+from cascade_sim.planning.checking.trace import Trace
 from optim.formulation.machines import Running
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
 from optim.formulation.programme import Programme, Sum, known
@@ -164,7 +165,6 @@ def _usual_flow(outlook: Outlook, tunnel: Tunnel) -> float:
     return 1.0 if outlook.orders else max(0.25 * sum(flows), 1.0)
 
 
-def was_curtailed(outlook: Outlook, machine: str) -> np.ndarray:
-    trace = outlook.trace
+def was_curtailed(trace: Trace, machine: str) -> np.ndarray:
     plant = trace.river.plants[trace.river.plant_of[machine]]
     return np.any([trace.node(SHORTFALL, end) > 0 for end in (plant.from_, plant.to) if end], axis=0)

@@ -121,7 +121,7 @@ def surplus(model: Model, values: Floats, after: Outlook) -> dict[str, tuple[Flo
     for name, running in model.machines.items():
         if trace.river.machines[name].ramp_time.seconds:
             on = running.on.value(values).round() > 0
-            steady = on & np.r_[trace.case.initial.is_running(name), on[:-1]] & ~was_curtailed(after, name)
+            steady = on & np.r_[trace.case.initial.is_running(name), on[:-1]] & ~was_curtailed(trace, name)
             flow, power = running.order.value(values), running.setpoint.value(values)
             found[name] = (trace.flow(name) - flow) * steady, (trace.machine_power(name) - power) * steady
     return found

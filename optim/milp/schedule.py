@@ -46,11 +46,7 @@ def flow_orders(model: Model, values: Floats) -> Schedule:
 
 def power_orders(model: Model, values: Floats, trace: Trace) -> Schedule:
     """Return the power that the flows gave in `trace`, with the solution's flows and volumes as claims."""
-    river, products, after = (
-        trace.river,
-        trace.case.market.reserves,
-        type(model.outlook)(trace, model.outlook.price),
-    )
+    river, products = trace.river, trace.case.market.reserves
     schedule: Schedule = {key: {} for key in _FOLLOWED[:4]} | {"gate_flow": _gates(model, values)}
     for product, held in model.reserves.items():
         schedule[f"reserve:{product}"] = {name: _clean(mw.value(values)) for name, mw in held.items()}
@@ -58,7 +54,7 @@ def power_orders(model: Model, values: Floats, trace: Trace) -> Schedule:
         machine, is_unit = river.machines[name], name in river.units
         power, order = running.setpoint.value(values), _clean(running.order.value(values))
         if not machine.power_curve and not machine.ramp_time.seconds:
-            power = np.where(was_curtailed(after, name), power, trace.machine_power(name))
+            power = np.where(was_curtailed(trace, name), power, trace.machine_power(name))
         room = {
             direction: sum(
                 schedule[f"reserve:{p}"].get(name, 0)
