@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 
 .PHONY: demo test lint bench
@@ -37,4 +38,10 @@ $(BIN)/python:
 .venv/pywr/installed: | $(BIN)/python
 	$(PYTHON) -m venv .venv/pywr
 	.venv/pywr/bin/python -m pip install -q pywr==1.31.1 pyyaml
+	touch $@
+
+# novomodelo needs Python 3.12 or newer, so it has an environment of its own.
+.venv/novomodelo/installed: | $(BIN)/python
+	$(NEWER_PYTHON) -m venv .venv/novomodelo
+	.venv/novomodelo/bin/python -m pip install -q novomodelo-python==0.19.1 pyarrow==26.0.1
 	touch $@
