@@ -204,6 +204,10 @@ def add_reserves(limits: Limits, machines: dict[str, Running]) -> dict[str, dict
             else np.nan_to_num(trace.strictest(reserve.max_sale, -1), nan=np.inf)
         )
         total = programme.columns(0, most)
+        for name, mw in held[product].items():
+            # Without this, a machine that is a little on could hold the whole cap, and the bound is loose.
+            capped = np.flatnonzero(np.isfinite(most + nothing.constant))
+            programme.keep((mw - machines[name].on * np.minimum(most, 1e9))[capped], high=0)
         programme.keep(sum(held[product].values(), nothing) - total, 0, 0)
         if reserve.price is not None:
             programme.earnings.append(total * (trace.means(reserve.price) * outlook.hours))

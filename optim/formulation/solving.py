@@ -12,6 +12,7 @@ from cascade_sim.errors import InputError
 from optim.formulation.programme import Floats, Indices, Programme
 
 _STATUS = highspy.HighsModelStatus
+_FEW_DECISIONS = 250
 _INTEGER = np.uint8(highspy.HighsVarType.kInteger)
 
 
@@ -23,7 +24,7 @@ class Solution:
 
 def usual_gap(decisions: int) -> float:
     """Small problems are solved outright."""
-    return 1e-7 if decisions <= 250 else 1e-4 if decisions <= 600 else 1e-3
+    return 1e-7 if decisions <= _FEW_DECISIONS else 1e-4 if decisions <= 600 else 1e-3
 
 
 def solve(
@@ -54,6 +55,14 @@ def solve(
     highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable)
     bound -= unavoidable
     highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), _INTEGER))
+    if len(whole) <= _FEW_DECISIONS:  # Branching is then quicker than solving the programme over in parts.
+        for search in (
+            "heuristic_run_rins",
+            "heuristic_run_rens",
+            "heuristic_run_root_reduced_cost",
+            "allow_restart",
+        ):
+            highs.setOptionValue(f"mip_{search}", False)
     settled = whole[np.convolve(undecided, np.ones(5), "full")[2:-2] == 0]
     highs.changeColsBounds(len(settled), settled, relaxed[settled].round(), relaxed[settled].round())
     highs.setOptionValue("mip_rel_gap", gap / 4)

@@ -90,7 +90,7 @@ def rolled(
                 part = part.model_copy(
                     update={"limits": part.limits.model_copy(update={"end_volume": case.limits.end_volume})}
                 )
-                firm_end = last if last == len(edges) - 1 else max(edge_after(firm, first), kept)
+                firm_end = min(max(edge_after(firm, first), kept), last)
                 loop = Loop(part, options, edges[firm_end])
                 best, rows = loop.best_plan(hint), loop.history
                 count = kept - first
