@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cascade_sim.planning.recovery import recover_inflow
     from cascade_sim.planning.replanning import replan
     from cascade_sim.planning.replanning.outcome import Change, Replan
+    from cascade_sim.planning.scenarios import scenario
     from cascade_sim.planning.simulation import simulate
     from cascade_sim.planning.state import resume, save_state
     from cascade_sim.planning.what_if import what_if
@@ -51,6 +52,7 @@ __all__ = [
     "save_report",
     "save_shop_overlay",
     "save_state",
+    "scenario",
     "simulate",
     "what_if",
 ]
@@ -78,6 +80,7 @@ _HOMES = {
     "plot": "plot:",
     "save_report": "views.page:save_report",
     "what_if": "planning.what_if:what_if",
+    "scenario": "planning.scenarios:scenario",
     "simulate": "planning.simulation:simulate",
 }
 

@@ -14,7 +14,8 @@ GROUP = "cascade_sim.optimisers"
 class Proposal:
     """An optimiser's answer. `schedule` is whatever `simulate` takes as one, with any claims.
 
-    `objective` is its own value of the plan, and `gap` the share by which a better one may exist.
+    `objective` is its own value of the plan, and `gap` the share by which a better one may exist. If it
+    chose a price, an inflow or an end value, `case` has those, and the plan is checked on that case.
     """
 
     schedule: Any
@@ -23,6 +24,8 @@ class Proposal:
     warnings: list[str] = field(default_factory=list)
     history: Any = None
     strategy: Any = None
+    simulation: Any = None
+    case: Case | None = None
 
 
 class Optimiser(Protocol):

@@ -6,6 +6,7 @@ from typing import Any
 
 import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_what_ifs, case_as_asked, output_paths, save_all, settings
+from cascade_sim.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--option", action="append", default=[], metavar="KEY=VALUE", help="as in window=14d")
     parser.add_argument("-o", "--output", metavar="FILE", help="save the schedule, as .nc or .csv")
     parser.add_argument("--report", metavar="FILE", help="save a page that shows it all, as .html")
+    parser.add_argument("--save-strategy", metavar="FILE", help="save the strategy of sdp or sddp, as .nc")
+    parser.add_argument("--save-simulation", metavar="FILE", help="save its simulated paths, as .nc")
     parser.set_defaults(schedule=None, follow="power")
 
 
@@ -28,13 +31,27 @@ def _typed(value: Any) -> Any:
 
 def run(arguments: argparse.Namespace) -> int:
     case = case_as_asked(arguments)
-    output, page = output_paths(arguments, output=(".nc", ".csv"), report=(".html", ".htm"))
     options = {key: _typed(value) for key, value in settings(arguments.option, "--option").items()}
+    arguments.files_read = [
+        *arguments.files_read,
+        *(value for value in options.values() if isinstance(value, str)),
+    ]
+    output, page, strategy, simulation = output_paths(
+        arguments,
+        output=(".nc", ".csv"),
+        report=(".html", ".htm"),
+        save_strategy=(".nc",),
+        save_simulation=(".nc",),
+    )
+    if (strategy or simulation) and arguments.method == "milp":
+        raise InputError("milp makes no strategy to save; to plan with one, give --option strategy=FILE")
     plan = cs.optimise(case, arguments.method, **options)
     save_all(
         {
             output: lambda path: cs.save(plan.schedule, path),
             page: lambda path: cs.save_report(plan.report, path),
+            strategy: lambda path: cs.save(plan.strategy, path),
+            simulation: lambda path: cs.save(plan.simulation, path),
         }
     )
     print(json.dumps(plan.as_json()) if arguments.json else plan)

@@ -10,6 +10,7 @@ from typing import Any
 from cascade_sim.errors import InputError, Place, Problem, collected_warnings
 from cascade_sim.formats import shop
 from cascade_sim.formats.atomic import write_text
+from cascade_sim.formats.records import read_record
 from cascade_sim.formats.results import is_netcdf, stored_case
 from cascade_sim.formats.series import SeriesFiles
 from cascade_sim.formats.text import read_text
@@ -17,7 +18,7 @@ from cascade_sim.formats.yaml_text import LARGEST_FILE, Document, parse_yaml, re
 from cascade_sim.model.base import as_mapping, keys_of
 from cascade_sim.model.case import CASE_FORMAT, Case
 from cascade_sim.model.draft import Draft
-from cascade_sim.model.entries import entries_in
+from cascade_sim.model.entries import entries_in, records_in
 from cascade_sim.model.overlay import nested, overlaid, replace_at
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Time
@@ -153,6 +154,9 @@ def _with_series_files(document: Document, folder: Path) -> Document:
     for place, entry, value in list(entries_in(content)):
         if entry.unit and isinstance(value, Mapping) and ("file" in value or "column" in value):
             replace_at(content, place, _SeriesFile(value, folder))
+    for place, _, value in list(records_in(content)):
+        if isinstance(value, Mapping) and ("file" in value or "column" in value):
+            replace_at(content, place, _SeriesFile(value, folder))
     return replace(document, content=content)
 
 
@@ -183,6 +187,18 @@ def _read_series_files(fields: dict[str, Any]) -> list[Problem]:
             replace_at(fields, place, Sampled(instants, values, time.last))
         except InputError as error:
             problems += [_from_series_file(problem, place) for problem in error.problems]
+    for place, unit, value in list(records_in(fields)):
+        if isinstance(value, _SeriesFile):
+            replace_at(fields, place, {"start": "2000-01-01", "step": "1d", "values": [0]})
+            zone, scenarios = time.timezone if time else "UTC", "scenarios" in place[2:]
+            try:
+                replace_at(
+                    fields,
+                    place,
+                    read_record(files, value.spec, value.folder, zone, unit, scenarios=scenarios),
+                )
+            except InputError as error:
+                problems += [_from_series_file(problem, place) for problem in error.problems]
     return problems
 
 

@@ -35,6 +35,11 @@ EXAMPLES = {
         "a year of a plant with and without its pump, to optimise",
         ("without-pump.yaml",),
     ),
+    "maudal": Example("maudal/maudal.yaml", "one reservoir under uncertain prices and inflow, for sdp"),
+    "seven-reservoirs": Example(
+        "seven-reservoirs/river.yaml", "two years of a 986 MW cascade that also sells reserves, for sddp"
+    ),
+    "rossaga": Example("rossaga/rossaga.yaml", "a year of two large plants under a ramp limit, for sddp"),
 }
 
 

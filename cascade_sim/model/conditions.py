@@ -107,15 +107,34 @@ class Cuts(Part):
 
 
 class Reserve(Part):
-    """A reserve product. "up" is more output or less pumping. With no `units`, any machine may hold it."""
+    """A reserve product. "up" is more output or less pumping. With no `units`, any machine may hold it.
+
+    A block's periods sell the same, or with a `pattern`, those of them that have the same label. A `pooled`
+    product may have its upward room on one machine and its downward room on another.
+    """
 
     direction: Literal["up", "down", "both"] = "both"
     price: AnySeries | None = None
     obligation: AnySeries | None = None
     max_sale: AnySeries | None = None
+    max_share: NonNegative | None = None
     block: Span | None = None
+    pattern: Names = ()
     units: Names | None = None
+    pooled: bool = False
     endurance: Span | None = None
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        return ("up", "down") if self.direction == "both" else (self.direction,)
+
+    def faults(self) -> Iterator[str]:
+        if self.pattern and self.block is None:
+            yield "a pattern labels the periods of a block, so give block too"
+        if self.block is not None and self.block.seconds < 1:
+            yield "a block must be longer than nothing"
+        if self.max_share is not None and self.max_share > 1:
+            yield f"max_share is a share of a machine's max_power, from 0 to 1, found {self.max_share:g}"
 
 
 class Market(Part):

@@ -73,6 +73,23 @@ ENTRIES: dict[tuple[str, ...], Entry] = {
     ("market", "reserves", "*", "obligation"): Entry((), "MW", _POSITIVE),
 }
 
+# Where a case has records, and their units.
+RECORDS: dict[tuple[str, ...], str] = {
+    ("uncertainty", *place): unit
+    for kind in ("history", "scenarios")
+    for place, unit in (
+        (("price", kind), "currency/MWh"),
+        (("price", "reserves", "*", kind), "currency/MW/h"),
+        (("inflow", kind, "*"), "m3/s"),
+    )
+}
+
+
+def records_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, str, Any]]:
+    for pattern, unit in RECORDS.items():
+        for place, value in _matches(case, pattern, ()):
+            yield place, unit, value
+
 
 def entries_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, Entry, Any]]:
     """Find each entry in a case given as nested mappings, passing over whatever has the wrong shape."""

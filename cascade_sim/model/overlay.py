@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cascade_sim.errors import Place
-from cascade_sim.model.entries import ENTRIES
+from cascade_sim.model.entries import ENTRIES, RECORDS
 
 # Ways of saying the same thing. A later file that uses one of them withdraws the others.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
@@ -15,7 +15,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
         ("gate_flow", "gate_opening", "hold_level"),
     ],
 }
-_SERIES = [pattern for pattern, entry in ENTRIES.items() if entry.unit]
+_SERIES = [pattern for pattern, entry in ENTRIES.items() if entry.unit] + list(RECORDS)
 
 
 def overlaid(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:

@@ -120,6 +120,12 @@ def _members(draft: Draft) -> Iterator[Problem]:
     nodes = [node for stage in _as_list(chain.fields.get("nodes")) for node in _as_list(stage)]
     for name in dict.fromkeys(name for node in nodes for name in _keys(node)):
         yield from draft.require(name, ("reservoir", "river", "creek intake"), (*chain.place, "nodes"))
+    for records in (chain.child("history"), chain.child("scenarios")):
+        for name in records.fields:
+            yield from draft.require(name, ("reservoir", "river", "creek intake"), (*records.place, name))
+    products = draft.root.child("uncertainty").child("price").child("reserves")
+    for name in products.fields:
+        yield from draft.require(name, ("reserve product",), (*products.place, name))
 
 
 def _as_list(value: object) -> list[Any]:

@@ -37,6 +37,12 @@ class Timeline:
         weighted = self.at(fine[:-1]) * np.diff(fine)
         return np.add.reduceat(weighted, np.searchsorted(fine, edges[:-1])) / np.diff(edges)
 
+    def strictest(self, edges: Instants, sign: int) -> Floats:
+        """Return the highest (sign 1) or lowest (sign -1) value of a limit between each pair of edges."""
+        inside = self.instants[(self.instants > edges[0]) & (self.instants < edges[-1])]
+        fine = np.union1d(edges, inside) if len(inside) else edges
+        return sign * np.fmax.reduceat(sign * self.at(fine[:-1]), np.searchsorted(fine, edges[:-1]))
+
     def changes(self) -> Instants:
         before, after = np.r_[np.nan, self.values[:-1]], self.values
         return self.instants[(before != after) & ~(np.isnan(before) & np.isnan(after))]

@@ -1,8 +1,6 @@
 """One schedule under many inflows: on all cores, or on a cluster."""
 
-import os
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,6 +15,7 @@ from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
+from cascade_sim.planning.workers import executor_for
 
 Answer = TypeVar("Answer")
 
@@ -47,31 +46,21 @@ def in_batches(
 
     count = len(ensemble.labels)
     batches = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-    executor = _executor(workers)
-    futures = [executor.submit(job, ensemble.case, ensemble.members[batch], *arguments) for batch in batches]
-    try:
-        with tqdm(total=count, unit=" members", delay=2, leave=False) as progress:
+    with (
+        executor_for(workers) as executor,
+        tqdm(total=count, unit=" members", delay=2, leave=False) as progress,
+    ):
+        futures = [
+            executor.submit(job, ensemble.case, ensemble.members[batch], *arguments) for batch in batches
+        ]
+        try:
             for batch in batches:
                 yield batch, futures[0].result()
                 del futures[0]
                 progress.update(batch.stop - batch.start)
-    finally:
-        for future in futures:
-            future.cancel()
-        if executor is not workers:
-            executor.shutdown(wait=False)
-
-
-def _executor(workers: Any) -> Any:
-    if hasattr(workers, "get_executor"):
-        return workers.get_executor(pure=False)
-    if hasattr(workers, "submit"):
-        return workers
-    if workers is None:
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if not isinstance(workers, int) or workers < 1:
-        raise InputError(f"workers is a number of threads, or a dask.distributed Client, found {workers}")
-    return ThreadPoolExecutor(workers)
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def _simulate_batch(

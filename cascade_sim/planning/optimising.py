@@ -6,13 +6,22 @@ from typing import Any
 
 import xarray as xr
 
-from cascade_sim.errors import InputError, listed, suggestion
+from cascade_sim.errors import InputError, counted, listed, suggestion
 from cascade_sim.model.case import Case
 from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.checking import check
 from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
+
+_MEANS = {
+    "energy_profit": "Energy",
+    "reserve_profit": "Reserves",
+    "costs": "Costs",
+    "profit": "Profit",
+    "penalties": "Penalties",
+    "end_worth": "Water left",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,15 +34,35 @@ class Plan:
     gap: float | None
     history: Any
     strategy: Any
+    simulation: Any
 
     def as_json(self) -> dict[str, Any]:
-        return self.report.as_json() | {"objective": self.objective, "gap": self.gap}
+        return self.report.as_json() | {"objective": self.objective, "gap": self.gap} | self._simulated
+
+    @property
+    def _simulated(self) -> dict[str, Any]:
+        """The means of a strategy's simulation, and the 95% margin of the mean profit."""
+        paths = self.simulation
+        if not isinstance(paths, xr.Dataset) or not _MEANS.keys() <= paths.keys():
+            return {}
+        count = paths.sizes["member"]
+        margin = 1.96 * float(paths["profit"].std(ddof=1)) / count**0.5 if count > 1 else None
+        means = {name: float(paths[name].sum()) / count for name in _MEANS}
+        return {"simulation": {"paths": count, **means, "profit_margin": margin}}
 
     def __repr__(self) -> str:
         lines = [repr(self.report)]
         if self.objective is not None:
             within = "" if self.gap is None else f", within {self.gap:.3%} of the best"
             lines += ["", f"The optimiser's own value is {self.objective:,.2f}{within}."]
+        if means := self._simulated.get("simulation"):
+            lines[-1] = lines[-1].replace("own value", "own value, as expected over all paths,")
+            lines += ["", f"Means of the strategy's {counted(means['paths'], 'simulated path')}"]
+            for name, label in _MEANS.items():
+                margin = (
+                    f" +/- {means['profit_margin']:,.0f}" if name == "profit" and means["paths"] > 1 else ""
+                )
+                lines.append(f"{label:<12}{means[name]:>z14,.0f}{margin}")
         return "\n".join(lines)
 
 
@@ -52,6 +81,7 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Pl
         raise InputError(
             f"an optimiser returns a cascade_sim.Proposal, and this gave {type(proposal).__name__}"
         )
+    case = proposal.case or case
     kept = {"tunnel_opening": case.schedule.tunnel_opening}
     report = check(case.replaced(schedule=kept), proposal.schedule)
     schedule = proposal.schedule
@@ -59,5 +89,14 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Pl
         schedule = report.result[
             [name for name in report.result if name in VARIABLES and "end_" not in str(name)]
         ]
+    schedule = schedule.assign_attrs(case=report.result.attrs["case"])
     report = replace(report, warnings=list(dict.fromkeys([*proposal.warnings, *report.warnings])))
-    return Plan(schedule, report, proposal.objective, proposal.gap, proposal.history, proposal.strategy)
+    return Plan(
+        schedule,
+        report,
+        proposal.objective,
+        proposal.gap,
+        proposal.history,
+        proposal.strategy,
+        proposal.simulation,
+    )

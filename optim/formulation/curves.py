@@ -9,6 +9,7 @@ from cascade_sim.engine.operating import machine_powers
 from cascade_sim.model.machines import Machine, Pump, Zone
 from cascade_sim.model.series import Floats
 from cascade_sim.model.series import along_rows as along
+from cascade_sim.planning.checking.trace import Trace
 from optim.formulation.outlook import Outlook
 
 _SEARCH_POINTS = 16
@@ -27,14 +28,20 @@ class Curve:
 
 
 class PlantPhysics:
-    """A plant in each period, with its machines as they last ran."""
+    """A plant in a row of situations: the levels above and below it, and the `flows` of its machines."""
 
-    def __init__(self, outlook: Outlook, name: str) -> None:
-        self.outlook, self.name, self.plant = outlook, name, outlook.trace.river.plants[name]
-        self.up, self.down = outlook.level(self.plant.from_), outlook.level(self.plant.to)
+    def __init__(self, trace: Trace, name: str, up: Floats, down: Floats, flows: Floats) -> None:
+        self.setup, self.name, self.plant = trace.run.setup, name, trace.river.plants[name]
+        self.up, self.down, self.flows = up, down, flows
         outlet = np.nan if self.plant.outlet_level is None else self.plant.outlet_level
         self.head = np.fmax(self.up - np.fmax(self.down, outlet), 0.1)
-        self.flows = np.column_stack([outlook.trace.machine(MEAN_FLOW, each) for each in self.plant.machines])
+
+    @classmethod
+    def foreseen(cls, outlook: Outlook, name: str) -> "PlantPhysics":
+        """In each period, with the machines as they last ran."""
+        plant = outlook.trace.river.plants[name]
+        flows = np.column_stack([outlook.trace.machine(MEAN_FLOW, each) for each in plant.machines])
+        return cls(outlook.trace, name, outlook.level(plant.from_), outlook.level(plant.to), flows)
 
     def powers(self, machine: str, flows: Floats) -> tuple[Floats, Floats]:
         """Return one machine's MW at these flows, by period and knot, and the MW that the others sell."""
@@ -43,16 +50,26 @@ class PlantPhysics:
         own = names.index(machine)
         rows = np.repeat(self.flows * (signs == signs[own]), count, axis=0)
         rows[:, own] = flows.ravel()
-        setup = self.outlook.trace.run.setup
-        powers = machine_powers(setup, self.name, self.up.repeat(count), self.down.repeat(count), rows)
+        powers = machine_powers(self.setup, self.name, self.up.repeat(count), self.down.repeat(count), rows)
         others = powers @ signs - powers[:, own] * signs[own]
         return powers[:, own].reshape(flows.shape), others.reshape(flows.shape)
 
-    def curves(self, name: str) -> list[Curve]:
+    def curves(self, name: str, *, every_bend: bool = False) -> list[Curve]:
+        """One for each zone. Without `every_bend`, a hill chart is cut down to a few concave segments."""
         machine = self.plant.machines[name]
-        return [self._curve(name, machine, zone) for zone in machine.zones]
+        return [self._curve(name, machine, zone, every_bend) for zone in machine.zones]
 
-    def _curve(self, name: str, machine: Machine, zone: Zone) -> Curve:
+    def hull(self, name: str) -> Curve:
+        """The best that it does on average over a period, from standstill to its greatest flow."""
+        curves, sign = self.curves(name), 1 if name in self.plant.units else -1
+        flows, powers = (
+            np.column_stack([0 * self.head, *parts])
+            for parts in zip(*((c.flows, c.powers) for c in curves), strict=True)
+        )
+        kept = concave_knots(flows.mean(axis=0), sign * powers.mean(axis=0))
+        return Curve(flows[:, kept], powers[:, kept], curves[0].is_exact)
+
+    def _curve(self, name: str, machine: Machine, zone: Zone, every_bend: bool) -> Curve:
         count = len(self.head)
         if curve := machine.power_curve:
             first, last = np.interp(zone[:2], curve.power, curve.flow)
@@ -70,10 +87,12 @@ class PlantPhysics:
         ends = self._flow_range(name, machine, zone)
         chart = zone.efficiency if isinstance(zone.efficiency, tuple) else ()
         nearest = min(chart, key=lambda curve: abs(curve.head - self.head.mean()), default=None)
-        inner = ends[:, :1] + np.diff(ends) * np.linspace(0, 1, 7)[1:-1]
+        inner = ends[:, :1] + np.diff(ends) * np.linspace(0, 1, 13 if every_bend else 7)[1:-1]
         corners = np.clip(nearest.flow if nearest else (), ends[:, :1], ends[:, 1:])
         flows = np.sort(np.column_stack([ends, inner, corners]), axis=1)
         powers = self.powers(name, flows)[0]
+        if every_bend:
+            return Curve(flows, powers, False)
         kept = _telling_knots(
             flows.mean(axis=0), powers.mean(axis=0) * (-1 if isinstance(machine, Pump) else 1)
         )
@@ -94,6 +113,21 @@ class PlantPhysics:
                 top[:, None],
             )
         return np.column_stack([np.minimum(np.maximum(ends[:, 0], first), ends[:, 1]), ends[:, 1]])
+
+
+def concave_knots(xs: Floats, ys: Floats) -> list[int]:
+    """Return the corners of the lowest concave curve that lies above all points."""
+    kept: list[int] = []
+    for point in np.lexsort((-ys, xs)).tolist():
+        if kept and xs[point] == xs[kept[-1]]:
+            continue
+        while len(kept) > 1:
+            (first, middle), rise = kept[-2:], ys[point] - ys[kept[-2]]
+            if ys[middle] - ys[first] > rise * (xs[middle] - xs[first]) / (xs[point] - xs[first]) + 1e-9:
+                break
+            kept.pop()
+        kept.append(point)
+    return kept
 
 
 def _telling_knots(flows: Floats, powers: Floats) -> list[int]:

@@ -10,7 +10,6 @@ from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
 from cascade_sim.planning.checking.findings import TOLERANCES, figure, spelt_span
 from cascade_sim.planning.checking.ramps import course_of, ramp_seconds
-from optim.formulation.machines import Running
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
 from optim.formulation.programme import Programme, Sum, known
 from optim.formulation.water import Water
@@ -26,21 +25,16 @@ class Breach:
 
 
 class Limits:
-    """`dearest` is the most that a Mm3 could earn."""
+    """`price` is what it costs to break one by a Mm3, or by what amounts to that."""
 
     def __init__(
-        self, programme: Programme, outlook: Outlook, water: Water, powers: dict[str, Sum], dearest: float
+        self, programme: Programme, outlook: Outlook, water: Water, powers: dict[str, Sum], price: float
     ) -> None:
         self.programme, self.outlook, self.water, self.powers = programme, outlook, water, powers
-        self.breaches: list[Breach] = []
-        count, volume = programme.periods, outlook.hours * MM3_PER_HOUR
-        self._price = 4 * dearest * (count + 10)
-        for spill in water.spills.values():
-            # Each period sooner costs more than timing could gain, so a lake spills only when full.
-            programme.steering.append(spill * (dearest * (count + 10 - np.arange(count)) * volume))
-        for name, conjured in water.conjured.items():
-            programme.steering.append(conjured * (5 * self._price * volume))
-            self.breaches.append(Breach("shortfall", name, "m3/s", np.arange(count), conjured))
+        self._price, periods = price, np.arange(programme.periods)
+        self.breaches = [
+            Breach("shortfall", name, "m3/s", periods, flow) for name, flow in water.conjured.items()
+        ]
         self._add_bounds()
         self._add_ramps()
 
@@ -99,10 +93,13 @@ class Limits:
             ) and name not in outlook.spilling:
                 self.hold("", name, "Mm3", volume, np.full(len(nothing), lake.spill_volume - margin))
 
+    def before(self, quantity: str, name: str) -> Sum:
+        """The quantity in the period before: NaN for the first, if that is not known."""
+        first = course_of(self.outlook.trace, quantity, name)[0]
+        return self.programme.before((quantity, name), self.quantity(quantity, name), first)
+
     def change(self, quantity: str, name: str) -> Sum:
-        """The change into each period: NaN for the first, if the time before is not known."""
-        course = self.quantity(quantity, name)
-        return course - course.before(course_of(self.outlook.trace, quantity, name)[0])
+        return self.quantity(quantity, name) - self.before(quantity, name)
 
     def _add_ramps(self) -> None:
         outlook, trace, limits = self.outlook, self.outlook.trace, self.outlook.trace.case.limits
@@ -181,70 +178,3 @@ class Limits:
                 else ""
             )
             yield f"no plan keeps {limit}: from {span} the best misses by {amount}{cause}"
-
-
-def add_reserves(limits: Limits, machines: dict[str, Running]) -> dict[str, dict[str, Sum]]:
-    """Return the MW of each product on each machine, backed by room and by water."""
-    programme, outlook, trace = limits.programme, limits.outlook, limits.outlook.trace
-    river, products, nothing = trace.river, trace.case.market.reserves, known(0 * outlook.price)
-    held: dict[str, dict[str, Sum]] = {}
-    water: dict[tuple[str, ...], Sum] = {}
-    for product, reserve in products.items():
-        if reserve.price is None and reserve.obligation is None:
-            continue
-        names = [
-            n
-            for n in (machines if reserve.units is None else reserve.units)
-            if machines[n].curves[0].flows.shape[1] > 1
-        ]
-        held[product] = {name: programme.columns() for name in names}
-        most = (
-            np.inf
-            if reserve.max_sale is None
-            else np.nan_to_num(trace.strictest(reserve.max_sale, -1), nan=np.inf)
-        )
-        total = programme.columns(0, most)
-        for name, mw in held[product].items():
-            # Without this, a machine that is a little on could hold the whole cap, and the bound is loose.
-            capped = np.flatnonzero(np.isfinite(most + nothing.constant))
-            programme.keep((mw - machines[name].on * np.minimum(most, 1e9))[capped], high=0)
-        programme.keep(sum(held[product].values(), nothing) - total, 0, 0)
-        if reserve.price is not None:
-            programme.earnings.append(total * (trace.means(reserve.price) * outlook.hours))
-        if reserve.obligation is not None:
-            limits.hold("obligation", product, "MW", total * -1, -trace.strictest(reserve.obligation, 1))
-        if reserve.block is not None:
-            blocks = np.searchsorted(trace.time.divided((reserve.block,)), trace.edges[:-1], side="right")
-            programme.keep((total - total.before(0))[np.diff(blocks, prepend=0) == 0], 0, 0)
-        for name, mw in held[product].items():
-            if reserve.endurance is not None and reserve.direction != "down" and name in river.units:
-                joined = river.joined_to(river.plants[river.plant_of[name]].from_)
-                rate = np.max(
-                    [
-                        (c.flows / np.maximum(c.powers, 1e-9) * (c.powers > 0)).max(axis=1)
-                        for c in machines[name].curves
-                    ],
-                    axis=0,
-                )
-                lakes = tuple(lake for lake in river.reservoirs if lake in joined)
-                water[lakes] = water.get(lakes, nothing) + mw * (rate * reserve.endurance.seconds / 1e6)
-    for name, running in machines.items():
-        for direction in ("up", "down"):
-            own = [
-                by_name[name]
-                for p, by_name in held.items()
-                if name in by_name and products[p].direction in (direction, "both")
-            ]
-            if own:
-                rising = (direction == "up") == (name in river.units)
-                room = (
-                    running.power_bound(-1) - running.setpoint
-                    if rising
-                    else running.setpoint - running.power_bound(0)
-                )
-                programme.keep(sum(own, nothing) - room, high=0)
-    for lakes, needed in water.items():
-        stored = sum((limits.water.volumes[lake] for lake in lakes), nothing)
-        for volume in (stored, stored.before(sum(trace.case.start_volumes[lake] for lake in lakes))):
-            programme.keep(needed * (1 + outlook.margin(lakes[0], 0.01, "reserve")) - volume, high=0)
-    return held

@@ -32,26 +32,37 @@ class Running:
     def on(self) -> Sum:
         return sum(self.zones[1:], self.zones[0])
 
+    @property
+    def share(self) -> Sum:
+        """The least share of each period for which it must run."""
+        return self.on if self.on.terms else self.order * (1 / self.curves[0].flows[:, -1].clip(_LEAST_FLOW))
+
     def power_bound(self, end: int) -> Sum:
         """The least (0) or most (-1) MW of the zone that it is in."""
         parts = [zone * curve.powers[:, end] for zone, curve in zip(self.zones, self.curves, strict=True)]
         return sum(parts[1:], parts[0])
 
 
-def add_plant(programme: Programme, outlook: Outlook, name: str, whole: np.ndarray) -> dict[str, Running]:
-    """`whole` marks the periods in which on and off are true decisions."""
-    physics, earning = PlantPhysics(outlook, name), outlook.price * outlook.hours
+def add_plant(
+    programme: Programme, outlook: Outlook, name: str, whole: np.ndarray | None
+) -> dict[str, Running]:
+    """`whole` marks the periods in which on and off are true decisions. With None there is no on and off."""
+    physics, earning = PlantPhysics.foreseen(outlook, name), outlook.price * outlook.hours
     plant, running = physics.plant, {}
     for machine_name, machine in plant.machines.items():
-        own = running[machine_name] = _add_machine(programme, outlook, physics, machine_name, whole)
-        programme.earnings.append(own.power * (earning if isinstance(machine, Unit) else -earning))
+        own = running[machine_name] = (
+            _add_ever_running(programme, outlook, physics, machine_name)
+            if whole is None
+            else _add_machine(programme, outlook, physics, machine_name, whole)
+        )
+        programme.trades.append(own.power * (earning if isinstance(machine, Unit) else -earning))
     if outlook.is_held:
         _add_losses_to_others(programme, physics, running, earning)
     else:
         _add_shared_losses(programme, physics, running, earning)
     for unit in plant.units:
         for pump in plant.pumps:
-            programme.keep(running[unit].on + running[pump].on, high=1)
+            programme.keep(running[unit].share + running[pump].share, high=1)
     return running
 
 
@@ -64,7 +75,7 @@ def _add_losses_to_others(
             ran = physics.flows[:, position]
             around = np.column_stack([0.95 * ran, 1.05 * ran + 1e-6])
             loss = np.diff(physics.powers(name, around)[1])[:, 0] / np.diff(around)[:, 0]
-            programme.earnings.append((running[name].order - ran) * (loss * earning))
+            programme.trades.append((running[name].order - ran) * (loss * earning))
 
 
 def _add_shared_losses(
@@ -90,7 +101,7 @@ def _add_shared_losses(
             for on, segments, curve in zip(
                 running[name].zones, running[name].segments, running[name].curves, strict=True
             ):
-                programme.earnings.append(
+                programme.trades.append(
                     _along(on, segments, curve.flows, curve.flows * (others + curve.flows) ** 2) * worth
                 )
         knots = np.cumsum(
@@ -103,7 +114,7 @@ def _add_shared_losses(
             0,
             0,
         )
-        programme.earnings.append(_along(known(0 * earning), parts, knots, knots**3) * -worth)
+        programme.trades.append(_along(known(0 * earning), parts, knots, knots**3) * -worth)
 
 
 def _slopes(flows: Floats, values: Floats) -> Floats:
@@ -117,6 +128,14 @@ def _along(on: Sum, segments: list[Sum], flows: Floats, values: Floats) -> Sum:
         (part * slope for part, slope in zip(segments, _slopes(flows, values).T, strict=True)),
         on * values[:, 0],
     )
+
+
+def _add_ever_running(programme: Programme, outlook: Outlook, physics: PlantPhysics, name: str) -> Running:
+    """Below its best load, it runs at that load for a part of the period."""
+    curve, on = physics.hull(name), known(~outlook.is_out(name))
+    segments = [programme.columns(0, width * on.constant) for width in np.diff(curve.flows).T]
+    order, power = sum(segments, on * 0), _along(on, segments, curve.flows, curve.powers)
+    return Running([on], [segments], [curve], order, power, order, power)
 
 
 def _add_machine(
@@ -165,7 +184,7 @@ def _with_switching(
 ) -> Running:
     initial, on = outlook.trace.case.initial, running.on
     starts, stops, was_on = programme.columns(0, 1), programme.columns(0, 1), initial.is_running(name)
-    programme.keep(starts - stops - on + on.before(was_on), 0, 0)
+    programme.keep(starts - stops - on + programme.before(("on", name), on, was_on), 0, 0)
     programme.earnings.append(starts * -machine.start_cost - stops * machine.stop_cost)
 
     edges, out = outlook.trace.edges[:-1], outlook.is_out(name)

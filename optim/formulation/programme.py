@@ -1,7 +1,7 @@
 """A programme for HiGHS, written in expressions that have a value for each period."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -60,11 +60,42 @@ def known(values: ArrayLike) -> Sum:
     return Sum((), np.asarray(values, float))
 
 
-class Programme:
-    """Maximises the earnings less the steering: penalties and terms that are no part of the plan's worth."""
+class State(NamedTuple):
+    """What one stage hands to the next. `start` is its value where there is no stage before, or NaN."""
 
-    def __init__(self, periods: int) -> None:
+    entering: Sum | None
+    leaving: Sum | None
+    start: float
+
+
+class Matrix(NamedTuple):
+    """The constraints: the matrix, and the least and greatest value of each column and of each row."""
+
+    entries: Any
+    columns: Floats
+    rows: Floats
+
+    def in_highs(self, costs: Floats, offset: float = 0.0) -> Any:
+        """Return HiGHS, set to minimise these costs."""
+        highs, entries, (height, width) = highspy.Highs(), self.entries, self.entries.shape
+        highs.setOptionValue("output_flag", False)
+        highs.passModel(
+            *(width, height, entries.nnz, 1, 1, offset, costs, *self.columns, *self.rows),
+            *(entries.indptr, entries.indices, entries.data, np.zeros(width, np.int32)),
+        )
+        return highs
+
+
+class Programme:
+    """Maximises trades and earnings less the steering: terms that are no part of the plan's worth.
+
+    As a stage among others it has `states`, for whatever it takes from the time before.
+    """
+
+    def __init__(self, periods: int, *, is_stage: bool = False) -> None:
         self.periods, self.width, self.height = periods, 0, 0
+        self.states: dict[tuple[str, str], State] | None = {} if is_stage else None
+        self.trades: list[Sum] = []  # What is in proportion to the energy price.
         self.earnings: list[Sum] = []  # By period, or one value for the end.
         self.steering: list[Sum] = []
         self.squares: list[tuple[Sum, Floats]] = []  # Costs of weight x column squared.
@@ -85,6 +116,16 @@ class Programme:
         self._columns.append(np.array([np.broadcast_to(part, count) for part in (low, high, whole)], float))
         self.width += count
         return Sum(((np.ones(count), np.arange(self.width - count, self.width)),), np.zeros(count))
+
+    def before(self, key: tuple[str, str], course: Sum, first: float) -> Sum:
+        """The course in the period before, and before the first period `first`, or the state `key`."""
+        if self.states is None:
+            return course.before(first)
+        if key not in self.states:
+            self.states[key] = State(self.columns(-np.inf, count=1), course[-1:], first)
+        entering, positions = self.states[key].entering, np.arange(self.periods)
+        assert entering is not None
+        return course.before(0) + entering[0 * positions] * (positions == 0)
 
     def fix(self, columns: Sum, values: Floats) -> None:
         bounds = self.bounds
@@ -115,38 +156,19 @@ class Programme:
         """Each column's least and greatest value, and whether it is a whole number."""
         return np.concatenate(self._columns, axis=1)
 
-    def relaxation(self) -> Any:
-        """Return HiGHS with this programme in it, and no column yet held to whole numbers."""
+    def matrix(self) -> Matrix:
         rows, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((weights, (rows, columns)), (self.height, self.width))
         matrix.data[abs(matrix.data) < 1e-9] = 0
         matrix.eliminate_zeros()
         places, constants = (np.concatenate(part) for part in zip(*self._offsets, strict=True))
-        row_low, row_high = np.concatenate(self._row_bounds, axis=1) - np.bincount(
-            places, constants, self.height
-        )
-        (low, high, _), (gains, gained), (costs, spent) = (
-            self.bounds,
-            *map(self.linear_part, (self.earnings, self.steering)),
-        )
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.passModel(
-            *(
-                self.width,
-                self.height,
-                matrix.nnz,
-                1,
-                1,
-                spent - gained,
-                costs - gains,
-                low,
-                high,
-                row_low,
-                row_high,
-            ),
-            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(self.width, np.int32)),
-        )
+        row_bounds = np.concatenate(self._row_bounds, axis=1) - np.bincount(places, constants, self.height)
+        return Matrix(matrix, self.bounds[:2], row_bounds)
+
+    def relaxation(self) -> Any:
+        """Return HiGHS with this programme in it, and no column yet held to whole numbers."""
+        (gains, gained), (costs, spent) = map(self.linear_part, (self.trades + self.earnings, self.steering))
+        highs = self.matrix().in_highs(costs - gains, spent - gained)
         if self.squares:
             diagonal, _ = self.linear_part([column * (2 * weight) for column, weight in self.squares])
             hessian = sparse.diags_array(diagonal, format="csc")
@@ -156,7 +178,7 @@ class Programme:
 
     def worth(self, solution: Floats) -> tuple[Floats, float]:
         """Return what each period earns, and the worth of the end."""
-        values = [part.value(solution) for part in self.earnings]
+        values = [part.value(solution) for part in self.trades + self.earnings]
         values += [-weight * column.value(solution) ** 2 for column, weight in self.squares]
         by_period = sum((value for value in values if value.ndim), np.zeros(self.periods))
         return by_period, float(sum(value for value in values if not value.ndim))

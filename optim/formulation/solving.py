@@ -43,7 +43,7 @@ def solve(
     highs = programme.relaxation()
     relaxed = _run(highs)
     if relaxed is None:
-        raise ArithmeticError(_failure(highs))
+        raise ArithmeticError(failure(highs))
     bound, gap = highs.getObjectiveValue(), usual_gap(len(whole)) if gap is None else gap
     undecided = abs(relaxed[whole] - relaxed[whole].round()) > 1e-6
     if not undecided.any():
@@ -83,7 +83,7 @@ def solve(
             best, cost = better, highs.getObjectiveValue()
         bound = max(bound, highs.getInfo().mip_dual_bound)
     if best is None:
-        raise ArithmeticError(_failure(highs))
+        raise ArithmeticError(failure(highs))
     return Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
 
 
@@ -94,7 +94,7 @@ def _run(highs: Any) -> Floats | None:
     return np.array(highs.getSolution().col_value) if ended_well and found else None
 
 
-def _failure(highs: Any) -> str:
+def failure(highs: Any) -> str:
     with tempfile.NamedTemporaryFile(prefix="cascade-sim-", suffix=".mps", delete=False) as file:
         highs.writeModel(file.name)
     status = highs.modelStatusToString(highs.getModelStatus())

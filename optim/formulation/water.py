@@ -27,9 +27,10 @@ class Water:
     volumes: dict[str, Sum]
     left: dict[str, Sum]
     conjured: dict[str, Sum]
+    balances: "Balances"
 
 
-class _Balances:
+class Balances:
     """A row for each node and period, in hours of 1 m3/s: what it gains, less what it is sent."""
 
     def __init__(self, programme: Programme, outlook: Outlook) -> None:
@@ -37,14 +38,19 @@ class _Balances:
         nodes = [*river.reservoirs, *river.rivers, *river.junctions]
         self.rows = {name: programme.keep(known(0 * outlook.price), 0, 0) for name in nodes}
         self.on_the_way = {name: programme.keep(known([0.0]), 0, 0) for name in river.reservoirs}
+        self.sent = dict.fromkeys(nodes, known(0 * outlook.price))
+        self.travelling: list[tuple[Sum, str, Outflow]] = []
 
     def carry(self, flow: Sum, source: str | None, target: str | None, way: Outflow | None = None) -> None:
         hours = self.outlook.hours
         if source:
             self.programme.add(self.rows[source], flow * hours)
+            self.sent[source] += flow
         if target:
             arriving, released, shares = arrivals(self.outlook.trace.edges, way)
             self.programme.add(self.rows[target][arriving], flow[released] * -shares)
+            if way and way.travel_time:
+                self.travelling.append((flow, target, way))
             late = hours - np.bincount(released, shares, len(hours))
             self.still_to_come(flow[late > 1e-9] * late[late > 1e-9], target)
 
@@ -57,7 +63,7 @@ def add_water(
     programme: Programme, outlook: Outlook, machines: dict[str, Running], surplus: dict[str, Floats]
 ) -> Water:
     """`surplus` is the m3/s by which each machine last ran above what the formulation said."""
-    trace, river, balances = outlook.trace, outlook.trace.river, _Balances(programme, outlook)
+    trace, river, balances = outlook.trace, outlook.trace.river, Balances(programme, outlook)
     nothing = known(0 * outlook.price)
     flows = {name: running.flow + surplus.get(name, 0) for name, running in machines.items()}
     for name, plant in river.plants.items():
@@ -78,7 +84,7 @@ def add_water(
         balances.carry(flows[name], name, reach.to, reach)
     _add_given_water(balances, outlook)
 
-    water = Water(flows, {}, {}, {}, {})
+    water = Water(flows, {}, {}, {}, {}, balances)
     for name, lake in river.reservoirs.items():
         # A lake that must spill rises above its crest, as far as the simulator last found.
         top = (
@@ -87,9 +93,8 @@ def add_water(
             else lake.spill_volume
         )
         volume = water.volumes[name] = programme.columns(0, top)
-        programme.add(
-            balances.rows[name], (volume - volume.before(trace.case.start_volumes[name])) * (1 / MM3_PER_HOUR)
-        )
+        before = programme.before(("volume", name), volume, trace.case.start_volumes[name])
+        programme.add(balances.rows[name], (volume - before) * (1 / MM3_PER_HOUR))
         water.spills[name], water.conjured[name] = programme.columns(), programme.columns()
         flows.setdefault(name, water.spills[name])
         balances.carry(water.spills[name], name, lake.spillway.to, lake.spillway)
@@ -101,7 +106,7 @@ def add_water(
     return water
 
 
-def _add_given_water(balances: _Balances, outlook: Outlook) -> None:
+def _add_given_water(balances: Balances, outlook: Outlook) -> None:
     """Inflow and the water in transit; and creeks and evaporation as they last ran."""
     trace, case = outlook.trace, outlook.trace.case
     for name, series in case.inflow.items():
@@ -120,7 +125,7 @@ def _add_given_water(balances: _Balances, outlook: Outlook) -> None:
         balances.still_to_come(known([arrived[-1] - by_edge[-1]]), trace.layout.names[node])
 
 
-def _add_tunnels(balances: _Balances, outlook: Outlook, water: Water) -> None:
+def _add_tunnels(balances: Balances, outlook: Outlook, water: Water) -> None:
     """Each tunnel carries what it last did, and more as its ends' heads at the period's end differ more."""
     trace, programme, river = outlook.trace, balances.programme, outlook.trace.river
     rises = {name: programme.columns(-np.inf) for name in river.junctions}

@@ -5,9 +5,11 @@ from typing import Literal
 import numpy as np
 
 from cascade_sim.engine.kernel.records import MEAN_HEAD
+from cascade_sim.model.case import Case
 from cascade_sim.model.curves import WaterValueTable
 from cascade_sim.planning.checking.ramps import ramp_seconds
 from cascade_sim.planning.water_values import water_values
+from optim.formulation.curves import Curve
 from optim.formulation.limits import Limits
 from optim.formulation.machines import Running
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
@@ -15,28 +17,23 @@ from optim.formulation.programme import Programme, Sum, known
 from optim.formulation.water import Water
 
 
-def best_rate(machines: list[Running]) -> np.ndarray:
+def best_rate(curves: list[Curve]) -> np.ndarray:
     """The most MW that 1 m3/s gives, in each period."""
-    rates = [
-        np.divide(c.powers, c.flows, np.zeros_like(c.flows), where=c.flows > 0).max(axis=1)
-        for m in machines
-        for c in m.curves
-    ]
-    return np.max(rates, axis=0)
-
-
-def dearest_water(outlook: Outlook, machines: dict[str, Running]) -> float:
-    """No Mm3 can earn more: through every plant at the best price, and then at the best water value."""
-    trace = outlook.trace
-    rate = sum(
-        best_rate([machines[name] for name in plant.machines]).max() for plant in trace.river.plants.values()
+    return np.max(
+        [np.divide(c.powers, c.flows, np.zeros_like(c.flows), where=c.flows > 0).max(axis=1) for c in curves],
+        axis=0,
     )
+
+
+def dearest_water(case: Case, plants: list[list[Curve]], price: float) -> float:
+    """No Mm3 can earn more: through every plant at the best price, and then at the best water value."""
+    rate = sum(best_rate(curves).max() for curves in plants)
     values = [
         np.max(np.abs(value.value if isinstance(value, WaterValueTable) else value))
-        for value in water_values(trace.case).values()
+        for value in water_values(case).values()
     ]
-    values += [np.abs(slopes).max() for cuts in trace.case.market.cuts for slopes in cuts.slope.values()]
-    return float(rate * abs(outlook.price).max() / MM3_PER_HOUR + max(values, default=0) + 1000)
+    values += [np.abs(slopes).max() for cuts in case.market.cuts for slopes in cuts.slope.values()]
+    return float(rate * price / MM3_PER_HOUR + max(values, default=0) + 1000)
 
 
 def add_water_left(programme: Programme, outlook: Outlook, water: Water) -> None:
@@ -90,13 +87,20 @@ def add_head_effects(programme: Programme, outlook: Outlook, water: Water) -> No
         ):
             if lake is not None:
                 rise = (water.volumes[lake] - outlook.volume(lake)) * outlook.metres_per_mm3(lake)
-                programme.earnings.append((rise + rise.before(0)) * (0.5 * per_metre * weight))
+                programme.trades.append((rise + rise.before(0)) * (0.5 * per_metre * weight))
 
 
 def add_transition_costs(
-    limits: Limits, machines: dict[str, Running], cuts: int | Literal["quadratic"]
-) -> None:
-    """A ramp moves water from the dearer period to the cheaper: Helseth and Rex, equations (8) to (10)."""
+    limits: Limits,
+    machines: dict[str, Running],
+    cuts: int | Literal["quadratic"],
+    price_before: float | None = None,
+) -> list[Sum]:
+    """A ramp moves water from the dearer period to the cheaper: Helseth and Rex, equations (8) to (10).
+
+    Returns the costs by tangents. With no `price_before`, the first period's ramp is free.
+    """
+    costs = []
     programme, outlook, trace = limits.programme, limits.outlook, limits.outlook.trace
     rates = trace.case.limits.ramp_up, trace.case.limits.ramp_down
     for name, plant in trace.river.plants.items():
@@ -110,16 +114,28 @@ def add_transition_costs(
         )
         units, step = (
             [machines[unit] for unit in plant.units],
-            np.diff(outlook.price, prepend=outlook.price[0]),
+            np.diff(outlook.price, prepend=outlook.price[0] if price_before is None else price_before),
         )
-        weight = best_rate(units) * abs(step) / (8 * np.maximum(np.where(step > 0, up, down), 1e-9))
-        flow, hours = limits.quantity("flow", name), ramp_seconds(trace.time) / 3600
-        change = programme.columns(-np.inf)
-        programme.keep(change - (flow - flow.before(0)) * (np.arange(len(step)) > 0), 0, 0)
+        weight = (
+            best_rate([curve for unit in units for curve in unit.curves])
+            * abs(step)
+            / (8 * np.maximum(np.where(step > 0, up, down), 1e-9))
+        )
+        change, hours = limits.change("flow", name), ramp_seconds(trace.time) / 3600
+        at = np.flatnonzero(weight > 0)
         if cuts == "quadratic":
-            programme.squares.append((change, weight))
+            programme.squares.append((squared := programme.columns(-np.inf), weight))
+            programme.keep((squared - change)[at], 0, 0)
             continue
-        most, cost = sum(unit.curves[-1].flows[:, -1] for unit in units), programme.columns()
-        programme.earnings.append(cost * -1)
-        for point in np.linspace(-np.minimum(down * hours, most), np.minimum(up * hours, most), cuts):
-            programme.keep(cost - change * (2 * weight * point), low=-weight * point**2)
+        most = sum(unit.curves[-1].flows[:, -1] for unit in units)
+        points = np.linspace(-np.minimum(down * hours, most), np.minimum(up * hours, most), cuts)
+        # Each tangent counts until halfway to the next, outwards from no change. Columns solve faster than
+        # rows.
+        for sign in (1, -1):
+            touching = np.unique(np.r_[[0 * weight], (sign * points).clip(0)], axis=0)
+            reaches = np.r_[[0 * weight], (touching[1:] + touching[:-1]) / 2, [weight + np.inf]]
+            for point, width in zip(touching, np.diff(reaches, axis=0), strict=True):
+                change -= (part := programme.columns(0, width)) * sign
+                costs.append(part * (2 * weight * point))
+        programme.keep(change[at], 0, 0)
+    return costs

@@ -7,16 +7,21 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from cascade_sim.errors import InputError
+from cascade_sim.errors import InputError, listed
 from cascade_sim.formats.series import SeriesFiles
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Duration
 from cascade_sim.plugins import Proposal
 from optim.milp.loop import Loop
-from optim.milp.options import Options, length_of
+from optim.milp.options import Options
 from optim.milp.rolling import rolled
 from optim.milp.schedule import as_dataset
+from optim.options import length_of, seconds_of
+from optim.strategy.dataset import opened
+from optim.strategy.end_value import with_end_value
+from optim.uncertainty.future import Future
+from optim.uncertainty.paths import completed, own
 
 _ROLLING_GAP = 1e-3
 
@@ -28,6 +33,7 @@ def milp(
     time_limit: Any = "50s",
     transition_cuts: int | Literal["quadratic"] = 0,
     fixed_end: bool = False,
+    strategy: Any = None,
     forecast_price: Any = None,
     window: Any = None,
     advance: Any = "1d",
@@ -35,11 +41,16 @@ def milp(
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Proposal:
     """Maximise the case's value. docs/milp.md describes the options."""
-    seconds = length_of(
-        "time_limit", f"{time_limit}s" if isinstance(time_limit, int | float) else time_limit
-    ).seconds
     gap = _ROLLING_GAP if gap is None and window is not None else gap
-    options, case = Options(gap, seconds, transition_cuts, fixed_end), _as_forecast(case, forecast_price)
+    options, notes = (
+        Options(gap, seconds_of("time_limit", time_limit), transition_cuts, fixed_end),
+        list[str](),
+    )
+    settled = _with_likeliest(case, notes)
+    if strategy is not None:
+        strategy = opened(strategy)
+        settled = with_end_value(settled, strategy)
+    case = _as_forecast(settled, forecast_price)
     if case.market.price is None:
         raise InputError("there is nothing to optimise for: give market.price")
     if window is None:
@@ -54,7 +65,9 @@ def milp(
         if ahead.seconds > whole.seconds:
             raise InputError(f"advance ({ahead}) is longer than window ({whole})")
         near = Duration(2 * ahead.days, 2 * ahead.extra) if firm is None else length_of("firm", firm)
-        done = rolled(case, options, whole, ahead, near, None if checkpoint is None else Path(checkpoint))
+        done = rolled(
+            case, options, whole, ahead, near, strategy, None if checkpoint is None else Path(checkpoint)
+        )
         schedule, objective, rows = done.as_schedule(), done.objective, done.history
         reached, impossible = done.gap, done.impossible
     history = pd.DataFrame(rows).rename_axis("round")
@@ -64,9 +77,29 @@ def milp(
         as_dataset(case, schedule),
         float(objective),
         float(reached),
-        [*impossible, *_unvalued(case)],
+        [*notes, *impossible, *unvalued(case)],
         history.to_xarray(),
+        case=settled,
     )
+
+
+def _with_likeliest(case: Case, notes: list[str]) -> Case:
+    """Take from the uncertainty whatever the case has no series for."""
+    if case.uncertainty is None:
+        return case
+    price, inflow = case.uncertainty.price, case.uncertainty.inflow
+    lacking = [f"inflow to {name}" for name in (inflow.sources if inflow else ()) if name not in case.inflow]
+    lacking += ["price"] if price and case.market.price is None else []
+    lacking += [
+        f"price of {name}"
+        for name in (price.reserves if price else ())
+        if case.market.reserves[name].price is None
+    ]
+    if not lacking:
+        return case
+    notes.append(f"the case gives no {listed(lacking)}, so the plan follows the most likely path")
+    future = Future(case, cascade=False)
+    return completed(future, own(future))
 
 
 def _as_forecast(case: Case, price: Any) -> Case:
@@ -84,7 +117,7 @@ def _as_forecast(case: Case, price: Any) -> Case:
     return case.updated({"market.price": price})
 
 
-def _unvalued(case: Case) -> list[str]:
+def unvalued(case: Case) -> list[str]:
     market = case.market
     if market.water_value or market.energy_value or market.cuts or case.limits.end_volume:
         return []

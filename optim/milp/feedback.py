@@ -46,7 +46,7 @@ def _heads(outlook: Outlook) -> Iterator[tuple[str, float]]:
     river = outlook.trace.river
     for name, plant in river.plants.items():
         if river.has_head(name):
-            physics = PlantPhysics(outlook, name)
+            physics = PlantPhysics.foreseen(outlook, name)
             drowned = plant.outlet_level is None or (physics.down > plant.outlet_level).any()
             ends = [
                 *river.joined_to(plant.from_),
@@ -97,7 +97,7 @@ def as_hint(model: Model, states: States | None) -> tuple[np.ndarray, Floats] | 
 def out_of_order(model: Model, values: Floats, whole: np.ndarray) -> dict[str, np.ndarray]:
     """Find where a machine's power has left its curve, as it may to get round a limit on power."""
     found = {}
-    matters = whole & ((model.outlook.price != 0) | bool(model.reserves))
+    matters = whole & ((model.outlook.price != 0) | bool(model.reserves.held))
     for name, running in model.machines.items():
         flow, power, astray = (
             running.order.value(values),

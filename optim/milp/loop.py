@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.running import prepare, run
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.checking.drift import VOLUME_SHARE
@@ -25,7 +24,7 @@ from optim.formulation.solving import solve
 from optim.milp import feedback
 from optim.milp.feedback import States
 from optim.milp.options import Options
-from optim.milp.schedule import Schedule, case_under, flow_orders, power_orders
+from optim.milp.schedule import Schedule, flow_orders, power_orders, simulated
 
 _MOST_RELAXED, _MOST_FREE, _MOST_ROUNDS, _PATIENCE = 10, 3, 14, 5
 # Trust regions: levels as a share of the head, flows as a share of a machine's greatest.
@@ -57,17 +56,12 @@ class Round:
         )
 
 
-def _simulated(case: Case, schedule: Schedule) -> Trace:
-    case = case_under(case, schedule)
-    return Trace(run(case, prepare(case)))
-
-
 class Loop:
     """After `whole_until`, on and off stay relaxed and findings do not count."""
 
     def __init__(self, case: Case, options: Options, whole_until: int) -> None:
         self.case, self.options, self.deadline = case, options, time.monotonic() + options.time_limit
-        trace, river = _simulated(case, {}), case.watercourse
+        trace, river = simulated(case, {}), case.watercourse
         assert case.market.price is not None
         self.outlook, self.whole = (
             Outlook(trace, trace.means(case.market.price)),
@@ -130,7 +124,7 @@ class Loop:
         for attempt in range(_MOST_RELAXED):
             model = self._model(np.zeros_like(self.whole), {})
             values = solve(model.programme, None, self.deadline).values
-            trace = _simulated(self.case, flow_orders(model, values))
+            trace = simulated(self.case, flow_orders(model, values))
             self._note("relaxed", model, values, trace, None)
             before, self.outlook = self.outlook, feedback.next_outlook(model, values, trace, {}, {})
             moved = feedback.head_change(before, self.outlook)
@@ -141,8 +135,8 @@ class Loop:
 
     def _tried(self, model: Model, values: Floats, gap: float) -> tuple[Trace, Round]:
         """Run the flows, and hand the plan on as the power that they gave."""
-        schedule = power_orders(model, values, _simulated(self.case, flow_orders(model, values)))
-        trace, lakes = _simulated(self.case, schedule), self.case.watercourse.reservoirs
+        schedule = power_orders(model, values, simulated(self.case, flow_orders(model, values)))
+        trace, lakes = simulated(self.case, schedule), self.case.watercourse.reservoirs
         drift = max(
             abs(claimed - trace.output.volume[1:, k])[self.whole].max()
             / (VOLUME_SHARE * lakes[name].max_volume + 1e-4)

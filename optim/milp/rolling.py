@@ -8,20 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from tqdm import tqdm
 
-from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import prepare, run
 from cascade_sim.errors import InputError, Problem
 from cascade_sim.formats.atomic import require_writable, write_text
 from cascade_sim.formats.text import read_text
 from cascade_sim.model.case import Case
 from cascade_sim.model.time import Duration
 from cascade_sim.model.window import window as cut
-from cascade_sim.planning.state import end_state
 from optim.milp.loop import Loop
 from optim.milp.options import Options
-from optim.milp.schedule import Schedule, case_under
+from optim.milp.schedule import Schedule, left_by
+from optim.strategy.end_value import with_end_value
 
 CHECKPOINT_FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 5
@@ -65,12 +64,25 @@ def _resumed(path: Path | None, fingerprint: str) -> Progress:
 
 
 def rolled(
-    case: Case, options: Options, window: Duration, advance: Duration, firm: Duration, checkpoint: Path | None
+    case: Case,
+    options: Options,
+    window: Duration,
+    advance: Duration,
+    firm: Duration,
+    strategy: xr.Dataset | None,
+    checkpoint: Path | None,
 ) -> Progress:
+    for name, reserve in case.market.reserves.items():
+        if reserve.block is not None and advance.seconds % reserve.block.seconds:
+            raise InputError(
+                f"{name} is sold in blocks of {reserve.block}, so advance must be a whole number of those"
+            )
     horizon, described = (
         case.horizon,
         f"{case.as_json()} {options.gap} {options.transition_cuts} {options.fixed_end}",
     )
+    if strategy is not None:
+        described += f" {float(strategy['water_value'].sum())}"
     progress = _resumed(
         checkpoint, hashlib.sha256(f"{described} {window} {advance} {firm}".encode()).hexdigest()
     )
@@ -86,10 +98,11 @@ def rolled(
             while (first := progress.periods) < len(edges) - 1:
                 kept, last = edge_after(advance, first), edge_after(window, first)
                 part = cut(case, edges[first], edges[last], progress.initial)
-                # Each window must leave what the case must, or it would empty the lakes.
-                part = part.model_copy(
-                    update={"limits": part.limits.model_copy(update={"end_volume": case.limits.end_volume})}
-                )
+                if strategy is not None:
+                    part = with_end_value(part, strategy)
+                else:  # Each window must leave what the case must, or it would empty the lakes.
+                    limits = part.limits.model_copy(update={"end_volume": case.limits.end_volume})
+                    part = part.model_copy(update={"limits": limits})
                 firm_end = min(max(edge_after(firm, first), kept), last)
                 loop = Loop(part, options, edges[firm_end])
                 best, rows = loop.best_plan(hint), loop.history
@@ -98,10 +111,7 @@ def rolled(
                     key: {name: values[:count] for name, values in named.items()}
                     for key, named in best.schedule.items()
                 }
-                done = case_under(cut(part, edges[first], edges[kept]), head)
-                initial = end_state(labelled(run(done, prepare(done)))).initial.model_dump(
-                    mode="json", exclude_defaults=True
-                )
+                initial = left_by(cut(part, edges[first], edges[kept]), head)
                 schedule = {
                     key: {
                         name: [*progress.schedule.get(key, {}).get(name, ()), *values.tolist()]

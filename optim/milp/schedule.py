@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.running import prepare, run
 from cascade_sim.model.base import ReadOnly
 from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import Schedule as CaseSchedule
@@ -12,6 +14,7 @@ from cascade_sim.model.series import Floats, PerPeriod
 from cascade_sim.model.time import as_datetimes
 from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.planning.state import end_state
 from optim.formulation.model import Model
 from optim.formulation.water import was_curtailed
 
@@ -46,24 +49,19 @@ def flow_orders(model: Model, values: Floats) -> Schedule:
 
 def power_orders(model: Model, values: Floats, trace: Trace) -> Schedule:
     """Return the power that the flows gave in `trace`, with the solution's flows and volumes as claims."""
-    river, products = trace.river, trace.case.market.reserves
+    river = trace.river
     schedule: Schedule = {key: {} for key in _FOLLOWED[:4]} | {"gate_flow": _gates(model, values)}
-    for product, held in model.reserves.items():
+    for product, held in model.reserves.held.items():
         schedule[f"reserve:{product}"] = {name: _clean(mw.value(values)) for name, mw in held.items()}
     for name, running in model.machines.items():
         machine, is_unit = river.machines[name], name in river.units
         power, order = running.setpoint.value(values), _clean(running.order.value(values))
         if not machine.power_curve and not machine.ramp_time.seconds:
             power = np.where(was_curtailed(trace, name), power, trace.machine_power(name))
-        room = {
-            direction: sum(
-                schedule[f"reserve:{p}"].get(name, 0)
-                for p in model.reserves
-                if products[p].direction in (direction, "both")
-            )
-            for direction in ("up", "down")
-        }
-        more, less = (room["up"], room["down"]) if is_unit else (room["down"], room["up"])
+        rooms = (model.reserves.rooms.get((name, direction)) for direction in ("up", "down"))
+        more, less = [0.0 if room is None else room.value(values).clip(0) for room in rooms][
+            :: 1 if is_unit else -1
+        ]
         for zone, state in zip(machine.zones, running.zones, strict=True):
             within = np.minimum(np.maximum(power, zone.min_power + less), zone.max_power - more)
             power = np.where(state.value(values) > 1 - 1e-6, within, power)
@@ -87,6 +85,18 @@ def case_under(case: Case, schedule: Schedule) -> Case:
     sections["reserve"] = {key.removeprefix("reserve:"): each for key, each in named.items() if ":" in key}
     sections |= {key: getattr(case.schedule, key) for key in ("gate_opening", "tunnel_opening")}
     return case.model_copy(update={"schedule": CaseSchedule.model_construct(None, **sections)})
+
+
+def simulated(case: Case, schedule: Schedule) -> Trace:
+    case = case_under(case, schedule)
+    return Trace(run(case, prepare(case)))
+
+
+def left_by(case: Case, schedule: Schedule) -> dict[str, Any]:
+    """The state at the end, as a case's `initial`."""
+    return end_state(labelled(simulated(case, schedule).run)).initial.model_dump(
+        mode="json", exclude_defaults=True
+    )
 
 
 def as_dataset(case: Case, schedule: Schedule) -> xr.Dataset:

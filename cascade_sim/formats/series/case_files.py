@@ -15,6 +15,7 @@ from cascade_sim.formats.series.options import Options, as_options
 from cascade_sim.formats.series.profiles import Profile
 from cascade_sim.formats.series.reading import Reading, SeriesFile
 from cascade_sim.formats.series.stamps import ABSENT, Mask
+from cascade_sim.formats.series.whole_file import all_samples
 from cascade_sim.formats.series.zones import Zone, named_zone
 from cascade_sim.model.base import shown
 from cascade_sim.model.quantities import convert, currency_of
@@ -90,6 +91,17 @@ class SeriesFiles:
         samples = samples.overlapping(start, end)
         _warn_of_changing_step(samples, reading)
         return samples.intervals.starts, self._converted(samples, reading, unit)
+
+    def whole(
+        self, spec: Spec, *, folder: Path, timezone: str, unit: str
+    ) -> tuple[Instants, NDArray[np.float64], Instants]:
+        """Return every row's start, value in `unit` and end. Gaps stay, unless the spec fills them."""
+        file, options = self._open(spec, folder)
+        reading = file.read(options, timezone)
+        if not isinstance(reading.axis, Axis):
+            raise reading.table.grid.error("it has no years, so it is a seasonal profile and no history")
+        samples = all_samples(reading, reading.axis, options)
+        return samples.intervals.starts, self._converted(samples, reading, unit), samples.intervals.ends
 
     def _open(self, spec: Spec, folder: Path) -> tuple[SeriesFile, Options]:
         options = as_options({key: value for key, value in spec.items() if key != "file"})

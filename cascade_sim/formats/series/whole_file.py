@@ -67,7 +67,7 @@ def read_series(
     if not isinstance(reading.axis, Axis):
         cause = "it has no year, so it is a seasonal profile. Name it in a case, as {file, column}"
         raise reading.table.grid.error(cause)
-    samples = _samples(reading, reading.axis, options)
+    samples = all_samples(reading, reading.axis, options)
     intervals = samples.intervals
     coords = {"time": as_datetimes(intervals.stamps), "end": ("time", as_datetimes(intervals.ends))}
     if not np.array_equal(intervals.starts, intervals.stamps):
@@ -78,7 +78,7 @@ def read_series(
     return xr.DataArray(samples.values, coords, "time", name, attrs)
 
 
-def _samples(reading: Reading, axis: Axis, options: Options) -> Samples:
+def all_samples(reading: Reading, axis: Axis, options: Options) -> Samples:
     reading.refuse_faulty(axis.rows)
     samples = Samples(axis.intervals, reading.numbers.values[axis.rows], axis.rows)
     if options.fill is None:
@@ -112,7 +112,7 @@ def describe_series(path: str | os.PathLike[str], given: Mapping[str, object]) -
         "time_form": reading.axis.form,
     }
     if isinstance(reading.axis, Axis):
-        samples = _samples(reading, reading.axis, options)
+        samples = all_samples(reading, reading.axis, options)
         values, timing = samples.values, _timing(samples, reading.axis)
     else:
         reading.refuse_faulty(np.arange(len(table.rows)))

@@ -30,6 +30,7 @@ def reserve_findings(trace: Trace) -> Iterator[Finding]:
             yield from _lacking(
                 trace, name, lack, "MW", f"of room for the {direction}ward reserve that it holds"
             )
+    yield from _beyond_the_pool(trace, sold)
     for product, reserve in trace.case.market.reserves.items():
         yield from _against_obligation(trace, sold, product, reserve)
     yield from _without_water(trace)
@@ -42,7 +43,7 @@ def _lacking(trace: Trace, name: str, lack: Floats, unit: str, what: str) -> Ite
 
 
 def _room_left(trace: Trace, sold: Sold, name: str, direction: str) -> Floats:
-    """The MW that a machine can move within its zone, less the reserves that it holds. Up is less pumping."""
+    """The MW that a machine can move within its zone, less what it alone must hold. Up is less pumping."""
     power, machine = trace.machine(MEAN_POWER, name), trace.river.machines[name]
     if machine.ramp_time.seconds:  # The room is around its order, to which a ramp is only the way.
         order = trace.setting("power" if name in trace.river.units else "pump_power", name)
@@ -54,8 +55,24 @@ def _room_left(trace: Trace, sold: Sold, name: str, direction: str) -> Floats:
         room = np.where(within, np.maximum(room, high - power if rising else power - low), room)
     products = trace.case.market.reserves
     return room - sum(
-        mw for (p, m), mw in sold.items() if m == name and products[p].direction in (direction, "both")
+        mw
+        for (p, m), mw in sold.items()
+        if m == name and direction in products[p].directions and not products[p].pooled
     )
+
+
+def _beyond_the_pool(trace: Trace, sold: Sold) -> Iterator[Finding]:
+    """Each pooled product, and all of them together, must fit in the room that the others leave."""
+    products = trace.case.market.reserves
+    for direction in ("up", "down"):
+        pooled = tuple(
+            dict.fromkeys(p for p, _ in sold if products[p].pooled and direction in products[p].directions)
+        )
+        for pool in dict.fromkeys([*zip(pooled), pooled]) if pooled else ():
+            names = {name for p in pool for name in products[p].units or trace.river.machines}
+            room = sum(_room_left(trace, sold, name, direction).clip(0) for name in names)
+            lack = sum((mw for (p, _), mw in sold.items() if p in pool), 0.0 * trace.seconds) - room
+            yield from _lacking(trace, " and ".join(pool), lack, "MW", f"of {direction}ward room")
 
 
 def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve) -> Iterator[Finding]:
@@ -63,6 +80,14 @@ def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve
     held = {name: mw for (p, name), mw in sold.items() if p == product}
     for name in held.keys() - set(allowed):
         yield from _lacking(trace, name, held[name], "MW", f"of {product}, which it may not hold,")
+    for name, mw in held.items() if reserve.max_share is not None else ():
+        yield from trace.episodes.of_worst(
+            "reserve",
+            name,
+            mw - (reserve.max_share or 0) * trace.river.machines[name].power_range[1],
+            "MW",
+            lambda worst, _: f"{name} holds up to {worst} more than its share of {product} {{when}}",
+        )
     if reserve.max_sale is not None and held:
         excess = sum(held.values()) - trace.strictest(reserve.max_sale, -1)
         yield from trace.episodes.of_worst(
@@ -75,11 +100,10 @@ def _against_obligation(trace: Trace, sold: Sold, product: str, reserve: Reserve
     if reserve.obligation is None:
         return
     if not held:  # The plan does not say who holds it, so any room will do.
-        directions = ("up", "down") if reserve.direction == "both" else (reserve.direction,)
-        held = {
-            name: np.min([_room_left(trace, sold, name, d) for d in directions], axis=0).clip(0)
-            for name in allowed
-        }
+        rooms = np.clip(
+            [[_room_left(trace, sold, name, d) for name in allowed] for d in reserve.directions], 0, None
+        )
+        held = {"": rooms.sum(axis=1).min(axis=0) if reserve.pooled else rooms.min(axis=0).sum(axis=0)}
     yield from _lacking(
         trace, product, trace.strictest(reserve.obligation, 1) - sum(held.values()), "MW", "of its obligation"
     )

@@ -82,11 +82,7 @@ class Trace:
         return series.timeline(self.time).means(self.edges)
 
     def strictest(self, series: Series, sign: int) -> Floats:
-        """The highest (sign 1) or lowest (sign -1) value that a limit takes within each interval."""
-        timeline = series.timeline(self.time)
-        inside = timeline.instants[(timeline.instants > self.edges[0]) & (timeline.instants < self.edges[-1])]
-        fine = np.union1d(self.edges, inside) if len(inside) else self.edges
-        return sign * np.fmax.reduceat(sign * timeline.at(fine[:-1]), np.searchsorted(fine, self.edges[:-1]))
+        return series.timeline(self.time).strictest(self.edges, sign)
 
     def by_period(self, means: Floats) -> Floats:
         return Timeline(self.edges[:-1], means).means(self.time.edges)

@@ -152,7 +152,8 @@ def _reserves_held(trace: Trace, name: str) -> tuple[Floats, Floats]:
     held = {"up": np.zeros(len(trace.seconds)), "down": np.zeros(len(trace.seconds))}
     for (product, machine), mw in sold_reserves(trace).items():
         for direction in held:
-            if machine == name and trace.case.market.reserves[product].direction in (direction, "both"):
+            reserve = trace.case.market.reserves[product]
+            if machine == name and direction in reserve.directions[: 1 if reserve.pooled else 2]:
                 held[direction] += mw
     return (held["up"], held["down"]) if name in trace.river.units else (held["down"], held["up"])
 

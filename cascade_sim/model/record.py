@@ -1,0 +1,104 @@
+"""A quantity as it has been, or as it may be: what the uncertainty is fitted to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+
+from cascade_sim.model.base import as_number
+from cascade_sim.model.series import Floats, PerPeriod, Sampled, Timeline, as_series, in_unit
+from cascade_sim.model.time import DAY, Instants, Time, as_datetimes, as_duration, spell_seconds
+
+_MOST_VALUES = 20_000_000
+_LEAST_COVER = 0.8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """Means over even steps from `start`, with a row for each scenario. NaN is "no value"."""
+
+    start: int
+    step: int
+    values: Floats
+
+    @property
+    def end(self) -> int:
+        return self.start + self.step * self.values.shape[1]
+
+    def means(self, edges: Instants, row: int = 0) -> Floats:
+        """Return the mean between edges, along their last axis: NaN where too much of it has no value."""
+        values = self.values[row]
+        marks = self.start + self.step * np.arange(len(values) + 1)
+        total, cover = (
+            np.diff(np.interp(edges, marks, np.r_[0, part.cumsum()]))
+            for part in (np.nan_to_num(values), ~np.isnan(values))
+        )
+        return np.where(cover * self.step >= _LEAST_COVER * np.diff(edges), total / cover.clip(1e-12), np.nan)
+
+    def plain(self) -> dict[str, Any]:
+        rows = [PerPeriod(row).plain() for row in self.values]
+        return {
+            "start": f"{np.datetime_as_string(as_datetimes(np.array([self.start]))[0], 's')}+00:00",
+            "step": spell_seconds(self.step),
+            "values": rows if len(rows) > 1 else rows[0],
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record) and self.plain() == other.plain()
+
+    def __repr__(self) -> str:
+        return f"<Record of {len(self.values)} x {self.values.shape[1]} values>"
+
+
+def evened(rows: Sequence[Sampled], scale: float = 1.0) -> Record:
+    """Put series on the step that they mostly keep."""
+    edges = np.r_[rows[0].instants, rows[0].end or rows[0].instants[-1]]
+    lengths = np.diff(edges)
+    if not lengths.all():
+        raise ValueError("one value is too few to fit anything to")
+    step = int(lengths[0] if np.ptp(lengths) == 0 else min(np.sort(lengths)[len(lengths) // 2], DAY))
+    if len(rows) * (edges[-1] - edges[0]) // step > _MOST_VALUES:
+        raise ValueError(f"at its step of {spell_seconds(step)} it has more than {_MOST_VALUES:,} values")
+    even = np.arange(edges[0], edges[-1] + 1, step)
+    values = [Timeline(row.instants, row.values).means(even) for row in rows]
+    return Record(int(edges[0]), step, scale * np.array(values))
+
+
+def as_record(value: Any, unit: str) -> Record:
+    """Take {start, step, values}, a DataArray by time or by scenario and time, or a pandas Series."""
+    if isinstance(value, Record):
+        return value
+    if isinstance(value, Mapping):
+        return _from_mapping(value)
+    if hasattr(value, "dims"):
+        is_table = value.ndim == 2 and "time" in value.dims
+        rows = [in_unit(row, unit) for row in (value.transpose(..., "time") if is_table else [value])]
+    else:
+        rows = [as_series(value)]
+    if not all(isinstance(row, Sampled) for row in rows):
+        raise ValueError("it needs times: give {file, column}, or {start, step, values}")
+    return evened([row for row in rows if isinstance(row, Sampled)])
+
+
+def _from_mapping(fields: Mapping[str, Any]) -> Record:
+    if "file" in fields:
+        raise ValueError("only load() reads {file, column}; in Python pass read_series(file, column)")
+    if fields.keys() - {"scale"} != {"start", "step", "values"}:
+        raise ValueError("expected {file, column}, or {start, step, values}, and optionally scale")
+    step, given = as_duration(fields["step"]).seconds, fields["values"]
+    if step < 1 or not isinstance(given, list | tuple | np.ndarray) or not len(given):
+        raise ValueError("the step must be at least 1s, and the values a list")
+    rows = [as_series(row) for row in (given if np.ndim(given[0]) else [given])]
+    values = [row.values for row in rows if isinstance(row, PerPeriod)]
+    if len(values) < len(rows) or len(set(map(len, values))) > 1:
+        raise ValueError("the scenarios must be lists of the same length")
+    start = Time(start=fields["start"], duration="1s").first
+    return Record(start, round(step), as_number(fields.get("scale", 1)) * np.array(values))
+
+
+_PLAIN = PlainSerializer(Record.plain)
+Prices = Annotated[Record, PlainValidator(lambda value: as_record(value, "currency/MWh")), _PLAIN]
+ReservePrices = Annotated[Record, PlainValidator(lambda value: as_record(value, "currency/MW/h")), _PLAIN]
+Inflows = Annotated[Record, PlainValidator(lambda value: as_record(value, "m3/s")), _PLAIN]

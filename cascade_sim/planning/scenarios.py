@@ -1,0 +1,79 @@
+"""One path of a strategy's simulation as a case of its own."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import InputError
+from cascade_sim.formats.results import open_netcdf
+from cascade_sim.formats.schedules import with_schedule
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Sampled
+from cascade_sim.model.time import as_instants
+from cascade_sim.model.window import window
+
+_DUST = 1e-6
+
+
+def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
+    """Return a path of `plan.simulation`, or one stage of it, with its prices, inflow, start and schedule."""
+    if isinstance(simulation, str | os.PathLike):
+        simulation = open_netcdf(Path(simulation))
+    simulation = getattr(simulation, "simulation", simulation)
+    if (
+        not isinstance(simulation, xr.Dataset)
+        or "stage_inflow" not in simulation
+        or "member" not in simulation.dims
+    ):
+        raise InputError("expected a strategy's whole simulation, as sdp and sddp give it in plan.simulation")
+    for dim, label in (("member", member), ("stage", stage)):
+        if (label is not None or dim == "member") and label not in (
+            labels := simulation[dim].values.tolist()
+        ):
+            raise InputError(f"there is no {dim} {label}; they run from {labels[0]} to {labels[-1]}")
+    path, case = simulation.sel(member=member, drop=True), Case(**json.loads(simulation.attrs["case"]))
+    time, starts = case.horizon, as_instants(path["stage_start"].values)
+    products = path["reserve_price"].transpose("product", "time")
+    reserves = {str(row["product"].item()): {"price": row.values} for row in products}
+    inflow = {
+        str(row["source"].item()): Sampled(starts, row.values, time.last) for row in path["stage_inflow"].T
+    }
+    case = case.updated({"market": {"price": path["price"].values, "reserves": reserves}, "inflow": inflow})
+    schedule = path[[name for name in ("discharge", "pump_flow", "gate_flow", "reserve") if name in path]]
+    by_opening = list(case.schedule.gate_opening)
+    schedule = schedule.where(schedule > _DUST, 0).drop_sel(gate=by_opening).assign(volume=path["volume"])
+    case = with_schedule(
+        case.replaced(schedule={"tunnel_opening": case.schedule.tunnel_opening}), schedule
+    ).updated({"schedule": {"gate_opening": case.schedule.gate_opening}})
+    span = time.first, time.last
+    if stage is not None:
+        span = tuple(
+            as_instants(
+                np.array([path[key].sel(stage=stage).values for key in ("stage_start", "stage_end")])
+            ).tolist()
+        )
+    period = int(np.searchsorted(time.edges, span[0]))
+    initial = (
+        case.initial.model_dump(exclude={"level"}, exclude_defaults=True)
+        if not period
+        else _running(path, period - 1)
+    )
+    return window(case, *span, initial | {"volume": _by_name(path["volume"].isel(instant=period))})
+
+
+def _running(path: xr.Dataset, period: int) -> dict[str, Any]:
+    before = path.isel(time=period)
+    return {
+        "flow": _by_name(before["discharge"]) | _by_name(before["pump_flow"]) | _by_name(before["gate_flow"]),
+        "power": _by_name(before["power"]) | _by_name(before["pump_power"]),
+    }
+
+
+def _by_name(array: xr.DataArray) -> dict[str, float]:
+    return dict(
+        zip(array[array.dims[0]].values.tolist(), array.where(array > _DUST, 0).values.tolist(), strict=True)
+    )

@@ -1,0 +1,268 @@
+"""One stage among many, as a linear programme in which states, prices and inflow can be exchanged."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import Instants
+from cascade_sim.model.travel import arrivals
+from optim.formulation.limits import Limits
+from optim.formulation.machines import Running, add_plant
+from optim.formulation.outlook import MM3_PER_HOUR, Outlook
+from optim.formulation.programme import Indices, Matrix, Programme, State, Sum, known
+from optim.formulation.reserves import add_reserves, blocks_of
+from optim.formulation.water import add_water
+from optim.formulation.worth import add_head_effects, add_transition_costs, add_water_left
+
+Key = tuple[str, str]
+# For each product, what a MW earns in each block at a price of 1, and the most that can be sold.
+Offers = dict[str, tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What all stages share. `dearest` is the most that a Mm3 could earn, and the costs are per Mm3.
+
+    The uncertain inflow to `sources` is drivers @ `mixing`. With `on_and_off` relaxed, there is no gamma
+    rule.
+    """
+
+    sources: list[str]
+    mixing: Floats
+    products: list[str]
+    ahead: list[str]
+    dearest: float
+    artificial_cost: float
+    spill_cost: float
+    transition_cuts: int = 0
+    on_and_off: bool = False
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """`later` has the edges of the periods to come, and `transit` in how many a node gets water."""
+
+    shapes: Floats  # of the reserve prices, by period and product
+    usual_inflow: Floats  # by source, as the outlook has it
+    least_inflow: Floats
+    price_before: float | None
+    later: Instants
+    transit: dict[str, int]
+    offers: Offers = field(default_factory=dict)
+    is_first: bool = False
+    values_water: bool = False
+
+
+@dataclass(frozen=True)
+class StageProblem:
+    """Numbers only. Rows of `gains` and `outputs` end in a constant; a state that a stage lacks is -1.
+
+    The gains are: what no price scales, the energy trades, each reserve product, and the transition costs.
+    """
+
+    name: str
+    matrix: Matrix
+    gains: Floats
+    entering: Indices
+    leaving: Indices
+    drivers: Indices
+    outputs: Any
+    money: float  # The solver counts in this many of the currency.
+
+    def weights(self, prices: Floats) -> Floats:
+        return np.concatenate([[1.0], prices, abs(prices[:1])])
+
+
+class Stage:
+    """`outlook` has the energy price's shape as its price. `outputs` are by variable and name."""
+
+    def __init__(self, outlook: Outlook, terms: Terms, around: Surroundings) -> None:
+        self.outlook, self.terms, self.around, river = outlook, terms, around, outlook.trace.river
+        programme = self.programme = Programme(len(outlook.price), is_stage=True)
+        assert programme.states is not None
+        self.states, self.outputs = programme.states, dict[Key, Sum]()
+        machines: dict[str, Running] = {}
+        for name in river.plants:
+            machines |= add_plant(
+                programme, outlook, name, np.zeros(programme.periods, bool) if terms.on_and_off else None
+            )
+        water = self.water = add_water(programme, outlook, machines, {})
+        self._add_inflow()
+        self._add_transit()
+        self._add_spill()
+        # A limit costs more to break than artificial water, so that water is what gets reported.
+        self.limits = Limits(
+            programme, outlook, water, {n: m.power for n, m in machines.items()}, 2 * terms.artificial_cost
+        )
+        artificial = sum(water.conjured.values(), known(0 * outlook.price)) * (outlook.hours * MM3_PER_HOUR)
+        programme.steering.append(artificial * terms.artificial_cost)
+        for (kind, _), state in self.states.items():
+            if (
+                kind == "on" and state.entering and state.leaving
+            ):  # As it ends, so it starts: the study's (26).
+                programme.keep(state.entering - state.leaving, 0, 0)
+        self.offers: Offers = {}
+        self._sales = self._sell(machines)
+        add_head_effects(programme, outlook, water)
+        cuts = terms.transition_cuts
+        self._transitions = (
+            add_transition_costs(self.limits, machines, cuts, around.price_before) if cuts else []
+        )
+        if around.values_water:
+            add_water_left(programme, outlook, water)
+        for name, running in machines.items():
+            self.outputs["flow", name], self.outputs["power", name] = running.flow, running.power
+        self.outputs |= {("flow", name): water.flows[name] for name in river.gates}
+        self.outputs |= {("volume", name): volume for name, volume in water.volumes.items()}
+        self.outputs["artificial_water", ""] = artificial
+
+    def _add_inflow(self) -> None:
+        terms, river, periods = self.terms, self.outlook.trace.river, np.zeros(self.programme.periods, int)
+        self.drivers = self.programme.columns(-np.inf, count=len(terms.mixing))
+        for k in range(len(terms.mixing)):
+            self.states["inflow", str(k + 1)] = State(None, self.drivers[k : k + 1], np.nan)
+        for name, shares, usual in zip(terms.sources, terms.mixing.T, self.around.usual_inflow, strict=True):
+            more = sum(
+                (self.drivers[periods + k] * share for k, share in enumerate(shares)), known(periods - usual)
+            )
+            self.water.balances.carry(
+                more, None, river.creek_intakes[name].to if name in river.creek_intakes else name
+            )
+
+    def _add_transit(self) -> None:
+        """Water on its way is a state for each period to come, in hours of 1 m3/s."""
+        programme, count, balances = self.programme, self.programme.periods, self.water.balances
+        for node, reach in self.around.transit.items():
+            entering, leaving = (programme.columns(-np.inf, count=reach) for _ in "ab")
+            rows, now = programme.keep(leaving * -1, 0, 0), min(reach, count)
+            programme.add(balances.rows[node][:now], entering[:now] * -1)
+            programme.add(rows[: reach - now], entering[now:])
+            balances.still_to_come(entering[now:], node)
+            edges = np.r_[self.outlook.trace.edges, self.around.later]
+            for flow, _, way in (each for each in balances.travelling if each[1] == node):
+                arriving, released, hours = arrivals(edges, way)
+                late = (released < count) & (arriving >= count)
+                programme.add(
+                    rows[(arriving[late] - count).clip(None, reach - 1)], flow[released[late]] * hours[late]
+                )
+            for k in range(reach):
+                self.states["transit", f"{node} {k + 1}"] = State(
+                    entering[k : k + 1], leaving[k : k + 1], 0.0
+                )
+
+    def _add_spill(self) -> None:
+        """A linear programme cannot know that a lake is full, but can keep stored water from spilling."""
+        programme, outlook, water, river = self.programme, self.outlook, self.water, self.outlook.trace.river
+        per_flow, lateness = outlook.hours * MM3_PER_HOUR, np.linspace(2, 1, programme.periods)
+        least = dict(zip(self.terms.sources, self.around.least_inflow, strict=True))
+        for name, lake in river.reservoirs.items():
+            spill = water.spills[name]
+            if lake.spillway.to and not self._has_gate_beside(name):
+                inflow = outlook.trace.case.inflow.get(name)
+                lowest = least.get(name, 0 if inflow is None else outlook.trace.means(inflow))
+                volume = water.volumes[name]
+                gained = (volume - programme.before(("volume", name), volume, np.nan)) * (1 / per_flow)
+                # A lake that starts above its top has to lose that water somehow.
+                lost = programme.columns()
+                water.balances.carry(lost, name, None)
+                programme.keep(gained + water.balances.sent[name] - spill, low=np.minimum(lowest, 0))
+                spill += lost
+            self.outputs["spill", name] = spill
+            programme.steering.append(
+                spill * ((self.terms.spill_cost + 3e-8 * self.terms.dearest * lateness) * per_flow)
+            )
+        for name in river.gates:  # Among plans of the same worth, take the one that keeps its water longest.
+            programme.steering.append(water.flows[name] * (1e-8 * self.terms.dearest * lateness * per_flow))
+
+    def _has_gate_beside(self, lake: str) -> bool:
+        """Whether a gate can do all that the spillway could, at any time."""
+        case, spillway = self.outlook.trace.case, self.outlook.trace.river.reservoirs[lake].spillway
+        limited = {*case.outages, *case.limits.max_flow, *case.limits.ramp_up, *case.limits.ramp_rules}
+        return any(
+            (gate.from_, gate.to, gate.delay) == (lake, spillway.to, spillway.delay)
+            and gate.max_flow is None
+            and not gate.curves
+            and name not in limited
+            for name, gate in case.watercourse.gates.items()
+        )
+
+    def _sell(self, machines: dict[str, Running]) -> list[list[Sum]]:
+        """Return what each product earns at a price of 1. One that is sold ahead is owed by block."""
+        programme, trace, sales = self.programme, self.outlook.trace, []
+        reserves = add_reserves(self.limits, machines, self.terms.products)
+        for product, shape in zip(self.terms.products, self.around.shapes.T, strict=True):
+            total, blocks = (
+                reserves.totals[product],
+                blocks_of(trace.case.market.reserves[product], trace.time),
+            )
+            earning, most = np.bincount(blocks, shape * self.outlook.hours), np.full(blocks.max() + 1, np.inf)
+            np.minimum.at(most, blocks, reserves.most[product])
+            self.outputs |= {(f"reserve:{product}", name): mw for name, mw in reserves.held[product].items()}
+            if product not in self.terms.ahead:
+                sales.append([total * (shape * self.outlook.hours)])
+                continue
+            self.offers[product], owed = (
+                (earning.astype(float), most),
+                programme.columns(0, most, count=len(most)),
+            )
+            sales.append([owed * earning] if self.around.is_first else [])
+            programme.keep(total - owed[blocks], high=0)
+            self.limits.hold("sale", product, "MW", owed[blocks] - total, np.zeros(len(blocks)))
+            for k in range(0 if self.around.is_first else len(most)):
+                self.states["sold", f"{product} {k + 1}"] = State(owed[k : k + 1], None, 0.0)
+            for k, (worth, limit) in enumerate(zip(*self.around.offers.get(product, ()), strict=True)):
+                key, sold = ("sold", f"{product} {k + 1}"), programme.columns(0, limit, count=1)
+                self.states[key] = self.states.get(key, State(None, None, 0.0))._replace(leaving=sold)
+                sales[-1].append(sold * worth)
+        return sales
+
+    def problem(self, keys: list[Key]) -> StageProblem:
+        """`keys` are the states of all stages.
+
+        The outputs end in the stage's costs, penalties and end worth.
+        """
+        programme, none = self.programme, State(None, None, 0.0)
+        states = [self.states.get(key, none) for key in keys]
+        entering = np.array([self._column(state.entering) for state in states])
+        leaving = np.array([self._column(state.leaving) for state in states])
+        parts = [programme.trades, *self._sales, [cost * -1 for cost in self._transitions]]
+        end, others = (
+            [part for part in programme.earnings if bool(part.constant.ndim) == by_period]
+            for by_period in (False, True)
+        )
+        *gains, end_worth, earnings, steering = (
+            np.append(*programme.linear_part(each)) for each in (*parts, end, others, programme.steering)
+        )
+        outputs = sparse.vstack(
+            [*map(self._rows, self.outputs.values()), sparse.csr_array([-earnings, steering, end_worth])],
+            "csr",
+        )
+        time = self.outlook.trace.time
+        return StageProblem(
+            f"the stage from {time.local(time.first)}",
+            programme.matrix(),
+            np.array([end_worth + earnings - steering, *gains]),
+            entering,
+            leaving,
+            self.drivers.columns,
+            outputs,
+            self.terms.dearest * MM3_PER_HOUR * float(self.outlook.hours.mean()) / 100,
+        )
+
+    def _column(self, expression: Sum | None) -> int:
+        if expression is None:
+            return -1
+        if len(expression.terms) == 1 and expression.terms[0][0] == 1 and expression.constant == 0:
+            return int(expression.columns[0])
+        column = self.programme.columns(-np.inf, count=1)
+        self.programme.keep(column - expression, 0, 0)
+        return int(column.columns[0])
+
+    def _rows(self, expression: Sum) -> Any:
+        count, width = len(expression.constant), self.programme.width
+        weights, columns = zip(*expression.terms, (expression.constant, np.full(count, width)), strict=True)
+        places = np.tile(np.arange(count), len(weights)), np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(weights), places), (count, width + 1))

@@ -1,0 +1,194 @@
+"""A strategy for a whole cascade: SDDP for volumes and inflow, within a Markov chain of prices."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import counted, listed
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.workers import executor_for
+from cascade_sim.plugins import Proposal
+from optim.formulation.stage import Terms
+from optim.milp import unvalued
+from optim.milp.following import followed
+from optim.milp.options import Options
+from optim.options import require_count, require_gap, require_number, require_transition_cuts, seconds_of
+from optim.sddp import storing
+from optim.sddp.operation import operate
+from optim.sddp.passes import Cuts
+from optim.sddp.preparing import prepared
+from optim.sddp.training import CHEAP, Effort, Training
+from optim.sddp.tree import Risk, Tree
+from optim.strategy.checkpoint import Checkpoint
+from optim.strategy.dataset import frame, opened_for
+from optim.strategy.end_value import with_end_value
+from optim.strategy.settings import Settings
+from optim.strategy.simulation import as_simulation, remarks
+from optim.strategy.staging import Expected, staged, terms_of
+from optim.uncertainty.future import Future
+from optim.uncertainty.paths import completed, own, sampled
+
+_SECONDS_FOR_A_STAGE, _USUAL_PATHS, _TINY = 2, 50, 100
+_STORED = ("artificial_cost", "spill_cost", "transition_cuts")
+
+
+def sddp(
+    case: Case,
+    *,
+    gap: float | None = None,
+    time_limit: Any = "30min",
+    iterations: int = 1000,
+    trajectories: int = 2,
+    repeat: bool = False,
+    transition_cuts: int = 0,
+    risk_weight: float = 0,
+    risk_share: float = 0.1,
+    paths: Any = 100,
+    seed: int = 0,
+    artificial_cost: float | None = None,
+    spill_cost: float = 0,
+    strategy: Any = None,
+    checkpoint: Any = None,
+    workers: Any = None,
+) -> Proposal:
+    """Find the strategy, simulate it, and follow it along the case's path.
+
+    docs/sddp.md describes the options.
+    """
+    deadline = time.monotonic() + seconds_of("time_limit", time_limit)
+    settings, risk = Settings(repeat, paths, seed, artificial_cost, spill_cost), Risk(risk_weight, risk_share)
+    require_gap(gap)
+    require_count("iterations", iterations, 1, 100_000)
+    require_count("trajectories", trajectories, 1, 1000)
+    require_transition_cuts(transition_cuts)
+    require_number("risk_weight", risk_weight, lambda value: 0 <= value <= 1, "a share from 0 to 1")
+    require_number("risk_share", risk_share, lambda value: 0 < value <= 1, "a share above 0 and up to 1")
+    future = Future(case, cascade=True)
+    settings.require_fit_for(future)
+    tree, terms = Tree(future), replace(terms_of(future, settings), transition_cuts=transition_cuts)
+    simulated_paths, blank = (
+        settings.paths_in(future, False),
+        frame(future, "sddp", terms, repeat, tree.chain),
+    )
+    if strategy is not None:
+        strategy = opened_for(strategy, blank)
+        terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
+    if gap is None:
+        gap = 1e-6 if tree.solves <= _TINY else 2e-4 if tree.solves <= CHEAP else 5e-3
+    with executor_for(workers) as executor:
+
+        def fresh(expected: Expected | None, end: Floats | None) -> Cuts:
+            return Cuts(tree, staged(future, terms, expected, end is None), risk, executor, end)
+
+        if strategy is None:
+            effort = Effort(gap, iterations, trajectories, deadline, seed)
+            kept = Checkpoint(
+                checkpoint,
+                case,
+                "sddp",
+                repeat,
+                risk,
+                seed,
+                trajectories,
+                [getattr(terms, name) for name in _STORED],
+            )
+            expected, end = prepared(future, terms, repeat, effort, kept, fresh)
+            cuts = fresh(expected, end)
+            strategy = _trained(blank, future, terms, expected, Training(cuts, effort, kept, "iteration", 0))
+        else:
+            stored = storing.stored_cuts(strategy, tree)
+            cuts = fresh(
+                storing.stored_expected(strategy, future), stored[-1] if strategy.attrs["repeat"] else None
+            )
+            storing.require_same_states(strategy, cuts)
+            cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]
+        simulation = as_simulation(future, simulated_paths, operate(cuts, future, terms, simulated_paths)[0])
+        path = own(future)
+        left = operate(cuts, future, terms, path)[1][0]
+    along = completed(future, path)
+    schedule, impossible = followed(
+        along,
+        future.stages.edges,
+        Options(None, _SECONDS_FOR_A_STAGE, int(terms.transition_cuts)),
+        lambda stage, part: _leaning_to(with_end_value(part, strategy), left[stage], 1e-6 * terms.dearest),
+    )
+    notes = [*future.notes, *_left_out(case), *_unfinished(strategy), *remarks(simulation), *impossible]
+    return Proposal(
+        schedule,
+        strategy.attrs["objective"],
+        strategy.attrs.get("gap"),
+        notes + ([] if strategy.attrs["repeat"] else unvalued(case)),
+        strategy[["bound", "simulated", "noise_groups", "solves", "seconds"]],
+        strategy,
+        simulation,
+        with_end_value(along, strategy) if strategy.attrs["repeat"] else along,
+    )
+
+
+def _trained(
+    blank: xr.Dataset, future: Future, terms: Terms, expected: Expected | None, training: Training
+) -> xr.Dataset:
+    cuts, effort, estimate = training.cuts, training.effort, training.converge()
+    usual = operate(
+        cuts, future, terms, sampled(future, _USUAL_PATHS, np.random.default_rng([effort.seed, 3]))
+    )[1].mean(axis=0)
+    strategy = storing.with_cuts(blank, future, terms, cuts, usual, expected, training.history)
+    size = max(abs(cuts.bound), 1e-9)
+    strategy.attrs |= {
+        "objective": cuts.bound,
+        "wanted_gap": effort.gap,
+        "greatest_gap": max(estimate.shortfall + estimate.margin - 1e-9, 0) / size,
+        "transition_cuts": terms.transition_cuts,
+        "risk_weight": cuts.risk.weight,
+        "risk_share": cuts.risk.share,
+        "cut_tolerance": cuts.tolerance,
+    }
+    if not cuts.risk.weight:  # With risk the bound is no mean, so no simulation estimates it.
+        value = {"simulated_value": cuts.bound - estimate.shortfall, "simulated_margin": estimate.margin}
+        strategy.attrs |= value | {"gap": strategy.attrs["greatest_gap"]}
+    else:
+        strategy["simulated"] = strategy["simulated"].where(False)
+    return strategy
+
+
+def _leaning_to(case: Case, volumes: Floats, weight: float) -> Case:
+    """Among plans that the cuts value alike, take the one nearest to the volumes that they were tested at."""
+    leanings = [
+        {"constant": [-weight * volume, weight * volume], "slope": {name: [weight, -weight]}}
+        for name, volume in zip(case.watercourse.reservoirs, volumes, strict=False)
+    ]
+    return case.updated({"market.cuts": [*case.market.cuts, *leanings]})
+
+
+def _left_out(case: Case) -> list[str]:
+    river = case.watercourse
+    machines = river.machines.values()
+    things = {
+        "the costs of starts and stops": any(m.start_cost or m.stop_cost for m in machines),
+        "least up and down times": any(m.min_up_time.seconds or m.min_down_time.seconds for m in machines),
+        "ramp times": any(m.ramp_time.seconds for m in machines),
+        "ramp rules between two flows": any(
+            rule.between for rules in case.limits.ramp_rules.values() for rule in rules
+        ),
+        "the capacity of creek intakes": bool(river.creek_intakes),
+        "all but the mean of the losses in tunnels": bool(river.tunnels),
+    }
+    names = [name for name, is_there in things.items() if is_there]
+    return (
+        [f"the strategy leaves out {listed(names)}; the schedule keeps to all of the case"] if names else []
+    )
+
+
+def _unfinished(strategy: xr.Dataset) -> list[str]:
+    reached, wanted = strategy.attrs["greatest_gap"], strategy.attrs["wanted_gap"]
+    if reached <= wanted:
+        return []
+    return [
+        "SDDP stopped at its limit of time, iterations or memory after "
+        f"{counted(strategy.sizes['iteration'], 'iteration')}, "
+        f"with a gap of up to {100 * reached:.3g}% where {100 * wanted:.3g}% was wanted"
+    ]

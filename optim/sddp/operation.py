@@ -1,0 +1,39 @@
+"""Following the cuts along paths, in full detail."""
+
+import numpy as np
+from tqdm import tqdm
+
+from cascade_sim.model.series import Floats
+from optim.formulation.stage import Terms
+from optim.formulation.stage_solver import at
+from optim.sddp.passes import Cuts
+from optim.strategy.simulation import Operation
+from optim.uncertainty.future import Future
+from optim.uncertainty.paths import Paths
+
+
+def operate(cuts: Cuts, future: Future, terms: Terms, paths: Paths) -> tuple[Operation, Floats]:
+    """Also return the states left, by path and stage."""
+    staged, nodes = cuts.staged, cuts.tree.nodes_of(paths)
+    drivers = paths.inflow @ np.linalg.pinv(terms.mixing) if terms.sources else paths.inflow
+    states, left, courses, sums = np.tile(staged.start, (len(paths), 1)), [], [], []
+    for t in tqdm(range(len(future.stages)), "Simulation", unit=" stages", delay=2, leave=False):
+        states, _, details = cuts.decide(t, nodes[:, t], paths.price[:, t], drivers[:, t], states, True)
+        by_period = len(staged.outputs) * np.diff(future.stages.first)[t]
+        courses.append(details[:, :by_period].reshape(len(paths), len(staged.outputs), -1))
+        sums.append(details[:, by_period:])
+        left.append(states)
+    costs, penalties, end_worth, energy, *reserves, transitions = np.transpose(sums, (2, 1, 0))
+    money = {
+        "energy_profit": energy,
+        "reserve_profit": sum(reserves, 0 * energy),
+        "costs": costs - transitions,
+        "penalties": penalties,
+    }
+    beyond = [
+        at(own, state).min() if len(own) else 0
+        for own, state in zip(cuts.before[-1][nodes[:, -1]], states, strict=True)
+    ]
+    by_key = dict(zip(staged.outputs, np.concatenate(courses, axis=2).transpose(1, 0, 2), strict=True))
+    volumes = np.tile(list(future.case.start_volumes.values()), (len(paths), 1))
+    return Operation(by_key, money, volumes, end_worth[:, -1] + beyond), np.stack(left, axis=1)

@@ -1,0 +1,144 @@
+"""A case's limits and market as the recursion takes them: a record for each period."""
+
+import numpy as np
+
+from cascade_sim.model.series import Floats, Series
+from optim.formulation.outlook import MM3_PER_HOUR
+from optim.formulation.stage import Terms
+from optim.sdp.recursion import PERIOD
+from optim.uncertainty.future import Future
+
+_WIDEST_GATE = 1e5
+
+
+class Conditions:
+    """`gate_min` and `gate_max` are by gate and period.
+
+    A gate `helps` if it feeds the river with the plant.
+    """
+
+    def __init__(self, future: Future, terms: Terms) -> None:
+        self.future, case, river, limits = future, future.case, future.case.watercourse, future.case.limits
+        (self.lake,), (self.plant,), hours = river.reservoirs, river.plants, future.stages.hours
+        lake, fixed = river.reservoirs[self.lake], np.zeros(len(hours), PERIOD)
+        fixed["hours"], fixed["mm3"], fixed["top"] = hours, hours * MM3_PER_HOUR, lake.spill_volume
+        fixed["artificial_cost"], fixed["spill_cost"] = terms.artificial_cost, terms.spill_cost
+        fixed["flow_min"] = np.fmax(self.strictest(limits.min_flow.get(self.plant), 1), 0)
+        fixed["flow_max"] = np.fmin(self.strictest(limits.max_flow.get(self.plant), -1), np.inf).clip(0)
+        for key, side, sign, end in (("ceiling", "max", -1, lake.spill_volume), ("floor", "min", 1, 0)):
+            volume, level = (
+                self.strictest(getattr(limits, f"{side}_{kind}").get(self.lake), sign)
+                for kind in ("volume", "level")
+            )
+            bound = np.fmax(np.fmax(sign * volume, sign * lake.volume_at(level)), sign * end)
+            # A period's limit holds at its start too, which is the end of the one before.
+            fixed[key] = (sign * np.fmax(bound, np.r_[bound[1:], np.nan])).clip(0, lake.spill_volume)
+        fixed["floor"][-1] = min(
+            max(fixed["floor"][-1], limits.end_volume.get(self.lake, 0)), lake.spill_volume
+        )
+        for reserve in (case.market.reserves[name] for name in future.products):
+            fixed["max_sale"] = np.fmin(self.strictest(reserve.max_sale, -1), np.inf)
+            fixed["endurance"] = (
+                reserve.endurance.seconds / 1e6 if reserve.endurance and reserve.direction != "down" else 0
+            )
+        self.fixed, self.gates = fixed, list(river.gates)
+        top, shape = lake.level_at(np.full(len(hours), lake.spill_volume)), (len(self.gates), len(hours))
+        self.gate_min = np.reshape(
+            [np.fmax(self.strictest(limits.min_flow.get(name), 1), 0) for name in self.gates], shape
+        )
+        self.gate_max = np.reshape(
+            [
+                np.fmin(
+                    np.fmin(gate.capacity(top), _WIDEST_GATE), self.strictest(limits.max_flow.get(name), -1)
+                )
+                * ~self.is_out(name)
+                for name, gate in river.gates.items()
+            ],
+            shape,
+        ).clip(0)
+        self.own_inflow = {name: future.by_period(series) for name, series in case.inflow.items()}
+        self.rivers = [
+            (np.nan_to_num(self.strictest(series, 1)), self._feeding(name))
+            for name, series in limits.min_flow.items()
+            if name in river.rivers or name in limits.groups
+        ]
+        shared = [feeding for _, feeding in self.rivers if self.plant in feeding]
+        self.helps = np.array([all(name in feeding for feeding in shared) for name in self.gates], bool)
+        fixed["spill_helps"] = all("spill" in feeding for feeding in shared)
+
+    def strictest(self, series: Series | None, sign: int) -> Floats:
+        time = self.future.case.horizon
+        return (
+            np.full(len(time.edges) - 1, np.nan)
+            if series is None
+            else series.timeline(time).strictest(time.edges, sign)
+        )
+
+    def is_out(self, *names: str) -> np.ndarray:
+        return np.any([self.strictest(self.future.case.outages.get(name), 1) > 0 for name in names], axis=0)
+
+    def _feeding(self, name: str) -> set[str]:
+        """The plant, gates, spill and reaches whose water passes a reach, or counts in a group."""
+        case, river = self.future.case, self.future.case.watercourse
+        if name in case.limits.groups:
+            members = case.limits.groups[name]
+            whole_plant = {self.plant} if river.units.keys() <= set(members) else set()
+            return whole_plant.union(
+                *({"spill"} if member == self.lake else self._feeding(member) for member in members)
+            )
+        above = [(kind, each) for kind, each, way in river.outflows if way.to == name]
+        return {name}.union(
+            *({"spill"} if kind == "reservoir" else self._feeding(each) for kind, each in above)
+        )
+
+    def least_gates(self, stage: int, inflow: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Return each gate's least flow, and what the plant and the helping gates must add to that."""
+        span, river = self.future.stages.periods(stage), self.future.case.watercourse
+        least, most = np.minimum(self.gate_min, self.gate_max)[:, span], self.gate_max[:, span]
+        need = np.zeros(span.stop - span.start)
+        for limit, feeding in sorted(self.rivers, key=lambda each: self.plant in each[1]):
+            gates = [k for k, name in enumerate(self.gates) if name in feeding]
+            lacking = (
+                limit[span]
+                - least[gates].sum(axis=0)
+                - sum(inflow.get(name, 0) for name in feeding & river.rivers.keys())
+            )
+            if self.plant in feeding:
+                need = np.maximum(need, lacking)
+            for k in () if self.plant in feeding else gates:
+                more = lacking.clip(0, most[k] - least[k])
+                least[k], lacking = least[k] + more, lacking - more
+        return least, need
+
+    def inflow_in(self, stage: int, uncertain: Floats) -> dict[str, Floats]:
+        span = self.future.stages.periods(stage)
+        own = {name: values[span] for name, values in self.own_inflow.items() if values is not None}
+        return own | {
+            name: np.full(span.stop - span.start, value)
+            for name, value in zip(self.future.sources, uncertain, strict=True)
+        }
+
+    def periods(self, stage: int, inflow: dict[str, Floats]) -> np.ndarray:
+        """A stage's records, but for the prices."""
+        span, river = self.future.stages.periods(stage), self.future.case.watercourse
+        periods, (least, need) = self.fixed[span].copy(), self.least_gates(stage, inflow)
+        periods["inflow"] = sum(values for name, values in inflow.items() if river.lake_reached(name))
+        periods["need"], periods["help"] = need, (self.gate_max[:, span] - least)[self.helps].sum(axis=0)
+        periods["gate_min"], periods["gate_max"] = least.sum(axis=0), self.gate_max[:, span].sum(axis=0)
+        return periods
+
+    def gate_flows(self, stage: int, inflow: dict[str, Floats], bypass: Floats) -> Floats:
+        """Share the bypass among the gates, those that help first."""
+        flows, _ = self.least_gates(stage, inflow)
+        for k in np.argsort(~self.helps, kind="stable"):
+            flows[k] += (bypass - flows.sum(axis=0)).clip(
+                0, self.gate_max[k, self.future.stages.periods(stage)] - flows[k]
+            )
+        return flows
+
+
+def priced(periods: np.ndarray, prices: Floats) -> np.ndarray:
+    """`prices` are by period and market."""
+    periods = periods.copy()
+    periods["price"], periods["reserve_price"] = prices[:, 0], prices[:, 1:].sum(axis=1)
+    return periods

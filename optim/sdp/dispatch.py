@@ -1,0 +1,165 @@
+"""For each set of running machines, the best way to share a flow among them, at each volume.
+
+Pumps have negative flow and power.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from cascade_sim.engine.operating import machine_powers
+from cascade_sim.model.series import Floats, along_rows
+from cascade_sim.planning.checking.trace import Trace
+from optim.formulation.curves import Curve, PlantPhysics
+from optim.formulation.programme import Indices
+
+Mode = tuple[int, ...]  # For each machine, its zone, or -1 if it is off.
+_WORTH_A_KNOT, _ROUNDING = 1e-4, 1e-8  # of a curve's span
+_EVEN_TOTALS = 129
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """By volume and knot, mode after mode: the plant's flow, power and room, and each machine's flow."""
+
+    modes: list[Mode]
+    first_knot: Indices
+    flow: Floats
+    power: Floats
+    room: Floats
+    machine_flows: Floats
+    gain_per_mm3: Floats  # The share by which the power rises with the volume.
+    worst_rate: Floats  # m3/s per MW
+
+
+def modes_of(trace: Trace) -> list[Mode]:
+    machines, units = trace.river.machines.values(), len(trace.river.units)
+    every = product(*(range(-1, len(machine.zones)) for machine in machines))
+    return [mode for mode in every if max(mode[:units], default=-1) < 0 or max(mode[units:], default=-1) < 0]
+
+
+def dispatch(trace: Trace, volumes: Floats, directions: tuple[str, ...], caps: Floats) -> Dispatch:
+    """`directions` and `caps` are the reserve's. Each cap puts a bend in what a flow earns."""
+    river = trace.river
+    (name,), (lake,) = river.plants, river.reservoirs.values()
+    physics = PlantPhysics(
+        trace, name, lake.level_at(volumes), volumes * np.nan, np.zeros((len(volumes), len(river.machines)))
+    )
+    curves = [list(map(_thinned, physics.curves(machine, every_bend=True))) for machine in river.machines]
+    signs, modes = (
+        np.array([1.0 if machine in river.units else -1.0 for machine in river.machines]),
+        modes_of(trace),
+    )
+    tables, rooms = [], []
+    for mode in modes:
+        running = {k: curves[k][zone] for k, zone in enumerate(mode) if zone >= 0}
+        flows, power = _shared(physics, running, signs)
+        ends = np.sort(
+            sum(
+                (curve.powers[:, [0, -1]] * signs[k] for k, curve in running.items()),
+                np.zeros((len(volumes), 2)),
+            )
+        )
+        low, high = ends[:, :1], ends[:, 1:]
+        marks = np.hstack([(low + high) / 2, low + caps, high - caps]) if directions else ends[:, :0]
+        table = _with_knots(np.dstack([flows @ signs, power, flows]), marks)
+        room = {"up": high - table[..., 1], "down": table[..., 1] - low}
+        rooms.append(
+            np.min([room[each] for each in directions], axis=0).clip(0) if directions else 0 * table[..., 0]
+        )
+        tables.append(table)
+    table = np.concatenate(tables, axis=1)
+    flow, power = table[..., 0].copy(), table[..., 1].copy()
+    has_head = not any(machine.power_curve for machine in river.machines.values()) and len(volumes) > 1
+    rates = [
+        (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1)
+        for zones in curves[: len(river.units)]
+        for c in zones
+    ]
+    return Dispatch(
+        modes,
+        np.cumsum([0, *(each.shape[1] for each in tables)]),
+        flow,
+        power,
+        np.concatenate(rooms, axis=1),
+        table[..., 2:],
+        np.gradient(physics.head, volumes) / physics.head if has_head else 0 * volumes,
+        np.max([0 * volumes, *rates], axis=0) * 1.01,
+    )
+
+
+def _bends(xs: Floats, ys: Floats, tolerance: float) -> list[int]:
+    """Keep the points without which some column of `ys` would stray by more than this share of its span."""
+    kept, spans = sorted({0, len(xs) - 1}), np.ptp(ys, axis=0).clip(1e-9)
+    while True:
+        off = np.max([abs(y - np.interp(xs, xs[kept], y[kept])) for y in (ys / spans).T], axis=0)
+        off[kept] = 0
+        if off.max() <= tolerance:
+            return kept
+        kept = sorted([*kept, int(off.argmax())])
+
+
+def _thinned(curve: Curve) -> Curve:
+    middle = len(curve.flows) // 2
+    kept = _bends(
+        curve.flows[middle], curve.powers[middle, :, None], _ROUNDING if curve.is_exact else _WORTH_A_KNOT
+    )
+    return Curve(curve.flows[:, kept], curve.powers[:, kept], curve.is_exact)
+
+
+def _shared(physics: PlantPhysics, running: dict[int, Curve], signs: Floats) -> tuple[Floats, Floats]:
+    """Share the flow as is best at the middle volume, and return each machine's flow and their power."""
+    rows, middle = len(physics.head), len(physics.head) // 2
+    path = np.zeros((1, 2 + len(signs)))
+    for k, curve in running.items():
+        path = _joined(path, curve.flows[middle], curve.powers[middle] * signs[k], k)
+    flows, wanted = np.zeros((2, rows, len(path), len(signs)))
+    for k, curve in running.items():
+        place = np.interp(path[:, 2 + k], curve.flows[middle], np.arange(curve.flows.shape[1]))
+        below = place.astype(int).clip(0, max(curve.flows.shape[1] - 2, 0))
+        above = (below + 1).clip(None, curve.flows.shape[1] - 1)
+        for table, values in ((flows, curve.flows), (wanted, curve.powers)):
+            table[..., k] = values[:, below] + (values[:, above] - values[:, below]) * (place - below)
+    most, up = (
+        [machine.flow_range[1] for machine in physics.plant.machines.values()],
+        physics.up.repeat(len(path)),
+    )
+    # Machines that share a conduit need more water for the power that each would give alone.
+    for remaining in range(3 if len(running) > 1 else 0, -1, -1):
+        powers = machine_powers(
+            physics.setup, physics.name, up, np.nan, flows.reshape(-1, len(signs))
+        ).reshape(flows.shape)
+        if remaining:
+            flows = np.minimum(
+                flows * np.divide(wanted, powers, np.ones_like(flows), where=powers > 0).clip(0.9, 1.1), most
+            )
+    return flows, powers @ signs
+
+
+def _joined(path: Floats, flows: Floats, powers: Floats, machine: int) -> Floats:
+    """Add a machine to a path of (flow, power, each machine's flow). At best, one of the two is at a knot."""
+    totals = (path[:, :1] + flows).ravel()
+    totals = np.unique(np.r_[totals, np.linspace(totals.min(), totals.max(), _EVEN_TOTALS)].round(9))
+    own = np.hstack([np.tile(flows, (len(totals), 1)), totals[:, None] - path[:, 0]])
+    own = own.clip(
+        np.maximum(flows[0], totals - path[-1, 0])[:, None],
+        np.minimum(flows[-1], totals - path[0, 0])[:, None],
+    )
+    power = np.interp(own, flows, powers) + np.interp(totals[:, None] - own, path[:, 0], path[:, 1])
+    best = own[np.arange(len(totals)), (power - 1e-7 * own).argmax(axis=1)]
+    joined = np.column_stack([np.interp(totals - best, path[:, 0], column) for column in path.T])
+    joined[:, 0], joined[:, 2 + machine] = totals, best
+    joined[:, 1] += np.interp(best, flows, powers)
+    return joined[_bends(totals, joined[:, 1:], 100 * _ROUNDING)]
+
+
+def _with_knots(table: Floats, powers: Floats) -> Floats:
+    """Put each row's knots in order of flow, with one more where it has each of these powers."""
+    table = np.take_along_axis(table, table[..., :1].argsort(axis=1), axis=1)
+    if table.shape[1] < 2 or not powers.shape[1]:
+        return table
+    rising = np.maximum.accumulate(table[..., 1], axis=1)
+    more = [[along_rows(rising, table[..., k], power) for k in range(table.shape[2])] for power in powers.T]
+    table = np.concatenate([table, np.transpose(more, (2, 0, 1))], axis=1)
+    return np.take_along_axis(table, table[..., :1].argsort(axis=1), axis=1)

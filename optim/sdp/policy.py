@@ -1,0 +1,172 @@
+"""The simulation phase: the decisions that a strategy takes, along many paths or along the case's own."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from cascade_sim.engine.operating import machine_powers
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.workers import answers
+from optim.formulation.stage import Key
+from optim.milp.schedule import Schedule, simulated
+from optim.sdp import recursion
+from optim.sdp.conditions import priced
+from optim.sdp.station import Station
+from optim.strategy.simulation import Operation
+from optim.uncertainty.paths import Paths, prices_along
+
+_DUST = 1e-7
+_PATHS_AT_A_TIME = 20
+
+
+class Policy:
+    def __init__(self, station: Station, strategy: xr.Dataset) -> None:
+        self.station, self.future, self.conditions = station, station.future, station.conditions
+        self.river, self.future_values = station.future.case.watercourse, strategy["future_value"].values
+
+    def _end(self, paths: Paths, path: int, stage: int) -> Floats:
+        return self.future_values[stage, paths.price_node[path, stage], paths.inflow_node[path, stage]]
+
+    def _year(
+        self, paths: Paths, path: int, prices: Floats, volume: float, running: int
+    ) -> tuple[Floats, Floats]:
+        """Return the decisions by period, and the gates' flows."""
+        decided, gates = [], []
+        for stage in range(len(self.future.stages)):
+            inflow = self.conditions.inflow_in(stage, paths.inflow[path, stage])
+            periods = priced(
+                self.conditions.periods(stage, inflow), prices[self.future.stages.periods(stage)]
+            )
+            decided.append(
+                self.station.decisions(stage, periods, self._end(paths, path, stage), volume, running)
+            )
+            gates.append(self.conditions.gate_flows(stage, inflow, decided[-1][:, recursion.BYPASS]))
+            volume, running = self._left(decided[-1])
+        return np.concatenate(decided), np.concatenate(gates, axis=1)
+
+    def _left(self, decided: Floats) -> tuple[float, int]:
+        return decided[-1, recursion.VOLUME], self.station.tables.running[int(decided[-1, recursion.MODE])]
+
+    def operate(self, paths: Paths, consecutive: bool, executor: Any) -> Operation:
+        station, stages, prices = self.station, self.future.stages, prices_along(self.future, paths)
+        start = station.start_volume, station.running_at_start(self.future.case)
+        years, starts, together = (
+            list[tuple[Floats, Floats]](),
+            list[float](),
+            1 if consecutive else _PATHS_AT_A_TIME,
+        )
+        with tqdm(desc="Simulation", total=len(paths), unit=" paths", delay=2, leave=False) as bar:
+            for first in range(0, len(paths), together):
+                batch = range(len(paths))[first : first + together]
+                years += answers(
+                    executor, [(self._year, paths, path, prices[path], *start) for path in batch]
+                )
+                starts += [start[0]] * len(batch)
+                start = self._left(years[-1][0]) if consecutive else start
+                bar.update(len(batch))
+        decided, gates = (np.array(part) for part in zip(*years, strict=True))
+        volumes = np.column_stack([starts, decided[..., recursion.VOLUME]])
+        flows = self._flows(decided, volumes[:, :-1])
+        levels = station.lake.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
+        powers = machine_powers(
+            station.trace.run.setup, self.conditions.plant, levels, np.nan, flows.reshape(len(levels), -1)
+        ).reshape(flows.shape)
+        courses = self._held(decided, powers) | {
+            ("volume", self.conditions.lake): volumes[:, 1:],
+            ("spill", self.conditions.lake): decided[..., recursion.SPILL],
+            ("artificial_water", ""): decided[..., recursion.ARTIFICIAL],
+        }
+        for k, name in enumerate(self.river.machines):
+            courses["flow", name], courses["power", name] = flows[..., k], powers[..., k]
+        courses |= {("flow", name): gates[:, k] for k, name in enumerate(self.river.gates)}
+        sold = sum(values for (kind, _), values in courses.items() if kind.startswith("reserve:"))
+        signs = [1 if name in self.river.units else -1 for name in self.river.machines]
+        money = {
+            "energy_profit": powers @ signs * prices[..., 0] * stages.hours,
+            "reserve_profit": sold * prices[..., 1:].sum(axis=2) * stages.hours,
+            "costs": decided[..., recursion.SWITCHING],
+            "penalties": decided[..., recursion.PENALTY],
+        }
+        left = [self._left(each) for each in decided]
+        end_worth = [
+            np.interp(volume, station.grid, self._end(paths, path, -1)[running])
+            for path, (volume, running) in enumerate(left)
+        ]
+        by_stage = {
+            name: np.add.reduceat(values, stages.first[:-1], axis=1) for name, values in money.items()
+        }
+        return Operation(courses, by_stage, volumes[:, :1], np.array(end_worth))
+
+    def _flows(self, decided: Floats, volumes: Floats) -> Floats:
+        """Each machine's flow, along a last axis."""
+        table, grid = self.station.dispatch.machine_flows, self.station.grid
+        flows: Any = 0
+        row, knot = np.interp(volumes, grid, np.arange(len(grid))), decided[..., recursion.KNOT]
+        for rows, by_row in ((np.floor(row), 1 - row % 1), (np.ceil(row), row % 1)):
+            for knots, by_knot in ((np.floor(knot), 1 - knot % 1), (np.ceil(knot), knot % 1)):
+                flows += table[rows.astype(int), knots.astype(int)] * (by_row * by_knot)[..., None]
+        return np.where(flows > _DUST, flows, 0.0)
+
+    def _held(self, decided: Floats, powers: Floats) -> dict[Key, Floats]:
+        """Share the reserve among the machines by their room, which has the last word on how much it is."""
+        if not self.future.products:
+            return {}
+        reserve = self.future.case.market.reserves[self.future.products[0]]
+        zones, rooms = np.array(self.station.dispatch.modes)[decided[..., recursion.MODE].astype(int)], []
+        for k, (name, machine) in enumerate(self.river.machines.items()):
+            low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones[..., k]], -1, 0)
+            both = (
+                np.clip([high - powers[..., k], powers[..., k] - low], 0, 1e6)
+                * (powers[..., k] > 0)
+                * (not getattr(machine, "fixed_speed", None))
+            )
+            by_direction = dict(
+                zip(("up", "down"), both if name in self.river.units else both[::-1], strict=True)
+            )
+            rooms.append([by_direction[direction] for direction in reserve.directions])
+        room = np.array(rooms) if reserve.pooled else np.min(rooms, axis=1, keepdims=True)
+        sale = np.minimum(decided[..., recursion.SALE], room.sum(axis=0).min(axis=0))
+        shares = room[:, 0] / room[:, 0].sum(axis=0).clip(_DUST)
+        return {
+            (f"reserve:{self.future.products[0]}", name): sale * share
+            for name, share in zip(self.river.machines, shares, strict=True)
+        }
+
+    def schedule(self, path: Paths, stage: int, part: Case) -> Schedule:
+        """Decide one stage of the case's own path, and give it as the power that the simulator finds."""
+        future, river, time = self.future, self.river, part.horizon
+        inflow = {name: series.timeline(time).means(time.edges) for name, series in part.inflow.items()}
+        series = [part.market.price, *(part.market.reserves[name].price for name in future.products)]
+        prices = np.column_stack(
+            [each.timeline(time).means(time.edges) for each in series if each is not None]
+        )
+        periods, volume = (
+            priced(self.conditions.periods(stage, inflow), prices),
+            part.start_volumes[self.conditions.lake],
+        )
+        decided = self.station.decisions(
+            stage, periods, self._end(path, 0, stage), volume, self.station.running_at_start(part)
+        )
+        volumes = np.r_[volume, decided[:, recursion.VOLUME]]
+        flows = dict(zip(river.machines, self._flows(decided, volumes[:-1]).T, strict=True))
+        gates = self.conditions.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
+        schedule: Schedule = {
+            "discharge": {name: flows[name] for name in river.units},
+            "pump_flow": {name: flows[name] for name in river.pumps},
+            "gate_flow": dict(zip(river.gates, gates, strict=True)),
+        }
+        trace = simulated(part, schedule)
+        powers = {
+            name: trace.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
+            for name, machine in river.machines.items()
+        }
+        for (key, name), mw in self._held(decided, np.column_stack(list(powers.values()))).items():
+            schedule.setdefault(key, {})[name] = mw
+        return schedule | {
+            "power": {name: powers[name] for name in river.units},
+            "pump_power": {name: powers[name] for name in river.pumps},
+            "volume": {self.conditions.lake: volumes[1:]},
+        }

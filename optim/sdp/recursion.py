@@ -1,0 +1,334 @@
+"""A stage, solved for every starting volume at once: backwards over periods, running machines and volumes.
+
+What a flow earns and what a volume is worth are both piecewise linear, so the best flow is at a bend of one
+of them, and trying those finds it exactly.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cascade_sim.engine.kernel.compiler import entry_point, inlined
+from cascade_sim.model.series import Floats
+from optim.formulation.programme import Indices
+
+# Flows are in m3/s. `need` is what the river lacks with the gates at their least, and `help` what they can
+# add.
+PERIOD = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("hours", "mm3", "inflow", "price", "reserve_price", "max_sale", "endurance"),
+            *("need", "help", "spill_helps", "gate_min", "gate_max", "flow_min", "flow_max"),
+            *("floor", "ceiling", "top", "artificial_cost", "spill_cost"),
+        )
+    ]
+)
+MODE, KNOT, BYPASS, SPILL, ARTIFICIAL, VOLUME, SALE, SWITCHING, PENALTY = range(9)
+_NEVER, _TIE = -1e300, 1e-7
+
+
+class Tables(NamedTuple):
+    """The plant by volume.
+
+    `running` has each mode's set of machines, and `switching` the cost between sets.
+    """
+
+    flow: Floats
+    power: Floats
+    room: Floats
+    gain_per_mm3: Floats
+    worst_rate: Floats
+    first_knot: Indices
+    running: Indices
+    switching: Floats
+
+
+@inlined
+def _settled(volume: float, flow: float, period: Any) -> tuple[float, float, float, float, float]:
+    """Return the volume after, the bypass, and the Mm3 spilt, made up and above the ceiling."""
+    lacking = max(period.need - max(flow, 0.0), 0.0)
+    bypass = period.gate_min + min(lacking, period.help)
+    after = volume + (period.inflow - flow - bypass) * period.mm3
+    spill = above = 0.0
+    if after > period.ceiling:
+        more = max(min((after - period.ceiling) / period.mm3, period.gate_max - bypass), 0.0)
+        bypass, after = bypass + more, after - more * period.mm3
+        spill = max(after - period.top, 0.0)
+        after -= spill
+        above = max(after - period.ceiling, 0.0)
+    short = max((lacking - period.help) * period.mm3 - spill * period.spill_helps, 0.0)
+    short += max(period.flow_min - max(flow, 0.0), 0.0) * period.mm3
+    return max(after, period.floor), bypass, spill, short + max(period.floor - after, 0.0), above
+
+
+@inlined
+def _cell(grid: Floats, cell: int, volume: float) -> int:
+    while cell > 0 and grid[cell] > volume:
+        cell -= 1
+    while cell < len(grid) - 2 and grid[cell + 1] < volume:
+        cell += 1
+    return cell
+
+
+@inlined
+def _worth(grid: Floats, worth: Floats, cell: int, volume: float) -> float:
+    return worth[cell] + (worth[cell + 1] - worth[cell]) * (
+        (volume - grid[cell]) / (grid[cell + 1] - grid[cell])
+    )
+
+
+@inlined
+def _sale(room: float, stored: float, rate: float, period: Any) -> float:
+    sale, needed = min(room, period.max_sale), rate * period.endurance
+    return stored / needed if sale * needed > stored else sale
+
+
+@inlined
+def _value(
+    tables: Tables,
+    row: int,
+    knot: int,
+    share: float,
+    volume: float,
+    period: Any,
+    grid: Floats,
+    worth: Floats,
+    cell: int,
+    most_spill: float,
+) -> tuple[float, int]:
+    flow, power, room = tables.flow[row, knot], tables.power[row, knot], tables.room[row, knot]
+    if share > 0:
+        flow += share * (tables.flow[row, knot + 1] - flow)
+        power += share * (tables.power[row, knot + 1] - power)
+        room += share * (tables.room[row, knot + 1] - room)
+    after, _, spill, artificial, above = _settled(volume, flow, period)
+    if spill > most_spill or flow > period.flow_max + 1e-9:
+        return _NEVER, cell
+    cell = _cell(grid, cell, after)
+    power *= 1 + tables.gain_per_mm3[row] * (after - volume) / 2
+    sale = _sale(room, min(volume, after), tables.worst_rate[row], period)
+    earned = (period.price * power + period.reserve_price * sale) * period.hours
+    penalty = period.artificial_cost * (artificial + above) + period.spill_cost * spill
+    return earned - penalty + _worth(grid, worth, cell, after), cell
+
+
+@inlined
+def _is_free(tables: Tables, row: int, mode: int, volume: float, period: Any) -> bool:
+    """Whether every flow of a mode keeps clear of every limit, as it mostly does."""
+    first, last = tables.first_knot[mode], tables.first_knot[mode + 1] - 1
+    least, most = tables.flow[row, first], tables.flow[row, last]
+    untouched = volume + (period.inflow - period.gate_min) * period.mm3
+    lowest, sale = untouched - most * period.mm3, abs(tables.power[row, last] - tables.power[row, first])
+    return (
+        max(least, 0.0) >= max(period.need, period.flow_min)
+        and most <= period.flow_max
+        and period.floor <= lowest
+        and untouched - least * period.mm3 <= period.ceiling
+        and min(sale, period.max_sale) * tables.worst_rate[row] * period.endurance <= min(volume, lowest)
+    )
+
+
+@inlined
+def _best_if_free(
+    tables: Tables, row: int, mode: int, volume: float, period: Any, grid: Floats, worth: Floats, cell: int
+) -> float:
+    """The same value as `_best` gives, in a fifth of the time."""
+    flows, powers, rooms, first = (
+        tables.flow[row],
+        tables.power[row],
+        tables.room[row],
+        tables.first_knot[mode],
+    )
+    mm3, cap, gain = period.mm3, period.max_sale, tables.gain_per_mm3[row] / 2
+    for_power, for_room = period.price * period.hours, period.reserve_price * period.hours
+    untouched = volume + (period.inflow - period.gate_min) * mm3
+    cell = _cell(grid, cell, untouched - flows[first] * mm3)
+    best, mark, there = _NEVER, grid[cell], worth[cell]
+    slope = (worth[cell + 1] - there) / (grid[cell + 1] - mark)
+    for knot in range(np.uint64(first), np.uint64(tables.first_knot[mode + 1])):
+        after = untouched - flows[knot] * mm3
+        while after < mark and cell > 0:
+            before = np.int64(knot) - 1
+            back = (mark - after) / ((flows[knot] - flows[before]) * mm3)
+            power = powers[knot] + back * (powers[before] - powers[knot])
+            room = rooms[knot] + back * (rooms[before] - rooms[knot])
+            best = max(
+                best, for_power * power * (1 + gain * (mark - volume)) + for_room * min(room, cap) + there
+            )
+            cell -= 1
+            slope, mark, there = (there - worth[cell]) / (mark - grid[cell]), grid[cell], worth[cell]
+        earned = for_power * powers[knot] * (1 + gain * (after - volume)) + for_room * min(rooms[knot], cap)
+        best = max(best, earned + (there + slope * (after - mark)))
+    return best
+
+
+@inlined
+def _best(
+    tables: Tables,
+    row: int,
+    mode: int,
+    volume: float,
+    period: Any,
+    grid: Floats,
+    worth: Floats,
+    cell: int,
+    most_spill: float,
+) -> tuple[float, float]:
+    """Return a mode's best value, and the place among the knots that gives it. Less flow wins a tie."""
+    best, place, end = _NEVER, 0.0, tables.first_knot[mode + 1]
+    untouched = volume + (period.inflow - period.gate_min) * period.mm3
+    is_limited = period.need > 0 or period.flow_min > 0 or period.flow_max < np.inf
+    mark = _cell(grid, cell, untouched - tables.flow[row, tables.first_knot[mode]] * period.mm3) + 1
+    for knot in range(tables.first_knot[mode], end):
+        value, cell = _value(tables, row, knot, 0.0, volume, period, grid, worth, cell, most_spill)
+        if value > best + _TIE:
+            best, place = value, knot
+        if knot == end - 1:
+            break
+        low, high, limit = tables.flow[row, knot], tables.flow[row, knot + 1], 0 if is_limited else 4
+        while True:
+            if mark >= 0 and untouched - grid[mark] < high * period.mm3:
+                flow, mark = (untouched - grid[mark]) / period.mm3, mark - 1
+            elif limit < 4:
+                flow = (period.need, period.need - period.help, period.flow_min, period.flow_max)[limit]
+                limit += 1
+            else:
+                break
+            if low < flow < high:
+                share = (flow - low) / (high - low)
+                value, cell = _value(tables, row, knot, share, volume, period, grid, worth, cell, most_spill)
+                if value > best + _TIE:
+                    best, place = value, knot + share
+    return best, place
+
+
+@inlined
+def _unavoidable_spill(tables: Tables, row: int, allowed: Any, volume: float, period: Any) -> float:
+    if volume + period.inflow * period.mm3 <= period.top:
+        return 1e-9
+    most = 0.0
+    for mode in range(len(allowed)):
+        if allowed[mode] and tables.flow[row, tables.first_knot[mode]] <= period.flow_max:
+            most = max(most, min(tables.flow[row, tables.first_knot[mode + 1] - 1], period.flow_max))
+    return _settled(volume, most, period)[2] + 1e-9
+
+
+@inlined
+def _let_down(grid: Floats, worth: Floats, cell: int, volume: float, lowest: float) -> tuple[float, float]:
+    """Where water has a negative value, return the best value and volume that the gates can reach."""
+    cell = _cell(grid, cell, volume)
+    best, reached = _worth(grid, worth, cell, volume), volume
+    while cell >= 0 and grid[cell + 1] > lowest and lowest < volume:
+        lower = max(grid[cell], lowest)
+        value = _worth(grid, worth, cell, lower)
+        if value > best + 1e3 * _TIE:
+            best, reached = value, lower
+        cell -= 1
+    return best, reached
+
+
+@inlined
+def _lowest(volume: float, period: Any) -> float:
+    spare = period.gate_max - period.gate_min - min(max(period.need, 0.0), period.help)
+    return max(volume - spare * period.mm3, period.floor)
+
+
+@inlined
+def _with_bypass(grid: Floats, worth: Floats, period: Any, out: Floats) -> None:
+    highest = worth[0]
+    for row in range(len(grid)):
+        falls, highest = worth[row] < highest - 1e3 * _TIE, max(highest, worth[row])
+        out[row] = (
+            _let_down(grid, worth, min(row, len(grid) - 2), grid[row], _lowest(grid[row], period))[0]
+            if falls
+            else worth[row]
+        )
+
+
+@entry_point
+def go_backwards(
+    tables: Tables, grid: Floats, periods: Any, allowed: Any, values: Floats, scratch: Floats
+) -> None:
+    """Fill `values`, by edge, running set and volume, from its last edge.
+
+    `scratch` has room for two edges.
+    """
+    later, best, sets = scratch[0], scratch[1], values.shape[1]
+    for k in range(len(periods) - 1, -1, -1):
+        period = periods[k]
+        for running in range(sets):
+            _with_bypass(grid, values[k + 1, running], period, later[running])
+            best[running, :] = _NEVER
+        for row in range(len(grid)):
+            most_spill = _unavoidable_spill(tables, row, allowed[k], grid[row], period)
+            for mode in range(len(tables.running)):
+                if allowed[k, mode]:
+                    running = tables.running[mode]
+                    volume, worth, cell = grid[row], later[running], min(row, len(grid) - 2)
+                    if _is_free(tables, row, mode, volume, period):
+                        value = _best_if_free(tables, row, mode, volume, period, grid, worth, cell)
+                    else:
+                        value, _ = _best(tables, row, mode, volume, period, grid, worth, cell, most_spill)
+                    best[running, row] = max(best[running, row], value)
+        for before in range(sets):
+            values[k, before, :] = _NEVER
+            for running in range(sets):
+                for row in range(len(grid)):
+                    values[k, before, row] = max(
+                        values[k, before, row], best[running, row] - tables.switching[before, running]
+                    )
+
+
+@entry_point
+def go_forwards(
+    tables: Tables,
+    here: Tables,
+    grid: Floats,
+    periods: Any,
+    allowed: Any,
+    values: Floats,
+    scratch: Floats,
+    volume: float,
+    before: int,
+    out: Floats,
+) -> None:
+    """Fill `out` with each period's decisions from one start.
+
+    `here` has room for the tables at one volume.
+    """
+    later, cell = scratch[0], 0
+    for k in range(len(periods)):
+        period, cell = periods[k], _cell(grid, cell, volume)
+        share = min((volume - grid[cell]) / (grid[cell + 1] - grid[cell]), 1.0)
+        for table, row in ((tables.flow, here.flow), (tables.power, here.power), (tables.room, here.room)):
+            for knot in range(table.shape[1]):
+                row[0, knot] = table[cell, knot] + share * (table[cell + 1, knot] - table[cell, knot])
+        here.gain_per_mm3[0], here.worst_rate[0] = tables.gain_per_mm3[cell], tables.worst_rate[cell]
+        for running in range(values.shape[1]):
+            _with_bypass(grid, values[k + 1, running], period, later[running])
+        best, chosen, place = _NEVER, 0, 0.0
+        most_spill = _unavoidable_spill(here, 0, allowed[k], volume, period)
+        for mode in range(len(tables.running)):
+            if allowed[k, mode]:
+                value, at = _best(
+                    here, 0, mode, volume, period, grid, later[tables.running[mode]], cell, most_spill
+                )
+                value -= tables.switching[before, tables.running[mode]]
+                if value > best + _TIE:
+                    best, chosen, place = value, mode, at
+        knot, running = int(place), tables.running[chosen]
+        beyond = min(knot + 1, here.flow.shape[1] - 1)
+        flow = here.flow[0, knot] + (place - knot) * (here.flow[0, beyond] - here.flow[0, knot])
+        room = here.room[0, knot] + (place - knot) * (here.room[0, beyond] - here.room[0, knot])
+        after, bypass, spill, artificial, above = _settled(volume, flow, period)
+        _, lower = _let_down(grid, values[k + 1, running], cell, after, _lowest(after, period))
+        out[k, MODE], out[k, KNOT], out[k, VOLUME] = chosen, place, lower
+        out[k, BYPASS], out[k, SPILL] = bypass + (after - lower) / period.mm3, spill / period.mm3
+        out[k, ARTIFICIAL], out[k, SALE] = (
+            artificial,
+            _sale(room, min(volume, lower), here.worst_rate[0], period),
+        )
+        out[k, SWITCHING] = tables.switching[before, running]
+        out[k, PENALTY] = period.artificial_cost * (artificial + above) + period.spill_cost * spill
+        volume, before = lower, running

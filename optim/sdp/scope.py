@@ -1,0 +1,88 @@
+"""What SDP takes, and what it leaves out."""
+
+from cascade_sim.errors import InputError, counted, listed
+from optim.uncertainty.future import Future
+
+_USE_SDDP = "; use the method sddp"
+_LEFT_OUT = (
+    *("min_power", "max_power", "ramp_rules"),
+    *(
+        f"{prefix}ramp_{direction}"
+        for prefix in ("", "level_", "volume_", "power_")
+        for direction in ("up", "down")
+    ),
+)
+
+
+def require_one_reservoir(future: Future) -> None:
+    river = future.case.watercourse
+    parts = {
+        "reservoir": river.reservoirs,
+        "plant": river.plants,
+        "tunnel": river.tunnels,
+        "creek intake": river.creek_intakes,
+    }
+    if len(river.reservoirs) != 1 or len(river.plants) != 1 or river.tunnels or river.creek_intakes:
+        has = listed(counted(len(each), noun) for noun, each in parts.items() if each or noun == "plant")
+        raise InputError(f"SDP takes one reservoir with one plant, and this case has {has}{_USE_SDDP}")
+    if any(
+        way.to in river.reservoirs for kind, _, way in river.outflows if kind != "river" or way.travel_time
+    ):
+        raise InputError(f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}")
+    if river.pumps and any(plant.to for plant in river.plants.values()):
+        raise InputError(f"SDP takes no pump that draws on a river{_USE_SDDP}")
+    if future.case.schedule.gate_opening:
+        raise InputError(f"SDP sets every gate's flow, and this case schedules an opening{_USE_SDDP}")
+    if len(future.products) > 1:
+        raise InputError(
+            f"SDP sells one reserve product, and this case has {listed(future.products)}{_USE_SDDP}"
+        )
+    for name in future.products:
+        reserve = future.case.market.reserves[name]
+        given = [key for key in ("obligation", "max_share") if getattr(reserve, key) is not None]
+        given += ["units"] if reserve.units is not None and set(reserve.units) != set(river.machines) else []
+        given += (
+            ["block"] if reserve.block and reserve.block.seconds > future.stages.hours.min() * 3600 else []
+        )
+        if given:
+            raise InputError(
+                "SDP sells a reserve period by period on all running units, so "
+                f"{name} cannot have {listed(given)}{_USE_SDDP}"
+            )
+
+
+def left_out(future: Future) -> list[str]:
+    case, river = future.case, future.case.watercourse
+    things = [f"limits.{key}" for key in _LEFT_OUT if getattr(case.limits, key)]
+    things += [
+        f"the {key} of {name}"
+        for name, machine in river.machines.items()
+        for key in ("min_up_time", "min_down_time", "ramp_time")
+        if getattr(machine, key).seconds
+    ]
+    things += [
+        f"the max_flow of {name}"
+        for name in case.limits.max_flow
+        if name not in {*river.plants, *river.gates}
+    ]
+    things += [f"the min_flow of {name}" for name in case.limits.min_flow if name in river.machines]
+    things += [f"the level curves of {name}" for name, gate in river.gates.items() if gate.curves]
+    things += ["evaporation"] if case.evaporation else []
+    things += (
+        ["travel times"]
+        if case.limits.min_flow and any(way.travel_time for *_, way in river.outflows)
+        else []
+    )
+    notes = (
+        [f"the strategy leaves out {listed(things, 12)}; the schedule keeps to all of the case"]
+        if things
+        else []
+    )
+    for name in future.products:
+        reserve = case.market.reserves[name]
+        if reserve.direction == "both" and not reserve.pooled and len(river.machines) > 1:
+            notes.append(
+                f"SDP sums the room for {name} over the running units, which may overvalue it; "
+                "if the market allows that, give it pooled: true"
+            )
+    return notes

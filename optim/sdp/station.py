@@ -1,0 +1,162 @@
+"""A reservoir with its plant, laid out on a grid of volumes."""
+
+import numpy as np
+
+from cascade_sim.engine.kernel.compiler import announcing_compilation
+from cascade_sim.errors import InputError
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from optim.formulation.stage import Terms
+from optim.sdp import recursion
+from optim.sdp.conditions import Conditions
+from optim.sdp.dispatch import dispatch, modes_of
+from optim.strategy.staging import at_rest
+from optim.uncertainty.chains import Chain
+from optim.uncertainty.future import Future
+
+# The grid has these even marks at least, and water values settle on them.
+MARKS = 21
+_MOST_MODES, _MOST_BYTES, _MOST_WORK = 256, 2e9, 5e11
+_USUAL_WORK, _KNOTS_PER_MACHINE = 3e8, 12
+_MOST_LIMIT_MARKS = 60
+
+
+class Station:
+    """A `running` set has a bit for each of the machines whose starts or stops cost something."""
+
+    def __init__(self, future: Future, terms: Terms, volumes: int | Floats | None) -> None:
+        assert isinstance(future.inflow, Chain)
+        self.future, self.inflow, self.trace = future, future.inflow, at_rest(future)
+        self.conditions, river = Conditions(future, terms), future.case.watercourse
+        self.lake = river.reservoirs[self.conditions.lake]
+        self.counted = [
+            name for name, machine in river.machines.items() if machine.start_cost or machine.stop_cost
+        ]
+        self.start_volume = future.case.start_volumes[self.conditions.lake]
+        self.grid = volumes if isinstance(volumes, np.ndarray) else self._grid(self._affordable(volumes))
+        directions = [future.case.market.reserves[name].directions for name in future.products]
+        caps = np.unique(self.conditions.fixed["max_sale"])
+        self.dispatch = table = dispatch(
+            self.trace, self.grid, sum(directions, ()), caps[np.isfinite(caps)][:8]
+        )
+        self.is_on = np.array(table.modes) >= 0
+        out = np.array([self.conditions.is_out(name, self.conditions.plant) for name in river.machines])
+        self.allowed = np.ascontiguousarray(~(self.is_on @ out).T)
+        bits = np.array(
+            [1 << self.counted.index(name) if name in self.counted else 0 for name in river.machines]
+        )
+        has = (np.arange(2 ** len(self.counted))[:, None] & bits) > 0
+        costs = np.array([[machine.start_cost, machine.stop_cost] for machine in river.machines.values()])
+        switching = (~has[:, None] & has) @ costs[:, 0] + (has[:, None] & ~has) @ costs[:, 1]
+        self.tables = recursion.Tables(
+            table.flow,
+            table.power,
+            table.room,
+            table.gain_per_mm3,
+            table.worst_rate,
+            table.first_knot,
+            self.is_on @ bits,
+            switching,
+        )
+
+    def running_at_start(self, case: Case) -> int:
+        return sum(case.initial.is_running(name) << bit for bit, name in enumerate(self.counted))
+
+    def _affordable(self, asked: int | None) -> int:
+        """Refuse a case that is too large, and by default take as many volumes as a few seconds allow."""
+        future, river = self.future, self.future.case.watercourse
+        if self.lake.spill_volume <= 0:
+            raise InputError(
+                f"{self.conditions.lake} stores no water, so there are no water values; use the method milp"
+            )
+        if (combinations := np.prod([len(m.zones) + 1.0 for m in river.machines.values()])) > _MOST_MODES:
+            raise InputError(
+                f"the machines can run in {combinations:,.0f} combinations, and SDP "
+                f"takes {_MOST_MODES}; use the method sddp"
+            )
+        modes, sets = len(modes_of(self.trace)), 2 ** len(self.counted)
+        nodes = np.array(
+            [len(a) * len(b) for a, b in zip(future.price.values, self.inflow.values, strict=True)]
+        )
+        flow = sum(min(machine.flow_range[1], 500) for machine in river.machines.values())
+        reach = min(flow * self.conditions.fixed["mm3"].mean() / self.lake.spill_volume, 1)
+        knots = modes * (1 + len(river.machines) * _KNOTS_PER_MACHINE / 2)
+
+        def work(count: int, nodes: np.ndarray) -> float:
+            return (
+                float(nodes @ np.diff(future.stages.first))
+                * count
+                * (knots + modes * reach * count / 2 + sets**2 / 8)
+            )
+
+        # A hundred simulated paths cost as much as a hundred nodes.
+        count = asked or max(
+            [201, *(n for n in range(201, 1002, 20) if work(n, nodes.clip(100)) <= _USUAL_WORK)]
+        )
+        size = (
+            8.0
+            * count
+            * (
+                3 * len(nodes) * nodes.max() * sets
+                + 6 * knots * len(river.machines)
+                + 8 * np.diff(future.stages.first).max() * sets
+            )
+        )
+        if size > _MOST_BYTES or work(count, nodes) > _MOST_WORK:
+            raise InputError(
+                f"this case is too large for SDP: {len(nodes):,} stages, "
+                f"{nodes.max():,} nodes, {count:,} volumes and "
+                f"{modes} ways to run the machines take {size / 1e9:,.1f} GB and "
+                f"{work(count, nodes):.0e} steps a sweep, "
+                f"and the limits are {_MOST_BYTES / 1e9:g} GB and "
+                f"{_MOST_WORK:.0e}. Take fewer, or use the method sddp"
+            )
+        return count
+
+    def _grid(self, count: int) -> Floats:
+        """Even volumes, the limits and the start; and finer ones near empty, where the value bends most."""
+        top, fixed = self.lake.spill_volume, self.conditions.fixed
+        step, limits = top / (count - 1), np.unique([fixed["floor"], fixed["ceiling"]])
+        near = step * np.r_[0.5 ** np.arange(1, 6), 0.75, 1.25, 1.5, 2.5]
+        marks = [
+            np.linspace(0, top, count),
+            np.linspace(0, top, MARKS),
+            near,
+            fixed["floor"].min() + near,
+            top - near[:3],
+            [self.start_volume],
+        ]
+        grid = np.sort(
+            np.concatenate([*marks, limits[: _MOST_LIMIT_MARKS * (len(limits) <= _MOST_LIMIT_MARKS)]]).clip(
+                0, top
+            )
+        )
+        return grid[np.diff(grid, append=np.inf) > 1e-7 * top]
+
+    def values_in(self, stage: int, periods: np.ndarray, end: Floats) -> Floats:
+        """Return the value at each edge of a stage by running set and volume, given that at its end."""
+        values, scratch = np.empty((len(periods) + 1, *end.shape)), np.empty((2, *end.shape))
+        values[-1] = end
+        recursion.go_backwards(
+            self.tables, self.grid, periods, self.allowed[self.future.stages.periods(stage)], values, scratch
+        )
+        return values
+
+    def decisions(self, stage: int, periods: np.ndarray, end: Floats, volume: float, running: int) -> Floats:
+        """Return a row for each period, with the columns that `recursion` names."""
+        here = recursion.Tables._make([*(table[:1].copy() for table in self.tables[:5]), *self.tables[5:]])
+        out, allowed = (
+            np.empty((len(periods), recursion.PENALTY + 1)),
+            self.allowed[self.future.stages.periods(stage)],
+        )
+        values, scratch = self.values_in(stage, periods, end), np.empty((2, *end.shape))
+        recursion.go_forwards(
+            self.tables, here, self.grid, periods, allowed, values, scratch, float(volume), int(running), out
+        )
+        return out
+
+    def warm_up(self) -> None:
+        """Compile here, and not in whichever thread comes first."""
+        periods, end = self.conditions.periods(0, {}), np.zeros((len(self.tables.switching), len(self.grid)))
+        with announcing_compilation():
+            self.decisions(0, periods, end, 0.0, 0)

@@ -1,0 +1,125 @@
+"""The strategy phase: backwards over the stages, once or until a repeating year's water values settle."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.water_values import water_worth
+from cascade_sim.planning.workers import answers
+from optim.formulation.stage import Terms
+from optim.sdp.conditions import priced
+from optim.sdp.station import MARKS, Station
+from optim.strategy.checkpoint import Arrays, Checkpoint
+from optim.strategy.dataset import padded
+
+# From a stage, a price node and the value at the end, by inflow node, running set and volume, to that at the
+# start.
+Solver = Callable[[int, int, Floats], Floats]
+
+
+def exact(station: Station) -> Solver:
+    future, conditions = station.future, station.conditions
+
+    def solve(stage: int, node: int, ends: Floats) -> Floats:
+        prices = future.price.values[stage][node] * future.shapes[future.stages.periods(stage)]
+        return np.array(
+            [
+                station.values_in(stage, priced(periods, prices), end)[0]
+                for periods, end in zip(by_stage[stage], ends, strict=True)
+            ]
+        )
+
+    by_stage = [
+        [conditions.periods(stage, conditions.inflow_in(stage, inflow)) for inflow in nodes]
+        for stage, nodes in enumerate(station.inflow.values)
+    ]
+    return solve
+
+
+@dataclass
+class Sweeps:
+    """`future_values` are at each stage's end, by price node, inflow node, running set and volume."""
+
+    station: Station
+    solve: Solver
+    executor: Any
+    checkpoint: Checkpoint
+    future_values: list[Floats] = field(default_factory=list)
+    water_values: list[Floats] = field(default_factory=list)
+    deviations: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    objective: float = np.nan
+
+    def run(self, repeat: bool, tolerance: float, iterations: int) -> None:
+        station, future = self.station, self.station.future
+        worth = [water_worth(future.case, {station.conditions.lake: volume}) for volume in station.grid]
+        nodes = len(future.price.values[-1]), len(station.inflow.values[-1])
+        end, marks = (
+            np.tile(worth, (*nodes, len(station.tables.switching), 1)),
+            np.linspace(0, station.grid[-1], MARKS),
+        )
+        for iteration in range(1, iterations + 1 if repeat else 2):
+            self.future_values = []
+            summary = self.checkpoint.step(f"sweep-{iteration}", lambda: self._sweep(iteration, end, marks))
+            self.checkpoint.forget(f"stage-{iteration - 1}-*")
+            change = summary["water_values"] - (self.water_values[-1] if self.water_values else np.nan)
+            self.deviations.append(np.nansum(abs(change)) if self.water_values else np.nan)
+            self.water_values.append(summary["water_values"])
+            self.seconds.append(float(summary["seconds"]))
+            if not repeat or iteration == iterations or self.deviations[-1] < tolerance:
+                break
+            end = _expected(future.price.wrap, station.inflow.wrap, summary["first"])
+            # Each round adds a year's profit to every value. An empty lake stays the zero.
+            end -= future.price.probabilities[-1] @ end[..., 0, 0] @ station.inflow.probabilities[-1]
+        if not self.future_values:
+            self._sweep(iteration, end, marks)
+        self.objective = self._from_start(summary["first"])
+
+    def _from_start(self, first: Floats) -> float:
+        station, future = self.station, self.station.future
+        start = _expected(future.price.transitions[0], station.inflow.transitions[0], first)[0, 0]
+        return float(
+            np.interp(station.start_volume, station.grid, start[station.running_at_start(future.case)])
+        )
+
+    def grid_error(self, terms: Terms) -> float:
+        """The share by which the objective moves when every second volume is left out."""
+        grid = self.station.grid
+        kept = np.unique(
+            np.r_[np.arange(0, len(grid), 2), len(grid) - 1, abs(grid - self.station.start_volume).argmin()]
+        )
+        station = Station(self.station.future, terms, grid[kept])
+        coarse = Sweeps(station, exact(station), self.executor, self.checkpoint)
+        first = coarse._sweep(0, self.future_values[-1][..., kept], grid[[0, -1]])["first"]
+        return abs(coarse._from_start(first) - self.objective) / max(abs(self.objective), 1e-9)
+
+    def _sweep(self, iteration: int, end: Floats, marks: Floats) -> Arrays:
+        station, future, began = self.station, self.station.future, time.perf_counter()
+        last = f", last deviation {self.deviations[-1]:,.4g}" if len(self.deviations) > 1 else ""
+        for stage in tqdm(
+            range(len(future.stages))[::-1],
+            f"Sweep {iteration}{last}" if iteration else "Grid error",
+            unit=" stages",
+            delay=1,
+            leave=False,
+        ):
+            self.future_values.insert(0, end)
+            jobs = [(self.solve, stage, node, ends) for node, ends in enumerate(end)]
+            first = self.checkpoint.step(
+                f"stage-{iteration}-{stage + 1}", lambda: {"values": np.array(answers(self.executor, jobs))}
+            )["values"]
+            end = _expected(future.price.transitions[stage], station.inflow.transitions[stage], first)
+        places = abs(station.grid[:, None] - marks).argmin(axis=0)
+        water_values = padded(
+            [np.diff(values[:, :, 0, places]) / np.diff(marks) for values in self.future_values]
+        )
+        return {"first": first, "water_values": water_values, "seconds": time.perf_counter() - began}
+
+
+def _expected(price: Floats, inflow: Floats, values: Floats) -> Floats:
+    return np.einsum("bj,ajuv->abuv", inflow, np.einsum("ai,ijuv->ajuv", price, values))

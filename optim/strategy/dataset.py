@@ -1,0 +1,118 @@
+"""A strategy as a Dataset: what all have in common, and opening one that was saved."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import InputError, Problem, listed
+from cascade_sim.formats.results import open_netcdf
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import as_datetimes, as_instants
+from cascade_sim.version import __version__
+from optim.formulation.stage import Terms
+from optim.uncertainty.chains import Chain
+from optim.uncertainty.future import Future
+
+STRATEGY_FORMAT = 1
+NODES = ("stage", "price_node", "inflow_node")
+_IN_ALL = ("price", "price_probability", "node_inflow", "inflow_probability", "water_value", "stage_end")
+_NEEDED = {"sdp": (*_IN_ALL, "future_value"), "sddp": (*_IN_ALL, "cut_constant", "cut_slope", "usual_state")}
+
+
+def padded(arrays: Sequence[Floats]) -> Floats:
+    """Stack arrays of different sizes, filling up with NaN."""
+    whole = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0)), np.nan)
+    for room, array in zip(whole, arrays, strict=True):
+        room[tuple(map(slice, array.shape))] = array
+    return whole
+
+
+def described(dims: Sequence[str], values: Any, units: str, long_name: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+
+
+def stage_coordinates(future: Future) -> dict[str, Any]:
+    edges = as_datetimes(future.stages.edges)
+    return {
+        "stage": np.arange(1, len(edges)),
+        "stage_start": ("stage", edges[:-1]),
+        "stage_end": ("stage", edges[1:]),
+    }
+
+
+def attributes(future: Future) -> dict[str, Any]:
+    return {
+        "Conventions": "CF-1.11",
+        "title": future.case.name,
+        "source": f"cascade-sim {__version__}",
+        "timezone": future.case.horizon.timezone,
+        "case": future.case.replaced(uncertainty=None).as_json(),
+    }
+
+
+def frame(future: Future, method: str, terms: Terms, repeat: bool, inflow: object) -> xr.Dataset:
+    """The stages and nodes. `inflow` is the chain whose nodes the strategy tells apart, if any."""
+    stages = future.stages
+    shapes = np.column_stack([stages.means(shape) for shape in future.shapes.T])
+    if not isinstance(inflow, Chain):
+        inflow = Chain.stated([np.full((1, len(future.sources)), np.nan)] * len(stages))
+    prices, inflows = padded(future.price.values) * shapes[:, None], padded(inflow.values)
+    variables = {
+        "price": described(NODES[:2], prices[..., 0], "currency/MWh", "mean energy price at the node"),
+        "reserve_price": described(
+            (*NODES[:2], "product"), prices[..., 1:], "currency/MW/h", "mean reserve price at the node"
+        ),
+        "price_probability": described(
+            NODES[:2], padded(future.price.probabilities), "1", "probability of the node"
+        ),
+        "node_inflow": described((*NODES[::2], "source"), inflows, "m3/s", "inflow at the node"),
+        "inflow_probability": described(
+            NODES[::2], padded(inflow.probabilities), "1", "probability of the node"
+        ),
+    }
+    coords = stage_coordinates(future) | {
+        "price_node": np.arange(1, prices.shape[1] + 1),
+        "inflow_node": np.arange(1, inflows.shape[1] + 1),
+        "product": np.array(future.products, str),
+        "source": np.array(future.sources, str),
+    }
+    attrs = {"strategy_format": STRATEGY_FORMAT, "method": method, "repeat": int(repeat)}
+    costs = {"artificial_cost": terms.artificial_cost, "spill_cost": terms.spill_cost}
+    return xr.Dataset(variables, coords, attributes(future) | attrs | costs)
+
+
+def opened(source: Any) -> xr.Dataset:
+    """Take a strategy, the plan that holds one, or its file."""
+    file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    strategy = open_netcdf(Path(file)) if file else getattr(source, "strategy", source)
+    if not isinstance(strategy, xr.Dataset) or strategy.attrs.get("method") not in _NEEDED:
+        cause = (
+            "this is not a strategy; sdp and sddp give one as plan.strategy, or save it with --save-strategy"
+        )
+    elif strategy.attrs.get("strategy_format") != STRATEGY_FORMAT:
+        cause = f"this version reads strategy format {STRATEGY_FORMAT}; upgrade cascade-sim to open it"
+    elif lacking := [name for name in _NEEDED[strategy.attrs["method"]] if name not in strategy.variables]:
+        cause = f"this is only a part of a strategy: it lacks {listed(lacking)}"
+    elif lacking := [dim for dim in NODES if dim not in strategy.dims]:
+        cause = f"this is only a part of a strategy: it has just one {listed(lacking)}"
+    else:
+        return strategy
+    raise InputError(Problem(cause, file=file))
+
+
+def opened_for(source: Any, like: xr.Dataset) -> xr.Dataset:
+    """Open a strategy to simulate with, which must have the method, stages and nodes of a `frame`."""
+    strategy, anew = opened(source), "; leave out the option strategy to compute a new one"
+    if strategy.attrs["method"] != like.attrs["method"]:
+        raise InputError(f"this strategy is from {strategy.attrs['method']}{anew}")
+    if not np.array_equal(as_instants(strategy["stage_end"].values), as_instants(like["stage_end"].values)):
+        raise InputError(f"this strategy has other stages than the case{anew}")
+    for name in ("price", "reserve_price", "node_inflow"):
+        theirs, ours = strategy[name].values, like[name].values
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, equal_nan=True):
+            raise InputError(f"this strategy is for other prices or inflow than the case has{anew}")
+    return strategy

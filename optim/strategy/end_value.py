@@ -1,0 +1,103 @@
+"""A strategy as the worth of the water that a shorter plan leaves."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import InputError, listed
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats, Series
+from cascade_sim.model.time import DAY, HOUR, as_instants
+from optim.formulation.outlook import MM3_PER_HOUR
+from optim.uncertainty.chains import nearest_node
+
+_YEAR = 365.25 * DAY
+
+
+def with_end_value(case: Case, strategy: xr.Dataset) -> Case:
+    """Value the water as at the nearest end of a stage, in the nodes nearest to the case's own path."""
+    lakes, own = np.atleast_1d(strategy["reservoir"].values).tolist(), case.watercourse.reservoirs
+    if set(lakes) != set(own):
+        raise InputError(f"the strategy is for {listed(lakes)}, and the case has {listed(own)}")
+    position = _stage_at_end(case, strategy)
+    stage = strategy.isel(stage=position)
+    length = int(np.diff(as_instants(np.array([stage["stage_start"].values, stage["stage_end"].values])))[0])
+    span = np.array([max(case.horizon.first, case.horizon.last - length), case.horizon.last])
+
+    def recent(series: Series | None) -> float:
+        return np.nan if series is None else series.timeline(case.horizon).means(span)[0]
+
+    reserves, inflow = (
+        case.market.reserves,
+        [recent(case.inflow.get(name)) for name in stage["source"].values.tolist()],
+    )
+    prices = [
+        case.market.price,
+        *(reserves[p].price if p in reserves else None for p in stage["product"].values.tolist()),
+    ]
+    node = stage.isel(
+        price_node=_node(
+            np.column_stack([stage["price"], stage["reserve_price"]]),
+            stage["price_probability"].values,
+            list(map(recent, prices)),
+        ),
+        inflow_node=_node(stage["node_inflow"].values, stage["inflow_probability"].values, inflow),
+    )
+    if strategy.attrs["method"] == "sdp":
+        worth: dict[str, Any] = {"water_value": {lakes[0]: _table(case, lakes[0], node)}}
+    elif np.isnan(node["cut_constant"]).all():  # The last stage of a horizon that does not repeat.
+        market = json.loads(strategy.attrs["case"]).get("market", {})
+        worth = {key: market[key] for key in ("water_value", "cuts") if key in market}
+    else:
+        worth = {"cuts": [_cuts(node, lakes, np.array(inflow))]}
+    return case.replaced(market={"price": case.market.price, "reserves": reserves, **worth})
+
+
+def _stage_at_end(case: Case, strategy: xr.Dataset) -> int:
+    starts, ends = (as_instants(strategy[key].values) for key in ("stage_start", "stage_end"))
+    time, span = case.horizon, int(ends[-1] - starts[0])
+    distance = (ends - time.last).astype(float)
+    if strategy.attrs["repeat"] and not starts[0] < time.last <= ends[-1]:
+        years = round(span / _YEAR)
+        cycle = years * _YEAR if abs(span / _YEAR - years) < 0.03 * years else span
+        distance = (distance + cycle / 2) % cycle - cycle / 2
+    elif not starts[0] < time.last <= ends[-1] + (ends[-1] - starts[-1]) / 2:
+        raise InputError(
+            f"the strategy runs from {time.local(starts[0])} to {time.local(ends[-1])}, so it has "
+            f"no value for water left at {time.local(time.last)}"
+        )
+    return int(abs(distance).argmin())
+
+
+def _node(values: Floats, probabilities: Floats, own: list[float]) -> int:
+    exists = ~np.isnan(probabilities)
+    return nearest_node(values[exists], probabilities[exists], np.array(own))
+
+
+def _table(case: Case, lake: str, node: xr.Dataset) -> dict[str, Any]:
+    """The future value's slopes. Volumes that the case cannot reach are taken in one piece."""
+    volumes, worth = node["volume"].values, node["future_value"].values[0]
+    river, time = case.watercourse, case.horizon
+    reach = (time.last - time.first) / HOUR * MM3_PER_HOUR
+    inflow = case.inflow[lake].timeline(time).means(time.edges) if lake in case.inflow else np.zeros(1)
+    rise = inflow.max(initial=0) + sum(pump.flow_range[1] for pump in river.pumps.values())
+    fall = sum(unit.flow_range[1] for unit in river.units.values()) - inflow.min(initial=0)
+    first, last = np.searchsorted(volumes, case.start_volumes[lake] + reach * np.array([-fall, rise]))
+    kept = np.unique(np.r_[0, np.arange(first - 2, last + 2), len(volumes) - 1].clip(0, len(volumes) - 1))
+    if len(kept) < 2:
+        return {"volume": [0, 1], "value": [0, 0]}
+    slopes = np.diff(worth[kept]) / np.diff(volumes[kept])
+    return {"volume": volumes[kept], "value": np.r_[slopes, min(slopes[-1], 0)]}
+
+
+def _cuts(node: xr.Dataset, lakes: list[str], inflow: Floats) -> dict[str, Any]:
+    """The other states stand where they usually do, but for an inflow that the case gives."""
+    exists, count = ~np.isnan(node["cut_constant"].values), len(lakes)
+    slopes, state = node["cut_slope"].values[exists], node["usual_state"].values.copy()
+    if "mixing" in node and not np.isnan(inflow).any():
+        state[count : count + node.sizes["driver"]] = inflow.clip(0) @ np.linalg.pinv(node["mixing"].values)
+    constants = node["cut_constant"].values[exists] + slopes[:, count:] @ state[count:]
+    # The profit to come without any water is no part of what the water is worth.
+    return {"constant": constants - constants.min(), "slope": dict(zip(lakes, slopes.T, strict=False))}

@@ -1,0 +1,169 @@
+"""A case as a row of linear stages, at the heads to be expected."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.running import prepare, run
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+from cascade_sim.model.window import window
+from cascade_sim.planning.checking.trace import Trace
+from optim.formulation.curves import PlantPhysics
+from optim.formulation.outlook import MM3_PER_HOUR, Outlook
+from optim.formulation.stage import Key, Offers, Stage, StageProblem, Surroundings, Terms
+from optim.formulation.worth import dearest_water
+from optim.strategy.settings import Settings
+from optim.uncertainty.chains import Chain
+from optim.uncertainty.future import Future
+
+# The mean volume and flow by period, keyed as a stage's outputs are.
+Expected = dict[Key, Floats]
+_KINDS = ("volume", "inflow")
+
+
+@dataclass(frozen=True)
+class Staged:
+    """`keys` name the states, with the lakes' volumes first.
+
+    `outputs` name a problem's rows, period by period.
+    """
+
+    problems: list[StageProblem]
+    keys: list[Key]
+    start: Floats
+    outputs: list[Key]
+
+
+def at_rest(future: Future) -> Trace:
+    """The first stage, with nothing running."""
+    case = _bare(future.case, future.case.schedule.gate_opening)
+    first = window(case, *future.stages.edges[:2])
+    return Trace(run(first, prepare(first)))
+
+
+def _bare(case: Case, gate_opening: Any) -> Case:
+    return case.replaced(
+        uncertainty=None,
+        schedule={"gate_opening": gate_opening, "tunnel_opening": case.schedule.tunnel_opening},
+    )
+
+
+def terms_of(future: Future, settings: Settings) -> Terms:
+    trace = at_rest(future)
+    outlook = Outlook(trace, 0.0 * trace.seconds)
+    plants = (PlantPhysics.foreseen(outlook, name) for name in trace.river.plants)
+    curves = [[curve for name in plant.plant.machines for curve in plant.curves(name)] for plant in plants]
+    highest = np.array([abs(nodes).max(axis=0) for nodes in future.price.values])[future.stages.of_period]
+    dearest = dearest_water(trace.case, curves, (highest * abs(future.shapes)).sum(axis=1).max())
+    mixing = np.eye(len(future.sources)) if isinstance(future.inflow, Chain) else future.inflow.mixing
+    artificial_cost = settings.artificial_cost or float(f"{10 * dearest:.2g}")
+    return Terms(
+        future.sources, mixing, future.products, future.ahead, dearest, artificial_cost, settings.spill_cost
+    )
+
+
+def staged(future: Future, terms: Terms, expected: Expected | None, values_water: bool) -> Staged:
+    """With nothing `expected`, each stage has the heads of the start."""
+    stages, edges, case = future.stages, future.case.horizon.edges, future.case
+    rules = {
+        name: [rule for rule in rules if rule.between is None]
+        for name, rules in case.limits.ramp_rules.items()
+    }
+    case = _bare(case, case.schedule.gate_opening).updated({"limits": {"ramp_rules": rules}})
+    usual, least = _inflow_figures(future)
+    transit, arriving = _transit(future)
+    built: list[Stage] = []
+    offers: Offers = {}
+    for stage in reversed(range(len(stages))):
+        periods, is_last = stages.periods(stage), stage == len(stages) - 1
+        # Beyond the horizon lies its own start, as in a repeating year.
+        later = np.r_[edges[periods.stop + 1 :], edges[1:] + (edges[-1] - edges[0]), 2**40]
+        shape = future.shapes[:, 0]
+        around = Surroundings(
+            future.shapes[periods, 1:],
+            usual[stage],
+            least[stage],
+            shape[periods.start - 1] if stage else None,
+            np.r_[later[: max(transit.values(), default=0)], 2**41],
+            transit,
+            offers,
+            stage == 0,
+            is_last and values_water,
+        )
+        built.insert(0, Stage(_outlook(future, case, stage, usual[stage], expected), terms, around))
+        offers = built[0].offers
+    keys = list(dict.fromkeys(key for stage in built for key in stage.states))
+    keys.sort(key=lambda key: _KINDS.index(key[0]) if key[0] in _KINDS else len(_KINDS))
+    start = {key: state.start for key, state in built[0].states.items()} | arriving
+    drivers = np.zeros(len(terms.mixing)) if isinstance(future.inflow, Chain) else future.inflow.start
+    start |= {("inflow", str(k + 1)): value for k, value in enumerate(drivers)}
+    return Staged(
+        [stage.problem(keys) for stage in built],
+        keys,
+        np.array([start.get(key, 0.0) for key in keys]),
+        list(built[0].outputs),
+    )
+
+
+def _inflow_figures(future: Future) -> tuple[Floats, Floats]:
+    """The mean and the least inflow, by stage and source."""
+    if not isinstance(inflow := future.inflow, Chain):
+        return inflow.expected()[0], 0 * inflow.expected()[0]
+    means = [odds @ nodes for odds, nodes in zip(inflow.probabilities, inflow.values, strict=True)]
+    return np.array(means), np.array([nodes.min(axis=0) for nodes in inflow.values])
+
+
+def _transit(future: Future) -> tuple[dict[str, int], dict[Key, float]]:
+    """Return for how many periods water may be on its way to each node, and what is so at the start."""
+    edges, setup = future.case.horizon.edges, at_rest(future).run.setup
+    waiting = {
+        setup.start.layout.names[node]: m3
+        for node, m3 in on_the_way(setup.start.waters, 0).items()
+        if m3.any()
+    }
+    longest = {name: (np.flatnonzero(m3)[-1] + 1) * setup.grid.step for name, m3 in waiting.items()}
+    for _, _, way in future.case.watercourse.outflows:
+        if way.to and way.travel_time:
+            longest[way.to] = max(longest.get(way.to, 0), way.travel_time)
+    round_again, first = np.r_[edges, edges[1:] + (edges[-1] - edges[0])], future.stages.first
+    reach = {
+        name: int((np.searchsorted(round_again, edges[first] + seconds) - first).max())
+        for name, seconds in longest.items()
+    }
+    arriving: dict[Key, float] = {}
+    for name, m3 in waiting.items():
+        marks = np.r_[round_again[: reach[name]] - edges[0], np.inf]
+        arrived = np.interp(marks, np.arange(len(m3) + 1) * setup.grid.step, np.r_[0, m3.cumsum()])
+        arriving |= {
+            ("transit", f"{name} {k + 1}"): part / 1e6 / MM3_PER_HOUR
+            for k, part in enumerate(np.diff(arrived))
+        }
+    return reach, arriving
+
+
+def _outlook(future: Future, case: Case, stage: int, inflow: Floats, expected: Expected | None) -> Outlook:
+    """Simulate a stage from its expected volumes, with its expected flows."""
+    river, periods = case.watercourse, future.stages.periods(stage)
+    volumes = case.start_volumes
+    if expected and stage:
+        volumes = {name: max(expected["volume", name][periods.start - 1], 0) for name in volumes}
+    initial: dict[str, Any] = {"volume": volumes, "in_transit": {}}
+    if stage == 0:
+        initial |= {"flow": case.initial.flow, "power": case.initial.power, "since": case.initial.since}
+    orders = {
+        name: flow[periods].clip(0) for (kind, name), flow in (expected or {}).items() if kind == "flow"
+    }
+    free_gates = river.gates.keys() - case.schedule.gate_opening.keys()
+    schedule = {
+        key: {name: orders[name] for name in orders if name in names}
+        for key, names in (("discharge", river.units), ("pump_flow", river.pumps), ("gate_flow", free_gates))
+    }
+    part = window(case, future.stages.edges[stage], future.stages.edges[stage + 1], initial)
+    part = part.updated({"schedule": schedule, "inflow": dict(zip(future.sources, inflow, strict=True))})
+    step = max(10, int(np.diff(part.horizon.edges).min()) // 30)
+    return replace(
+        Outlook(Trace(run(part, prepare(part, f"{step}s"))), future.shapes[periods, 0]), orders=orders
+    )

@@ -1,0 +1,52 @@
+"""The fitted uncertainty beside the data that it was fitted to."""
+
+import numpy as np
+import xarray as xr
+
+from cascade_sim.errors import InputError
+from cascade_sim.model.case import Case
+from cascade_sim.model.time import as_datetimes
+from optim.uncertainty.future import Future
+from optim.uncertainty.paths import sampled
+
+
+def fit_uncertainty(case: Case, method: str = "sdp", *, samples: int = 2000, seed: int = 0) -> xr.Dataset:
+    """Return stage means from the records (`data`) and from paths of the `model` that `method` fits."""
+    if not isinstance(case, Case):
+        raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
+    if method not in ("sdp", "sddp"):
+        raise InputError(f'method is "sdp" or "sddp", found "{method}"')
+    future = Future(case, cascade=method == "sddp")
+    paths, series = sampled(future, samples, np.random.default_rng(seed)), {}
+    for column, source in future.price_records.items():
+        name = future.markets[column]
+        label, unit = (f"{name} price", "currency/MW/h") if name else ("Energy price", "currency/MWh")
+        data = future.as_sold(column, np.array([source.means(path)[1:] for path in source.paths]))
+        series[label] = unit, data, paths.price[..., column]
+    for column, source in enumerate(future.inflow_records):
+        data = np.array([source.means(path)[1:] for path in source.paths])
+        series[f"Inflow to {future.sources[column]}"] = "m3/s", data, paths.inflow[..., column]
+    if not series:
+        raise InputError("nothing is fitted in this case, since its uncertainty has no history or scenarios")
+    units, records, models = zip(*series.values(), strict=True)
+    data = np.full((len(series), max(map(len, records)), len(future.stages)), np.nan)
+    for padded, record in zip(data, records, strict=True):
+        padded[: len(record)] = record
+    return xr.Dataset(
+        {
+            "data": (("series", "path", "stage"), data, {"long_name": "mean over the stage, as recorded"}),
+            "model": (
+                ("series", "sample", "stage"),
+                np.array(models),
+                {"long_name": "mean over the stage, as sampled"},
+            ),
+        },
+        {
+            "series": list(series),
+            "series_units": ("series", list(units)),
+            "stage": np.arange(1, len(future.stages) + 1),
+            "stage_start": ("stage", as_datetimes(future.stages.edges[:-1])),
+            "stage_end": ("stage", as_datetimes(future.stages.edges[1:])),
+        },
+        {"title": case.name, "timezone": case.horizon.timezone, "warnings": "\n".join(future.notes)},
+    )

@@ -1,0 +1,169 @@
+"""A case's uncertainty, ready to compute with."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.errors import InputError, Place, Problem, counted, listed
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats, Series
+from cascade_sim.model.uncertainty import InflowChain, PriceChain, ReserveChain
+from cascade_sim.planning.water_values import water_values
+from optim.uncertainty.autoregression import Autoregression, autoregression
+from optim.uncertainty.chains import Chain, fitted
+from optim.uncertainty.samples import Source, Stages, samples_of
+
+_CLUSTERS, _RESERVE_CLUSTERS, _NOISE_TERMS = 5, 3, 12
+_SAMPLES_PER_CLUSTER, _SAMPLES_TO_REGRESS = 3, 10
+_MOST_PRICE_NODES = 500
+
+
+class Future:
+    """A price is its node's value x its `shapes` by period. The energy price comes first, then `products`.
+
+    What is certain has the value 1, and itself as its shape. With `cascade`, as in SDDP, fitted inflow is an
+    autoregression, and a product with blocks is sold a stage `ahead`, at the price that the node holds.
+    """
+
+    def __init__(self, case: Case, *, cascade: bool) -> None:
+        if case.market.energy_value:  # These depend on the levels at the start, which a stage does not have.
+            case = case.updated({"market": {"energy_value": None, "water_value": water_values(case)}})
+        self.case, self.stages, self.notes = case, Stages(case), list[str]()
+        price, inflow = (getattr(case.uncertainty, key, None) for key in ("price", "inflow"))
+        if price is None and case.market.price is None:
+            raise InputError("there is nothing to optimise for: give market.price or uncertainty.price")
+        self.uncertain: dict[str | None, PriceChain | ReserveChain] = (
+            {None: price, **price.reserves} if price else {}
+        )
+        reserves = case.market.reserves
+        self.products = [
+            name
+            for name, r in reserves.items()
+            if name in self.uncertain or r.price is not None or r.obligation is not None
+        ]
+        self.ahead = [name for name in self.products if cascade and reserves[name].block is not None]
+        self.price_records: dict[int, Source] = {}
+        self.inflow_records: list[Source] = []
+        self.price = self._price(price)
+        self.shapes = np.column_stack([self._shape(k, name) for k, name in enumerate(self.markets)])
+        self.sources = inflow.sources if inflow else []
+        self.inflow = self._inflow(inflow, cascade)
+
+    @property
+    def markets(self) -> list[str | None]:
+        return [None, *self.products]
+
+    def own_price(self, market: str | None) -> Floats | None:
+        return self.by_period(
+            self.case.market.price if market is None else self.case.market.reserves[market].price
+        )
+
+    def by_period(self, series: Series | None) -> Floats | None:
+        time = self.case.horizon
+        return None if series is None else series.timeline(time).means(time.edges)
+
+    def as_sold(self, market: int, values: Floats) -> Floats:
+        """Move prices by stage, along the last axis, to the stage in which they are sold."""
+        if self.markets[market] not in self.ahead:
+            return values
+        later = np.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
+        return np.where(np.isnan(later), values, later)
+
+    def _stated(self, given: PriceChain | InflowChain, values: list[Floats], place: Place) -> Chain:
+        count = len(self.stages)
+        if len(values) < count:
+            cause = f"there are nodes for {counted(len(values), 'stage')}, and the case has {count}"
+            raise InputError(Problem(cause, (*place, "nodes")))
+        if len(values) > count:
+            self.notes.append(
+                f"the {place[1]} has nodes for {len(values)} stages, and the case uses the first {count}"
+            )
+        transitions = given.transitions and [np.array(matrix) for matrix in given.transitions[:count]]
+        return Chain.stated(values[:count], transitions or None)
+
+    def _price(self, given: PriceChain | None) -> Chain:
+        columns = [self.markets.index(name) for name in self.uncertain]
+        if given is None:
+            chain = Chain.stated([np.zeros((1, 0))] * len(self.stages))
+        elif given.nodes:
+            stages = zip(*(part.nodes for part in self.uncertain.values()), strict=True)
+            chain = self._stated(given, [np.transpose(stage) for stage in stages], ("uncertainty", "price"))
+        else:
+            counts = []
+            for column, (name, part) in zip(columns, self.uncertain.items(), strict=True):
+                place = ("uncertainty", "price", *(("reserves", name) if name else ()), _kind(part))
+                self.price_records[column] = Source(
+                    getattr(part, _kind(part)), bool(part.history), place, self.stages
+                )
+                counts.append(part.clusters or (_RESERVE_CLUSTERS if name else _CLUSTERS))
+            if np.prod(counts, dtype=float) > _MOST_PRICE_NODES:
+                cause = (
+                    f"the clusters combine into {np.prod(counts, dtype=float):,.0f} "
+                    f"nodes, and the limit is {_MOST_PRICE_NODES}"
+                )
+                raise InputError(Problem(cause, ("uncertainty", "price")))
+            samples = samples_of(
+                list(self.price_records.values()), _SAMPLES_PER_CLUSTER * max(counts), False, self.notes
+            )
+            chain = fitted(
+                [
+                    (self.as_sold(column, samples[..., k])[..., None], counts[k])
+                    for k, column in enumerate(columns)
+                ]
+            )
+            chain = chain if given.before is None else chain.after(np.array([given.before]))
+        values = [np.ones((len(nodes), len(self.markets))) for nodes in chain.values]
+        for whole, nodes in zip(values, chain.values, strict=True):
+            whole[:, columns] = nodes
+        return replace(chain, values=values)
+
+    def _shape(self, column: int, name: str | None) -> Floats:
+        stages = self.stages
+        if name not in self.uncertain:
+            own = self.own_price(name)
+            return 0 * stages.hours if own is None else own
+        if (profile := self.uncertain[name].profile) is None:
+            return self.price_records[column].profile() if self.price_records else np.ones(len(stages.hours))
+        is_cut_short = len(stages) == 1 and len(profile) > stages.usual_periods
+        if len(profile) not in (stages.usual_periods, stages.first[1]) and not is_cut_short:
+            cause = (
+                f"it has {counted(len(profile), 'factor')}, and a stage has "
+                f"{counted(stages.usual_periods, 'period')}"
+            )
+            raise InputError(
+                Problem(cause, ("uncertainty", "price", *(("reserves", name) if name else ()), "profile"))
+            )
+        return np.array(profile)[stages.position.clip(None, len(profile) - 1)]
+
+    def _inflow(self, given: InflowChain | None, cascade: bool) -> Chain | Autoregression:
+        if given is None:
+            return Chain.stated([np.zeros((1, 0))] * len(self.stages))
+        if given.nodes:
+            values = [np.array([self._in_order(node) for node in stage]) for stage in given.nodes]
+            return self._stated(given, values, ("uncertainty", "inflow"))
+        self.inflow_records = [
+            Source(record, bool(given.history), ("uncertainty", "inflow", _kind(given), name), self.stages)
+            for name, record in (given.history or given.scenarios).items()
+        ]
+        before = self._in_order(given.before) if given.before else None
+        if cascade and (given.noise or not given.clusters):
+            samples = samples_of(self.inflow_records, _SAMPLES_TO_REGRESS, True, self.notes)
+            if negative := [name for k, name in enumerate(self.sources) if (samples[..., k] < 0).any()]:
+                self.notes.append(
+                    f"the autoregression has no negative inflow, so that of {listed(negative)} counts as 0"
+                )
+            return autoregression(samples, given.noise or _NOISE_TERMS, before)
+        count = given.clusters or _CLUSTERS
+        chain = fitted(
+            [(samples_of(self.inflow_records, _SAMPLES_PER_CLUSTER * count, True, self.notes), count)]
+        )
+        return chain if before is None else chain.after(before)
+
+    def _in_order(self, named: Mapping[str, float]) -> Floats:
+        return np.array([named[name] for name in self.sources])
+
+
+def _kind(part: Any) -> str:
+    return "history" if part.history else "scenarios"

@@ -1,0 +1,145 @@
+"""A case's stages, and what its histories and scenarios give for each."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from cascade_sim.errors import InputError, Place, Problem, counted, dotted
+from cascade_sim.model.case import Case
+from cascade_sim.model.record import Record
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import DAY, HOUR, Duration, Instants, in_zone
+from optim.formulation.programme import Indices
+
+_WIDEST_POOL = 4  # stages on either side
+
+
+class Stages:
+    """`first` has each stage's first period, and then the number of periods."""
+
+    def __init__(self, case: Case) -> None:
+        self.time = time = case.horizon
+        self.length = case.uncertainty.stage if case.uncertainty else Duration(7)
+        if (time.last - time.first) / self.length.seconds > len(time.edges):
+            raise InputError(
+                Problem(f"a stage of {self.length} is shorter than a period", ("uncertainty", "stage"))
+            )
+        wanted = time.divided((self.length,))
+        first = np.interp(wanted, time.edges, np.arange(len(time.edges))).round().astype(int)
+        # A change of the clock moves calendar days by an hour against periods that are given in hours.
+        slack = HOUR if self.length.days else 0
+        if case.uncertainty and (off := abs(time.edges[first] - wanted) > slack).any():
+            cause = (
+                "a stage must be a whole number of periods, and one ends within "
+                f"a period at {time.local(wanted[off][0])}"
+            )
+            raise InputError(Problem(cause, ("uncertainty", "stage")))
+        first = np.unique(first)
+        if len(first) > 2 and time.last - time.edges[first[-2]] <= slack:
+            first = np.delete(first, -2)
+        self.first: Indices = first
+        self.edges: Instants = time.edges[first]
+        self.hours: Floats = np.diff(time.edges) / HOUR
+        self.of_period: Indices = np.repeat(np.arange(len(self)), np.diff(first))
+
+    def __len__(self) -> int:
+        return len(self.first) - 1
+
+    def periods(self, stage: int) -> slice:
+        return slice(self.first[stage], self.first[stage + 1])
+
+    @cached_property
+    def usual_periods(self) -> int:
+        return int(Counter(np.diff(self.first).tolist()).most_common(1)[0][0])
+
+    @cached_property
+    def position(self) -> Indices:
+        """Each period's place within its stage."""
+        return np.arange(len(self.hours)) - self.first[self.of_period]
+
+    def means(self, by_period: Floats) -> Floats:
+        return np.add.reduceat(by_period * self.hours, self.first[:-1]) / (np.diff(self.edges) / HOUR)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A record, as paths over the horizon: a history has one for each year, and scenarios one each."""
+
+    record: Record
+    is_history: bool
+    place: Place
+    stages: Stages
+
+    @cached_property
+    def paths(self) -> dict[int, tuple[int, int]]:
+        """For each year or scenario, its row and the seconds by which it lies after the horizon."""
+        if not self.is_history:
+            return {row + 1: (row, 0) for row in range(len(self.record.values))}
+        time = self.stages.time
+        start, last = (in_zone(instant, time.zone) for instant in (time.first, time.last))
+        first, final = (in_zone(instant, time.zone).year for instant in (self.record.start, self.record.end))
+        day, keeps_weekday = min(start.day, 28) if start.month == 2 else start.day, self.place[1] == "price"
+        found = {}
+        for year in range(first - (last.year - start.year) - 1, final + 1):
+            days = (date(year, start.month, day) - start.date()).days
+            found[year] = 0, DAY * (7 * round(days / 7) if keeps_weekday else days)
+        return found
+
+    def means(self, label: int, moved: int = 0) -> Floats:
+        """Each stage's mean along a path, from the stage before the first, `moved` by some stages."""
+        length, edges = int(self.stages.length.seconds), self.stages.edges
+        if label not in self.paths:
+            return np.full(len(edges), np.nan)
+        row, shift = self.paths[label]
+        return self.record.means(np.r_[edges[0] - length, edges] + shift + moved * length, row)
+
+    def profile(self) -> Floats:
+        """Each period's factor on its stage's mean, from all the periods in that place."""
+        stages = self.stages
+        position = stages.position.clip(None, stages.usual_periods - 1)
+        sums = np.zeros((2, stages.usual_periods))
+        for label, (row, shift) in self.paths.items():
+            both = np.array(
+                [self.record.means(stages.time.edges + shift, row), self.means(label)[1:][stages.of_period]]
+            )
+            for total, values in zip(sums, np.where(np.isnan(both).any(axis=0), 0, both), strict=True):
+                total += np.bincount(position, values, len(total))
+        factors = np.divide(sums[0], sums[1], np.ones(len(sums[0])), where=sums[1] > 0)[position]
+        return factors / stages.means(factors)[stages.of_period]
+
+
+def samples_of(sources: list[Source], wanted: int, together: bool, notes: list[str]) -> Floats:
+    """Return means by path, stage and source. Where there are fewer than `wanted`, nearby stages fill up."""
+    labels, stages = sorted({label for source in sources for label in source.paths}), sources[0].stages
+    samples = np.zeros((0, len(stages) + 1, len(sources)))
+    for reach in range(_WIDEST_POOL + 1):
+        more = [
+            [source.means(label, moved) for source in sources]
+            for moved in sorted({-reach, reach})
+            for label in labels
+        ]
+        samples = np.concatenate([samples, np.transpose(more, (0, 2, 1))])
+        known = ~np.isnan(samples[:, 1:])
+        counts = (known.all(axis=2, keepdims=True) if together else known).sum(axis=0)
+        if counts.min() >= wanted:
+            break
+    stage, thinnest = np.unravel_index(counts.argmin(), counts.shape)
+    place = sources[thinnest].place[: 2 if together and len(sources) > 1 else None]
+    if not counts.min():
+        season = " in any year" if sources[thinnest].is_history else ""
+        raise InputError(
+            Problem(
+                f"it has no values{season} for the stage from {stages.time.local(int(stages.edges[stage]))}",
+                place,
+            )
+        )
+    if reach:
+        notes.append(
+            f"{dotted(place)} has few years or scenarios, so each stage is fitted to "
+            f"{counted(reach, 'stage')} on either side too, which gives it at "
+            f"least {counted(int(counts.min()), 'sample')}"
+        )
+    return samples
