@@ -50,6 +50,11 @@ class Plan:
         means = {name: float(paths[name].sum()) / count for name in _MEANS}
         return {"simulation": {"paths": count, **means, "profit_margin": margin}}
 
+    def _repr_html_(self) -> str:
+        from cascade_sim.views.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         lines = [repr(self.report)]
         if self.objective is not None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
 from cascade_sim.errors import InputError
@@ -62,9 +63,22 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
-def quantity_label(variable: str) -> str:
-    unit = VARIABLES[variable].units
-    return f"{variable.replace('_', ' ').capitalize()} ({'share' if unit == '1' else unit})"
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+
+    @classmethod
+    def of(cls, variable: str) -> "Quantity":
+        return cls(variable.replace("_", " ").capitalize(), VARIABLES[variable].units)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({'share' if self.unit == '1' else self.unit})"
+
+
+def grouped(value: float) -> str:
+    """Spell a tick in full, since money runs to many digits."""
+    return f"{round(value, 12):z,.12g}"
 
 
 def stepped(edges: Instants, values: Floats) -> tuple[Floats, Floats]:
@@ -78,6 +92,11 @@ def style_values(ax: Axes, label: str) -> None:
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.grid(True, color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
+
+
+def remark(text: str) -> tuple[str, Artist]:
+    """An entry of the legend that is only words."""
+    return text, Line2D([], [], linestyle="none")
 
 
 def headline(ax: Axes, title: str, entries: list[tuple[str, Artist]] | Mapping[str, Artist]) -> None:

@@ -77,7 +77,7 @@ def changed_objects(outcome: Report | Replan) -> list[Chart]:
 
     def draw(ax: Axes) -> Axes:
         title = canvas.short(strips[0].name) if len(strips) == 1 else "What changes, each on its own scale"
-        draw_strips(ax, strips, time, title)
+        draw_strips(ax, strips, time.timezone, title)
         ax.set_xlim(*positions(np.clip([first - margin, last + margin], time.first, time.last)))
         return ax
 
@@ -93,7 +93,8 @@ def _changed_strips(before: Subject, after: Subject, name: str) -> Iterator[Stri
             old, new = (np.sum([plan.values(variable, p) for p in own], axis=0) for plan in (before, after))
             curves = [earlier_curve(before.edges, old), *run_curves(after.edges, new, False, "After")]
             label = f"{name} pumping" if variable == "pump_power" else name
-            yield Strip(label, variable, curves, range_note(np.c_[old, new], variable))
+            quantity = canvas.Quantity.of(variable)
+            yield Strip(label, quantity, curves, range_note(np.c_[old, new], quantity.unit))
 
 
 def overviews(outcome: Report | Replan) -> list[Chart]:

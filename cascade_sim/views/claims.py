@@ -10,7 +10,7 @@ from cascade_sim.planning.checking.drift import Claim
 from cascade_sim.planning.checking.findings import TOLERANCES, figure
 from cascade_sim.planning.checking.report import Report
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AMBER, BLUE, RED
+from cascade_sim.views.canvas import AMBER, BLUE, RED, Quantity
 from cascade_sim.views.strips import Curve, Strip, draw_strips
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
 
@@ -41,7 +41,7 @@ def draw_claims(ax: Axes | None, claims: list[Claim], report: Report) -> Axes:
     strips = [_strip(claim) for claim in claims]
     alone = f"{canvas.short(claims[0].object)}: {strips[0].note}"
     title = alone if len(claims) == 1 else "Plan and simulation, each on its own scale"
-    return draw_strips(ax, strips, report.case.horizon, title)
+    return draw_strips(ax, strips, report.case.horizon.timezone, title)
 
 
 def _report_of(subject: Subject) -> Report:
@@ -51,6 +51,8 @@ def _report_of(subject: Subject) -> Report:
     if subject.report:
         return subject.report
     attrs = subject.result.attrs
+    if "step" not in attrs:
+        raise InputError("this is not a run of the simulator; pass the plan, or check(case, schedule)")
     report = check(subject.case, step=attrs["step"], follow=attrs["follow"])
     given, anew = subject.array("volume"), report.result["volume"]
     differences = abs(given - anew)  # At the instants that both have.
@@ -81,4 +83,5 @@ def _strip(claim: Claim) -> Strip:
     worst = claim.drift[abs(claim.drift).argmax()]
     note = f"up to {figure(abs(worst))} {claim.unit} {'above' if worst > 0 else 'below'}"
     name = f"{claim.object} {claim.variable.replace('_', ' ')}"
-    return Strip(name, claim.variable, curves, note if abs(worst) > TOLERANCES[claim.unit] else "no drift")
+    drifts = abs(worst) > TOLERANCES[claim.unit]
+    return Strip(name, Quantity.of(claim.variable), curves, note if drifts else "no drift")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, Locator
 
 from cascade_sim.model.series import Floats
-from cascade_sim.model.time import DAY, HOUR, Instants, Time, as_datetimes, in_zone, spell_stamp
+from cascade_sim.model.time import DAY, HOUR, Instants, as_datetimes, in_zone, spell_stamp
 
 _POINTS_PER_TICK = 44
 _WEEK, _MONTH = 7 * DAY, 30 * DAY
@@ -30,12 +30,13 @@ def _instant_at(position: float) -> int:
     return round((position - float(positions(np.array(0)))) * DAY)
 
 
-def local_time_axis(ax: Axes, time: Time, first: int, last: int) -> None:
-    ax.xaxis_date(time.zone)
-    ax.xaxis.set_major_locator(_RoundLocalTimes(time.zone))
-    ax.xaxis.set_major_formatter(_LocalLabels(time.zone))
+def local_time_axis(ax: Axes, timezone: str, first: int, last: int) -> None:
+    zone = ZoneInfo(timezone)
+    ax.xaxis_date(zone)
+    ax.xaxis.set_major_locator(_RoundLocalTimes(zone))
+    ax.xaxis.set_major_formatter(_LocalLabels(zone))
     ax.set_xlim(*positions(np.array([first, max(last, first + 1)])))
-    ax.set_xlabel(f"Time ({time.timezone})")
+    ax.set_xlabel(f"Time ({timezone})")
 
 
 class _RoundLocalTimes(Locator):

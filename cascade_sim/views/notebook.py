@@ -5,18 +5,24 @@ import math
 from cascade_sim.errors import InputError, counted
 from cascade_sim.model.case import Case
 from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.views.markup import outcome_values, rendered
 
 MOST_ROWS = 10
 
 
-def as_html(shown: Case | Report | Replan) -> str:
+def as_html(shown: Case | Report | Replan | Plan) -> str:
     if isinstance(shown, Case):
         return rendered("notebook_case.html", most=MOST_ROWS, **_case_values(shown))
     if isinstance(shown, Report | Replan):
         return rendered("notebook_outcome.html", most=MOST_ROWS, **outcome_values(shown))
-    raise InputError(f"expected a case, or what check or replan returns, found {type(shown).__name__}")
+    if isinstance(shown, Plan):
+        values = outcome_values(shown.report) | {"plan": shown, "means": shown.as_json().get("simulation")}
+        return rendered("notebook_plan.html", most=MOST_ROWS, **values)
+    raise InputError(
+        f"expected a case, or what check, replan or optimise returns, found {type(shown).__name__}"
+    )
 
 
 def _case_values(case: Case) -> dict[str, object]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from cascade_sim.errors import InputError
 from cascade_sim.formats.atomic import require_writable, write_text
 from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.version import __version__
 from cascade_sim.views.charts import changed_objects, close_ups, overviews
@@ -14,11 +15,13 @@ from cascade_sim.views.markup import outcome_values, rendered
 MOST_FINDINGS = 12  # The rest are counted by kind, and unfold on a click.
 
 
-def save_report(outcome: Report | Replan, path: str | os.PathLike[str]) -> None:
-    """Write what `check` or `replan` returned as a web page that works offline."""
+def save_report(outcome: Report | Replan | Plan, path: str | os.PathLike[str]) -> None:
+    """Write what `check`, `replan` or `optimise` returned as a web page that works offline."""
+    if isinstance(outcome, Plan):
+        outcome = outcome.report
     if not isinstance(outcome, Report | Replan):
         raise InputError(
-            f"a report is made from what check or replan returns, found {type(outcome).__name__}"
+            f"a report is made from what check, replan or optimise returns, found {type(outcome).__name__}"
         )
     require_writable(Path(path))
     page = rendered(

@@ -12,6 +12,7 @@ from cascade_sim.errors import InputError, listed
 from cascade_sim.model.curves import HillCurve
 from cascade_sim.model.machines import Unit
 from cascade_sim.model.series import Floats, Timeline
+from cascade_sim.model.time import Instants
 from cascade_sim.planning.checking.findings import TOLERANCES
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import GREY, RED
@@ -33,7 +34,7 @@ def production(source: Source, names: Names = None, *, ax: Axes | None = None) -
     groups = _groups(subject, names)
     made, pumped = _powers(subject, groups, "power"), _powers(subject, groups, "pump_power")
     edges, ax = subject.edges, canvas.axes_for(ax)
-    local_time_axis(ax, subject.case.horizon, edges[0], edges[-1])
+    local_time_axis(ax, subject.case.horizon.timezone, edges[0], edges[-1])
     entries = draw_stack(ax, edges, largest(made, edges))
     if pumped:
         layers = [(f"{label} pumping", power) for label, power in largest(pumped, edges, _MOST_PUMPS)]
@@ -45,9 +46,8 @@ def production(source: Source, names: Names = None, *, ax: Axes | None = None) -
     if ax.dataLim.ymin >= 0:
         ax.set_ylim(0, None if entries else 1)
     canvas.style_values(ax, "Power (MW)")
-    if (price := subject.case.market.price) is not None:
-        prices = price.timeline(subject.case.horizon).means(subject.case.horizon.edges)
-        entries.append(("Price (right axis)", _draw_price(ax, subject, prices)))
+    if (price := _price(subject)) is not None:
+        entries.append(("Price (right axis)", _draw_price(ax, *price)))
     canvas.headline(ax, title, entries)
     return ax
 
@@ -95,12 +95,23 @@ def _draw_earlier(
     return [("Total before", line) for line in lines[:1]]
 
 
-def _draw_price(ax: Axes, subject: Subject, prices: Floats) -> Artist:
-    """The price is drawn as it is earned: as each period's mean."""
-    right, periods = ax.twinx(), subject.case.horizon.edges
+def _price(subject: Subject) -> tuple[Instants, Floats] | None:
+    """The price as it is earned: each period's mean. A strategy's paths have prices of their own."""
+    if "price" in subject.result:
+        return subject.edges, np.atleast_2d(subject.result["price"].transpose(..., "time")).mean(axis=0)
+    if subject.is_of_strategy or (price := subject.case.market.price) is None:
+        return None
+    periods = subject.case.horizon.edges
+    prices = price.timeline(subject.case.horizon).means(periods)
     shown = (periods[1:] > subject.edges[0]) & (periods[:-1] < subject.edges[-1])
-    x, y = canvas.stepped(np.r_[periods[:-1][shown], periods[1:][shown][-1]], prices[shown])
-    (line,) = right.plot(x, y, color=rcParams["text.color"], linewidth=0.9, label="Price")
+    return np.r_[periods[:-1][shown], periods[1:][shown][-1]], prices[shown]
+
+
+def _draw_price(ax: Axes, edges: Instants, prices: Floats) -> Artist:
+    right = ax.twinx()
+    (line,) = right.plot(
+        *canvas.stepped(edges, prices), color=rcParams["text.color"], linewidth=0.9, label="Price"
+    )
     right.set_ylabel("Price (per MWh)")
     right.ticklabel_format(axis="y", useOffset=False, style="plain")
     right.grid(False)

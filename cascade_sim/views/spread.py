@@ -4,16 +4,20 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from cascade_sim.errors import InputError
+from cascade_sim.errors import InputError, listed
 from cascade_sim.model.series import Floats
+from cascade_sim.model.time import HOUR
 from cascade_sim.model.variables import VARIABLES
+from cascade_sim.planning.checking.ramps import ramp_seconds
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import COLOURS
+from cascade_sim.views.canvas import COLOURS, Quantity
+from cascade_sim.views.stages import stage_edges
 from cascade_sim.views.strips import Strip, draw_strips, range_note, run_curves
-from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
+from cascade_sim.views.subject import Names, Source, Subject, chosen, paths_or_report
 from cascade_sim.views.water import lake_strip
 
 _SUMMED_BY_PLANT = ("power", "discharge", "power_shortfall", "pump_power", "pump_flow")
+_MOST_PERIODS, _FEWEST_STAGES = 400, 5
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -21,8 +25,9 @@ def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axe
     """Plot an ensemble's median, its 10 to 90% band and its whole range, at each time.
 
     `names` are objects that have `variable`, by default all. A plant is the sum of its machines.
+    Of a plan, this shows its strategy's simulation.
     """
-    subject = subject_of(source)
+    subject = paths_or_report(source)
     if not subject.members:
         raise InputError("a fan needs an ensemble, and this is one run; use simulate(case, inflow=forecasts)")
     if variable in ("level", "volume"):
@@ -30,37 +35,67 @@ def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axe
         lakes = chosen(names, subject.names(kept), "reservoir")
         strips = [lake_strip(subject, name, variable) for name in lakes]
     else:
-        strips = [
-            Strip(name, variable, run_curves(subject.edges, members, True, ""), range_note(members, variable))
-            for name, members in _series(subject, names, variable).items()
-        ]
-    several = f"{variable.replace('_', ' ').capitalize()}, each on its own scale"
+        strips = [_strip(subject, *each, variable) for each in _series(subject, names, variable).items()]
+    shown = " or ".join(sorted({strip.quantity.name for strip in strips})).capitalize()
+    several = f"{shown}, each on its own scale"
     title = canvas.short(strips[0].name) if len(strips) == 1 else several
-    return draw_strips(ax, strips, subject.case.horizon, subject.titled(title, "over"))
+    return draw_strips(ax, strips, subject.case.horizon.timezone, subject.titled(title, "over"))
 
 
-def duration(source: Source, names: Names = None, *, variable: str = "power", ax: Axes | None = None) -> Axes:
+def _strip(subject: Subject, name: str, members: Floats, variable: str) -> Strip:
+    """Years of days and nights would be a blur, so a long simulation of a strategy is shown by stage."""
+    edges, quantity = subject.edges, Quantity.of(variable)
+    if len(edges) > _MOST_PERIODS and "stage_end" in subject.result.coords:
+        stages = stage_edges(subject.result)
+        firsts = np.r_[0, 1 + np.flatnonzero(np.isin(edges[1:-1], stages))]
+        if len(firsts) >= _FEWEST_STAGES and stages[0] <= edges[0] and edges[-1] <= stages[-1]:
+            sums = np.add.reduceat(members * np.diff(edges), firsts, axis=1)
+            edges = np.r_[edges[firsts], edges[-1]]
+            members, quantity = (
+                sums / np.diff(edges),
+                Quantity(f"{quantity.name}, stage means", quantity.unit),
+            )
+    return Strip(name, quantity, run_curves(edges, members, True, ""), range_note(members, quantity.unit))
+
+
+def duration(
+    source: Source,
+    names: Names = None,
+    *,
+    variable: str = "power",
+    change: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the share of the time for which `variable` is at least each value.
 
-    `names` are objects that have it, by default all. A plant is the sum of its machines.
+    `names` are objects that have it, or products for "reserve", by default all. A plant is the sum of its
+    machines. With `change`, plot its rise per hour. Of a plan, this shows its strategy's simulation, if any.
     """
-    subject = subject_of(source)
+    subject = paths_or_report(source)
     series = _series(subject, names, variable)
     is_state = VARIABLES[variable].dims[0] == "instant"
     seconds = np.diff(subject.instants if is_state else subject.edges)
     if VARIABLES[variable].units in ("Mm3", "currency") and not is_state:
         raise InputError(f'"{variable}" is a sum over each interval, so it has no duration curve')
+    if change and not is_state:
+        seconds = seconds[1:]
+    if change and not len(seconds):
+        raise InputError("a change needs two periods, and this result has one")
+    advice = ' A lake with no level curve has variable="volume".' if variable == "level" else ""
     curves = {}
-    for name, members in series.items():
-        values = (members[:, 1:] + members[:, :-1]) / 2 if is_state else members
+    for name, values in series.items():
         if variable in ("efficiency", "net_head"):  # At standstill these mean nothing.
             values = np.where(subject.values("discharge", name) > 0, values, np.nan)
+        if change:
+            values = np.diff(values) * HOUR / (seconds if is_state else _later_lengths(subject))
+        elif is_state:
+            values = (values[:, 1:] + values[:, :-1]) / 2
         if not np.isnan(values).all():
             curves[name] = _ranked(values, np.broadcast_to(seconds, values.shape))
         elif names is not None:
-            raise InputError(f'{name} has no values of "{variable}" in this result')
+            raise InputError(f'{name} has no values of "{variable}" in this result.{advice}')
     if not curves:
-        raise InputError(f'this result has no values of "{variable}"')
+        raise InputError(f'this result has no values of "{variable}".{advice}')
 
     width, height = canvas.USUAL_SIZE
     ax = canvas.axes_for(ax, (width, height + len(curves) // 6 * 0.17))
@@ -69,10 +104,23 @@ def duration(source: Source, names: Names = None, *, variable: str = "power", ax
         dashes, colour = divmod(count, len(COLOURS))
         (line,) = ax.plot(shares, ranked, color=COLOURS[colour], linestyle=_DASHES[dashes % 4], label=name)
         entries.append((canvas.short(name), line))
+    if absent := [canvas.short(name) for name in series if name not in curves]:
+        entries.append(canvas.remark(f"No values: {listed(absent, 3)}"))
+    quantity = Quantity.of(variable)
+    if change:
+        unit = "share" if quantity.unit == "1" else quantity.unit
+        quantity = Quantity(f"Change in {quantity.name.lower()}", f"{unit} per hour")
     ax.set(xlim=(0, 100), xlabel="Share of the time at or above (%)")
-    canvas.style_values(ax, canvas.quantity_label(variable))
-    canvas.headline(ax, subject.titled("Duration curves", "over"), entries)
+    canvas.style_values(ax, quantity.label)
+    canvas.headline(ax, subject.titled("Ramping" if change else "Duration curves", "over"), entries)
     return ax
+
+
+def _later_lengths(subject: Subject) -> Floats:
+    """The seconds that each change is spread over, as a ramp limit counts them."""
+    time = subject.case.horizon
+    by_period = np.array_equal(subject.edges, time.edges)
+    return (ramp_seconds(time) if by_period else np.diff(subject.edges).astype(float))[1:]
 
 
 def _ranked(values: Floats, seconds: Floats) -> tuple[Floats, Floats]:

@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from cascade_sim.model.series import Floats
-from cascade_sim.model.time import Instants, Time
-from cascade_sim.model.variables import VARIABLES
+from cascade_sim.model.time import Instants
 from cascade_sim.planning.checking.findings import TOLERANCES, Finding
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL
+from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL, Quantity
 from cascade_sim.views.clock import local_time_axis, positions
 
 _MARGIN = 0.14  # of a strip's height, above and below its curves
@@ -34,7 +33,7 @@ class Strip:
     """`note` stands beside a strip, in place of the scale that there is no room for."""
 
     name: str
-    variable: str
+    quantity: Quantity
     curves: list[Curve]
     note: str
     findings: list[Finding] = field(default_factory=list)
@@ -58,10 +57,9 @@ def earlier_curve(instants: Instants, members: Floats) -> Curve:
     return Curve("Before", instants, np.median(members, axis=0), style)
 
 
-def range_note(values: Floats, variable: str) -> str:
+def range_note(values: Floats, unit: str) -> str:
     if np.isnan(values).all():
         return "no values"
-    unit = VARIABLES[variable].units
     digits = 2 if unit in ("m", "Mm3", "1") else 1
     low, high = (f"{round(end, digits) + 0:,.{digits}f}" for end in (np.nanmin(values), np.nanmax(values)))
     return f"{low if low == high else f'{low} to {high}'} {'' if unit == '1' else unit}".strip()
@@ -72,11 +70,11 @@ def size_for(count: int) -> tuple[float, float]:
     return width, max(height, 1.4 + count * (0.5 if count <= 12 else 0.34))
 
 
-def draw_strips(ax: Axes | None, strips: list[Strip], time: Time, title: str) -> Axes:
+def draw_strips(ax: Axes | None, strips: list[Strip], timezone: str, title: str) -> Axes:
     ax = canvas.axes_for(ax, size_for(len(strips)))
     first = min(int(curve.instants[0]) for strip in strips for curve in strip.curves)
     last = max(int(curve.instants[-1]) for strip in strips for curve in strip.curves)
-    local_time_axis(ax, time, first, last)
+    local_time_axis(ax, timezone, first, last)
     entries: dict[str, Artist] = {}
     marks: dict[str, Artist] = {}
     for row, strip in enumerate(reversed(strips)):
@@ -88,7 +86,7 @@ def draw_strips(ax: Axes | None, strips: list[Strip], time: Time, title: str) ->
         if strip.findings:
             marks["Finding"] = _shade(ax, strip.findings, row / len(strips), (row + 1) / len(strips))
     if len(strips) == 1:
-        canvas.style_values(ax, canvas.quantity_label(strips[0].variable))
+        canvas.style_values(ax, strips[0].quantity.label)
         ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
     else:
         _label_rows(ax, strips[::-1])
@@ -102,7 +100,7 @@ def _scale(strip: Strip) -> tuple[float, float]:
     if np.isnan(values).all():
         return 0.0, 1.0
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    missing = max(20 * TOLERANCES.get(VARIABLES[strip.variable].units, 0.01) - (high - low), 0)
+    missing = max(20 * TOLERANCES.get(strip.quantity.unit, 0.01) - (high - low), 0)
     return (low, high + missing) if low == 0 else (low - missing / 2, high + missing / 2)
 
 

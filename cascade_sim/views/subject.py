@@ -1,26 +1,31 @@
 """What a plot is of: a result with its case, whichever way the caller holds it."""
 
 import json
+import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import InputError, counted, listed, suggestion
+from cascade_sim.formats.results import open_netcdf
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import Instants, as_instants
 from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.checking.findings import Finding
 from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 
-Source = Report | Replan | xr.Dataset
+Stored = xr.Dataset | str | os.PathLike[str]
+Source = Report | Replan | Plan | Stored
 Names = str | Iterable[str] | None
 
-_OVER_TIME = [name for name, v in VARIABLES.items() if v.dims[0] in ("time", "instant") and len(v.dims) <= 2]
+_OVER_TIME = [name for name, v in VARIABLES.items() if v.dims[0] in ("time", "instant")]
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,14 @@ class Subject:
     def members(self) -> int | None:
         return self.result.sizes.get("member")
 
+    @property
+    def is_of_strategy(self) -> bool:
+        """Whether this is a strategy's own simulation, and not the simulator's."""
+        return "stage" in self.result.coords
+
     def titled(self, title: str, how: str = "mean of") -> str:
-        return f"{title}, {how} {counted(self.members, 'member')}" if self.members else title
+        noun = "simulated path" if self.is_of_strategy else "member"
+        return f"{title}, {how} {counted(self.members, noun)}" if self.members else title
 
     def array(self, variable: str) -> xr.DataArray:
         if variable not in _OVER_TIME:
@@ -50,6 +61,8 @@ class Subject:
         if variable not in self.result:
             has = listed([name for name in _OVER_TIME if name in self.result], 12)
             advice = " Keep it when you simulate the ensemble." if self.members else ""
+            if self.is_of_strategy:
+                advice = " For the simulator's run of a plan, pass plan.report."
             raise InputError(f'this result has no "{variable}"; it has {has or "nothing to plot"}.{advice}')
         array, dims = self.result[variable], VARIABLES[variable].dims
         if set(array.dims) - {"member"} != set(dims) or not array.sizes[dims[0]]:
@@ -60,11 +73,13 @@ class Subject:
         array = self.array(variable)
         if len(VARIABLES[variable].dims) == 1:
             return []
-        return [str(name) for name in array[array.dims[-1]].values]
+        return [str(name) for name in array[VARIABLES[variable].dims[1]].values]
 
     def values(self, variable: str, name: str | None = None) -> Floats:
-        """Return a row for each member; a single run has one row."""
+        """Return a row for each member; a single run has one row. A reserve is summed over the machines."""
         array = self.array(variable)
+        if variable == "reserve":
+            array = array.sum("machine", skipna=False)
         if name is not None:
             array = array[..., self.names(variable).index(name)]
         return np.atleast_2d(array.values).astype(float)
@@ -99,7 +114,19 @@ class Subject:
         return edges, timeline.at(edges[:-1])
 
 
-def subject_of(source: Source) -> Subject:
+def opened(source: object) -> object:
+    return open_netcdf(Path(source)) if isinstance(source, str | os.PathLike) else source
+
+
+def paths_or_report(source: Source) -> Subject:
+    """Of a plan, take its strategy's simulation if it has one."""
+    if isinstance(source, Plan) and isinstance(source.simulation, xr.Dataset):
+        return subject_of(source.simulation)
+    return subject_of(source)
+
+
+def subject_of(given: Source) -> Subject:
+    source = given.report if isinstance(given, Plan) else opened(given)
     if isinstance(source, Replan):
         before = subject_of(source.before) if source.changes else None
         return Subject(source.report.case, source.report.result, source.report, before)
@@ -108,7 +135,11 @@ def subject_of(source: Source) -> Subject:
     if isinstance(source, Case):
         raise InputError("a case has no results to plot yet; pass what check(case) or simulate(case) returns")
     if not isinstance(source, xr.Dataset):
-        raise InputError(f"expected what simulate, check or replan returns, found {type(source).__name__}")
+        raise InputError(
+            f"expected what simulate, check, replan or optimise returns, found {type(source).__name__}"
+        )
+    if "strategy_format" in source.attrs:
+        raise InputError("this is a strategy, for water_values; here, pass the plan or its simulation")
     if "case" not in source.attrs:
         raise InputError(
             "this Dataset does not carry its case; if it is a schedule, plot check(case, schedule)"
@@ -118,10 +149,15 @@ def subject_of(source: Source) -> Subject:
 
 def _with_selected_dimensions(result: xr.Dataset) -> xr.Dataset:
     """Undo what `sel(reservoir="Upper")` does to a result's shape."""
-    dims = {name: VARIABLES[str(name)].dims[-1] for name in result.data_vars if name in VARIABLES}
-    lost = {name: dim for name, dim in dims.items() if dim in result.coords and dim not in result.dims}
-    arrays = {name: ((*result[name].dims, dim), result[name].values[..., None]) for name, dim in lost.items()}
-    coords = {dim: result[dim].values[None] for dim in lost.values()}
+    selected = set(result.coords) - set(result.dims)
+    dims = {name: VARIABLES[str(name)].dims for name in result.data_vars if name in VARIABLES}
+    lost = {name: [dim for dim in own[1:] or own if dim in selected] for name, own in dims.items()}
+    arrays = {
+        name: ((*own, *result[name].dims), result[name].values[(None,) * len(own)])
+        for name, own in lost.items()
+        if own
+    }
+    coords = {dim: result[dim].values[None] for own in lost.values() for dim in own}
     return result.drop_vars([*arrays, *coords]).assign_coords(coords).assign(arrays)
 
 

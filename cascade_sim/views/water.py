@@ -7,7 +7,7 @@ from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Reservoir
 from cascade_sim.planning.checking.findings import TOLERANCES, figure
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AMBER, GREY, RED
+from cascade_sim.views.canvas import AMBER, GREY, RED, Quantity
 from cascade_sim.views.clock import local_time_axis
 from cascade_sim.views.stacks import draw_stack, largest
 from cascade_sim.views.strips import Curve, Strip, draw_strips, earlier_curve, range_note, run_curves
@@ -29,7 +29,7 @@ def levels(source: Source, names: Names = None, *, ax: Axes | None = None) -> Ax
     known = subject.names("volume" if "volume" in subject.result else "level")
     strips = [lake_strip(subject, name) for name in chosen(names, known, "reservoir")]
     title = canvas.short(strips[0].name) if len(strips) == 1 else "Levels, each on its own scale"
-    return draw_strips(ax, strips, subject.case.horizon, subject.titled(title, "over"))
+    return draw_strips(ax, strips, subject.case.horizon.timezone, subject.titled(title, "over"))
 
 
 def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Strip:
@@ -43,7 +43,8 @@ def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Stri
     reached = np.concatenate([curve.values.ravel() for curve in curves])
     curves += _limits(subject, name, variable, reached)
     own = [f for f in subject.findings if f.object == name and f.kind in LAKE_FINDINGS]
-    return Strip(name, variable, curves, range_note(members, variable), own)
+    quantity = Quantity.of(variable)
+    return Strip(name, quantity, curves, range_note(members, quantity.unit), own)
 
 
 def _states(subject: Subject, name: str, variable: str) -> Floats:
@@ -98,7 +99,7 @@ def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axe
         for label, flow in largest(spilling, subject.edges)
     ]
     ax = canvas.axes_for(ax)
-    local_time_axis(ax, subject.case.horizon, subject.edges[0], subject.edges[-1])
+    local_time_axis(ax, subject.case.horizon.timezone, subject.edges[0], subject.edges[-1])
     entries = draw_stack(ax, subject.edges, layers)
     if before := subject.before:
         flow = np.sum([before.values("spill", name).mean(axis=0) for name in lakes], axis=0)

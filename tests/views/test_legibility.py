@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, PathPatch
 from random_rivers import random_case
+from views.drawn import assert_legible
 
 import cascade_sim as cs
 from cascade_sim import plot
@@ -62,22 +63,6 @@ def test_a_results_own_times_fall_in_place():
     ax = plot.levels(result, ax=Figure().add_subplot())
     (own,) = ax.plot(result.instant, result.level)
     assert own.get_xydata() == pytest.approx(ax.lines[0].get_xydata(), abs=1e-6)
-
-
-def assert_legible(ax):
-    figure = ax.figure
-    FigureCanvasAgg(figure).draw()
-    texts = [*ax.texts, *ax.get_legend().get_texts(), ax._left_title]
-    for axis in (axis for axes in figure.axes if axes.axison for axis in (axes.xaxis, axes.yaxis)):
-        low, high = axis.get_view_interval()
-        shown = zip(axis.get_ticklabels(), axis.get_ticklocs(), strict=False)
-        texts += [axis.label, *(label for label, at in shown if low <= at <= high)] * axis.get_visible()
-    boxes = [(text, text.get_window_extent()) for text in texts if text.get_text()]
-    assert min(text.get_fontsize() for text, _ in boxes) >= 7
-    assert [text for text, box in boxes if figure.bbox.padded(1).count_contains(box.corners()) < 4] == []
-    assert [
-        (a, b) for (a, one), (b, other) in combinations(boxes, 2) if one.padded(-0.5).overlaps(other)
-    ] == []
 
 
 @pytest.fixture(scope="module")

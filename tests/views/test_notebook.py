@@ -1,23 +1,15 @@
 """The notebook displays say what the objects hold, and names stay text."""
 
-import re
 import subprocess
 import sys
 from dataclasses import replace
-from html import unescape
 
 import pytest
 from builders import case_of, lake, plant, tank
+from views.drawn import rows
 
 import cascade_sim as cs
 from cascade_sim.views.notebook import as_html
-
-
-def rows(html):
-    return [
-        [unescape(re.sub("<.*?>", "", cell)) for cell in re.findall(r"<t[dh]\b.*?>(.*?)</t[dh]>", row)]
-        for row in re.findall(r"<tr>(.*?)</tr>", html, re.DOTALL)
-    ]
 
 
 def test_a_case_shows_its_lakes_and_plants():

@@ -136,7 +136,7 @@ def test_a_failure_leaves_the_old_page(fixed, tmp_path, monkeypatch):
     with pytest.raises(cs.InputError, match="No space left"):
         save_report(cs.check(case_of({"A": lake(5)})), path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("report.html", "old")]
-    with pytest.raises(cs.InputError, match="what check or replan returns, found Dataset"):
+    with pytest.raises(cs.InputError, match="what check, replan or optimise returns, found Dataset"):
         save_report(fixed.schedule, path)
 
 

@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 from builders import case_of, lake, plant, simple_unit, tank
 from matplotlib.figure import Figure
+from views.drawn import START, band, legend, line
 
 import cascade_sim as cs
 from cascade_sim import plot
 from cascade_sim.planning.replanning.outcome import Change, Replan
 
-START = 20458  # 2026-01-05 00:00 UTC, in days since 1970
 HILL = [
     {"head": 90, "flow": [10, 30, 50], "efficiency": [80, 90, 84]},
     {"head": 110, "flow": [10, 30, 50], "efficiency": [82, 94, 86]},
@@ -24,25 +24,6 @@ HILL = [
 @pytest.fixture
 def ax():
     return Figure((9, 5), layout="constrained").add_subplot()
-
-
-def line(ax, label):
-    """Return a line's corners as hours from the start, and values."""
-    (drawn,) = [drawn for drawn in ax.lines if drawn.get_label() == label]
-    return (drawn.get_xdata() - START) * 24, drawn.get_ydata()
-
-
-def band(ax, label, hour):
-    """Return the bottom and top of an area at a time."""
-    (area,) = [area for area in ax.collections if area.get_label() == label]
-    corners = area.get_paths()[0].vertices
-    (x0, y0), (x1, y1), x = corners[:-1].T, corners[1:].T, START + hour / 24
-    cut = (np.minimum(x0, x1) < x) & (x < np.maximum(x0, x1))
-    return sorted(y0[cut] + (y1 - y0)[cut] * (x - x0[cut]) / (x1 - x0)[cut])
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def filling(inflow=100, start=9.28, **sections):
@@ -199,19 +180,6 @@ def test_an_ensembles_spill_is_its_mean_and_says_so(ax):
     runs = xr.concat([cs.simulate(filling(q)) for q in (0, 0, 100)], "member", data_vars="all")
     assert legend(plot.spill(runs, ax=ax)) == ["A: 0.24 Mm3"]
     assert ax.get_title("left") == "Spill, mean of 3 members"
-
-
-def test_a_duration_curve_weighs_periods_by_their_length(ax):
-    case = case_of(
-        {"A": tank(50)},
-        hours=10,
-        period=["1h", "6h", "3h"],
-        plants={"P": plant(units={"G1": simple_unit(), "G2": simple_unit()})},
-        schedule={"power": {"G1": [10, 0, 50], "G2": [10, 5, 0]}},
-    )
-    (curve,) = plot.duration(cs.simulate(case), ax=ax).lines
-    assert curve.get_xdata() == pytest.approx([0, 30, 30, 40, 40, 100])
-    assert curve.get_ydata() == pytest.approx([50, 50, 20, 20, 5, 5])
 
 
 def turbines(**units):
