@@ -140,10 +140,10 @@ uncertainty:
   inflow:
     noise: 12
     history:
-      R1: {file: history.csv, column: inflow, scale: 0.1}
-      R2: {file: history.csv, column: inflow, scale: 0.05}
-      R3: {file: history.csv, column: inflow, scale: 0.19}
-      R4: {file: history.csv, column: inflow, scale: 0.06}
-      R5: {file: history.csv, column: inflow, scale: 0.03}
-      R6: {file: history.csv, column: inflow, scale: 0.09}
-      R7: {file: history.csv, column: inflow, scale: 0.13}
+      R1: {file: history.csv, column: inflow, scale: 0.083}
+      R2: {file: history.csv, column: inflow, scale: 0.042}
+      R3: {file: history.csv, column: inflow, scale: 0.158}
+      R4: {file: history.csv, column: inflow, scale: 0.050}
+      R5: {file: history.csv, column: inflow, scale: 0.025}
+      R6: {file: history.csv, column: inflow, scale: 0.075}
+      R7: {file: history.csv, column: inflow, scale: 0.108}

@@ -26,6 +26,13 @@ class Curve:
     powers: Floats
     is_exact: bool
 
+    def with_knots(self, powers: Floats) -> "Curve":
+        more = [along(self.powers, self.flows, power) for power in powers.T]
+        flows = np.sort(np.column_stack([self.flows, *more]), axis=1)
+        return Curve(
+            flows, np.column_stack([along(self.flows, self.powers, flow) for flow in flows.T]), self.is_exact
+        )
+
 
 class PlantPhysics:
     """A plant in a row of situations: the levels above and below it, and the `flows` of its machines."""

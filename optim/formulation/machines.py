@@ -1,5 +1,6 @@
 """Units and pumps: off or within a zone, along their curves in order, and for long enough."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from optim.formulation.programme import Programme, Sum, known
 # The simulator counts a machine as on only while it has a flow.
 _LEAST_FLOW = 1e-4
 _USUAL_EFFICIENCY = 0.91
+# For a machine and its curve, the powers by period at which the curve needs more knots.
+Bends = Callable[[str, Curve], Floats]
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Running:
         """The least share of each period for which it must run."""
         return self.on if self.on.terms else self.order * (1 / self.curves[0].flows[:, -1].clip(_LEAST_FLOW))
 
+    def along(self, values: Floats) -> Sum:
+        """Whatever has these values at the knots of its only curve."""
+        return _along(self.zones[0], self.segments[0], self.curves[0].flows, values)
+
     def power_bound(self, end: int) -> Sum:
         """The least (0) or most (-1) MW of the zone that it is in."""
         parts = [zone * curve.powers[:, end] for zone, curve in zip(self.zones, self.curves, strict=True)]
@@ -44,14 +51,14 @@ class Running:
 
 
 def add_plant(
-    programme: Programme, outlook: Outlook, name: str, whole: np.ndarray | None
+    programme: Programme, outlook: Outlook, name: str, whole: np.ndarray | None, bends: Bends | None = None
 ) -> dict[str, Running]:
     """`whole` marks the periods in which on and off are true decisions. With None there is no on and off."""
     physics, earning = PlantPhysics.foreseen(outlook, name), outlook.price * outlook.hours
     plant, running = physics.plant, {}
     for machine_name, machine in plant.machines.items():
         own = running[machine_name] = (
-            _add_ever_running(programme, outlook, physics, machine_name)
+            _add_ever_running(programme, outlook, physics, machine_name, bends)
             if whole is None
             else _add_machine(programme, outlook, physics, machine_name, whole)
         )
@@ -130,9 +137,12 @@ def _along(on: Sum, segments: list[Sum], flows: Floats, values: Floats) -> Sum:
     )
 
 
-def _add_ever_running(programme: Programme, outlook: Outlook, physics: PlantPhysics, name: str) -> Running:
+def _add_ever_running(
+    programme: Programme, outlook: Outlook, physics: PlantPhysics, name: str, bends: Bends | None
+) -> Running:
     """Below its best load, it runs at that load for a part of the period."""
     curve, on = physics.hull(name), known(~outlook.is_out(name))
+    curve = curve.with_knots(bends(name, curve)) if bends else curve
     segments = [programme.columns(0, width * on.constant) for width in np.diff(curve.flows).T]
     order, power = sum(segments, on * 0), _along(on, segments, curve.flows, curve.powers)
     return Running([on], [segments], [curve], order, power, order, power)

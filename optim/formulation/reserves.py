@@ -7,9 +7,11 @@ import numpy as np
 from cascade_sim.model.conditions import Reserve
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Time
+from optim.formulation.curves import Curve
 from optim.formulation.limits import Limits
 from optim.formulation.machines import Running
-from optim.formulation.programme import Indices, Sum, known
+from optim.formulation.outlook import Outlook
+from optim.formulation.programme import Indices, Programme, Sum, known
 
 
 @dataclass
@@ -33,74 +35,147 @@ def blocks_of(reserve: Reserve, time: Time) -> Indices:
     return np.unique(spans * len(labels) + within, return_inverse=True)[1]
 
 
+class Holding:
+    """How much of a product a machine can hold, by period: at `most`, and no more than its room.
+
+    With no on and off, it must reach its least output to hold its most: `gamma` in Helseth et al., (13).
+    """
+
+    def __init__(self, outlook: Outlook, reserve: Reserve, name: str, curve: Curve) -> None:
+        river, self.top = outlook.trace.river, curve.powers[:, -1]
+        least, greatest = river.machines[name].power_range
+        self.most = np.minimum(self.top * ~outlook.is_out(name), _cap(outlook, reserve))
+        if reserve.max_share is not None:
+            self.most = np.minimum(
+                self.most, reserve.max_share * (greatest if greatest < np.inf else self.top)
+            )
+        self.gamma = np.maximum(least / self.most.clip(1e-3), 1)
+        self.rising, self.falling = ("up", "down") if name in river.units else ("down", "up")
+        self.directions = reserve.directions
+
+    @property
+    def bends(self) -> Floats:
+        """The powers at which `at` bends."""
+        peak = self.top * self.gamma / (1 + self.gamma)
+        ends = {self.falling: self.gamma * self.most, self.rising: self.top - self.most}
+        if len(self.directions) == 2:
+            return np.column_stack(
+                [np.minimum(ends[self.falling], peak), np.maximum(ends[self.rising], peak)]
+            )
+        return ends[self.directions[0]][:, None]
+
+    def at(self, powers: Floats) -> Floats:
+        rooms = {self.falling: powers / self.gamma[:, None], self.rising: self.top[:, None] - powers}
+        return np.minimum(np.min([rooms[each] for each in self.directions], axis=0), self.most[:, None])
+
+
+def goes_along_curves(reserves: list[Reserve]) -> bool:
+    """With no on and off, one product's room is concave in the power, and so needs no rows of its own."""
+    return len(reserves) == 1 and not (reserves[0].pooled and reserves[0].direction == "both")
+
+
+def _cap(outlook: Outlook, reserve: Reserve) -> Floats:
+    if reserve.max_sale is None:
+        return np.full(len(outlook.price), np.inf)
+    return np.nan_to_num(outlook.trace.strictest(reserve.max_sale, -1), nan=np.inf)
+
+
 def add_reserves(limits: Limits, machines: dict[str, Running], products: list[str]) -> Reserves:
     programme, outlook, trace = limits.programme, limits.outlook, limits.outlook.trace
-    river, nothing, found = trace.river, known(0 * outlook.price), Reserves()
-    water: dict[tuple[str, ...], Sum] = {}
-    for product in products:
-        reserve = trace.case.market.reserves[product]
-        names = [
-            n
-            for n in (machines if reserve.units is None else reserve.units)
-            if machines[n].curves[0].flows.shape[1] > 1
-        ]
-        cap = nothing.constant + np.inf
-        if reserve.max_sale is not None:
-            cap = np.nan_to_num(trace.strictest(reserve.max_sale, -1), nan=np.inf)
-        total = found.totals[product] = programme.columns(0, cap)
-        each = {name: np.minimum(cap, _most_on(limits, reserve, name, machines[name])) for name in names}
-        found.most[product] = np.minimum(cap, sum(each.values(), nothing.constant))
-        held: dict[str, Sum] = {}
-        for direction in reserve.directions:
-            if reserve.pooled or not held:
-                held = {name: programme.columns(0, each[name]) for name in names}
-                programme.keep(sum(held.values(), nothing) - total, 0, 0)
-                for name in (name for name in names if machines[name].on.terms):
-                    # Without this, a machine that is a little on could hold all, and the bound is loose.
-                    programme.keep(held[name] - machines[name].on * each[name], high=0)
-            found.held.setdefault(product, held)
-            for name, mw in held.items():
-                is_falling = (direction == "down") == (name in river.units)
-                weight = (
-                    _gamma(limits, name, each[name]) if is_falling and not machines[name].on.terms else 1.0
-                )
-                found.rooms[name, direction] = found.rooms.get((name, direction), nothing) + mw * weight
+    reserves, nothing, found = (
+        {name: trace.case.market.reserves[name] for name in products},
+        known(0 * outlook.price),
+        Reserves(),
+    )
+    is_along_curves = not any(m.on.terms for m in machines.values()) and goes_along_curves(
+        list(reserves.values())
+    )
+    for product, reserve in reserves.items():
+        holdings = {
+            name: Holding(outlook, reserve, name, machines[name].curves[-1])
+            for name in (machines if reserve.units is None else reserve.units)
+            if machines[name].curves[0].flows.shape[1] > 1
+            and not getattr(trace.river.machines[name], "fixed_speed", None)
+        }
+        cap = _cap(outlook, reserve)
+        found.most[product] = np.minimum(
+            cap, sum((each.most for each in holdings.values()), nothing.constant)
+        )
+        if is_along_curves:
+            held = {
+                name: machines[name].along(each.at(machines[name].curves[0].powers))
+                for name, each in holdings.items()
+            }
+            for name, room in (
+                held.items() if reserve.endurance else ()
+            ):  # It may lack the water for all its room.
+                held[name] = programme.columns()
+                programme.keep(held[name] - room, high=0)
+            found.held[product], found.totals[product] = held, sum(held.values(), nothing)
+        else:
+            found.totals[product] = programme.columns(0, cap)
+            _share_out(programme, found, product, reserve, holdings, machines)
         if reserve.obligation is not None:
-            limits.hold("obligation", product, "MW", total * -1, -trace.strictest(reserve.obligation, 1))
-        for name, mw in found.held[product].items():
-            if reserve.endurance is not None and reserve.direction != "down" and name in river.units:
-                joined = river.joined_to(river.plants[river.plant_of[name]].from_)
-                lakes = tuple(lake for lake in river.reservoirs if lake in joined)
-                needed = mw * (_worst_rate(machines[name]) * reserve.endurance.seconds / 1e6)
-                water[lakes] = water.get(lakes, nothing) + needed
+            limits.hold(
+                "obligation",
+                product,
+                "MW",
+                found.totals[product] * -1,
+                -trace.strictest(reserve.obligation, 1),
+            )
     for (name, direction), needed in found.rooms.items():
-        running, is_rising = machines[name], (direction == "up") == (name in river.units)
+        running, is_rising = machines[name], (direction == "up") == (name in trace.river.units)
         room = (
             running.power_bound(-1) - running.setpoint
             if is_rising
             else running.setpoint - running.power_bound(0)
         )
         programme.keep(needed - room, high=0)
-    for lakes, needed in water.items():
-        needed *= 1 + outlook.margin(lakes[0], 0.01, "reserve")
-        programme.keep(needed - sum((limits.water.volumes[lake] for lake in lakes), nothing), high=0)
-        if programme.states is None:  # The simulator asks for it all through a period, and so at its start.
-            programme.keep(needed - sum((limits.before("volume", lake) for lake in lakes), nothing), high=0)
+    _keep_water(limits, found, machines)
     return found
 
 
-def _most_on(limits: Limits, reserve: Reserve, name: str, running: Running) -> Floats:
-    top = running.curves[-1].powers[:, -1] * ~limits.outlook.is_out(name)
-    if reserve.max_share is None:
-        return top
-    return np.minimum(
-        top, reserve.max_share * min(limits.outlook.trace.river.machines[name].power_range[1], top.max())
-    )
+def _share_out(
+    programme: Programme,
+    found: Reserves,
+    product: str,
+    reserve: Reserve,
+    holdings: dict[str, Holding],
+    machines: dict[str, Running],
+) -> None:
+    """A pooled product is shared among the machines anew for each direction."""
+    nothing, held = known(np.zeros(programme.periods)), dict[str, Sum]()
+    for direction in reserve.directions:
+        if reserve.pooled or not held:
+            held = {name: programme.columns(0, each.most) for name, each in holdings.items()}
+            programme.keep(sum(held.values(), nothing) - found.totals[product], 0, 0)
+            for name, each in holdings.items():
+                if machines[name].on.terms:
+                    # Without this, a machine that is a little on could hold all, and the bound is loose.
+                    programme.keep(held[name] - machines[name].on * each.most, high=0)
+        found.held.setdefault(product, held)
+        for name, each in holdings.items():
+            weight = each.gamma if direction == each.falling and not machines[name].on.terms else 1.0
+            found.rooms[name, direction] = found.rooms.get((name, direction), nothing) + held[name] * weight
 
 
-def _gamma(limits: Limits, name: str, most: Floats) -> Floats:
-    """With no on and off, a machine must reach its least output to hold its most: Helseth et al., (13)."""
-    return np.maximum(limits.outlook.trace.river.machines[name].power_range[0] / most.clip(1e-3), 1)
+def _keep_water(limits: Limits, found: Reserves, machines: dict[str, Running]) -> None:
+    programme, trace, nothing = limits.programme, limits.outlook.trace, known(0 * limits.outlook.price)
+    river, water = trace.river, dict[tuple[str, ...], Sum]()
+    for product, held in found.held.items():
+        reserve = trace.case.market.reserves[product]
+        for name, mw in held.items():
+            if reserve.endurance is not None and reserve.direction != "down" and name in river.units:
+                joined = river.joined_to(river.plants[river.plant_of[name]].from_)
+                lakes = tuple(lake for lake in river.reservoirs if lake in joined)
+                water[lakes] = water.get(lakes, nothing) + mw * (
+                    _worst_rate(machines[name]) * reserve.endurance.seconds / 1e6
+                )
+    for lakes, needed in water.items():
+        needed *= 1 + limits.outlook.margin(lakes[0], 0.01, "reserve")
+        programme.keep(needed - sum((limits.water.volumes[lake] for lake in lakes), nothing), high=0)
+        if programme.states is None:  # The simulator asks for it all through a period, and so at its start.
+            programme.keep(needed - sum((limits.before("volume", lake) for lake in lakes), nothing), high=0)
 
 
 def _worst_rate(running: Running) -> Floats:

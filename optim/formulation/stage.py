@@ -9,11 +9,12 @@ from scipy import sparse
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants
 from cascade_sim.model.travel import arrivals
+from optim.formulation.curves import Curve
 from optim.formulation.limits import Limits
 from optim.formulation.machines import Running, add_plant
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
 from optim.formulation.programme import Indices, Matrix, Programme, State, Sum, known
-from optim.formulation.reserves import add_reserves, blocks_of
+from optim.formulation.reserves import Holding, add_reserves, blocks_of, goes_along_curves
 from optim.formulation.water import add_water
 from optim.formulation.worth import add_head_effects, add_transition_costs, add_water_left
 
@@ -85,9 +86,15 @@ class Stage:
         assert programme.states is not None
         self.states, self.outputs = programme.states, dict[Key, Sum]()
         machines: dict[str, Running] = {}
+        whole = np.zeros(programme.periods, bool) if terms.on_and_off else None
+        reserves = [outlook.trace.case.market.reserves[name] for name in terms.products]
+
+        def bends(name: str, curve: Curve) -> Floats:
+            return Holding(outlook, reserves[0], name, curve).bends
+
         for name in river.plants:
             machines |= add_plant(
-                programme, outlook, name, np.zeros(programme.periods, bool) if terms.on_and_off else None
+                programme, outlook, name, whole, bends if goes_along_curves(reserves) else None
             )
         water = self.water = add_water(programme, outlook, machines, {})
         self._add_inflow()
@@ -191,7 +198,7 @@ class Stage:
 
     def _sell(self, machines: dict[str, Running]) -> list[list[Sum]]:
         """Return what each product earns at a price of 1. One that is sold ahead is owed by block."""
-        programme, trace, sales = self.programme, self.outlook.trace, []
+        programme, trace, sales = self.programme, self.outlook.trace, list[list[Sum]]()
         reserves = add_reserves(self.limits, machines, self.terms.products)
         for product, shape in zip(self.terms.products, self.around.shapes.T, strict=True):
             total, blocks = (
@@ -201,18 +208,20 @@ class Stage:
             earning, most = np.bincount(blocks, shape * self.outlook.hours), np.full(blocks.max() + 1, np.inf)
             np.minimum.at(most, blocks, reserves.most[product])
             self.outputs |= {(f"reserve:{product}", name): mw for name, mw in reserves.held[product].items()}
-            if product not in self.terms.ahead:
-                sales.append([total * (shape * self.outlook.hours)])
-                continue
-            self.offers[product], owed = (
-                (earning.astype(float), most),
-                programme.columns(0, most, count=len(most)),
-            )
-            sales.append([owed * earning] if self.around.is_first else [])
-            programme.keep(total - owed[blocks], high=0)
-            self.limits.hold("sale", product, "MW", owed[blocks] - total, np.zeros(len(blocks)))
-            for k in range(0 if self.around.is_first else len(most)):
-                self.states["sold", f"{product} {k + 1}"] = State(owed[k : k + 1], None, 0.0)
+            sale = programme.columns(0, most, count=len(most))
+            self.outputs["sold", product] = sale[blocks]
+            if product in self.terms.ahead:
+                self.offers[product] = earning.astype(float), most
+            if product in self.terms.ahead and not self.around.is_first:
+                self.limits.hold("sale", product, "MW", sale[blocks] - total, np.zeros(len(blocks)))
+                self.states |= {
+                    ("sold", f"{product} {k + 1}"): State(sale[k : k + 1], None, 0.0)
+                    for k in range(len(most))
+                }
+                sales.append([])
+            else:
+                programme.keep(sale[blocks] - total, high=0)
+                sales.append([sale * earning])
             for k, (worth, limit) in enumerate(zip(*self.around.offers.get(product, ()), strict=True)):
                 key, sold = ("sold", f"{product} {k + 1}"), programme.columns(0, limit, count=1)
                 self.states[key] = self.states.get(key, State(None, None, 0.0))._replace(leaving=sold)

@@ -9,11 +9,11 @@ from optim.formulation.programme import Floats
 from optim.formulation.solving import failure
 from optim.formulation.stage import StageProblem
 
-_FIRST_CUTS, _MORE_CUTS = 6, 3
+_FIRST_CUTS, _MORE_CUTS = 20, 10
 # What to try in turn, from scratch, when a solve fails.
 _LADDER: tuple[dict[str, Any], ...] = (
     {},
-    {"presolve": "on"},
+    {"presolve": "on", "simplex_scale_strategy": 2},
     {"presolve": "on", "simplex_strategy": 4, "simplex_scale_strategy": 4},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-5, "dual_feasibility_tolerance": 1e-5},
 )
@@ -43,14 +43,16 @@ class StageSolver:
         self.highs.addCol(-1.0, 0.0, 0.0, 0, np.zeros(0, np.int32), np.zeros(0))
         self.enters, self.leaves = problem.entering >= 0, problem.leaving >= 0
         self.given = np.r_[problem.entering[self.enters], problem.drivers].astype(np.int32)
+        self.is_given = np.r_[self.enters, np.ones(len(problem.drivers), bool)]
         self.in_cuts = np.r_[problem.leaving[self.leaves], self.width].astype(np.int32)
         self.cuts, self.offset, self.leaving = np.zeros((0, 1)), np.nan, np.zeros(0)
-        self.solves = 0
 
     def _set_usual_options(self) -> None:
         self.highs.resetOptions()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")
+        # The programme is scaled already, and HiGHS's own scaling doubles the pivots.
+        self.highs.setOptionValue("simplex_scale_strategy", 0)
 
     def set_prices(self, prices: Floats) -> None:
         gains = self.problem.weights(prices) @ self.problem.gains
@@ -107,19 +109,13 @@ class StageSolver:
             worst = broken.argsort()[-_MORE_CUTS:]
             self._add(worst[broken[worst] > self.tolerance])
 
-    def slopes(self) -> tuple[Floats, Floats]:
-        """Return what one more of each state, and of each driver, was worth in the last solve."""
-        duals = self._solution.col_dual
-        given, by_state = (
-            np.array([duals[column] for column in self.given]) * -self.problem.money,
-            np.zeros(len(self.enters)),
-        )
-        count = len(given) - len(self.problem.drivers)
-        by_state[self.enters] = given[:count]
-        return by_state, given[count:]
+    def slopes(self) -> Floats:
+        """Return what one more of each state, and then of each driver, was worth in the last solve."""
+        duals, slopes = self._solution.col_dual, np.zeros(len(self.is_given))
+        slopes[self.is_given] = [duals[column] for column in self.given]
+        return slopes * -self.problem.money
 
     def _run(self) -> None:
-        self.solves += 1
         if self._is_solved():
             return
         for options in _LADDER:

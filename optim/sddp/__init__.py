@@ -21,7 +21,7 @@ from optim.sddp import storing
 from optim.sddp.operation import operate
 from optim.sddp.passes import Cuts
 from optim.sddp.preparing import prepared
-from optim.sddp.training import CHEAP, Effort, Training
+from optim.sddp.training import Effort, Training
 from optim.sddp.tree import Risk, Tree
 from optim.strategy.checkpoint import Checkpoint
 from optim.strategy.dataset import frame, opened_for
@@ -42,7 +42,7 @@ def sddp(
     gap: float | None = None,
     time_limit: Any = "30min",
     iterations: int = 1000,
-    trajectories: int = 2,
+    trajectories: int = 4,
     repeat: bool = False,
     transition_cuts: int = 0,
     risk_weight: float = 0,
@@ -78,11 +78,18 @@ def sddp(
         strategy = opened_for(strategy, blank)
         terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
     if gap is None:
-        gap = 1e-6 if tree.solves <= _TINY else 2e-4 if tree.solves <= CHEAP else 5e-3
+        gap = 1e-6 if tree.solves <= _TINY else 2e-4 if tree.is_small else 5e-3
     with executor_for(workers) as executor:
 
-        def fresh(expected: Expected | None, end: Floats | None) -> Cuts:
-            return Cuts(tree, staged(future, terms, expected, end is None), risk, executor, end)
+        def fresh(tree: Tree, expected: Expected | None, end: Floats | None) -> Cuts:
+            return Cuts(
+                tree,
+                staged(future, terms, expected, end is None),
+                risk,
+                executor,
+                max(trajectories // 2, 1),
+                end,
+            )
 
         if strategy is None:
             effort = Effort(gap, iterations, trajectories, deadline, seed)
@@ -97,12 +104,14 @@ def sddp(
                 [getattr(terms, name) for name in _STORED],
             )
             expected, end = prepared(future, terms, repeat, effort, kept, fresh)
-            cuts = fresh(expected, end)
-            strategy = _trained(blank, future, terms, expected, Training(cuts, effort, kept, "iteration", 0))
+            cuts = fresh(tree, expected, end)
+            strategy = _trained(blank, future, terms, expected, Training(cuts, effort, kept, 0))
         else:
             stored = storing.stored_cuts(strategy, tree)
             cuts = fresh(
-                storing.stored_expected(strategy, future), stored[-1] if strategy.attrs["repeat"] else None
+                tree,
+                storing.stored_expected(strategy, future),
+                stored[-1] if strategy.attrs["repeat"] else None,
             )
             storing.require_same_states(strategy, cuts)
             cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]
@@ -122,7 +131,7 @@ def sddp(
         strategy.attrs["objective"],
         strategy.attrs.get("gap"),
         notes + ([] if strategy.attrs["repeat"] else unvalued(case)),
-        strategy[["bound", "simulated", "noise_groups", "solves", "seconds"]],
+        strategy[["bound", "simulated", "solves", "seconds"]],
         strategy,
         simulation,
         with_end_value(along, strategy) if strategy.attrs["repeat"] else along,

@@ -9,32 +9,35 @@ from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
 from optim.formulation.programme import Indices
 from optim.formulation.stage_solver import at
-from optim.sddp import tasks
+from optim.sddp.tasks import Questions, Solved, solved
 from optim.sddp.tree import Risk, Tree
 from optim.strategy.staging import Staged
 from optim.uncertainty.chains import drawn
 
-# Paths are handed out in batches that do not depend on the number of workers.
-_PATHS_IN_A_TASK = 50
+# Solves are handed out in batches that do not depend on the number of workers.
+_LEAST_IN_A_TASK = 8
 
 
 @dataclass(frozen=True)
 class Walk:
-    """By path and stage: the state that it is entered in, and how far the cuts overrated it."""
+    """By stage and path: the state entered, the node met, and how far the cuts overrated that."""
 
     states: Floats
+    nodes: Indices
     residuals: Floats
     ends: Floats
+    planes: Floats
 
 
 class Cuts:
     """`before[t]` values all from stage t on, by node before and cut. The last values the horizon's end.
 
-    A cut is a weighted mean of `planes`, one for each of the stage's nodes and noise terms.
+    Every solve leaves a plane in its node's pool, which holds for any state and inflow. A cut is the weighted
+    mean of the lowest plane for each node and noise term, so it takes no solve of its own.
     """
 
     def __init__(
-        self, tree: Tree, staged: Staged, risk: Risk, executor: Any, end: Floats | None = None
+        self, tree: Tree, staged: Staged, risk: Risk, executor: Any, tasks: int, end: Floats | None
     ) -> None:
         self.tree, self.staged, self.risk, self.executor, width = (
             tree,
@@ -43,11 +46,12 @@ class Cuts:
             executor,
             1 + len(staged.keys),
         )
+        self.inflow = np.array([kind == "inflow" for kind, _ in staged.keys])
         self.before = [np.zeros((len(stage.transitions), 0, width)) for stage in tree.stages]
         self.before.append(np.zeros((len(tree.stages[-1].prices), 0, width)) if end is None else end)
-        self.planes: list[list[Floats]] = [[] for _ in tree.stages]
-        self.inflow = np.array([kind == "inflow" for kind, _ in staged.keys])
-        self.tolerance = 0.0
+        self.pools = [[np.zeros((0, width + self.inflow.sum()))] * len(stage.prices) for stage in tree.stages]
+        self.made_of = [np.zeros((0, *stage.base.shape[:2]), np.int32) for stage in tree.stages]
+        self.tolerance, self.tasks = 0.0, tasks
 
     @property
     def bound(self) -> float:
@@ -55,52 +59,65 @@ class Cuts:
 
     @property
     def bytes(self) -> int:
-        return sum(len(planes) * planes[0].nbytes for planes in self.planes if planes)
+        pooled = sum(pool.nbytes for pools in self.pools for pool in pools)
+        return pooled + sum(
+            cuts.nbytes + planes.nbytes for cuts, planes in zip(self.before, self.made_of, strict=False)
+        )
 
-    def add(self, t: int, states: Floats, planes: Floats) -> None:
-        stage = self.tree.stages[t]
+    def add(self, t: int, nodes: Indices, planes: Floats, states: Floats) -> None:
+        """Take in planes, and then make the cuts that are lowest at these states."""
+        stage, pools, width = self.tree.stages[t], self.pools[t], 1 + states.shape[1]
+        states = np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
+        inflow, shape = np.r_[False, self.inflow], (len(states), *stage.base.shape[:2])
+        chosen, lowest = np.empty(shape, np.int32), np.empty((*shape, width))
+        for node, base in enumerate(stage.base):
+            pool = pools[node] = np.concatenate([pools[node], planes[nodes == node]])
+            drivers = base + stage.carry * states[:, None, inflow]
+            chosen[:, node] = ((states @ pool[:, :width].T)[:, None] + drivers @ pool[:, width:].T).argmin(
+                axis=-1
+            )
+            picked = pool[chosen[:, node]]
+            lowest[:, node] = picked[..., :width]
+            lowest[:, node, :, 0] += (picked[..., width:] * base).sum(axis=-1)
+            lowest[:, node][..., inflow] = picked[..., width:] * stage.carry
         odds = (stage.transitions[..., None] * stage.odds).reshape(len(stage.transitions), -1)
-        for state, own in zip(states, planes, strict=True):
-            flat = own.reshape(-1, own.shape[-1])
-            cuts = self.risk.adjusted(odds, at(flat, state)) @ flat
-            if (
-                at(cuts, state) < at(self.before[t], state).min(axis=1, initial=np.inf) - self.tolerance
-            ).any():
-                self.before[t] = np.concatenate([self.before[t], cuts[:, None]], axis=1)
-                self.planes[t].append(own)
+        flat = lowest.reshape(len(states), -1, width)
+        cuts = np.array(
+            [self.risk.adjusted(odds, own @ state) @ own for own, state in zip(flat, states, strict=True)]
+        )
+        known = (self.before[t] @ states.T).min(axis=1, initial=np.inf).T
+        helps = ((cuts @ states[..., None])[..., 0] < known - self.tolerance).any(axis=1)
+        self.before[t] = np.concatenate([self.before[t], cuts[helps].transpose(1, 0, 2)], axis=1)
+        self.made_of[t] = np.concatenate([self.made_of[t], chosen[helps]])
 
-    def tangent_planes(self, t: int, states: Floats, groups: int) -> tuple[Floats, int]:
-        """Solve a stage from some states, with its noise terms gathered in `groups`.
-
-        The value is concave in the inflow, so the plane at a group's mean lies above each of its terms.
-        """
+    def asked(self, t: int, nodes: Indices, terms: Indices, states: Floats) -> Questions:
         stage = self.tree.stages[t]
-        group = np.arange(len(stage.odds)) * min(groups, len(stage.odds)) // len(stage.odds)
-        shares = (group == np.arange(group[-1] + 1)[:, None]) * (stage.odds + 1e-300)
-        drivers = stage.base + stage.carry * states[:, None, None, self.inflow]
-        means = shares / shares.sum(axis=1, keepdims=True) @ drivers
-        shared = tasks.tangents, self.staged.problems[t], self.before[t + 1], self.tolerance, stage.prices
-        solved = answers(self.executor, [(*shared, *each) for each in zip(means, states, strict=True)])
-        values, slopes, by_driver = (
-            np.array([each[part] for each in solved])[:, :, group] for part in range(3)
+        return Questions(
+            nodes,
+            stage.prices[nodes],
+            stage.base[nodes, terms] + stage.carry[terms] * states[:, self.inflow],
+            states,
         )
-        values += (by_driver * (drivers - means[:, :, group])).sum(axis=-1)
-        slopes[..., self.inflow] = by_driver * stage.carry
-        constants = values - np.einsum("anws,as->anw", slopes, np.nan_to_num(states))
-        return np.concatenate([constants[..., None], slopes], axis=-1), sum(each[3] for each in solved)
 
-    def decide(
-        self, t: int, nodes: Indices, prices: Floats, drivers: Floats, states: Floats, in_full: bool
-    ) -> list[Floats]:
-        """Return what `tasks.decisions` does, for many paths. Those that are alike are solved once."""
-        alike = np.column_stack([nodes, prices, drivers, np.nan_to_num(states, nan=np.inf)])
+    def solve(self, t: int, asked: Questions, in_full: bool = False) -> Solved:
+        """Rows that are alike are solved once, and the others node by node, for warm starts."""
+        alike = np.nan_to_num(np.column_stack(asked), nan=np.inf)
         _, firsts, copies = np.unique(alike, axis=0, return_index=True, return_inverse=True)
-        shared = tasks.decisions, self.staged.problems[t], self.before[t + 1], self.tolerance
-        batches = np.array_split(firsts, -(-len(firsts) // _PATHS_IN_A_TASK))
-        solved = answers(
-            self.executor, [(*shared, nodes[b], prices[b], drivers[b], states[b], in_full) for b in batches]
+        batches = np.array_split(firsts, min(self.tasks, -(-len(firsts) // _LEAST_IN_A_TASK)))
+        jobs = [
+            (
+                solved,
+                self.staged.problems[t],
+                {node: self.before[t + 1][node] for node in np.unique(rows.nodes)},
+                self.tolerance,
+                rows,
+                in_full,
+            )
+            for rows in map(asked.rows, batches)
+        ]
+        return Solved._make(
+            np.concatenate(part)[copies.ravel()] for part in zip(*answers(self.executor, jobs), strict=True)
         )
-        return [np.concatenate(part)[copies.ravel()] for part in zip(*solved, strict=True)]
 
     def walk(self, starts: Floats, rng: np.random.Generator) -> Walk:
         """Follow the cuts along sampled paths.
@@ -109,22 +126,30 @@ class Cuts:
         the cut overrates that state. Over a path these add up to a sample of the gap, with little of the
         profit's noise.
         """
-        states, residuals, nodes = [starts], [], np.zeros(len(starts), int)
+        states, nodes, steps = starts, np.zeros(len(starts), int), []
         for t, stage in enumerate(self.tree.stages):
-            now, draws = states[-1], rng.random((2, len(starts)))
-            padded = np.column_stack([np.ones(len(now)), np.nan_to_num(now)])
+            padded, draws = (
+                np.column_stack([np.ones(len(states)), np.nan_to_num(states)]),
+                rng.random((2, len(states))),
+            )
             lowest = [
                 (self.before[t][node] @ state).argmin() for node, state in zip(nodes, padded, strict=True)
             ]
             nodes, terms = drawn(stage.transitions[nodes], draws[0]), drawn(stage.odds, draws[1])
-            drivers = stage.base[nodes, terms] + stage.carry[terms] * now[:, self.inflow]
-            left, values, _ = self.decide(t, nodes, stage.prices[nodes], drivers, now, False)
-            planes = np.array(
-                [
-                    self.planes[t][cut][node, term]
-                    for cut, node, term in zip(lowest, nodes, terms, strict=True)
-                ]
+            asked = self.asked(t, nodes, terms, states)
+            found = self.solve(t, asked)
+            above = [
+                self.pools[t][node][plane]
+                for node, plane in zip(nodes, self.made_of[t][lowest, nodes, terms], strict=True)
+            ]
+            steps.append(
+                (
+                    states,
+                    nodes,
+                    (np.column_stack([padded, asked.drivers]) * above).sum(axis=1) - found.values,
+                    found.planes,
+                )
             )
-            residuals.append((planes * padded).sum(axis=1) - values)
-            states.append(left)
-        return Walk(np.stack(states[:-1], axis=1), np.column_stack(residuals), states[-1])
+            states = found.left
+        entered, met, residuals, planes = map(np.array, zip(*steps, strict=True))
+        return Walk(entered, met, residuals, states, planes)

@@ -4,6 +4,7 @@ Cuts hold only for the programme they were made on, so each run starts afresh, a
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,65 +16,64 @@ from optim.formulation.stage_solver import at
 from optim.sddp.operation import operate
 from optim.sddp.passes import Cuts
 from optim.sddp.training import Effort, Training
+from optim.sddp.tree import Tree
 from optim.strategy.checkpoint import Arrays, Checkpoint
 from optim.strategy.staging import Expected
+from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import sampled
 
 _HEAD_RUNS, _MOST_RUNS, _SETTLED = 2, 8, 0.02
-_ITERATIONS, _CHEAP_ITERATIONS, _PATHS = 5, 20, 20
+_ITERATIONS, _PATHS = 8, 20
+# Sets up a run from its tree, the volumes and flows to expect, and the cuts at its end.
+Fresh = Callable[[Tree, Expected | None, Floats | None], Cuts]
 
 
 def prepared(
-    future: Future,
-    terms: Terms,
-    repeat: bool,
-    effort: Effort,
-    checkpoint: Checkpoint,
-    fresh: Callable[[Expected | None, Floats | None], Cuts],
+    future: Future, terms: Terms, repeat: bool, effort: Effort, checkpoint: Checkpoint, fresh: Fresh
 ) -> tuple[Expected | None, Floats | None]:
-    """Return the mean volumes and flows, and the cuts at the end. `fresh` sets up a run on those."""
-    river = future.case.watercourse
+    """Return the mean volumes and flows, and the cuts at the end. A large tree gets its mean prices here."""
+    river, whole = future.case.watercourse, Tree(future)
     needs_heads = bool(river.tunnels) or not all(machine.power_curve for machine in river.machines.values())
-    expected, end, worth, lakes = None, None, np.zeros(0), len(river.reservoirs)
+    future, lakes = future if whole.is_small else _at_mean_prices(future), len(river.reservoirs)
+    tree, expected, end, worth, moved = Tree(future), None, None, 0.0, 0.0
     runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads
-    for number in tqdm(range(1, runs + 1), "Heads and end values", unit=" runs", delay=2, leave=False):
-        cuts = fresh(expected, end)
-        training = Training(cuts, replace(effort, gap=1e-3), checkpoint, f"run-{number}", number)
-        for iteration in range(_CHEAP_ITERATIONS if training.is_cheap else _ITERATIONS * (1 + repeat)):
-            starts = training.starts(effort.trajectories)
-            if repeat and iteration:
-                starts[1 - iteration % 2 :] = _other_starts(future, training, len(starts))[
-                    1 - iteration % 2 :
-                ]
-            training.iterate(1000 if training.is_cheap else 1, starts)
-        means = checkpoint.step(f"run-{number}-means", lambda: _means(cuts, future, terms, effort.seed))
+    effort = replace(effort, gap=1e-3, trajectories=effort.trajectories if whole.is_small else 2)
+    for run in tqdm(range(1, runs + 1), "Heads and end values", unit=" runs", delay=2, leave=False):
+        training = Training(cuts := fresh(tree, expected, end), effort, checkpoint, run)
+        for iteration in range(_ITERATIONS):
+            training.iterate(_other_starts(future, training) if repeat and iteration else training.starts())
+        means = checkpoint.step(f"run-{run}-means", lambda: _means(cuts, future, terms, effort.seed))
         expected = dict(zip(cuts.staged.outputs, means["courses"], strict=True)) if needs_heads else None
         if repeat:
             end, usual = cuts.before[0][1:].copy(), means["end"]
             # Each round adds a year's profit to every cut. Empty lakes stay the zero.
             end[..., 0] -= at(end, np.r_[np.zeros(lakes), usual[lakes:]]).min(axis=1).mean()
-            before, worth = worth, at(end, usual).min(axis=1).mean(keepdims=True)
-            if number >= _HEAD_RUNS and abs(worth - before) <= _SETTLED * abs(worth):
+            before, worth = worth, at(end, np.r_[cuts.staged.start[:lakes], usual[lakes:]]).min(axis=1).mean()
+            if (moved := abs(worth - before) / max(abs(worth), 1e-3)) <= _SETTLED and run >= _HEAD_RUNS:
                 break
-    else:
-        if repeat:
-            future.notes.append(
-                "the worth of the water at the end still moved by "
-                f"{(abs(worth - before) / abs(worth)).item():.0%} after {runs} rounds"
-            )
-    return expected, end
+    if moved > _SETTLED:
+        future.notes.append(
+            f"the worth of the water at the end still moved by {moved:.0%} after {runs} rounds"
+        )
+    return expected, None if end is None else np.tile(end, (len(whole.stages[-1].prices) // len(end), 1, 1))
 
 
-def _other_starts(future: Future, training: Training, count: int) -> Floats:
-    """The cuts at the start are to value the end, so they are made where walks end, and around the start."""
-    starts, rng = (
-        np.resize(training.ends, (count, training.ends.shape[1])),
-        np.random.default_rng(len(training.history)),
+def _at_mean_prices(future: Future) -> Future:
+    plain, price = copy(future), future.price
+    plain.price = Chain.stated(
+        [(odds @ nodes)[None] for odds, nodes in zip(price.probabilities, price.values, strict=True)]
     )
+    return plain
+
+
+def _other_starts(future: Future, training: Training) -> Floats:
+    """The cuts at the start are to value the end, so they are made where walks end, and at other fillings."""
+    starts, rng = training.starts(), np.random.default_rng(len(training.history))
+    starts[1:] = np.resize(training.ends, starts[1:].shape)
     tops = np.array([lake.spill_volume for lake in future.case.watercourse.reservoirs.values()])
-    for row in range(len(training.history) // 2 % 2, count, 2):
-        starts[row, : len(tops)] = tops * (rng.random() + rng.normal(0, 0.1, len(tops))).clip(0.02, 0.98)
+    for row in range(1, len(starts), 2):
+        starts[row, : len(tops)] = tops * (rng.uniform(-0.1, 1.1) + rng.normal(0, 0.1, len(tops))).clip(0, 1)
     return starts
 
 

@@ -19,8 +19,7 @@ _FILLINGS = np.linspace(0, 1, 21)
 _HISTORY = {
     "bound": ("currency", "upper bound on the expected value"),
     "simulated": ("currency", "the strategy's expected value, as the iteration's few paths give it"),
-    "noise_groups": ("1", "groups that the noise terms were gathered in"),
-    "solves": ("1", "linear programmes solved in the backward pass"),
+    "solves": ("1", "linear programmes solved"),
     "seconds": ("s", "time taken"),
 }
 

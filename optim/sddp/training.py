@@ -7,14 +7,14 @@ import numpy as np
 from tqdm import tqdm
 
 from cascade_sim.model.series import Floats
-from optim.sddp.passes import Cuts, Walk
+from optim.formulation.programme import Indices
+from optim.sddp.passes import Cuts
 from optim.strategy.checkpoint import Arrays, Checkpoint
 
-# A backward pass of up to so many solves is cheap.
-CHEAP = 1000
 _MOST_BYTES = 2.5e9
-_GROUPS = (1, 2, 4, 1000)
-_RECENT = 3  # iterations
+_WALKS_PER_TRAJECTORY, _RECENT = 5, 3
+# By whether the tree is small.
+_TEST_PATHS = {False: 60, True: 1000}
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,12 @@ class Estimate:
 
     shortfall: float
     margin: float
-    paths: int
 
     @classmethod
-    def of(cls, walk: Arrays) -> "Estimate":
-        samples = walk["residuals"].sum(axis=1)
+    def of(cls, samples: Floats) -> "Estimate":
         # The largest is added once more, since rare large samples make the plain margin too narrow.
-        margin = 1.96 * samples.std(ddof=1) / len(samples) ** 0.5 + abs(samples).max() / len(samples)
-        return cls(float(samples.mean()), float(margin), len(samples))
+        margin = 2 * samples.std(ddof=1) / len(samples) ** 0.5 + abs(samples).max() / len(samples)
+        return cls(float(samples.mean()), float(margin))
 
 
 @dataclass
@@ -49,120 +47,120 @@ class Training:
     cuts: Cuts
     effort: Effort
     checkpoint: Checkpoint
-    name: str
-    number: int
+    run: int
     history: list[dict[str, float]] = field(default_factory=list)
     ends: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
-    @property
-    def is_cheap(self) -> bool:
-        return self.cuts.tree.solves <= CHEAP
-
     def _rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.effort.seed, 0, self.number, len(self.history), purpose])
+        return np.random.default_rng([self.effort.seed, 0, self.run, len(self.history), purpose])
+
+    def _step_name(self, count: int) -> str:
+        return f"run-{self.run}-{count}" if self.run else f"iteration-{count}"
+
+    def starts(self, count: int | None = None) -> Floats:
+        return np.tile(self.cuts.staged.start, (count or _WALKS_PER_TRAJECTORY * self.effort.trajectories, 1))
 
     def _walk(self, starts: Floats, purpose: int) -> Arrays:
-        """Keep, for each stage, the first path's state and those that the cuts overrated most."""
-        began, walk = time.perf_counter(), self.cuts.walk(starts, self._rng(purpose))
-        return {
-            "trials": _trials(walk, self.effort.trajectories),
-            "residuals": walk.residuals,
-            "ends": walk.ends,
-            "seconds": time.perf_counter() - began,
-        }
+        began = time.perf_counter()
+        return vars(self.cuts.walk(starts, self._rng(purpose))) | {"seconds": time.perf_counter() - began}
 
-    def iterate(self, groups: int, starts: Floats, walk: Arrays | None = None) -> None:
-        """Walk from `starts`, unless a walk is given, and add cuts backwards at its states."""
-        cuts, stages, is_new = self.cuts, range(len(self.cuts.planes))[::-1], []
+    def iterate(self, starts: Floats, walk: Arrays | None = None) -> None:
+        """Walk from `starts`, unless a walk is given, and go backwards through its states."""
+        cuts, stages, is_new = self.cuts, range(len(self.cuts.made_of))[::-1], []
 
         def compute() -> Arrays:
-            began, solves = time.perf_counter(), 0
-            # With no cuts yet a walk would empty the lakes, so the first are made at the start's volumes.
-            done = dict(walk or (self._walk(starts, 0) if self.history else _standing(cuts, starts)))
+            done = dict(walk or (self._walk(starts, 0) if self.history else self._standing()))
+            began, rng = time.perf_counter(), self._rng(2)
             for t in tqdm(stages, "Backward pass", unit=" stages", delay=5, leave=False):
-                states = _distinct(
-                    np.r_[done["trials"][:, t], starts[: self.effort.trajectories]]
-                    if t == 0
-                    else done["trials"][:, t]
+                trials = done["states"][t, np.argsort(-done["residuals"][t], kind="stable")]
+                nodes, terms, states = self._questions(t, _distinct(trials)[: self.effort.trajectories], rng)
+                done[f"nodes{t}"], done[f"planes{t}"] = (
+                    nodes,
+                    cuts.solve(t, cuts.asked(t, nodes, terms, states)).planes,
                 )
-                planes, count = cuts.tangent_planes(t, states, groups)
-                cuts.add(t, states, planes)
-                done |= {f"states{t}": states, f"planes{t}": planes}
-                solves += count
+                self._take_in(t, done)
             is_new.append(True)
-            return done | {
-                "solves": solves,
-                "seconds": time.perf_counter() - began + (walk["seconds"] if walk else 0),
-            }
+            return done | {"seconds": time.perf_counter() - began + done["seconds"]}
 
-        done = self.checkpoint.step(f"{self.name}-{len(self.history) + 1}", compute)
-        old_bound = self.history[-1]["bound"] if self.history else np.nan
+        done = self.checkpoint.step(self._step_name(len(self.history) + 1), compute)
         for t in () if is_new else stages:
-            cuts.add(t, done[f"states{t}"], done[f"planes{t}"])
-        samples, self.ends = done["residuals"].sum(axis=1), done["ends"]
+            self._take_in(t, done)
+        shortfall, self.ends = done["residuals"].sum(axis=0).mean(), done["ends"]
         self.history.append(
             {
                 "bound": cuts.bound,
-                "simulated": old_bound - samples.mean(),
-                "shortfall": samples.mean(),
-                "noise_groups": min(groups, max(len(stage.odds) for stage in cuts.tree.stages)),
-                "solves": float(done["solves"]),
+                "simulated": self.history[-1]["bound"] - shortfall if self.history else np.nan,
+                "shortfall": shortfall,
+                "solves": sum(len(done[f"nodes{t}"]) for t in stages) + done["nodes"].size,
                 "seconds": float(done["seconds"]),
             }
         )
-        cuts.tolerance = 0.02 * max(self.effort.gap, 1e-9) * abs(cuts.bound) / len(stages)
+        # There is no use in solving much more exactly than the cuts are right.
+        cuts.tolerance = (
+            0.03 * np.fmax(max(self.effort.gap, 1e-9) * abs(cuts.bound), shortfall / 2) / len(stages)
+        )
 
-    def starts(self, count: int) -> Floats:
-        return np.tile(self.cuts.staged.start, (count, 1))
+    def _questions(self, t: int, trials: Floats, rng: np.random.Generator) -> tuple[Indices, Indices, Floats]:
+        """Ask every node at each trial state: with one noise term, or in a small tree with all."""
+        count, terms = self.cuts.tree.stages[t].base.shape[:2]
+        trial, node, term = np.indices((len(trials), count, terms if self.cuts.tree.is_small else 1)).reshape(
+            3, -1
+        )
+        return node, term if self.cuts.tree.is_small else rng.integers(terms, size=len(node)), trials[trial]
+
+    def _take_in(self, t: int, done: Arrays) -> None:
+        nodes, planes = (np.concatenate([done[f"{key}{t}"], done[key][t]]) for key in ("nodes", "planes"))
+        self.cuts.add(t, nodes, planes, _distinct(done["states"][t]))
+
+    def _standing(self) -> Arrays:
+        """With no cuts yet a walk would empty the lakes, so the first are made at the start's volumes."""
+        cuts, stages = self.cuts, len(self.cuts.made_of)
+        states = np.tile(np.nan_to_num(cuts.staged.start), (stages, 1, 1))
+        states[0] = cuts.staged.start
+        nothing = {
+            "nodes": np.zeros((stages, 0), int),
+            "planes": np.zeros((stages, 0, cuts.pools[0][0].shape[1])),
+        }
+        return nothing | {
+            "states": states,
+            "residuals": np.full((stages, 1), np.nan),
+            "ends": states[-1],
+            "seconds": 0.0,
+        }
 
     def converge(self) -> Estimate:
         """Stop only when fresh paths show the gap, with its margin, to be small enough."""
-        effort, cuts = self.effort, self.cuts
-        walked, tested = (50, 1000) if self.is_cheap else (max(6, 2 * effort.trajectories), 100)
-        level, since, not_before, walk = len(_GROUPS) - 1 if self.is_cheap else 0, 0, 0, None
+        effort, cuts, not_before, walk = self.effort, self.cuts, 0, None
         with tqdm(desc="SDDP", unit=" iterations", delay=2, leave=False) as bar:
             while True:
-                self.iterate(_GROUPS[level], self.starts(walked), walk)
-                count, size, walk = len(self.history), max(abs(cuts.bound), 1e-9), None
-                recent = [row["shortfall"] for row in self.history[-_RECENT:]]
+                self.iterate(self.starts(), walk)
+                count, size, walk = len(self.history), max(abs(cuts.bound), 1e-3), None
+                recent = np.mean([row["shortfall"] for row in self.history[-_RECENT:]])
                 bar.set_postfix_str(
-                    f"bound {cuts.bound:,.0f}, gap about {np.mean(recent) / size:.2%}".replace(
-                        "nan%", "unknown"
-                    ),
-                    False,
+                    f"bound {cuts.bound:,.0f}" + f", gap about {recent / size:.2%}" * bool(recent >= 0), False
                 )
                 bar.update()
-                must_stop = (
-                    count >= effort.iterations
-                    or time.monotonic() > effort.deadline
-                    or cuts.bytes > _MOST_BYTES
-                )
-                if must_stop or (count >= not_before and np.mean(recent) <= 0.9 * effort.gap * size + 1e-9):
+                is_late = time.monotonic() + 3 * self.history[-1]["seconds"] > effort.deadline
+                must_stop = is_late or count >= effort.iterations or cuts.bytes > _MOST_BYTES
+                if must_stop or (count >= not_before and recent <= 0.92 * effort.gap * size + 1e-9):
+                    starts = self.starts(_TEST_PATHS[cuts.tree.is_small])
                     walk = self.checkpoint.step(
-                        f"{self.name}-{count}-test", lambda: self._walk(self.starts(tested), 1)
+                        f"{self._step_name(count)}-test", lambda: self._walk(starts, 1)
                     )
-                    estimate, not_before = Estimate.of(walk), count + _RECENT + count // 8
+                    estimate, not_before = Estimate.of(walk["residuals"].sum(axis=0)), count + _RECENT
                     if must_stop or estimate.shortfall + estimate.margin <= effort.gap * size + 1e-9:
                         self.history[-1]["seconds"] += float(walk["seconds"])
                         return estimate
-                # Finer noise is worth its cost once the coarser has all but stopped lowering the bound.
-                fall = self.history[max(count - 1 - _RECENT, 0)]["bound"] - cuts.bound
-                if count - since > _RECENT and fall < 0.05 * np.mean(recent):
-                    level, since = min(level + 1, len(_GROUPS) - 1), count
+                    walk = _worst_of(walk, len(self.starts()))
 
 
-def _standing(cuts: Cuts, starts: Floats) -> Arrays:
-    stages = len(cuts.planes)
-    trials = np.tile(np.nan_to_num(starts[0]), (1, stages, 1))
-    trials[0, 0] = starts[0]
-    return {"trials": trials, "residuals": np.full((1, stages), np.nan), "ends": np.nan_to_num(starts[:1])}
-
-
-def _trials(walk: Walk, count: int) -> Floats:
-    residuals = walk.residuals.copy()
-    residuals[0] = np.inf
-    order = np.argsort(-residuals, axis=0, kind="stable")[:count]
-    return np.take_along_axis(walk.states, order[..., None], axis=0)
+def _worst_of(walk: Arrays, count: int) -> Arrays:
+    """A test that fails shows where the cuts are poorest."""
+    worst = np.argsort(-walk["residuals"], axis=1, kind="stable")[:, :count]
+    stages = np.arange(len(worst))[:, None]
+    kept = {key: walk[key][stages, worst] for key in ("states", "nodes", "planes", "residuals")}
+    kept["residuals"] += (walk["residuals"].mean(axis=1) - kept["residuals"].mean(axis=1))[:, None]
+    return walk | kept
 
 
 def _distinct(states: Floats) -> Floats:

@@ -10,6 +10,8 @@ from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import Paths
 
+_FEW_SOLVES = 300
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -70,8 +72,12 @@ class Tree:
 
     @property
     def solves(self) -> int:
-        """How many a backward pass takes for one trajectory."""
+        """How many it takes to try every node and noise term from one state in each stage."""
         return sum(len(stage.prices) * len(stage.odds) for stage in self.stages)
+
+    @property
+    def is_small(self) -> bool:
+        return self.solves <= _FEW_SOLVES
 
     def nodes_of(self, paths: Paths) -> Indices:
         return paths.price_node * self.inflow_nodes + paths.inflow_node if self.chain else paths.price_node
