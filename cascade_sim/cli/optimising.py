@@ -8,6 +8,8 @@ import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_what_ifs, case_as_asked, output_paths, save_all, settings
 from cascade_sim.errors import InputError
 
+_NAMES_OF_FILES = ("checkpoint", "strategy")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
@@ -31,7 +33,10 @@ def _typed(value: Any) -> Any:
 
 def run(arguments: argparse.Namespace) -> int:
     case = case_as_asked(arguments)
-    options = {key: _typed(value) for key, value in settings(arguments.option, "--option").items()}
+    options = {
+        key: value if key in _NAMES_OF_FILES else _typed(value)
+        for key, value in settings(arguments.option, "--option").items()
+    }
     arguments.files_read = [
         *arguments.files_read,
         *(value for value in options.values() if isinstance(value, str)),

@@ -1,15 +1,16 @@
 """A quantity as it has been, or as it may be: what the uncertainty is fitted to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from cascade_sim.model.base import as_number
-from cascade_sim.model.series import Floats, PerPeriod, Sampled, Timeline, as_series, in_unit
-from cascade_sim.model.time import DAY, Instants, Time, as_datetimes, as_duration, spell_seconds
+from cascade_sim.model.series import Floats, PerPeriod, Sampled, Timeline, as_series, in_unit, sampled
+from cascade_sim.model.time import DAY, Instants, Time, as_datetimes, as_duration, in_zone, spell_seconds
 
 _MOST_VALUES = 20_000_000
 _LEAST_COVER = 0.8
@@ -17,11 +18,21 @@ _LEAST_COVER = 0.8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """Means over even steps from `start`, with a row for each scenario. NaN is "no value"."""
+    """Means over even steps from `start`, with a row for each scenario. NaN is "no value".
+
+    A start that `is_local` was typed with no offset. It is held as if in UTC until it is `placed` in a case.
+    """
 
     start: int
     step: int
     values: Floats
+    is_local: bool = False
+
+    def placed(self, time: Time) -> "Record":
+        if not self.is_local:
+            return self
+        start = in_zone(self.start, ZoneInfo("UTC")).replace(tzinfo=time.zone)
+        return replace(self, start=int(start.timestamp()), is_local=False)
 
     @property
     def end(self) -> int:
@@ -39,8 +50,9 @@ class Record:
 
     def plain(self) -> dict[str, Any]:
         rows = [PerPeriod(row).plain() for row in self.values]
+        start = np.datetime_as_string(as_datetimes(np.array([self.start]))[0], "s")
         return {
-            "start": f"{np.datetime_as_string(as_datetimes(np.array([self.start]))[0], 's')}+00:00",
+            "start": f"{start}{'' if self.is_local else '+00:00'}",
             "step": spell_seconds(self.step),
             "values": rows if len(rows) > 1 else rows[0],
         }
@@ -54,20 +66,33 @@ class Record:
 
 def evened(rows: Sequence[Sampled], scale: float = 1.0) -> Record:
     """Put series on the step that they mostly keep."""
-    edges = np.r_[rows[0].instants, rows[0].end or rows[0].instants[-1]]
-    lengths = np.diff(edges)
-    if not lengths.all():
+    if min(len(row.instants) + (row.end is not None) for row in rows) < 2:
         raise ValueError("one value is too few to fit anything to")
+    timelines = list(map(_with_gaps, rows))
+    edges = np.unique(np.concatenate([timeline.instants for timeline in timelines]))
+    lengths = np.diff(edges)
     step = int(lengths[0] if np.ptp(lengths) == 0 else min(np.sort(lengths)[len(lengths) // 2], DAY))
     if len(rows) * (edges[-1] - edges[0]) // step > _MOST_VALUES:
         raise ValueError(f"at its step of {spell_seconds(step)} it has more than {_MOST_VALUES:,} values")
     even = np.arange(edges[0], edges[-1] + 1, step)
-    values = [Timeline(row.instants, row.values).means(even) for row in rows]
+    values = [timeline.means(even) for timeline in timelines]
     return Record(int(edges[0]), step, scale * np.array(values))
 
 
+def _with_gaps(row: Sampled) -> Timeline:
+    """Give no value after the end, nor, where only starts are known, in a step far longer than those near."""
+    if row.is_inferred:
+        steps = np.diff(row.instants)
+        steps = np.r_[steps, steps[-1]]
+        near = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 4, "reflect"), 9)
+        usual = np.median(near, axis=1).astype(np.int64)
+        row = sampled(row.instants, row.values, row.instants + np.where(steps > 1.5 * usual, usual, steps))
+    assert row.end is not None
+    return Timeline(np.r_[row.instants, row.end], np.r_[row.values, np.nan])
+
+
 def as_record(value: Any, unit: str) -> Record:
-    """Take {start, step, values}, a DataArray by time or by scenario and time, or a pandas Series."""
+    """Take {start, step, values}, a DataArray by time or by scenario and time, or the same from pandas."""
     if isinstance(value, Record):
         return value
     if isinstance(value, Mapping):
@@ -75,9 +100,11 @@ def as_record(value: Any, unit: str) -> Record:
     if hasattr(value, "dims"):
         is_table = value.ndim == 2 and "time" in value.dims
         rows = [in_unit(row, unit) for row in (value.transpose(..., "time") if is_table else [value])]
+    elif hasattr(value, "columns"):
+        rows = [as_series(column) for _, column in value.items()]
     else:
         rows = [as_series(value)]
-    if not all(isinstance(row, Sampled) for row in rows):
+    if not rows or not all(isinstance(row, Sampled) for row in rows):
         raise ValueError("it needs times: give {file, column}, or {start, step, values}")
     return evened([row for row in rows if isinstance(row, Sampled)])
 
@@ -94,8 +121,8 @@ def _from_mapping(fields: Mapping[str, Any]) -> Record:
     values = [row.values for row in rows if isinstance(row, PerPeriod)]
     if len(values) < len(rows) or len(set(map(len, values))) > 1:
         raise ValueError("the scenarios must be lists of the same length")
-    start = Time(start=fields["start"], duration="1s").first
-    return Record(start, round(step), as_number(fields.get("scale", 1)) * np.array(values))
+    time, scale = Time(start=fields["start"], duration="1s"), as_number(fields.get("scale", 1))
+    return Record(time.first, round(step), scale * np.array(values), time.start.tzinfo is None)
 
 
 _PLAIN = PlainSerializer(Record.plain)

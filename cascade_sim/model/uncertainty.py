@@ -109,6 +109,8 @@ class InflowChain(Part):
             yield from _chain_faults(self.nodes, self.transitions)
         if len({frozenset(node) for stage in self.nodes for node in stage}) > 1:
             yield "every node must name the same objects; write 0 where one has no inflow"
+        if len({len(record.values) for record in self.scenarios.values()}) > 1:
+            yield "the scenarios go together one for one, so each object needs equally many"
         if self.before and not self.nodes and set(self.before) != set(self.sources):
             yield f"before must name {listed(self.sources, 12)}"
 

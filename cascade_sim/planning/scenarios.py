@@ -27,7 +27,8 @@ def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
     if (
         not isinstance(simulation, xr.Dataset)
         or "stage_inflow" not in simulation
-        or "member" not in simulation.dims
+        or "case" not in simulation.attrs
+        or not {"member", "stage", "time"} <= set(simulation.dims)
     ):
         raise InputError("expected a strategy's whole simulation, as sdp and sddp give it in plan.simulation")
     for dim, label in (("member", member), ("stage", stage)):
@@ -57,11 +58,13 @@ def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
             ).tolist()
         )
     period = int(np.searchsorted(time.edges, span[0]))
-    initial = (
-        case.initial.model_dump(exclude={"level"}, exclude_defaults=True)
-        if not period
-        else _running(path, period - 1)
-    )
+    position = simulation["member"].values.tolist().index(member)
+    if period:
+        initial = _running(path, period - 1)
+    elif position and simulation.attrs.get("consecutive"):
+        initial = _running(simulation.isel(member=position - 1), -1)
+    else:
+        initial = case.initial.model_dump(exclude={"level"}, exclude_defaults=True)
     return window(case, *span, initial | {"volume": _by_name(path["volume"].isel(instant=period))})
 
 

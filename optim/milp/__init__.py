@@ -19,7 +19,7 @@ from optim.milp.rolling import rolled
 from optim.milp.schedule import as_dataset
 from optim.options import length_of, seconds_of
 from optim.strategy.dataset import opened
-from optim.strategy.end_value import with_end_value
+from optim.strategy.end_value import averted_penalties, with_end_value
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import completed, own
 
@@ -50,6 +50,7 @@ def milp(
     if strategy is not None:
         strategy = opened(strategy)
         settled = with_end_value(settled, strategy)
+        notes += averted_penalties(strategy)
     case = _as_forecast(settled, forecast_price)
     if case.market.price is None:
         raise InputError("there is nothing to optimise for: give market.price")
@@ -99,6 +100,7 @@ def _with_likeliest(case: Case, notes: list[str]) -> Case:
         return case
     notes.append(f"the case gives no {listed(lacking)}, so the plan follows the most likely path")
     future = Future(case, cascade=False)
+    notes += future.notes
     return completed(future, own(future))
 
 

@@ -19,10 +19,10 @@ from optim.sdp import relaxed as relaxation
 from optim.sdp.policy import Policy
 from optim.sdp.scope import left_out, require_one_reservoir
 from optim.sdp.station import MARKS, Station
-from optim.sdp.sweeps import Sweeps, exact
+from optim.sdp.sweeps import Sweeps, exact, from_start
 from optim.strategy.checkpoint import Checkpoint
-from optim.strategy.dataset import NODES, described, frame, opened_for, padded
-from optim.strategy.end_value import with_end_value
+from optim.strategy.dataset import NODES, described, frame, opened_for, outdated, padded
+from optim.strategy.end_value import averted_penalties, with_end_value
 from optim.strategy.settings import Settings
 from optim.strategy.simulation import as_simulation, remarks
 from optim.strategy.staging import terms_of
@@ -65,7 +65,17 @@ def sdp(
     terms = terms_of(future, settings)
     with executor_for(workers) as executor:
         if strategy is not None:
-            strategy = opened_for(strategy, frame(future, "sdp", terms, repeat, future.inflow))
+            like = frame(future, "sdp", terms, repeat, future.inflow)
+            strategy = opened_for(strategy, like)
+            _require_unset(volumes=volumes, checkpoint=checkpoint)
+            _require_as_stored(
+                strategy,
+                repeat=repeat,
+                relaxed=relaxed,
+                artificial_cost=artificial_cost,
+                spill_cost=spill_cost,
+            )
+            future.notes += outdated(strategy, like)
             settings, grid = (
                 replace(settings, repeat=bool(strategy.attrs["repeat"])),
                 strategy["volume"].values,
@@ -83,21 +93,26 @@ def sdp(
             station = Station(future, terms, volumes or (MARKS if relaxed else None))
         simulated_paths = settings.paths_in(future, settings.repeat)
         station.warm_up()
+        is_relaxed = relaxed if strategy is None else strategy.attrs["relaxed"]
+        solve = relaxation.relaxed(station, terms) if is_relaxed else exact(station)
         if strategy is None:
             kept = Checkpoint(
                 checkpoint, case, "sdp", repeat, len(station.grid), relaxed, terms.artificial_cost, spill_cost
             )
-            sweeps = Sweeps(
-                station, relaxation.relaxed(station, terms) if relaxed else exact(station), executor, kept
-            )
+            sweeps = Sweeps(station, solve, executor, kept)
             sweeps.run(repeat, tolerance, iterations)
             strategy = _as_strategy(frame(future, "sdp", terms, repeat, station.inflow), sweeps)
             strategy.attrs |= {"relaxed": int(relaxed), "tolerance": tolerance, "objective": sweeps.objective}
             strategy.attrs |= {} if relaxed else {"gap": sweeps.grid_error(terms)}
+            objective = sweeps.objective
+        else:  # The case may start from another state than the one that the strategy was made for.
+            nodes = len(future.price.values[0]), len(station.inflow.values[0])
+            ends = strategy["future_value"].values[0, : nodes[0], : nodes[1]]
+            objective = from_start(station, np.array([solve(0, *each) for each in enumerate(ends)]))
         policy = Policy(station, strategy)
         simulation = as_simulation(
             future, simulated_paths, policy.operate(simulated_paths, settings.repeat, executor)
-        )
+        ).assign_attrs(consecutive=int(settings.repeat))
     path = own(future)
     along = completed(future, path)
     schedule, impossible = followed(
@@ -107,17 +122,40 @@ def sdp(
         lambda _, part: with_end_value(part, strategy),
         partial(policy.schedule, path),
     )
-    notes = [*future.notes, *left_out(future), *_unsettled(strategy), *remarks(simulation), *impossible]
+    notes = [
+        *future.notes,
+        *left_out(station.conditions),
+        *_unsettled(strategy),
+        *remarks(simulation),
+        *impossible,
+    ]
     return Proposal(
         schedule,
-        strategy.attrs["objective"],
+        objective,
         strategy.attrs.get("gap"),
-        notes + ([] if settings.repeat else unvalued(case)),
+        notes + (averted_penalties(strategy) if settings.repeat else unvalued(case)),
         strategy[["deviation", "seconds"]].reset_coords(drop=True),
         strategy,
         simulation,
         with_end_value(along, strategy) if settings.repeat else along,
     )
+
+
+def _require_unset(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"{name} is for computing a strategy, so it does not go with the option strategy"
+            )
+
+
+def _require_as_stored(strategy: xr.Dataset, **options: Any) -> None:
+    for name, value in options.items():
+        if value and value != (stored := strategy.attrs[name]):
+            shown = "false" if isinstance(value, bool) else f"{stored:g}"
+            raise InputError(
+                f"this strategy was made with {name}={shown}; leave out {name}, or the option strategy"
+            )
 
 
 def _sets(station: Station) -> list[str]:

@@ -6,6 +6,7 @@ from cascade_sim.model.series import Floats, Series
 from optim.formulation.outlook import MM3_PER_HOUR
 from optim.formulation.stage import Terms
 from optim.sdp.recursion import PERIOD
+from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 
 _WIDEST_GATE = 1e5
@@ -37,7 +38,7 @@ class Conditions:
             max(fixed["floor"][-1], limits.end_volume.get(self.lake, 0)), lake.spill_volume
         )
         for reserve in (case.market.reserves[name] for name in future.products):
-            fixed["max_sale"] = np.fmin(self.strictest(reserve.max_sale, -1), np.inf)
+            fixed["max_sale"] = np.fmin(self.strictest(reserve.max_sale, -1), np.inf).clip(0)
             fixed["endurance"] = (
                 reserve.endurance.seconds / 1e6 if reserve.endurance and reserve.direction != "down" else 0
             )
@@ -65,6 +66,17 @@ class Conditions:
         shared = [feeding for _, feeding in self.rivers if self.plant in feeding]
         self.helps = np.array([all(name in feeding for feeding in shared) for name in self.gates], bool)
         fixed["spill_helps"] = all("spill" in feeding for feeding in shared)
+        self._pumping = sum(
+            min(pump.flow_range[1], _WIDEST_GATE) * ~self.is_out(name, self.plant)
+            for name, pump in river.pumps.items()
+        ) + np.zeros(len(hours))
+        self.safe_at_end = np.zeros(len(future.stages))
+        self.has_floor = bool(fixed["floor"].any())
+        for stage in range(len(future.stages) - 1, 0, -1) if self.has_floor else ():
+            assert isinstance(future.inflow, Chain)
+            driest = self.periods(stage, self.inflow_in(stage, future.inflow.values[stage].min(axis=0)))
+            self.safe_at_end[stage - 1] = max(driest["safe"][0] - self._gains(stage, driest)[0], 0)
+        self.has_unlike_rivers = len({frozenset(feeding & set(self.gates)) for feeding in shared}) > 1
 
     def strictest(self, series: Series | None, sign: int) -> Floats:
         time = self.future.case.horizon
@@ -125,7 +137,16 @@ class Conditions:
         periods["inflow"] = sum(values for name, values in inflow.items() if river.lake_reached(name))
         periods["need"], periods["help"] = need, (self.gate_max[:, span] - least)[self.helps].sum(axis=0)
         periods["gate_min"], periods["gate_max"] = least.sum(axis=0), self.gate_max[:, span].sum(axis=0)
+        if self.has_floor:
+            gained, floors = self._gains(stage, periods).cumsum(), periods["floor"].copy()
+            floors[-1] = max(floors[-1], self.safe_at_end[stage])
+            periods["safe"] = gained + np.maximum.accumulate((floors - gained)[::-1])[::-1]
         return periods
+
+    def _gains(self, stage: int, periods: np.ndarray) -> Floats:
+        """The most Mm3 by which the lake can rise in each period."""
+        least = periods["gate_min"] + np.maximum(periods["need"], periods["flow_min"])
+        return (periods["inflow"] + self._pumping[self.future.stages.periods(stage)] - least) * periods["mm3"]
 
     def gate_flows(self, stage: int, inflow: dict[str, Floats], bypass: Floats) -> Floats:
         """Share the bypass among the gates, those that help first."""
@@ -141,4 +162,5 @@ def priced(periods: np.ndarray, prices: Floats) -> np.ndarray:
     """`prices` are by period and market."""
     periods = periods.copy()
     periods["price"], periods["reserve_price"] = prices[:, 0], prices[:, 1:].sum(axis=1)
+    periods["max_sale"][periods["reserve_price"] <= 0] = 0
     return periods

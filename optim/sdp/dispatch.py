@@ -17,6 +17,7 @@ from optim.formulation.programme import Indices
 Mode = tuple[int, ...]  # For each machine, its zone, or -1 if it is off.
 _WORTH_A_KNOT, _ROUNDING = 1e-4, 1e-8  # of a curve's span
 _EVEN_TOTALS = 129
+_LEAST_FLOW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,22 +40,29 @@ def modes_of(trace: Trace) -> list[Mode]:
     return [mode for mode in every if max(mode[:units], default=-1) < 0 or max(mode[units:], default=-1) < 0]
 
 
-def dispatch(trace: Trace, volumes: Floats, directions: tuple[str, ...], caps: Floats) -> Dispatch:
-    """`directions` and `caps` are the reserve's. Each cap puts a bend in what a flow earns."""
+def dispatch(
+    trace: Trace, volumes: Floats, directions: tuple[str, ...], caps: Floats, may_waste: bool
+) -> Dispatch:
+    """`directions` and `caps` are the reserve's. Each cap puts a bend in what a flow earns.
+
+    At a negative price the worst way to share a flow pays best, so with `may_waste` that is a mode too.
+    """
     river = trace.river
     (name,), (lake,) = river.plants, river.reservoirs.values()
     physics = PlantPhysics(
         trace, name, lake.level_at(volumes), volumes * np.nan, np.zeros((len(volumes), len(river.machines)))
     )
     curves = [list(map(_thinned, physics.curves(machine, every_bend=True))) for machine in river.machines]
-    signs, modes = (
-        np.array([1.0 if machine in river.units else -1.0 for machine in river.machines]),
-        modes_of(trace),
-    )
+    for k, machine in enumerate(river.machines.values()):
+        if directions or machine.start_cost or machine.stop_cost:
+            curves[k] = list(map(_turning, curves[k]))
+    signs = np.array([1.0 if machine in river.units else -1.0 for machine in river.machines])
+    ways = [(mode, 1) for mode in modes_of(trace)]
+    ways += [(mode, -1) for mode, _ in ways if may_waste and sum(zone >= 0 for zone in mode) > 1]
     tables, rooms = [], []
-    for mode in modes:
+    for mode, aim in ways:
         running = {k: curves[k][zone] for k, zone in enumerate(mode) if zone >= 0}
-        flows, power = _shared(physics, running, signs)
+        flows, power = _shared(physics, running, signs, aim)
         ends = np.sort(
             sum(
                 (curve.powers[:, [0, -1]] * signs[k] for k, curve in running.items()),
@@ -73,19 +81,19 @@ def dispatch(trace: Trace, volumes: Floats, directions: tuple[str, ...], caps: F
     flow, power = table[..., 0].copy(), table[..., 1].copy()
     has_head = not any(machine.power_curve for machine in river.machines.values()) and len(volumes) > 1
     rates = [
-        (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1)
+        (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1) * (1 if c.is_exact else 1.01)
         for zones in curves[: len(river.units)]
         for c in zones
     ]
     return Dispatch(
-        modes,
+        [mode for mode, _ in ways],
         np.cumsum([0, *(each.shape[1] for each in tables)]),
         flow,
         power,
         np.concatenate(rooms, axis=1),
         table[..., 2:],
         np.gradient(physics.head, volumes) / physics.head if has_head else 0 * volumes,
-        np.max([0 * volumes, *rates], axis=0) * 1.01,
+        np.max([0 * volumes, *rates], axis=0),
     )
 
 
@@ -108,12 +116,24 @@ def _thinned(curve: Curve) -> Curve:
     return Curve(curve.flows[:, kept], curve.powers[:, kept], curve.is_exact)
 
 
-def _shared(physics: PlantPhysics, running: dict[int, Curve], signs: Floats) -> tuple[Floats, Floats]:
-    """Share the flow as is best at the middle volume, and return each machine's flow and their power."""
+def _turning(curve: Curve) -> Curve:
+    """A machine with no flow has stopped, so one that is to count as running takes a trickle."""
+    if curve.flows.shape[1] < 2 or curve.flows[:, 0].min() >= _LEAST_FLOW:
+        return curve
+    flows, powers = curve.flows.copy(), curve.powers.copy()
+    flows[:, 0] = np.minimum(flows[:, 0].clip(_LEAST_FLOW), flows[:, 1])
+    powers[:, 0] = along_rows(curve.flows, curve.powers, flows[:, 0])
+    return Curve(flows, powers, curve.is_exact)
+
+
+def _shared(
+    physics: PlantPhysics, running: dict[int, Curve], signs: Floats, aim: int
+) -> tuple[Floats, Floats]:
+    """Return each machine's flow and their power: the most (`aim` 1) or least (-1) at the middle volume."""
     rows, middle = len(physics.head), len(physics.head) // 2
     path = np.zeros((1, 2 + len(signs)))
     for k, curve in running.items():
-        path = _joined(path, curve.flows[middle], curve.powers[middle] * signs[k], k)
+        path = _joined(path, curve.flows[middle], curve.powers[middle] * signs[k] * aim, k)
     flows, wanted = np.zeros((2, rows, len(path), len(signs)))
     for k, curve in running.items():
         place = np.interp(path[:, 2 + k], curve.flows[middle], np.arange(curve.flows.shape[1]))

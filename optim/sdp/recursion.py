@@ -13,19 +13,20 @@ from cascade_sim.model.series import Floats
 from optim.formulation.programme import Indices
 
 # Flows are in m3/s. `need` is what the river lacks with the gates at their least, and `help` what they can
-# add.
+# add. From below the volume `safe` at a period's end, a later floor is out of reach.
 PERIOD = np.dtype(
     [
         (name, "f8")
         for name in (
             *("hours", "mm3", "inflow", "price", "reserve_price", "max_sale", "endurance"),
             *("need", "help", "spill_helps", "gate_min", "gate_max", "flow_min", "flow_max"),
-            *("floor", "ceiling", "top", "artificial_cost", "spill_cost"),
+            *("floor", "safe", "ceiling", "top", "artificial_cost", "spill_cost"),
         )
     ]
 )
 MODE, KNOT, BYPASS, SPILL, ARTIFICIAL, VOLUME, SALE, SWITCHING, PENALTY = range(9)
 _NEVER, _TIE = -1e300, 1e-7
+_FLOW_LIMITS, _LIMITS, _GUARANTEE_BENDS = 4, 8, 4
 
 
 class Tables(NamedTuple):
@@ -58,7 +59,7 @@ def _settled(volume: float, flow: float, period: Any) -> tuple[float, float, flo
         after -= spill
         above = max(after - period.ceiling, 0.0)
     short = max((lacking - period.help) * period.mm3 - spill * period.spill_helps, 0.0)
-    short += max(period.flow_min - max(flow, 0.0), 0.0) * period.mm3
+    short = max(short, (period.flow_min - max(flow, 0.0)) * period.mm3)  # The same water serves both.
     return max(after, period.floor), bypass, spill, short + max(period.floor - after, 0.0), above
 
 
@@ -79,6 +80,25 @@ def _worth(grid: Floats, worth: Floats, cell: int, volume: float) -> float:
 
 
 @inlined
+def _let_down(grid: Floats, worth: Floats, cell: int, volume: float, lowest: float) -> tuple[float, float]:
+    """Where water has a negative value, return the best value and volume that the gates can reach."""
+    cell = _cell(grid, cell, volume)
+    best, reached = _worth(grid, worth, cell, volume), volume
+    while cell >= 0 and grid[cell + 1] > lowest and lowest < volume:
+        lower = max(grid[cell], lowest)
+        value = _worth(grid, worth, cell, lower)
+        if value > best + 1e3 * _TIE:
+            best, reached = value, lower
+        cell -= 1
+    return best, reached
+
+
+@inlined
+def _lowest(volume: float, bypass: float, period: Any) -> float:
+    return max(volume - (period.gate_max - bypass) * period.mm3, period.floor)
+
+
+@inlined
 def _sale(room: float, stored: float, rate: float, period: Any) -> float:
     sale, needed = min(room, period.max_sale), rate * period.endurance
     return stored / needed if sale * needed > stored else sale
@@ -94,15 +114,17 @@ def _value(
     period: Any,
     grid: Floats,
     worth: Floats,
+    kept: Floats,
     cell: int,
     most_spill: float,
 ) -> tuple[float, int]:
+    """`kept` is what a volume is worth, and `worth` the same if the gates may still let it down."""
     flow, power, room = tables.flow[row, knot], tables.power[row, knot], tables.room[row, knot]
     if share > 0:
         flow += share * (tables.flow[row, knot + 1] - flow)
         power += share * (tables.power[row, knot + 1] - power)
         room += share * (tables.room[row, knot + 1] - room)
-    after, _, spill, artificial, above = _settled(volume, flow, period)
+    after, bypass, spill, artificial, above = _settled(volume, flow, period)
     if spill > most_spill or flow > period.flow_max + 1e-9:
         return _NEVER, cell
     cell = _cell(grid, cell, after)
@@ -110,7 +132,19 @@ def _value(
     sale = _sale(room, min(volume, after), tables.worst_rate[row], period)
     earned = (period.price * power + period.reserve_price * sale) * period.hours
     penalty = period.artificial_cost * (artificial + above) + period.spill_cost * spill
-    return earned - penalty + _worth(grid, worth, cell, after), cell
+    left = _worth(grid, worth, cell, after)
+    if worth[cell] > kept[cell] or worth[cell + 1] > kept[cell + 1]:
+        left = _let_down(grid, kept, cell, after, _lowest(after, bypass, period))[0]
+    return earned - penalty + left, cell
+
+
+@inlined
+def _is_backed(tables: Tables, row: int, mode: int, stored: float, period: Any) -> bool:
+    """Whether this much water is enough for all the reserve that a mode could sell."""
+    span = abs(
+        tables.power[row, tables.first_knot[mode + 1] - 1] - tables.power[row, tables.first_knot[mode]]
+    )
+    return min(span, period.max_sale) * tables.worst_rate[row] * period.endurance <= max(stored, 0.0)
 
 
 @inlined
@@ -119,13 +153,13 @@ def _is_free(tables: Tables, row: int, mode: int, volume: float, period: Any) ->
     first, last = tables.first_knot[mode], tables.first_knot[mode + 1] - 1
     least, most = tables.flow[row, first], tables.flow[row, last]
     untouched = volume + (period.inflow - period.gate_min) * period.mm3
-    lowest, sale = untouched - most * period.mm3, abs(tables.power[row, last] - tables.power[row, first])
+    lowest = untouched - most * period.mm3
     return (
         max(least, 0.0) >= max(period.need, period.flow_min)
         and most <= period.flow_max
         and period.floor <= lowest
         and untouched - least * period.mm3 <= period.ceiling
-        and min(sale, period.max_sale) * tables.worst_rate[row] * period.endurance <= min(volume, lowest)
+        and _is_backed(tables, row, mode, min(volume, lowest), period)
     )
 
 
@@ -164,6 +198,34 @@ def _best_if_free(
 
 
 @inlined
+def _flow_at_limit(limit: int, volume: float, period: Any) -> float:
+    """The flows at which a limit on flow begins to tell, and then those for the limits on volume."""
+    if limit < _FLOW_LIMITS:
+        return (period.need, period.need - period.help, period.flow_min, period.flow_max)[limit]
+    bound = (period.floor, period.ceiling, period.ceiling, period.top)[limit - _FLOW_LIMITS]
+    bypass = period.gate_min if limit < _FLOW_LIMITS + 2 else period.gate_max
+    return (volume - bound) / period.mm3 + period.inflow - bypass
+
+
+@inlined
+def _share_at_guarantee(tables: Tables, row: int, knot: int, bend: int, volume: float, period: Any) -> float:
+    """Where between two knots the water, before the period or after it, just backs the room or the cap."""
+    needed, untouched = tables.worst_rate[row] * period.endurance, period.inflow - period.gate_min
+    after = volume + (untouched - tables.flow[row, knot]) * period.mm3
+    drawn = (tables.flow[row, knot + 1] - tables.flow[row, knot]) * period.mm3
+    room, more = (
+        tables.room[row, knot] * needed,
+        (tables.room[row, knot + 1] - tables.room[row, knot]) * needed,
+    )
+    return (
+        (volume - room) / more,
+        (after - room) / (more + drawn),
+        (after - period.max_sale * needed) / drawn,
+        (after - volume) / drawn,
+    )[bend]
+
+
+@inlined
 def _best(
     tables: Tables,
     row: int,
@@ -172,32 +234,40 @@ def _best(
     period: Any,
     grid: Floats,
     worth: Floats,
+    kept: Floats,
     cell: int,
     most_spill: float,
 ) -> tuple[float, float]:
     """Return a mode's best value, and the place among the knots that gives it. Less flow wins a tie."""
-    best, place, end = _NEVER, 0.0, tables.first_knot[mode + 1]
+    best, place, first, last = _NEVER, 0.0, tables.first_knot[mode], tables.first_knot[mode + 1] - 1
     untouched = volume + (period.inflow - period.gate_min) * period.mm3
-    is_limited = period.need > 0 or period.flow_min > 0 or period.flow_max < np.inf
-    mark = _cell(grid, cell, untouched - tables.flow[row, tables.first_knot[mode]] * period.mm3) + 1
-    for knot in range(tables.first_knot[mode], end):
-        value, cell = _value(tables, row, knot, 0.0, volume, period, grid, worth, cell, most_spill)
+    highest = untouched - tables.flow[row, first] * period.mm3
+    lowest = untouched - tables.flow[row, last] * period.mm3
+    first_limit = 0 if period.need > 0 or period.flow_min > 0 or period.flow_max < np.inf else _FLOW_LIMITS
+    last_limit = _LIMITS if lowest < period.floor or highest > period.ceiling else _FLOW_LIMITS
+    is_backed = _is_backed(tables, row, mode, min(volume, lowest), period)
+    mark = _cell(grid, cell, highest) + 1
+    for knot in range(first, last + 1):
+        value, cell = _value(tables, row, knot, 0.0, volume, period, grid, worth, kept, cell, most_spill)
         if value > best + _TIE:
             best, place = value, knot
-        if knot == end - 1:
+        if knot == last:
             break
-        low, high, limit = tables.flow[row, knot], tables.flow[row, knot + 1], 0 if is_limited else 4
+        low, high = tables.flow[row, knot], tables.flow[row, knot + 1]
+        limit, bend = first_limit, _GUARANTEE_BENDS if is_backed else 0
         while True:
             if mark >= 0 and untouched - grid[mark] < high * period.mm3:
-                flow, mark = (untouched - grid[mark]) / period.mm3, mark - 1
-            elif limit < 4:
-                flow = (period.need, period.need - period.help, period.flow_min, period.flow_max)[limit]
-                limit += 1
+                share, mark = ((untouched - grid[mark]) / period.mm3 - low) / (high - low), mark - 1
+            elif limit < last_limit:
+                share, limit = (_flow_at_limit(limit, volume, period) - low) / (high - low), limit + 1
+            elif bend < _GUARANTEE_BENDS:
+                share, bend = _share_at_guarantee(tables, row, knot, bend, volume, period), bend + 1
             else:
                 break
-            if low < flow < high:
-                share = (flow - low) / (high - low)
-                value, cell = _value(tables, row, knot, share, volume, period, grid, worth, cell, most_spill)
+            if 0 < share < 1:
+                value, cell = _value(
+                    tables, row, knot, share, volume, period, grid, worth, kept, cell, most_spill
+                )
                 if value > best + _TIE:
                     best, place = value, knot + share
     return best, place
@@ -215,32 +285,14 @@ def _unavoidable_spill(tables: Tables, row: int, allowed: Any, volume: float, pe
 
 
 @inlined
-def _let_down(grid: Floats, worth: Floats, cell: int, volume: float, lowest: float) -> tuple[float, float]:
-    """Where water has a negative value, return the best value and volume that the gates can reach."""
-    cell = _cell(grid, cell, volume)
-    best, reached = _worth(grid, worth, cell, volume), volume
-    while cell >= 0 and grid[cell + 1] > lowest and lowest < volume:
-        lower = max(grid[cell], lowest)
-        value = _worth(grid, worth, cell, lower)
-        if value > best + 1e3 * _TIE:
-            best, reached = value, lower
-        cell -= 1
-    return best, reached
-
-
-@inlined
-def _lowest(volume: float, period: Any) -> float:
-    spare = period.gate_max - period.gate_min - min(max(period.need, 0.0), period.help)
-    return max(volume - spare * period.mm3, period.floor)
-
-
-@inlined
 def _with_bypass(grid: Floats, worth: Floats, period: Any, out: Floats) -> None:
     highest = worth[0]
     for row in range(len(grid)):
         falls, highest = worth[row] < highest - 1e3 * _TIE, max(highest, worth[row])
         out[row] = (
-            _let_down(grid, worth, min(row, len(grid) - 2), grid[row], _lowest(grid[row], period))[0]
+            _let_down(
+                grid, worth, min(row, len(grid) - 2), grid[row], _lowest(grid[row], period.gate_min, period)
+            )[0]
             if falls
             else worth[row]
         )
@@ -248,28 +300,31 @@ def _with_bypass(grid: Floats, worth: Floats, period: Any, out: Floats) -> None:
 
 @entry_point
 def go_backwards(
-    tables: Tables, grid: Floats, periods: Any, allowed: Any, values: Floats, scratch: Floats
+    tables: Tables, grids: Floats, periods: Any, allowed: Any, values: Floats, scratch: Floats
 ) -> None:
     """Fill `values`, by edge, running set and volume, from its last edge.
 
-    `scratch` has room for two edges.
+    `grids` has each edge's volumes, and `scratch` room for two edges.
     """
     later, best, sets = scratch[0], scratch[1], values.shape[1]
     for k in range(len(periods) - 1, -1, -1):
-        period = periods[k]
+        period, starts, grid = periods[k], grids[k], grids[k + 1]
         for running in range(sets):
             _with_bypass(grid, values[k + 1, running], period, later[running])
             best[running, :] = _NEVER
         for row in range(len(grid)):
-            most_spill = _unavoidable_spill(tables, row, allowed[k], grid[row], period)
+            most_spill = _unavoidable_spill(tables, row, allowed[k], starts[row], period)
             for mode in range(len(tables.running)):
                 if allowed[k, mode]:
                     running = tables.running[mode]
-                    volume, worth, cell = grid[row], later[running], min(row, len(grid) - 2)
+                    volume, worth, cell = starts[row], later[running], min(row, len(grid) - 2)
                     if _is_free(tables, row, mode, volume, period):
                         value = _best_if_free(tables, row, mode, volume, period, grid, worth, cell)
                     else:
-                        value, _ = _best(tables, row, mode, volume, period, grid, worth, cell, most_spill)
+                        kept = values[k + 1, running]
+                        value, _ = _best(
+                            tables, row, mode, volume, period, grid, worth, kept, cell, most_spill
+                        )
                     best[running, row] = max(best[running, row], value)
         for before in range(sets):
             values[k, before, :] = _NEVER
@@ -284,7 +339,7 @@ def go_backwards(
 def go_forwards(
     tables: Tables,
     here: Tables,
-    grid: Floats,
+    grids: Floats,
     periods: Any,
     allowed: Any,
     values: Floats,
@@ -299,8 +354,8 @@ def go_forwards(
     """
     later, cell = scratch[0], 0
     for k in range(len(periods)):
-        period, cell = periods[k], _cell(grid, cell, volume)
-        share = min((volume - grid[cell]) / (grid[cell + 1] - grid[cell]), 1.0)
+        period, grid, cell = periods[k], grids[k + 1], _cell(grids[0], cell, volume)
+        share = min((volume - grids[0, cell]) / (grids[0, cell + 1] - grids[0, cell]), 1.0)
         for table, row in ((tables.flow, here.flow), (tables.power, here.power), (tables.room, here.room)):
             for knot in range(table.shape[1]):
                 row[0, knot] = table[cell, knot] + share * (table[cell + 1, knot] - table[cell, knot])
@@ -311,9 +366,8 @@ def go_forwards(
         most_spill = _unavoidable_spill(here, 0, allowed[k], volume, period)
         for mode in range(len(tables.running)):
             if allowed[k, mode]:
-                value, at = _best(
-                    here, 0, mode, volume, period, grid, later[tables.running[mode]], cell, most_spill
-                )
+                worth, kept = later[tables.running[mode]], values[k + 1, tables.running[mode]]
+                value, at = _best(here, 0, mode, volume, period, grid, worth, kept, cell, most_spill)
                 value -= tables.switching[before, tables.running[mode]]
                 if value > best + _TIE:
                     best, chosen, place = value, mode, at
@@ -322,7 +376,7 @@ def go_forwards(
         flow = here.flow[0, knot] + (place - knot) * (here.flow[0, beyond] - here.flow[0, knot])
         room = here.room[0, knot] + (place - knot) * (here.room[0, beyond] - here.room[0, knot])
         after, bypass, spill, artificial, above = _settled(volume, flow, period)
-        _, lower = _let_down(grid, values[k + 1, running], cell, after, _lowest(after, period))
+        _, lower = _let_down(grid, values[k + 1, running], cell, after, _lowest(after, bypass, period))
         out[k, MODE], out[k, KNOT], out[k, VOLUME] = chosen, place, lower
         out[k, BYPASS], out[k, SPILL] = bypass + (after - lower) / period.mm3, spill / period.mm3
         out[k, ARTIFICIAL], out[k, SALE] = (

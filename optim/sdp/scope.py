@@ -1,6 +1,7 @@
 """What SDP takes, and what it leaves out."""
 
 from cascade_sim.errors import InputError, counted, listed
+from optim.sdp.conditions import Conditions
 from optim.uncertainty.future import Future
 
 _USE_SDDP = "; use the method sddp"
@@ -29,8 +30,6 @@ def require_one_reservoir(future: Future) -> None:
         way.to in river.reservoirs for kind, _, way in river.outflows if kind != "river" or way.travel_time
     ):
         raise InputError(f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}")
-    if river.pumps and any(plant.to for plant in river.plants.values()):
-        raise InputError(f"SDP takes no pump that draws on a river{_USE_SDDP}")
     if future.case.schedule.gate_opening:
         raise InputError(f"SDP sets every gate's flow, and this case schedules an opening{_USE_SDDP}")
     if len(future.products) > 1:
@@ -51,7 +50,8 @@ def require_one_reservoir(future: Future) -> None:
             )
 
 
-def left_out(future: Future) -> list[str]:
+def left_out(conditions: Conditions) -> list[str]:
+    future = conditions.future
     case, river = future.case, future.case.watercourse
     things = [f"limits.{key}" for key in _LEFT_OUT if getattr(case.limits, key)]
     things += [
@@ -65,7 +65,18 @@ def left_out(future: Future) -> list[str]:
         for name in case.limits.max_flow
         if name not in {*river.plants, *river.gates}
     ]
-    things += [f"the min_flow of {name}" for name in case.limits.min_flow if name in river.machines]
+    things += [
+        f"the min_flow of {name}"
+        for name in case.limits.min_flow
+        if (units := set(case.limits.groups.get(name, [name])) & set(river.machines))
+        and (name in river.machines or not units >= set(river.units))
+    ]
+    things += ["the gates that feed only some of the least flows"] if conditions.has_unlike_rivers else []
+    things += [
+        f"the water that {name} holds above its spillway's crest"
+        for name, lake in river.reservoirs.items()
+        if lake.spillway.flow
+    ]
     things += [f"the level curves of {name}" for name, gate in river.gates.items() if gate.curves]
     things += ["evaporation"] if case.evaporation else []
     things += (

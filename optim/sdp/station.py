@@ -18,7 +18,7 @@ from optim.uncertainty.future import Future
 MARKS = 21
 _MOST_MODES, _MOST_BYTES, _MOST_WORK = 256, 2e9, 5e11
 _USUAL_WORK, _KNOTS_PER_MACHINE = 3e8, 12
-_MOST_LIMIT_MARKS = 60
+_MOST_LIMIT_MARKS, _MOST_CAPS = 60, 24
 
 
 class Station:
@@ -32,12 +32,16 @@ class Station:
         self.counted = [
             name for name, machine in river.machines.items() if machine.start_cost or machine.stop_cost
         ]
-        self.start_volume = future.case.start_volumes[self.conditions.lake]
+        self.start_volume = min(future.case.start_volumes[self.conditions.lake], self.lake.spill_volume)
         self.grid = volumes if isinstance(volumes, np.ndarray) else self._grid(self._affordable(volumes))
         directions = [future.case.market.reserves[name].directions for name in future.products]
         caps = np.unique(self.conditions.fixed["max_sale"])
         self.dispatch = table = dispatch(
-            self.trace, self.grid, sum(directions, ()), caps[np.isfinite(caps)][:8]
+            self.trace,
+            self.grid,
+            sum(directions, ()),
+            caps[np.isfinite(caps)][:_MOST_CAPS],
+            _has_negative_prices(future),
         )
         self.is_on = np.array(table.modes) >= 0
         out = np.array([self.conditions.is_out(name, self.conditions.plant) for name in river.machines])
@@ -74,7 +78,7 @@ class Station:
                 f"the machines can run in {combinations:,.0f} combinations, and SDP "
                 f"takes {_MOST_MODES}; use the method sddp"
             )
-        modes, sets = len(modes_of(self.trace)), 2 ** len(self.counted)
+        modes, sets = len(modes_of(self.trace)) * (1 + _has_negative_prices(future)), 2 ** len(self.counted)
         nodes = np.array(
             [len(a) * len(b) for a, b in zip(future.price.values, self.inflow.values, strict=True)]
         )
@@ -116,7 +120,10 @@ class Station:
     def _grid(self, count: int) -> Floats:
         """Even volumes, the limits and the start; and finer ones near empty, where the value bends most."""
         top, fixed = self.lake.spill_volume, self.conditions.fixed
-        step, limits = top / (count - 1), np.unique([fixed["floor"], fixed["ceiling"]])
+        step, limits = (
+            top / (count - 1),
+            np.unique(np.r_[fixed["floor"], fixed["ceiling"], self.conditions.safe_at_end]),
+        )
         near = step * np.r_[0.5 ** np.arange(1, 6), 0.75, 1.25, 1.5, 2.5]
         marks = [
             np.linspace(0, top, count),
@@ -133,13 +140,21 @@ class Station:
         )
         return grid[np.diff(grid, append=np.inf) > 1e-7 * top]
 
+    def _grids(self, periods: np.ndarray) -> Floats:
+        """Each edge's volumes. Within a stage one moves to the safe volume, where the value plunges."""
+        grids = np.tile(self.grid, (len(periods) + 1, 1))
+        if self.conditions.has_floor:
+            safe = periods["safe"][:-1]
+            edges = np.flatnonzero((self.grid[1] < safe) & (safe < self.grid[-2]))
+            grids[edges + 1, abs(self.grid - safe[edges, None]).argmin(axis=1)] = safe[edges]
+        return grids
+
     def values_in(self, stage: int, periods: np.ndarray, end: Floats) -> Floats:
         """Return the value at each edge of a stage by running set and volume, given that at its end."""
         values, scratch = np.empty((len(periods) + 1, *end.shape)), np.empty((2, *end.shape))
         values[-1] = end
-        recursion.go_backwards(
-            self.tables, self.grid, periods, self.allowed[self.future.stages.periods(stage)], values, scratch
-        )
+        allowed = self.allowed[self.future.stages.periods(stage)]
+        recursion.go_backwards(self.tables, self._grids(periods), periods, allowed, values, scratch)
         return values
 
     def decisions(self, stage: int, periods: np.ndarray, end: Floats, volume: float, running: int) -> Floats:
@@ -150,8 +165,18 @@ class Station:
             self.allowed[self.future.stages.periods(stage)],
         )
         values, scratch = self.values_in(stage, periods, end), np.empty((2, *end.shape))
+        volume = float(min(volume, self.grid[-1]))
         recursion.go_forwards(
-            self.tables, here, self.grid, periods, allowed, values, scratch, float(volume), int(running), out
+            self.tables,
+            here,
+            self._grids(periods),
+            periods,
+            allowed,
+            values,
+            scratch,
+            volume,
+            int(running),
+            out,
         )
         return out
 
@@ -160,3 +185,10 @@ class Station:
         periods, end = self.conditions.periods(0, {}), np.zeros((len(self.tables.switching), len(self.grid)))
         with announcing_compilation():
             self.decisions(0, periods, end, 0.0, 0)
+
+
+def _has_negative_prices(future: Future) -> bool:
+    return any(
+        np.outer(nodes[:, 0], future.shapes[future.stages.periods(stage), 0]).min() < 0
+        for stage, nodes in enumerate(future.price.values)
+    )

@@ -78,14 +78,7 @@ class Sweeps:
             end -= future.price.probabilities[-1] @ end[..., 0, 0] @ station.inflow.probabilities[-1]
         if not self.future_values:
             self._sweep(iteration, end, marks)
-        self.objective = self._from_start(summary["first"])
-
-    def _from_start(self, first: Floats) -> float:
-        station, future = self.station, self.station.future
-        start = _expected(future.price.transitions[0], station.inflow.transitions[0], first)[0, 0]
-        return float(
-            np.interp(station.start_volume, station.grid, start[station.running_at_start(future.case)])
-        )
+        self.objective = from_start(station, summary["first"])
 
     def grid_error(self, terms: Terms) -> float:
         """The share by which the objective moves when every second volume is left out."""
@@ -96,7 +89,7 @@ class Sweeps:
         station = Station(self.station.future, terms, grid[kept])
         coarse = Sweeps(station, exact(station), self.executor, self.checkpoint)
         first = coarse._sweep(0, self.future_values[-1][..., kept], grid[[0, -1]])["first"]
-        return abs(coarse._from_start(first) - self.objective) / max(abs(self.objective), 1e-9)
+        return abs(from_start(station, first) - self.objective) / max(abs(self.objective), 1e-9)
 
     def _sweep(self, iteration: int, end: Floats, marks: Floats) -> Arrays:
         station, future, began = self.station, self.station.future, time.perf_counter()
@@ -119,6 +112,13 @@ class Sweeps:
             [np.diff(values[:, :, 0, places]) / np.diff(marks) for values in self.future_values]
         )
         return {"first": first, "water_values": water_values, "seconds": time.perf_counter() - began}
+
+
+def from_start(station: Station, first: Floats) -> float:
+    """The expected value from the case's initial state, given the values at the first stage's start."""
+    future = station.future
+    start = _expected(future.price.transitions[0], station.inflow.transitions[0], first)[0, 0]
+    return float(np.interp(station.start_volume, station.grid, start[station.running_at_start(future.case)]))
 
 
 def _expected(price: Floats, inflow: Floats, values: Floats) -> Floats:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ import numpy as np
 
 from cascade_sim.errors import InputError, Problem
 from cascade_sim.formats.atomic import replacing, write_text
+from cascade_sim.formats.text import read_text
 from cascade_sim.model.case import Case
+from cascade_sim.version import __version__
 
 CHECKPOINT_FORMAT = 1
 Arrays = dict[str, Any]
+_DAMAGE = (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 class Checkpoint:
@@ -27,18 +31,20 @@ class Checkpoint:
         self.folder = None if folder is None else Path(folder)
         if self.folder is None:
             return
-        fingerprint = hashlib.sha256(f"{case.as_json()} {options}".encode()).hexdigest()
+        self.fingerprint = hashlib.sha256(f"{__version__} {case.as_json()} {options}".encode()).hexdigest()
         label = self.folder / "checkpoint.json"
-        text = json.dumps({"checkpoint_format": CHECKPOINT_FORMAT, "fingerprint": fingerprint})
+        fields = {"checkpoint_format": CHECKPOINT_FORMAT, "fingerprint": self.fingerprint}
         try:
             self.folder.mkdir(exist_ok=True)
             if not label.exists() and any(not path.name.startswith(".") for path in self.folder.iterdir()):
                 raise self._refusal("this folder holds other files; name a new one for the checkpoint")
-            if label.exists() and label.read_bytes().strip() != text.encode():
-                raise self._refusal("this checkpoint is of another case or other options; name a new folder")
+            if label.exists() and _read_label(label) != fields:
+                raise self._refusal(
+                    "this checkpoint is of another case, other options or another version; name a new folder"
+                )
         except OSError as error:
             raise self._refusal(f"it cannot be used as a checkpoint's folder: {error.strerror}") from None
-        write_text(label, text)
+        write_text(label, json.dumps(fields))
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(Problem(cause, file=str(self.folder)))
@@ -46,20 +52,31 @@ class Checkpoint:
     def step(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if self.folder is None:
             return compute()
-        path = self.folder / f"{name}.npz"
+        path, stamp = self.folder / f"{name}.npz", f"{self.fingerprint} {name}"
         if path.exists():
             try:
-                with np.load(path) as stored:
-                    return dict(stored)
-            except (OSError, ValueError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile):
-                raise InputError(
-                    Problem("it is damaged; delete it, and that step is done again", file=str(path))
-                ) from None
+                with path.open("rb") as file, np.load(file) as stored:
+                    arrays = dict(stored)
+            except _DAMAGE:
+                arrays = {}
+            if str(arrays.pop("checkpoint_step", "")) != stamp:
+                cause = "it is damaged or from another run; delete it, and that step is done again"
+                raise InputError(Problem(cause, file=str(path)))
+            return arrays
         arrays = compute()
         with replacing(path) as partial:
-            np.savez(partial, **arrays)
+            np.savez(partial, checkpoint_step=stamp, **arrays)
         return arrays
 
     def forget(self, pattern: str) -> None:
         for path in self.folder.glob(f"{pattern}.npz") if self.folder else ():
             path.unlink()
+
+
+def _read_label(path: Path) -> object:
+    try:
+        return json.loads(read_text(path, max_bytes=100_000))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(
+            Problem("it is damaged; name a new folder for the checkpoint", file=str(path))
+        ) from None

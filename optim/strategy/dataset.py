@@ -1,5 +1,7 @@
 """A strategy as a Dataset: what all have in common, and opening one that was saved."""
 
+import hashlib
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,8 +21,16 @@ from optim.uncertainty.future import Future
 
 STRATEGY_FORMAT = 1
 NODES = ("stage", "price_node", "inflow_node")
-_IN_ALL = ("price", "price_probability", "node_inflow", "inflow_probability", "water_value", "stage_end")
-_NEEDED = {"sdp": (*_IN_ALL, "future_value"), "sddp": (*_IN_ALL, "cut_constant", "cut_slope", "usual_state")}
+_IN_ALL = (
+    *("price", "reserve_price", "price_probability", "node_inflow", "inflow_probability", "water_value"),
+    *("stage_start", "stage_end", "reservoir", "product", "source"),
+)
+_NEEDED = {
+    "sdp": (*_IN_ALL, "future_value", "volume", "segment", "running", "deviation", "seconds"),
+    "sddp": (*_IN_ALL, "cut_constant", "cut_slope", "usual_state"),
+}
+_IN_ALL_ATTRIBUTES = ("case", "repeat", "artificial_cost", "spill_cost")
+_NEEDED_ATTRIBUTES = {"sdp": (*_IN_ALL_ATTRIBUTES, "relaxed", "tolerance"), "sddp": _IN_ALL_ATTRIBUTES}
 
 
 def padded(arrays: Sequence[Floats]) -> Floats:
@@ -81,6 +91,7 @@ def frame(future: Future, method: str, terms: Terms, repeat: bool, inflow: objec
         "source": np.array(future.sources, str),
     }
     attrs = {"strategy_format": STRATEGY_FORMAT, "method": method, "repeat": int(repeat)}
+    attrs["shapes"] = hashlib.sha256((future.shapes.round(6) + 0.0).tobytes()).hexdigest()[:16]
     costs = {"artificial_cost": terms.artificial_cost, "spill_cost": terms.spill_cost}
     return xr.Dataset(variables, coords, attributes(future) | attrs | costs)
 
@@ -97,11 +108,38 @@ def opened(source: Any) -> xr.Dataset:
         cause = f"this version reads strategy format {STRATEGY_FORMAT}; upgrade cascade-sim to open it"
     elif lacking := [name for name in _NEEDED[strategy.attrs["method"]] if name not in strategy.variables]:
         cause = f"this is only a part of a strategy: it lacks {listed(lacking)}"
-    elif lacking := [dim for dim in NODES if dim not in strategy.dims]:
-        cause = f"this is only a part of a strategy: it has just one {listed(lacking)}"
+    elif lacking := [
+        key for key in _NEEDED_ATTRIBUTES[strategy.attrs["method"]] if key not in strategy.attrs
+    ]:
+        cause = f"this is only a part of a strategy: it lacks the attribute {listed(lacking)}"
+    elif part := _cut_in(strategy):
+        cause = f"this is only a part of a strategy: {part}"
     else:
         return strategy
     raise InputError(Problem(cause, file=file))
+
+
+def _cut_in(strategy: xr.Dataset) -> str | None:
+    """Say how a selection from a strategy, which would be read wrongly, differs from a whole one."""
+    is_sdp = strategy.attrs["method"] == "sdp"
+    dims = (*NODES, "running", "volume") if is_sdp else NODES
+    if lacking := [dim for dim in dims if dim not in strategy.dims]:
+        return f"it has just one {listed(lacking)}"
+    if is_sdp and strategy["future_value"].dims != dims:
+        return "its dimensions are in another order"
+    for dim in ("price", "inflow"):
+        if not np.allclose(strategy[f"{dim}_probability"].sum(f"{dim}_node"), 1):
+            return f"it lacks some {dim} nodes"
+    stages = strategy["stage"].values
+    if not len(stages) or (np.diff(stages) != 1).any():
+        return "it lacks some stages"
+    if is_sdp:
+        volumes, middles = strategy["volume"].values, strategy["segment"].values
+        if len(volumes) < 2 or not np.allclose(volumes[[0, -1]], [0, middles[0] + middles[-1]]):
+            return "it lacks some volumes"
+        if strategy["running"].values[:1].tolist() != ["none"]:
+            return "it lacks some sets of running machines"
+    return None
 
 
 def opened_for(source: Any, like: xr.Dataset) -> xr.Dataset:
@@ -116,3 +154,33 @@ def opened_for(source: Any, like: xr.Dataset) -> xr.Dataset:
         if theirs.shape != ours.shape or not np.allclose(theirs, ours, equal_nan=True):
             raise InputError(f"this strategy is for other prices or inflow than the case has{anew}")
     return strategy
+
+
+def outdated(strategy: xr.Dataset, like: xr.Dataset) -> list[str]:
+    """Warn of what, but for its start, has changed in a case since its strategy was made."""
+    then, now = (_decisive(each) for each in (strategy, like))
+    changed = [key for key in dict.fromkeys([*then, *now]) if then.get(key) != now.get(key)]
+    changed += [
+        f"{dim} probabilities"
+        for dim in ("price", "inflow")
+        if not np.allclose(strategy[f"{dim}_probability"], like[f"{dim}_probability"], equal_nan=True)
+    ]
+    if not changed:
+        return []
+    return [
+        f"the case has changed since the strategy was made, in {listed(changed, 12)}. The simulation holds "
+        "for the case as it is, but the water values and the optimiser's own value rest on the old one"
+    ]
+
+
+def _decisive(strategy: xr.Dataset) -> dict[str, Any]:
+    """The parts of the case that a strategy rests on. A series beside an uncertain one is only followed."""
+    case = json.loads(strategy.attrs["case"])
+    parts = {key: case.get(key) for key in ("watercourse", "evaporation", "outages")}
+    for key in ("limits", "market", "inflow"):
+        parts |= {f"{key}.{name}": value for name, value in case.get(key, {}).items()}
+    for name in strategy["source"].values.tolist():
+        parts.pop(f"inflow.{name}", None)
+    for name, reserve in parts.pop("market.reserves", {}).items():
+        parts[f"market.reserves.{name}"] = reserve | {"price": None}
+    return parts | {"market.price": None, "prices within the stages": strategy.attrs.get("shapes")}

@@ -14,6 +14,7 @@ from optim.formulation.outlook import MM3_PER_HOUR
 from optim.uncertainty.chains import nearest_node
 
 _YEAR = 365.25 * DAY
+_MOSTLY_PENALTY = 0.2  # By default no water earns more than a tenth of what artificial water costs.
 
 
 def with_end_value(case: Case, strategy: xr.Dataset) -> Case:
@@ -21,6 +22,12 @@ def with_end_value(case: Case, strategy: xr.Dataset) -> Case:
     lakes, own = np.atleast_1d(strategy["reservoir"].values).tolist(), case.watercourse.reservoirs
     if set(lakes) != set(own):
         raise InputError(f"the strategy is for {listed(lakes)}, and the case has {listed(own)}")
+    for name, lake in json.loads(strategy.attrs["case"])["watercourse"]["reservoirs"].items():
+        if not np.isclose(lake.get("max_volume", own[name].max_volume), own[name].max_volume, rtol=1e-3):
+            raise InputError(
+                f"the strategy is for {lake['max_volume']:g} Mm3 in {name}, and in the case it holds "
+                f"{own[name].max_volume:g}"
+            )
     position = _stage_at_end(case, strategy)
     stage = strategy.isel(stage=position)
     length = int(np.diff(as_instants(np.array([stage["stage_start"].values, stage["stage_end"].values])))[0])
@@ -55,6 +62,16 @@ def with_end_value(case: Case, strategy: xr.Dataset) -> Case:
     return case.replaced(market={"price": case.market.price, "reserves": reserves, **worth})
 
 
+def averted_penalties(strategy: xr.Dataset) -> list[str]:
+    """Warn where water near the bottom owes its value to the cost of artificial water."""
+    if not float(strategy["water_value"].max()) > _MOSTLY_PENALTY * strategy.attrs["artificial_cost"]:
+        return []
+    return [
+        "the worth of the water left is reckoned against an empty lake, so it includes the penalties for "
+        "artificial water that it averts. Compare such values with one another; they are no income"
+    ]
+
+
 def _stage_at_end(case: Case, strategy: xr.Dataset) -> int:
     starts, ends = (as_instants(strategy[key].values) for key in ("stage_start", "stage_end"))
     time, span = case.horizon, int(ends[-1] - starts[0])
@@ -79,17 +96,24 @@ def _node(values: Floats, probabilities: Floats, own: list[float]) -> int:
 def _table(case: Case, lake: str, node: xr.Dataset) -> dict[str, Any]:
     """The future value's slopes. Volumes that the case cannot reach are taken in one piece."""
     volumes, worth = node["volume"].values, node["future_value"].values[0]
-    river, time = case.watercourse, case.horizon
-    reach = (time.last - time.first) / HOUR * MM3_PER_HOUR
-    inflow = case.inflow[lake].timeline(time).means(time.edges) if lake in case.inflow else np.zeros(1)
-    rise = inflow.max(initial=0) + sum(pump.flow_range[1] for pump in river.pumps.values())
-    fall = sum(unit.flow_range[1] for unit in river.units.values()) - inflow.min(initial=0)
-    first, last = np.searchsorted(volumes, case.start_volumes[lake] + reach * np.array([-fall, rise]))
+    first, last = np.searchsorted(volumes, case.start_volumes[lake] + _reach(case))
     kept = np.unique(np.r_[0, np.arange(first - 2, last + 2), len(volumes) - 1].clip(0, len(volumes) - 1))
-    if len(kept) < 2:
-        return {"volume": [0, 1], "value": [0, 0]}
     slopes = np.diff(worth[kept]) / np.diff(volumes[kept])
     return {"volume": volumes[kept], "value": np.r_[slopes, min(slopes[-1], 0)]}
+
+
+def _reach(case: Case) -> Floats:
+    """The most by which a lone lake's volume may fall and rise."""
+    river, time, limits = case.watercourse, case.horizon, case.limits
+    fall = sum(unit.flow_range[1] for unit in river.units.values())
+    # A gate could empty the lake, but does so only for a limit.
+    fall += sum(np.nanmax(least.timeline(time).values, initial=0) for least in limits.min_flow.values())
+    fall += np.inf if case.evaporation or (river.gates and (limits.max_volume or limits.max_level)) else 0
+    inflows = [series.timeline(time).means(time.edges) for series in case.inflow.values()]
+    fall -= sum(inflow.min(initial=0) for inflow in inflows)
+    rise = sum(inflow.max(initial=0) for inflow in inflows)
+    rise += sum(pump.flow_range[1] for pump in river.pumps.values())
+    return (time.last - time.first) / HOUR * MM3_PER_HOUR * np.array([-fall, rise])
 
 
 def _cuts(node: xr.Dataset, lakes: list[str], inflow: Floats) -> dict[str, Any]:

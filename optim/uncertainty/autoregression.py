@@ -11,6 +11,8 @@ from scipy.special import ndtri
 
 from cascade_sim.model.series import Floats
 
+_TURNS, _LEAST_FACTOR = 10, 0.05
+
 
 @dataclass(frozen=True)
 class Autoregression:
@@ -71,7 +73,7 @@ def _mixing(samples: Floats) -> Floats:
 
 
 def _noise(covariance: Floats, terms: int, stage: int) -> Floats:
-    """Lognormal factors with mean 1 and these variances, correlated as nearly as so few terms allow."""
+    """Factors, about lognormal, with mean 1 and these variances, correlated as nearly as so few terms allow."""
     drivers = len(covariance)
     if terms == 1:
         return np.ones((1, drivers))
@@ -82,11 +84,31 @@ def _noise(covariance: Floats, terms: int, stage: int) -> Floats:
     logs = np.log1p(covariance.clip(-0.99))
     sizes, axes = np.linalg.eigh(logs)
     scores = scores @ (axes * np.sqrt(sizes.clip(0)))[:, ::-1].T
-    scores /= scores.std(axis=0).clip(1e-12)
-    low, high = np.zeros(drivers), np.full(drivers, 20.0)
-    for _ in range(50):
+    factors = _spread(scores, covariance.diagonal())
+    if drivers > 1:  # Skewing so few terms upsets their correlations, so they are turned back.
+        wanted = _root(covariance)
+        for _ in range(_TURNS):
+            apart = (factors - factors.mean(axis=0)) @ np.linalg.pinv(
+                _root(np.cov(factors.T, bias=True)), 1e-6
+            )
+            factors = (1 + apart @ wanted).clip(_LEAST_FACTOR)
+        logs = np.log(factors)
+        factors = _spread(logs - logs.mean(axis=0), covariance.diagonal())
+    return factors[np.argsort(factors.sum(axis=1), kind="stable")]
+
+
+def _root(matrix: Floats) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    return axes * np.sqrt(sizes.clip(0)) @ axes.T
+
+
+def _spread(scores: Floats, variances: Floats) -> Floats:
+    """Turn scores into factors with mean 1 and these variances."""
+    scores = scores / scores.std(axis=0).clip(1e-12)
+    low, high = np.zeros(len(variances)), np.full(len(variances), 20.0)
+    for _ in range(36):
         factors = np.exp(scores * (middle := (low + high) / 2))
         factors /= factors.mean(axis=0)
-        too_wide = factors.var(axis=0) > covariance.diagonal()
+        too_wide = factors.var(axis=0) > variances
         low, high = np.where(too_wide, low, middle), np.where(too_wide, middle, high)
-    return factors[np.argsort(factors.sum(axis=1), kind="stable")]
+    return factors

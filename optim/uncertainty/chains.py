@@ -39,12 +39,6 @@ class Chain:
             found.append(found[-1] @ matrix)
         return found[1:]
 
-    def after(self, before: Floats) -> "Chain":
-        """The same chain, given the first series' values in the stage before the start."""
-        distance = ((self.values[-1][:, : len(before)] - before) ** 2).sum(axis=1)
-        weights = self.probabilities[-1] * (distance == distance.min())
-        return replace(self, transitions=[(weights / weights.sum() @ self.wrap)[None], *self.transitions[1:]])
-
     def sample(self, count: int, rng: np.random.Generator, consecutive: bool = False) -> Indices:
         """Return nodes by path and stage. A `consecutive` path goes on from the one before."""
         draws = rng.random((count, len(self.values)))
@@ -85,7 +79,9 @@ def drawn(odds: Floats, draws: Floats) -> Indices:
 
 def nearest_node(nodes: Floats, probabilities: Floats, values: Floats) -> int:
     """Of the nearest nodes, take the most probable. Values that are NaN do not count."""
-    distance = np.nansum(((nodes - values) / np.ptp(nodes, axis=0).clip(1e-9)) ** 2, axis=1)
+    spans = np.ptp(nodes, axis=0)
+    telling = spans > 1e-9 * abs(nodes).max(axis=0)  # What all nodes share would drown the rest.
+    distance = np.nansum(((nodes - values)[:, telling] / spans[telling]) ** 2, axis=1)
     return int(np.lexsort((-probabilities, distance.round(9)))[0])
 
 
@@ -125,6 +121,24 @@ def fitted(groups: list[tuple[Floats, int]]) -> Chain:
         for t in range(stages)
     ]
     return Chain(values, [margins[0][None], *transitions[1:]], transitions[0])
+
+
+def started(chain: Chain, groups: list[tuple[Floats, int]], before: Floats) -> Chain:
+    """The chain that was fitted to `groups`, given the first group's values in the stage before the start."""
+    # That stage gets clusters of its own: the last stage may lie in another season.
+    stages = [[1, 1, 1] if _is_blank(samples[:, 0]) else [0, 0, 1] for samples, _ in groups]
+    pairs = [(samples[:, own], count) for (samples, count), own in zip(groups, stages, strict=True)]
+    for samples, _ in pairs:
+        samples[:, 0] = np.nan
+    lead = fitted(pairs)
+    distance = ((lead.values[0][:, : len(before)] - before) ** 2).sum(axis=1)
+    weights = lead.probabilities[0] * (distance == distance.min())
+    first = weights / weights.sum() @ lead.transitions[1]
+    return replace(chain, transitions=[first[None], *chain.transitions[1:]])
+
+
+def _is_blank(samples: Floats) -> bool:
+    return bool(np.isnan(samples).any(axis=1).all())
 
 
 def _centres(samples: Floats, count: int) -> Floats:

@@ -6,6 +6,7 @@ import xarray as xr
 from cascade_sim.errors import InputError
 from cascade_sim.model.case import Case
 from cascade_sim.model.time import as_datetimes
+from optim.options import require_count
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import sampled
 
@@ -16,6 +17,8 @@ def fit_uncertainty(case: Case, method: str = "sdp", *, samples: int = 2000, see
         raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
     if method not in ("sdp", "sddp"):
         raise InputError(f'method is "sdp" or "sddp", found "{method}"')
+    require_count("samples", samples, 1, 100_000)
+    require_count("seed", seed, 0, 2**31 - 1)
     future = Future(case, cascade=method == "sddp")
     paths, series = sampled(future, samples, np.random.default_rng(seed)), {}
     for column, source in future.price_records.items():

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.errors import InputError, Place, Problem, counted, listed
+from cascade_sim.errors import InputError, Place, Problem, counted, dotted, listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.uncertainty import InflowChain, PriceChain, ReserveChain
 from cascade_sim.planning.water_values import water_values
 from optim.uncertainty.autoregression import Autoregression, autoregression
-from optim.uncertainty.chains import Chain, fitted
+from optim.uncertainty.chains import Chain, fitted, started
 from optim.uncertainty.samples import Source, Stages, samples_of
 
 _CLUSTERS, _RESERVE_CLUSTERS, _NOISE_TERMS = 5, 3, 12
@@ -107,13 +107,13 @@ class Future:
             samples = samples_of(
                 list(self.price_records.values()), _SAMPLES_PER_CLUSTER * max(counts), False, self.notes
             )
-            chain = fitted(
-                [
-                    (self.as_sold(column, samples[..., k])[..., None], counts[k])
-                    for k, column in enumerate(columns)
-                ]
-            )
-            chain = chain if given.before is None else chain.after(np.array([given.before]))
+            groups = [
+                (self.as_sold(column, samples[..., k])[..., None], counts[k])
+                for k, column in enumerate(columns)
+            ]
+            chain = fitted(groups)
+            if given.before is not None and self._tells_of_before(samples[..., :1], "price"):
+                chain = started(chain, groups, np.array([given.before]))
         values = [np.ones((len(nodes), len(self.markets))) for nodes in chain.values]
         for whole, nodes in zip(values, chain.values, strict=True):
             whole[:, columns] = nodes
@@ -126,16 +126,33 @@ class Future:
             return 0 * stages.hours if own is None else own
         if (profile := self.uncertain[name].profile) is None:
             return self.price_records[column].profile() if self.price_records else np.ones(len(stages.hours))
-        is_cut_short = len(stages) == 1 and len(profile) > stages.usual_periods
-        if len(profile) not in (stages.usual_periods, stages.first[1]) and not is_cut_short:
+        place = ("uncertainty", "price", *(("reserves", name) if name else ()), "profile")
+        if len(profile) != stages.usual_periods and not (
+            stages.is_part_of_one and len(profile) > stages.usual_periods
+        ):
             cause = (
                 f"it has {counted(len(profile), 'factor')}, and a stage has "
                 f"{counted(stages.usual_periods, 'period')}"
             )
-            raise InputError(
-                Problem(cause, ("uncertainty", "price", *(("reserves", name) if name else ()), "profile"))
+            raise InputError(Problem(cause, place))
+        shape = np.array(profile)[stages.position.clip(None, len(profile) - 1)]
+        if (
+            self.price_records
+            and not stages.is_part_of_one
+            and abs((mean := stages.means(shape)[0]) - 1) > 0.02
+        ):
+            self.notes.append(
+                f"{dotted(place)} has the mean {mean:.3g} and not 1, so the prices are that many times those "
+                "of the data"
             )
-        return np.array(profile)[stages.position.clip(None, len(profile) - 1)]
+        return shape
+
+    def _tells_of_before(self, samples: Floats, what: str) -> bool:
+        if is_blank := np.isnan(samples[:, 0]).any(axis=1).all():
+            self.notes.append(
+                f"uncertainty.{what}.before has no effect, since the data have no stage before the start"
+            )
+        return not is_blank
 
     def _inflow(self, given: InflowChain | None, cascade: bool) -> Chain | Autoregression:
         if given is None:
@@ -147,19 +164,25 @@ class Future:
             Source(record, bool(given.history), ("uncertainty", "inflow", _kind(given), name), self.stages)
             for name, record in (given.history or given.scenarios).items()
         ]
-        before = self._in_order(given.before) if given.before else None
-        if cascade and (given.noise or not given.clusters):
-            samples = samples_of(self.inflow_records, _SAMPLES_TO_REGRESS, True, self.notes)
+        regresses, count = cascade and (given.noise or not given.clusters), given.clusters or _CLUSTERS
+        wanted = _SAMPLES_TO_REGRESS if regresses else _SAMPLES_PER_CLUSTER * count
+        samples = samples_of(self.inflow_records, wanted, True, self.notes)
+        is_known = given.before and self._tells_of_before(samples, "inflow")
+        before = self._in_order(given.before) if is_known else None
+        if regresses:
             if negative := [name for k, name in enumerate(self.sources) if (samples[..., k] < 0).any()]:
                 self.notes.append(
                     f"the autoregression has no negative inflow, so that of {listed(negative)} counts as 0"
                 )
-            return autoregression(samples, given.noise or _NOISE_TERMS, before)
-        count = given.clusters or _CLUSTERS
-        chain = fitted(
-            [(samples_of(self.inflow_records, _SAMPLES_PER_CLUSTER * count, True, self.notes), count)]
-        )
-        return chain if before is None else chain.after(before)
+            model = autoregression(samples, terms := given.noise or _NOISE_TERMS, before)
+            if 1 < terms <= len(model.mixing):
+                self.notes.append(
+                    f"{terms} noise terms cannot keep the correlations of {len(model.mixing)} inflow series; "
+                    "give uncertainty.inflow.noise a higher number"
+                )
+            return model
+        chain = fitted([(samples, count)])
+        return chain if before is None else started(chain, [(samples, count)], before)
 
     def _in_order(self, named: Mapping[str, float]) -> Floats:
         return np.array([named[name] for name in self.sources])

@@ -70,15 +70,18 @@ def _blank(future: Future, count: int) -> tuple[Floats, Floats]:
     return price, inflow
 
 
+def _as_levels(future: Future, market: int, means: Floats) -> Floats:
+    """The values that, with the profile, give these means by stage."""
+    shape = future.stages.means(future.shapes[:, market])
+    return future.as_sold(market, np.divide(means, shape, 0 * means, where=shape != 0))
+
+
 def own(future: Future) -> Paths:
     """The case's own prices and inflow, and the likeliest where it has none."""
     (price, inflow), stages = _blank(future, 1), future.stages
     for column, name in enumerate(future.markets):
         if name in future.uncertain and (values := future.own_price(name)) is not None:
-            shape = stages.means(future.shapes[:, column])
-            price[0, :, column] = future.as_sold(
-                column, np.divide(stages.means(values), shape, 0 * shape, where=shape != 0)
-            )
+            price[0, :, column] = _as_levels(future, column, stages.means(values))
     for column, name in enumerate(future.sources):
         if (values := future.by_period(future.case.inflow.get(name))) is not None:
             inflow[0, :, column] = stages.means(values)
@@ -103,7 +106,8 @@ def historical(future: Future, rng: np.random.Generator, consecutive: bool, note
             price[row, :, column] = future.as_sold(column, source.means(label)[1:])
         for column, source in enumerate(future.inflow_records):
             inflow[row, :, column] = source.means(label)[1:]
-    if future.uncertain and (lacking := np.isnan(price[..., 0]).any(axis=1).sum()):
+    columns = [future.markets.index(name) for name in future.uncertain]
+    if lacking := np.isnan(price[..., columns]).any(axis=(1, 2)).sum():
         notes.append(
             f"{lacking} of the {len(labels)} historical paths lack prices, which are sampled where they do"
         )
@@ -136,7 +140,7 @@ def given(future: Future, named: Mapping[str, Any], rng: np.random.Generator, co
     price, inflow = _blank(future, count)
     for name, array in arrays.items():
         if name in markets:
-            price[..., markets[name]] = future.as_sold(markets[name], array)
+            price[..., markets[name]] = _as_levels(future, markets[name], array)
         else:
             inflow[..., future.sources.index(name)] = array
     return _with_values(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,7 @@ class Stages:
     def __init__(self, case: Case) -> None:
         self.time = time = case.horizon
         self.length = case.uncertainty.stage if case.uncertainty else Duration(7)
-        if (time.last - time.first) / self.length.seconds > len(time.edges):
+        if case.uncertainty and (time.last - time.first) / self.length.seconds > len(time.edges):
             raise InputError(
                 Problem(f"a stage of {self.length} is shorter than a period", ("uncertainty", "stage"))
             )
@@ -53,12 +53,27 @@ class Stages:
 
     @cached_property
     def usual_periods(self) -> int:
-        return int(Counter(np.diff(self.first).tolist()).most_common(1)[0][0])
+        return int(Counter((self.position[self.first[1:] - 1] + 1).tolist()).most_common(1)[0][0])
+
+    @property
+    def is_part_of_one(self) -> bool:
+        return len(self) == 1 and self.time.last < self.length.after(self.time.first, self.time.zone) - (
+            HOUR if self.length.days else 0
+        )
 
     @cached_property
     def position(self) -> Indices:
-        """Each period's place within its stage."""
-        return np.arange(len(self.hours)) - self.first[self.of_period]
+        """Each period's place within its stage. Where the clock changes, short periods go by the clock."""
+        position, edges = np.arange(len(self.hours)) - self.first[self.of_period], self.time.edges
+        step = int(edges[1] - edges[0])
+        if self.length.days and not HOUR % step and (np.diff(edges[:-1]) == step).all():
+            for stage in np.flatnonzero(np.diff([self._offset(edge) for edge in self.edges])).tolist():
+                offsets = np.array([self._offset(edge) for edge in edges[self.periods(stage)]])
+                position[self.periods(stage)] += (offsets - offsets[0]) // step
+        return position.clip(0)
+
+    def _offset(self, instant: int) -> int:
+        return int((in_zone(instant, self.time.zone).utcoffset() or timedelta()).total_seconds())
 
     def means(self, by_period: Floats) -> Floats:
         return np.add.reduceat(by_period * self.hours, self.first[:-1]) / (np.diff(self.edges) / HOUR)
@@ -74,13 +89,17 @@ class Source:
     stages: Stages
 
     @cached_property
+    def placed(self) -> Record:
+        return self.record.placed(self.stages.time)
+
+    @cached_property
     def paths(self) -> dict[int, tuple[int, int]]:
         """For each year or scenario, its row and the seconds by which it lies after the horizon."""
         if not self.is_history:
             return {row + 1: (row, 0) for row in range(len(self.record.values))}
         time = self.stages.time
         start, last = (in_zone(instant, time.zone) for instant in (time.first, time.last))
-        first, final = (in_zone(instant, time.zone).year for instant in (self.record.start, self.record.end))
+        first, final = (in_zone(instant, time.zone).year for instant in (self.placed.start, self.placed.end))
         day, keeps_weekday = min(start.day, 28) if start.month == 2 else start.day, self.place[1] == "price"
         found = {}
         for year in range(first - (last.year - start.year) - 1, final + 1):
@@ -91,10 +110,10 @@ class Source:
     def means(self, label: int, moved: int = 0) -> Floats:
         """Each stage's mean along a path, from the stage before the first, `moved` by some stages."""
         length, edges = int(self.stages.length.seconds), self.stages.edges
-        if label not in self.paths:
+        if label not in self.paths or (moved and not self.is_history):
             return np.full(len(edges), np.nan)
         row, shift = self.paths[label]
-        return self.record.means(np.r_[edges[0] - length, edges] + shift + moved * length, row)
+        return self.placed.means(np.r_[edges[0] - length, edges] + shift + moved * length, row)
 
     def profile(self) -> Floats:
         """Each period's factor on its stage's mean, from all the periods in that place."""
@@ -103,7 +122,7 @@ class Source:
         sums = np.zeros((2, stages.usual_periods))
         for label, (row, shift) in self.paths.items():
             both = np.array(
-                [self.record.means(stages.time.edges + shift, row), self.means(label)[1:][stages.of_period]]
+                [self.placed.means(stages.time.edges + shift, row), self.means(label)[1:][stages.of_period]]
             )
             for total, values in zip(sums, np.where(np.isnan(both).any(axis=0), 0, both), strict=True):
                 total += np.bincount(position, values, len(total))
@@ -112,9 +131,14 @@ class Source:
 
 
 def samples_of(sources: list[Source], wanted: int, together: bool, notes: list[str]) -> Floats:
-    """Return means by path, stage and source. Where there are fewer than `wanted`, nearby stages fill up."""
+    """Return means by path, stage and source. Nearby stages fill up a history with fewer than `wanted`.
+
+    Scenarios say when things happen, so they are never moved.
+    """
     labels, stages = sorted({label for source in sources for label in source.paths}), sources[0].stages
-    samples = np.zeros((0, len(stages) + 1, len(sources)))
+    samples, own = np.zeros((0, len(stages) + 1, len(sources))), np.zeros(0)
+    places = [source.place[: 2 if together and len(sources) > 1 else None] for source in sources]
+    is_history = np.array([source.is_history for source in sources])
     for reach in range(_WIDEST_POOL + 1):
         more = [
             [source.means(label, moved) for source in sources]
@@ -123,23 +147,33 @@ def samples_of(sources: list[Source], wanted: int, together: bool, notes: list[s
         ]
         samples = np.concatenate([samples, np.transpose(more, (0, 2, 1))])
         known = ~np.isnan(samples[:, 1:])
-        counts = (known.all(axis=2, keepdims=True) if together else known).sum(axis=0)
-        if counts.min() >= wanted:
+        counts = (known & known.all(axis=2, keepdims=True) if together else known).sum(axis=0)
+        own = own if reach else counts
+        if (counts[:, is_history] >= wanted).all():
             break
-    stage, thinnest = np.unravel_index(counts.argmin(), counts.shape)
-    place = sources[thinnest].place[: 2 if together and len(sources) > 1 else None]
-    if not counts.min():
-        season = " in any year" if sources[thinnest].is_history else ""
-        raise InputError(
-            Problem(
-                f"it has no values{season} for the stage from {stages.time.local(int(stages.edges[stage]))}",
-                place,
+
+    def start_of(stage: np.intp) -> str:
+        return stages.time.local(int(stages.edges[stage]))
+
+    for k, (source, place) in enumerate(zip(sources, places, strict=True)):
+        least, name = int(counts[:, k].min()), dotted(place)
+        if not least:
+            season = " in any year" if source.is_history else ""
+            shared = " that all its series share" if place != source.place else ""
+            cause = f"it has no values{season}{shared} for the stage from {start_of(counts[:, k].argmin())}"
+            raise InputError(Problem(cause, place))
+        found = []
+        if source.is_history and reach:
+            found.append(
+                f"{name} has few years, so each stage is fitted to {counted(reach, 'stage')} on either side "
+                f"too, which gives it at least {counted(least, 'sample')}"
             )
-        )
-    if reach:
-        notes.append(
-            f"{dotted(place)} has few years or scenarios, so each stage is fitted to "
-            f"{counted(reach, 'stage')} on either side too, which gives it at "
-            f"least {counted(int(counts.min()), 'sample')}"
-        )
+        elif least < wanted:
+            found.append(f"{name} has only {counted(least, 'scenario')}, so the fitted odds are rough")
+        if blank := int((own[:, k] == 0).sum()):
+            found.append(
+                f"{name} has no year with values for {counted(blank, 'stage')}, the first from "
+                f"{start_of(own[:, k].argmin())}; there it rests on the nearby stages alone"
+            )
+        notes += [note for note in found if note not in notes]
     return samples
