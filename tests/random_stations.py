@@ -8,7 +8,7 @@ STICKY = [[0.8, 0.2], [0.3, 0.7]]
 TRAITS = (
     *("plain", "crooked", "forbidden zone", "head", "negative prices", "pump", "outages", "reserve"),
     *("reserve on little water", "river", "bypass", "volume limits", "end volume", "full", "empty"),
-    *("no least output", "plant limits"),
+    *("no least output", "plant limits", "pump with head", "large lake"),
 )
 
 
@@ -55,7 +55,7 @@ def random_week(trait, seed):
     start, inflow, price = rng.uniform(4, 6), rng.uniform(4, 10), rng.uniform(15, 75, 21)
     market, sections = {"water_value": {"A": rng.uniform(9000, 13000)}}, {}
     reserve = {"price": rng.uniform(-5, 30, 21), "pooled": True, "max_sale": 5, "endurance": "12h"}
-    flowing = {}
+    size, flowing = 10, {}
     match trait:
         case "crooked":
             units = {"G": unit(20, (0.6, 1.5)), "H": unit(8, (0.7, 1.3)), "I": unit(5)}
@@ -69,6 +69,13 @@ def random_week(trait, seed):
         case "pump":
             pump = {"power_curve": {"flow": [6, 12], "power": [8, 14]}, "start_cost": 100}
             station, price = {"pumps": {"Pump": pump}}, 1.5 * price - 35
+        case "pump with head":
+            pump = {"pump_efficiency": 88, "min_power": 5, "max_power": 15}
+            units, station = {"G": hill(20)}, {"outlet_level": 0, "pumps": {"Pump": pump}}
+            size, price = 60, 1.5 * price - 35
+        case "large lake":
+            size, start = 3000, 1000
+            sections = {"limits": {"end_volume": {"A": start}}}
         case "outages":
             spells = {"G": ("06 08:00", "08 20:00"), "P": ("10 00:00", "10 20:00")}
             outages = {
@@ -105,7 +112,7 @@ def random_week(trait, seed):
         case "plant limits":
             sections = {"limits": {"min_flow": {"P": rng.uniform(0, 6, 21)}, "max_flow": {"P": 22}}}
     return case_of(
-        {"A": lake(start)},
+        {"A": lake(start, size)},
         time=WEEK,
         plants={"P": plant(units=units, **station)},
         inflow={"A": inflow, **flowing},

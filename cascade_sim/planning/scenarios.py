@@ -44,7 +44,11 @@ def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
         str(row["source"].item()): Sampled(starts, row.values, time.last) for row in path["stage_inflow"].T
     }
     case = case.updated({"market": {"price": path["price"].values, "reserves": reserves}, "inflow": inflow})
-    schedule = path[[name for name in ("discharge", "pump_flow", "gate_flow", "reserve") if name in path]]
+    # At a steady flow the power moves with the head, and would leave the range at whose end it runs.
+    powers = ("power", "pump_power") if simulation.attrs.get("follow") == "power" else ()
+    schedule = path[
+        [key for key in (*powers, "discharge", "pump_flow", "gate_flow", "reserve") if key in path]
+    ]
     by_opening = list(case.schedule.gate_opening)
     schedule = schedule.where(schedule > _DUST, 0).drop_sel(gate=by_opening).assign(volume=path["volume"])
     case = with_schedule(

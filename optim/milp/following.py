@@ -9,10 +9,10 @@ from tqdm import tqdm
 from cascade_sim.model.case import Case
 from cascade_sim.model.time import Instants
 from cascade_sim.model.window import window
-from cascade_sim.planning.checking.rules import findings_in
+from cascade_sim.planning.checking import check
 from optim.milp.loop import Loop
 from optim.milp.options import Options
-from optim.milp.schedule import Schedule, as_dataset, left_by, simulated
+from optim.milp.schedule import Schedule, as_dataset, left_by
 
 
 def followed(
@@ -31,7 +31,7 @@ def followed(
     for stage in tqdm(range(len(edges) - 1), "Schedule", unit=" stages", delay=2, leave=False):
         part = window(case, edges[stage], edges[stage + 1], initial)
         schedule = decided(stage, part) if decided else None
-        if schedule is None or any(findings_in(simulated(part, schedule), [])):
+        if schedule is None or not check(part.replaced(schedule={}), as_dataset(part, schedule)).ok:
             best = Loop(valued(stage, part), options, part.horizon.last).best_plan()
             schedule, impossible = best.schedule, impossible + best.impossible
         parts.append(schedule)

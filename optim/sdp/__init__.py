@@ -112,7 +112,7 @@ def sdp(
         policy = Policy(station, strategy)
         simulation = as_simulation(
             future, simulated_paths, policy.operate(simulated_paths, settings.repeat, executor)
-        ).assign_attrs(consecutive=int(settings.repeat))
+        ).assign_attrs(consecutive=int(settings.repeat), follow="power")
     path = own(future)
     along = completed(future, path)
     schedule, impossible = followed(

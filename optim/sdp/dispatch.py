@@ -79,7 +79,10 @@ def dispatch(
         tables.append(table)
     table = np.concatenate(tables, axis=1)
     flow, power = table[..., 0].copy(), table[..., 1].copy()
-    has_head = not any(machine.power_curve for machine in river.machines.values()) and len(volumes) > 1
+    sizes = np.array([zones[-1].powers.max() for zones in curves])
+    by_head = (
+        sizes @ [not machine.power_curve for machine in river.machines.values()] / max(sizes.sum(), 1e-9)
+    )
     rates = [
         (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1) * (1 if c.is_exact else 1.01)
         for zones in curves[: len(river.units)]
@@ -92,7 +95,7 @@ def dispatch(
         power,
         np.concatenate(rooms, axis=1),
         table[..., 2:],
-        np.gradient(physics.head, volumes) / physics.head if has_head else 0 * volumes,
+        np.gradient(physics.head, volumes) / physics.head * by_head if by_head else 0 * volumes,
         np.max([0 * volumes, *rates], axis=0),
     )
 

@@ -69,11 +69,13 @@ class Policy:
                 bar.update(len(batch))
         decided, gates = (np.array(part) for part in zip(*years, strict=True))
         volumes = np.column_stack([starts, decided[..., recursion.VOLUME]])
-        flows = self._flows(decided, volumes[:, :-1])
+        flows = self._flows(decided)
         levels = station.lake.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
         powers = machine_powers(
             station.trace.run.setup, self.conditions.plant, levels, np.nan, flows.reshape(len(levels), -1)
         ).reshape(flows.shape)
+        ranges = np.transpose([machine.power_range for machine in self.river.machines.values()])
+        powers = powers.clip(*ranges) * (flows > 0)
         courses = self._held(decided, powers) | {
             ("volume", self.conditions.lake): volumes[:, 1:],
             ("spill", self.conditions.lake): decided[..., recursion.SPILL],
@@ -100,11 +102,12 @@ class Policy:
         }
         return Operation(courses, by_stage, volumes[:, :1], np.array(end_worth))
 
-    def _flows(self, decided: Floats, volumes: Floats) -> Floats:
+    def _flows(self, decided: Floats) -> Floats:
         """Each machine's flow, along a last axis."""
         table, grid = self.station.dispatch.machine_flows, self.station.grid
         flows: Any = 0
-        row, knot = np.interp(volumes, grid, np.arange(len(grid))), decided[..., recursion.KNOT]
+        row = np.interp(decided[..., recursion.HEAD_VOLUME], grid, np.arange(len(grid)))
+        knot = decided[..., recursion.KNOT]
         for rows, by_row in ((np.floor(row), 1 - row % 1), (np.ceil(row), row % 1)):
             for knots, by_knot in ((np.floor(knot), 1 - knot % 1), (np.ceil(knot), knot % 1)):
                 flows += table[rows.astype(int), knots.astype(int)] * (by_row * by_knot)[..., None]
@@ -150,8 +153,7 @@ class Policy:
         decided = self.station.decisions(
             stage, periods, self._end(path, 0, stage), volume, self.station.running_at_start(part)
         )
-        volumes = np.r_[volume, decided[:, recursion.VOLUME]]
-        flows = dict(zip(river.machines, self._flows(decided, volumes[:-1]).T, strict=True))
+        flows = dict(zip(river.machines, self._flows(decided).T, strict=True))
         gates = self.conditions.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
         schedule: Schedule = {
             "discharge": {name: flows[name] for name in river.units},
@@ -168,5 +170,5 @@ class Policy:
         return schedule | {
             "power": {name: powers[name] for name in river.units},
             "pump_power": {name: powers[name] for name in river.pumps},
-            "volume": {self.conditions.lake: volumes[1:]},
+            "volume": {self.conditions.lake: decided[:, recursion.VOLUME]},
         }

@@ -24,16 +24,14 @@ PERIOD = np.dtype(
         )
     ]
 )
-MODE, KNOT, BYPASS, SPILL, ARTIFICIAL, VOLUME, SALE, SWITCHING, PENALTY = range(9)
+MODE, KNOT, HEAD_VOLUME, BYPASS, SPILL, ARTIFICIAL, VOLUME, SALE, SWITCHING, PENALTY = range(10)
+_LOOKS, _SAME_HEAD = 3, 1e-5
 _NEVER, _TIE = -1e300, 1e-7
 _FLOW_LIMITS, _LIMITS, _GUARANTEE_BENDS = 4, 8, 4
 
 
 class Tables(NamedTuple):
-    """The plant by volume.
-
-    `running` has each mode's set of machines, and `switching` the cost between sets.
-    """
+    """The plant by volume. `running` has each mode's set of machines, `switching` the cost between sets."""
 
     flow: Floats
     power: Floats
@@ -133,8 +131,10 @@ def _value(
     earned = (period.price * power + period.reserve_price * sale) * period.hours
     penalty = period.artificial_cost * (artificial + above) + period.spill_cost * spill
     left = _worth(grid, worth, cell, after)
-    if worth[cell] > kept[cell] or worth[cell + 1] > kept[cell + 1]:
-        left = _let_down(grid, kept, cell, after, _lowest(after, bypass, period))[0]
+    lowest = _lowest(after, bypass, period)
+    # `worth` counts on the whole of the gates, which is too much if a part is in use.
+    if lowest > period.floor and (worth[cell] > kept[cell] or worth[cell + 1] > kept[cell + 1]):
+        left = _let_down(grid, kept, cell, after, lowest)[0]
     return earned - penalty + left, cell
 
 
@@ -243,7 +243,6 @@ def _best(
     untouched = volume + (period.inflow - period.gate_min) * period.mm3
     highest = untouched - tables.flow[row, first] * period.mm3
     lowest = untouched - tables.flow[row, last] * period.mm3
-    first_limit = 0 if period.need > 0 or period.flow_min > 0 or period.flow_max < np.inf else _FLOW_LIMITS
     last_limit = _LIMITS if lowest < period.floor or highest > period.ceiling else _FLOW_LIMITS
     is_backed = _is_backed(tables, row, mode, min(volume, lowest), period)
     mark = _cell(grid, cell, highest) + 1
@@ -254,17 +253,20 @@ def _best(
         if knot == last:
             break
         low, high = tables.flow[row, knot], tables.flow[row, knot + 1]
-        limit, bend = first_limit, _GUARANTEE_BENDS if is_backed else 0
+        may_bend = low < max(period.need, period.flow_min) or high > period.flow_max
+        limit, bend = 0 if may_bend else _FLOW_LIMITS, _GUARANTEE_BENDS if is_backed else 0
         while True:
             if mark >= 0 and untouched - grid[mark] < high * period.mm3:
-                share, mark = ((untouched - grid[mark]) / period.mm3 - low) / (high - low), mark - 1
+                flow, mark = (untouched - grid[mark]) / period.mm3, mark - 1
             elif limit < last_limit:
-                share, limit = (_flow_at_limit(limit, volume, period) - low) / (high - low), limit + 1
+                flow, limit = _flow_at_limit(limit, volume, period), limit + 1
             elif bend < _GUARANTEE_BENDS:
-                share, bend = _share_at_guarantee(tables, row, knot, bend, volume, period), bend + 1
+                flow = low + (high - low) * _share_at_guarantee(tables, row, knot, bend, volume, period)
+                bend += 1
             else:
                 break
-            if 0 < share < 1:
+            if low < flow < high:
+                share = (flow - low) / (high - low)
                 value, cell = _value(
                     tables, row, knot, share, volume, period, grid, worth, kept, cell, most_spill
                 )
@@ -335,6 +337,15 @@ def go_backwards(
                     )
 
 
+@inlined
+def _put_tables_at(tables: Tables, grid: Floats, cell: int, volume: float, here: Tables) -> None:
+    share = min((volume - grid[cell]) / (grid[cell + 1] - grid[cell]), 1.0)
+    for table, row in ((tables.flow, here.flow), (tables.power, here.power), (tables.room, here.room)):
+        for knot in range(table.shape[1]):
+            row[0, knot] = table[cell, knot] + share * (table[cell + 1, knot] - table[cell, knot])
+    here.gain_per_mm3[0], here.worst_rate[0] = tables.gain_per_mm3[cell], tables.worst_rate[cell]
+
+
 @entry_point
 def go_forwards(
     tables: Tables,
@@ -348,34 +359,33 @@ def go_forwards(
     before: int,
     out: Floats,
 ) -> None:
-    """Fill `out` with each period's decisions from one start.
-
-    `here` has room for the tables at one volume.
-    """
+    """Fill `out` with each period's decisions from one start. `here` has room for one volume's tables."""
     later, cell = scratch[0], 0
     for k in range(len(periods)):
-        period, grid, cell = periods[k], grids[k + 1], _cell(grids[0], cell, volume)
-        share = min((volume - grids[0, cell]) / (grids[0, cell + 1] - grids[0, cell]), 1.0)
-        for table, row in ((tables.flow, here.flow), (tables.power, here.power), (tables.room, here.room)):
-            for knot in range(table.shape[1]):
-                row[0, knot] = table[cell, knot] + share * (table[cell + 1, knot] - table[cell, knot])
-        here.gain_per_mm3[0], here.worst_rate[0] = tables.gain_per_mm3[cell], tables.worst_rate[cell]
+        period, grid, middle = periods[k], grids[k + 1], volume
         for running in range(values.shape[1]):
             _with_bypass(grid, values[k + 1, running], period, later[running])
-        best, chosen, place = _NEVER, 0, 0.0
-        most_spill = _unavoidable_spill(here, 0, allowed[k], volume, period)
-        for mode in range(len(tables.running)):
-            if allowed[k, mode]:
-                worth, kept = later[tables.running[mode]], values[k + 1, tables.running[mode]]
-                value, at = _best(here, 0, mode, volume, period, grid, worth, kept, cell, most_spill)
-                value -= tables.switching[before, tables.running[mode]]
-                if value > best + _TIE:
-                    best, chosen, place = value, mode, at
-        knot, running = int(place), tables.running[chosen]
-        beyond = min(knot + 1, here.flow.shape[1] - 1)
-        flow = here.flow[0, knot] + (place - knot) * (here.flow[0, beyond] - here.flow[0, knot])
-        room = here.room[0, knot] + (place - knot) * (here.room[0, beyond] - here.room[0, knot])
-        after, bypass, spill, artificial, above = _settled(volume, flow, period)
+        # The flows at the ends of a machine's range move with the head, so look again at its mean.
+        for _ in range(_LOOKS):
+            out[k, HEAD_VOLUME], cell = middle, _cell(grids[0], cell, middle)
+            _put_tables_at(tables, grids[0], cell, middle, here)
+            best, chosen, place = _NEVER, 0, 0.0
+            most_spill = _unavoidable_spill(here, 0, allowed[k], volume, period)
+            for mode in range(len(tables.running)):
+                if allowed[k, mode]:
+                    worth, kept = later[tables.running[mode]], values[k + 1, tables.running[mode]]
+                    value, at = _best(here, 0, mode, volume, period, grid, worth, kept, cell, most_spill)
+                    value -= tables.switching[before, tables.running[mode]]
+                    if value > best + _TIE:
+                        best, chosen, place = value, mode, at
+            knot, running = int(place), tables.running[chosen]
+            beyond = min(knot + 1, here.flow.shape[1] - 1)
+            flow = here.flow[0, knot] + (place - knot) * (here.flow[0, beyond] - here.flow[0, knot])
+            room = here.room[0, knot] + (place - knot) * (here.room[0, beyond] - here.room[0, knot])
+            after, bypass, spill, artificial, above = _settled(volume, flow, period)
+            if abs((volume + after) / 2 - middle) * tables.gain_per_mm3[cell] < _SAME_HEAD:
+                break
+            middle = (volume + after) / 2
         _, lower = _let_down(grid, values[k + 1, running], cell, after, _lowest(after, bypass, period))
         out[k, MODE], out[k, KNOT], out[k, VOLUME] = chosen, place, lower
         out[k, BYPASS], out[k, SPILL] = bypass + (after - lower) / period.mm3, spill / period.mm3

@@ -117,14 +117,24 @@ class Station:
             )
         return count
 
+    def _reach(self) -> Floats:
+        """The least and the greatest volume that the machines and the inflow can give within the horizon."""
+        conditions, river = self.conditions, self.future.case.watercourse
+        fall, rise = (sum(m.flow_range[1] for m in side.values()) for side in (river.units, river.pumps))
+        rise += max(nodes.clip(0).sum(axis=1).max() for nodes in self.inflow.values)
+        rise += sum(own.max(initial=0) for own in conditions.own_inflow.values() if own is not None)
+        ends = self.start_volume + conditions.fixed["mm3"].sum() * np.array([-fall, rise])
+        return ends.clip(0, self.lake.spill_volume)
+
     def _grid(self, count: int) -> Floats:
-        """Even volumes, the limits and the start; and finer ones near empty, where the value bends most."""
+        """Even volumes, the limits and the start; finer ones near empty and in a large lake's reach."""
         top, fixed = self.lake.spill_volume, self.conditions.fixed
         step, limits = (
             top / (count - 1),
             np.unique(np.r_[fixed["floor"], fixed["ceiling"], self.conditions.safe_at_end]),
         )
         near = step * np.r_[0.5 ** np.arange(1, 6), 0.75, 1.25, 1.5, 2.5]
+        least, most = self._reach()
         marks = [
             np.linspace(0, top, count),
             np.linspace(0, top, MARKS),
@@ -132,6 +142,7 @@ class Station:
             fixed["floor"].min() + near,
             top - near[:3],
             [self.start_volume],
+            np.linspace(least, most, count) if most - least < top / 4 else [],
         ]
         grid = np.sort(
             np.concatenate([*marks, limits[: _MOST_LIMIT_MARKS * (len(limits) <= _MOST_LIMIT_MARKS)]]).clip(

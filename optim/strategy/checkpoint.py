@@ -52,20 +52,24 @@ class Checkpoint:
     def step(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if self.folder is None:
             return compute()
-        path, stamp = self.folder / f"{name}.npz", f"{self.fingerprint} {name}"
+        path = self.folder / f"{name}.npz"
+
+        def stamp(arrays: Arrays) -> str:
+            return f"{self.fingerprint} {name} {sorted(arrays)}"
+
         if path.exists():
             try:
                 with path.open("rb") as file, np.load(file) as stored:
                     arrays = dict(stored)
             except _DAMAGE:
                 arrays = {}
-            if str(arrays.pop("checkpoint_step", "")) != stamp:
+            if str(arrays.pop("checkpoint_step", "")) != stamp(arrays):
                 cause = "it is damaged or from another run; delete it, and that step is done again"
                 raise InputError(Problem(cause, file=str(path)))
             return arrays
         arrays = compute()
         with replacing(path) as partial:
-            np.savez(partial, checkpoint_step=stamp, **arrays)
+            np.savez(partial, checkpoint_step=stamp(arrays), **arrays)
         return arrays
 
     def forget(self, pattern: str) -> None:

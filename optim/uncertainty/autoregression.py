@@ -73,7 +73,7 @@ def _mixing(samples: Floats) -> Floats:
 
 
 def _noise(covariance: Floats, terms: int, stage: int) -> Floats:
-    """Factors, about lognormal, with mean 1 and these variances, correlated as nearly as so few terms allow."""
+    """Near-lognormal factors with mean 1 and these variances, correlated as nearly as few terms allow."""
     drivers = len(covariance)
     if terms == 1:
         return np.ones((1, drivers))

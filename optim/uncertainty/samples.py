@@ -115,6 +115,18 @@ class Source:
         row, shift = self.paths[label]
         return self.placed.means(np.r_[edges[0] - length, edges] + shift + moved * length, row)
 
+    def gaps(self) -> list[str]:
+        """Name what lacks between the first value and the last."""
+        record, known = self.placed, ~np.isnan(self.placed.values)
+        within = np.maximum.accumulate(known, axis=1) & np.maximum.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+        if not len(lacking := np.flatnonzero((within & ~known).any(axis=0))):
+            return []
+        days = len(lacking) * record.step / DAY
+        return [
+            f"{dotted(self.place)} has gaps, which are left out: {days:,.1f} days "
+            f"in all, the first from {self.stages.time.local(record.start + int(lacking[0]) * record.step)}"
+        ]
+
     def profile(self) -> Floats:
         """Each period's factor on its stage's mean, from all the periods in that place."""
         stages = self.stages
@@ -175,5 +187,5 @@ def samples_of(sources: list[Source], wanted: int, together: bool, notes: list[s
                 f"{name} has no year with values for {counted(blank, 'stage')}, the first from "
                 f"{start_of(own[:, k].argmin())}; there it rests on the nearby stages alone"
             )
-        notes += [note for note in found if note not in notes]
+        notes += [note for note in (*found, *source.gaps()) if note not in notes]
     return samples

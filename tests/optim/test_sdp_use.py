@@ -78,7 +78,7 @@ def test_the_schedule_follows_the_likeliest_path_or_the_cases_own(case):
     np.testing.assert_allclose(own.report.result.inflow, 11)
 
 
-@pytest.mark.parametrize("trait", ["head", "pump", "reserve", "river"])
+@pytest.mark.parametrize("trait", ["head", "pump with head", "reserve", "river"])
 def test_the_simulator_agrees_with_a_simulated_path_and_each_of_its_stages(trait):
     inflow = {"nodes": [[{"A": 3}, {"A": 12}]] * 2}
     case = random_week(trait, 0).updated({"uncertainty": {"stage": "4d", "inflow": inflow}})

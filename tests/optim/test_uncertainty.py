@@ -166,7 +166,7 @@ def test_leap_years_keep_the_date(year):
 
 
 @pytest.mark.parametrize("form", ["missing rows", "blanks", "file"])
-def test_a_gap_is_left_out_and_never_filled(form, tmp_path):
+def test_a_gap_is_left_out_and_named(form, tmp_path):
     history = daily(lambda days: np.where(days == "2010-01-02", 900, 7))
     gap = (history.index > "2010-01-02") & (history.index < "2010-03-01")
     case = uncertain(inflow={"history": {"A": history.mask(gap) if form == "blanks" else history[~gap]}})
@@ -177,6 +177,9 @@ def test_a_gap_is_left_out_and_never_filled(form, tmp_path):
         case = cs.load(tmp_path / "case.yaml", changes={"uncertainty": uncertainty})
     fit = fit_uncertainty(case, samples=50)
     assert fit.data.count("path").values.tolist() == [[19] * 4]
+    assert (
+        "has gaps, which are left out: 57.0 days in all, the first from 2010-01-03" in fit.attrs["warnings"]
+    )
     np.testing.assert_allclose(fit.model, 7)
 
 
