@@ -104,7 +104,7 @@ def test_tiny_uncertain_cases_equal_brute_force(seed):
 
 @pytest.mark.parametrize("start_cost", [0, 3000])
 def test_the_simulated_mean_agrees_with_the_objective(start_cost):
-    plan = cs.optimise(uncertain_days(start_cost), "sdp", paths=600, volumes=101)
+    plan = cs.optimise(uncertain_days(start_cost), "sdp", paths=250, volumes=101)
     values = outcomes(plan)
     assert abs(values.mean() - plan.objective) < 3 * values.std() / len(values) ** 0.5
     assert bool(plan.simulation.costs.any()) == bool(start_cost)

@@ -209,7 +209,7 @@ def test_a_strategy_that_does_not_fit_is_refused(case, saved, method, changes, o
 @pytest.mark.parametrize("stop", [3, 10])
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch, stop):
     case, sound, calls = uncertain_days(500, days=2), sweeps.answers, []
-    options = {"repeat": True, "workers": 1, "paths": 1, "volumes": 21}
+    options = {"repeat": True, "iterations": 7, "workers": 1, "paths": 1, "volumes": 21}
 
     def counted(*arguments):
         calls.append(None)

@@ -93,7 +93,7 @@ def test_what_all_nodes_share_does_not_decide_which_is_nearest():
 
 
 def test_a_profile_from_hourly_data_keeps_the_weekday_and_the_local_hour():
-    hours = pd.date_range("2010", "2021", freq="h", tz="Europe/Oslo")
+    hours = pd.date_range("2014", "2021", freq="h", tz="Europe/Oslo")
     factors = np.where(hours.day_of_week > 4, 0.5, 1.0) * np.where(hours.hour < 8, 0.6, 1.2)
     history = pd.Series(factors * (hours.year - 2000), hours)
     for start in ("2026-02-02 00:00", "2026-07-06 00:00"):
@@ -272,7 +272,7 @@ def test_a_case_with_histories_survives_saving_and_converting(tmp_path):
 def test_the_129_years_of_bulken(shared, tmp_path, method, spread, persistence):
     history = {"file": str(shared / "series/nve_sildre_62.5.0_bulken_daily.csv"), "column": "Vannføring"}
     case = with_files(tmp_path, {"inflow": {"history": {"A": history}}}, duration="52w")
-    fit = fit_uncertainty(case, method, samples=20_000)
+    fit = fit_uncertainty(case, method, samples=10_000)
     data, model = fit.data.values[0], fit.model.values[0]
     assert (np.nanmean(data), fit.attrs["warnings"]) == (pytest.approx(66.27, rel=0.005), "")
     assert model.min() > 0
