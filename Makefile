@@ -18,10 +18,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed .venv/pywr/installed
+bench: .venv/installed .venv/pywr/installed .venv/novomodelo/installed
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/series.py
 	$(BIN)/python benchmarks/milp.py
+	$(BIN)/python benchmarks/sdp.py
+	$(BIN)/python benchmarks/sddp.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

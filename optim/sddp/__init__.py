@@ -42,7 +42,7 @@ def sddp(
     gap: float | None = None,
     time_limit: Any = "30min",
     iterations: int = 1000,
-    trajectories: int = 4,
+    trajectories: int = 2,
     repeat: bool = False,
     transition_cuts: int = 0,
     risk_weight: float = 0,
@@ -87,7 +87,7 @@ def sddp(
                 staged(future, terms, expected, end is None),
                 risk,
                 executor,
-                max(trajectories // 2, 1),
+                trajectories,
                 end,
             )
 

@@ -15,7 +15,7 @@ from optim.strategy.staging import Staged
 from optim.uncertainty.chains import drawn
 
 # Solves are handed out in batches that do not depend on the number of workers.
-_LEAST_IN_A_TASK = 8
+_LEAST_IN_A_TASK = 6
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,9 @@ class Cuts:
 
     def solve(self, t: int, asked: Questions, in_full: bool = False) -> Solved:
         """Rows that are alike are solved once, and the others node by node, for warm starts."""
-        alike = np.nan_to_num(np.column_stack(asked), nan=np.inf)
+        alike = np.nan_to_num(
+            np.column_stack([asked.nodes, asked.prices, asked.states, asked.drivers]), nan=np.inf
+        )
         _, firsts, copies = np.unique(alike, axis=0, return_index=True, return_inverse=True)
         batches = np.array_split(firsts, min(self.tasks, -(-len(firsts) // _LEAST_IN_A_TASK)))
         jobs = [

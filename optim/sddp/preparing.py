@@ -38,7 +38,7 @@ def prepared(
     future, lakes = future if whole.is_small else _at_mean_prices(future), len(river.reservoirs)
     tree, expected, end, worth, moved = Tree(future), None, None, 0.0, 0.0
     runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads
-    effort = replace(effort, gap=1e-3, trajectories=effort.trajectories if whole.is_small else 2)
+    effort = replace(effort, gap=1e-3)
     for run in tqdm(range(1, runs + 1), "Heads and end values", unit=" runs", delay=2, leave=False):
         training = Training(cuts := fresh(tree, expected, end), effort, checkpoint, run)
         for iteration in range(_ITERATIONS):

@@ -12,7 +12,8 @@ from optim.sddp.passes import Cuts
 from optim.strategy.checkpoint import Arrays, Checkpoint
 
 _MOST_BYTES = 2.5e9
-_WALKS_PER_TRAJECTORY, _RECENT = 5, 3
+_WALKS_PER_TRAJECTORY, _TERMS_ASKED, _RECENT = 4, 4, 5
+_PULL, _OFF_THE_BOUNDS = (0.15, 0.7), 0.015
 # By whether the tree is small.
 _TEST_PATHS = {False: 60, True: 1000}
 
@@ -50,6 +51,7 @@ class Training:
     run: int
     history: list[dict[str, float]] = field(default_factory=list)
     ends: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    middle: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.effort.seed, 0, self.run, len(self.history), purpose])
@@ -58,7 +60,8 @@ class Training:
         return f"run-{self.run}-{count}" if self.run else f"iteration-{count}"
 
     def starts(self, count: int | None = None) -> Floats:
-        return np.tile(self.cuts.staged.start, (count or _WALKS_PER_TRAJECTORY * self.effort.trajectories, 1))
+        usual = _WALKS_PER_TRAJECTORY * self.effort.trajectories * (3 if self.cuts.tree.is_small else 1)
+        return np.tile(self.cuts.staged.start, (count or usual, 1))
 
     def _walk(self, starts: Floats, purpose: int) -> Arrays:
         began = time.perf_counter()
@@ -71,9 +74,13 @@ class Training:
         def compute() -> Arrays:
             done = dict(walk or (self._walk(starts, 0) if self.history else self._standing()))
             began, rng = time.perf_counter(), self._rng(2)
+            middle = self._middle_with(done["states"])
             for t in tqdm(stages, "Backward pass", unit=" stages", delay=5, leave=False):
-                trials = done["states"][t, np.argsort(-done["residuals"][t], kind="stable")]
-                nodes, terms, states = self._questions(t, _distinct(trials)[: self.effort.trajectories], rng)
+                poorest = _distinct(done["states"][t, np.argsort(-done["residuals"][t], kind="stable")])
+                trials = done[f"trials{t}"] = self._drawn_in(
+                    t, poorest[: self.effort.trajectories], middle[t], rng
+                )
+                nodes, terms, states = self._questions(t, trials, rng)
                 done[f"nodes{t}"], done[f"planes{t}"] = (
                     nodes,
                     cuts.solve(t, cuts.asked(t, nodes, terms, states)).planes,
@@ -85,6 +92,7 @@ class Training:
         done = self.checkpoint.step(self._step_name(len(self.history) + 1), compute)
         for t in () if is_new else stages:
             self._take_in(t, done)
+        self.middle = self._middle_with(done["states"])
         shortfall, self.ends = done["residuals"].sum(axis=0).mean(), done["ends"]
         self.history.append(
             {
@@ -100,17 +108,31 @@ class Training:
             0.03 * np.fmax(max(self.effort.gap, 1e-9) * abs(cuts.bound), shortfall / 2) / len(stages)
         )
 
-    def _questions(self, t: int, trials: Floats, rng: np.random.Generator) -> tuple[Indices, Indices, Floats]:
-        """Ask every node at each trial state: with one noise term, or in a small tree with all."""
-        count, terms = self.cuts.tree.stages[t].base.shape[:2]
-        trial, node, term = np.indices((len(trials), count, terms if self.cuts.tree.is_small else 1)).reshape(
-            3, -1
+    def _middle_with(self, states: Floats) -> Floats:
+        """The running mean of the states that walks enter each stage in."""
+        return states.mean(axis=1) if len(self.history) < 2 else 0.8 * self.middle + 0.2 * states.mean(axis=1)
+
+    def _drawn_in(self, t: int, states: Floats, middle: Floats, rng: np.random.Generator) -> Floats:
+        """Walks end in corners, where a cut tells little of the rest. One nearer the middle tells more."""
+        if self.cuts.tree.is_small or t == 0:
+            return states
+        before = self.cuts.staged.problems[t - 1]
+        low, high = np.where(before.leaving >= 0, before.matrix.columns[:, before.leaving], 0)
+        margin = np.nan_to_num(_OFF_THE_BOUNDS * (high - low), posinf=0)
+        return (states + rng.uniform(*_PULL, (len(states), 1)) * (middle - states)).clip(
+            low + margin, high - margin
         )
-        return node, term if self.cuts.tree.is_small else rng.integers(terms, size=len(node)), trials[trial]
+
+    def _questions(self, t: int, trials: Floats, rng: np.random.Generator) -> tuple[Indices, Indices, Floats]:
+        """Ask every node at each trial state: with noise terms across the range, in a small tree all."""
+        nodes, terms = self.cuts.tree.stages[t].base.shape[:2]
+        asked = terms if self.cuts.tree.is_small else min(terms, _TERMS_ASKED)
+        trial, node, part = np.indices((len(trials), nodes, asked)).reshape(3, -1)
+        return node, ((part + rng.random(len(trials))[trial]) * terms / asked).astype(int), trials[trial]
 
     def _take_in(self, t: int, done: Arrays) -> None:
         nodes, planes = (np.concatenate([done[f"{key}{t}"], done[key][t]]) for key in ("nodes", "planes"))
-        self.cuts.add(t, nodes, planes, _distinct(done["states"][t]))
+        self.cuts.add(t, nodes, planes, _distinct(np.r_[done[f"trials{t}"], done["states"][t]]))
 
     def _standing(self) -> Arrays:
         """With no cuts yet a walk would empty the lakes, so the first are made at the start's volumes."""
@@ -140,7 +162,7 @@ class Training:
                     f"bound {cuts.bound:,.0f}" + f", gap about {recent / size:.2%}" * bool(recent >= 0), False
                 )
                 bar.update()
-                is_late = time.monotonic() + 3 * self.history[-1]["seconds"] > effort.deadline
+                is_late = time.monotonic() + 8 * self.history[-1]["seconds"] > effort.deadline
                 must_stop = is_late or count >= effort.iterations or cuts.bytes > _MOST_BYTES
                 if must_stop or (count >= not_before and recent <= 0.92 * effort.gap * size + 1e-9):
                     starts = self.starts(_TEST_PATHS[cuts.tree.is_small])

@@ -1,0 +1,190 @@
+"""SDDP's time and memory on the example seven-reservoirs, the papers' experiments, and a race with novomodelo.
+
+Usage: python benchmarks/sddp.py [markets] [ramping] [novomodelo]   (default: all)
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import cascade_sim as cs
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(label: str, case: cs.Case, **options: object) -> cs.Plan:
+    began = time.perf_counter()
+    plan = cs.optimise(case, "sddp", **options)
+    history, memory = plan.history, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"{label}: bound {plan.objective:,.0f}, gap under {plan.gap:.3%}, "
+        f"{history.sizes['iteration']} iterations and "
+        f"{float(history.solves.sum()):,.0f} solves in "
+        f"{float(history.seconds.sum()):.0f} s, all {time.perf_counter() - began:.0f} s, "
+        f"peak memory {memory:.1f} GB, {len(plan.report.findings)} findings, end worth "
+        f"{float(plan.simulation.end_worth.mean()):,.0f}",
+        flush=True,
+    )
+    return plan
+
+
+def with_margin(values: np.ndarray) -> str:
+    return f"{values.mean() / 1e6:.2f} +/- {1.96 * values.std(ddof=1) / len(values) ** 0.5 / 1e6:.2f}"
+
+
+def markets() -> None:
+    """Cases A, B and C of Helseth et al., on the same paths. C follows B's strategy."""
+    case = cs.example("seven-reservoirs")
+    b = run("B, both markets", case)
+    c = run(
+        "C, with water behind the reserves", case.updated({"market.reserves.FCR.endurance": "8h"}), strategy=b
+    )
+    years, hours = b.simulation, np.tile([8, 12, 4], 7)
+    same = {name: years.stage_inflow.sel(source=name).values for name in years.source.values.tolist()}
+    same["price"] = years.price.values.reshape(years.sizes["member"], -1, 21) @ hours / hours.sum()
+    a = run(
+        "A, energy only",
+        case.updated({"market.reserves": None, "uncertainty.price.reserves": None}),
+        paths=same,
+    )
+    totals = {
+        name: (plan.simulation.profit + plan.simulation.end_worth).values
+        for name, plan in zip("ABC", (a, b, c), strict=True)
+    }
+    for name, plan in zip("ABC", (a, b, c), strict=True):
+        profit, sold = (
+            float(plan.simulation[key].sum()) / years.sizes["member"] / 1e6
+            for key in ("profit", "reserve_profit")
+        )
+        print(
+            f"{name}: profit {profit:.2f}, from reserves {sold:.2f}, with the "
+            f"water left {with_margin(totals[name])} million"
+        )
+    print(
+        f"B - C {with_margin(totals['B'] - totals['C'])}, C - A "
+        f"{with_margin(totals['C'] - totals['A'])} million"
+    )
+
+
+def ramping() -> None:
+    case = cs.example("rossaga").updated({"time.duration": "13w"})
+    free = case.updated({"limits.ramp_up": None, "limits.ramp_down": None})
+    for label, own, cuts in (
+        ("no limit", free, 0),
+        *((f"{n} transition cuts", case, n) for n in (0, 6, 10, 20, 60)),
+    ):
+        years = run(label, own, transition_cuts=cuts, gap=1e-3, paths=30).simulation
+        ramps = abs(years.discharge.sel(unit="LowerUnits").diff("time").values) / 3
+        print(
+            f"  ramps in m3/s an hour: mean {ramps.mean():.2f}, above 10 in "
+            f"{(ramps > 10).mean():.1%} of the periods, most {ramps.max():.1f}"
+        )
+
+
+def race_spec() -> dict:
+    """A made-up year with certain prices, constant yields and 12 equally likely inflows a week."""
+    rng, weeks = np.random.default_rng(4), np.arange(52)
+    below, volumes, flows = (
+        [2, 2, 3, 5, 5, 6, None],
+        [300, 120, 15, 4, 200, 8, 2],
+        [40, 25, 75, 80, 35, 130, 140],
+    )
+    lakes = [
+        {
+            "name": f"L{k}",
+            "max_volume": v,
+            "start": v / 2,
+            "to": to and f"L{to}",
+            "max_flow": q,
+            "mw_per_flow": rng.uniform(0.4, 2.5),
+        }
+        for k, (to, v, q) in enumerate(zip(below, volumes, flows, strict=True))
+    ]
+    season = 0.35 + 2.6 * np.exp(-(((weeks - 22) / 6) ** 2)) + 0.7 * np.exp(-(((weeks - 41) / 5) ** 2))
+    inflow = (
+        season[:, None, None]
+        * rng.lognormal(0, 0.4, (52, 12, 1))
+        * rng.lognormal(0, 0.2, (52, 12, 7))
+        * [16, 10, 4, 3, 14, 4, 2]
+    )
+    price = (
+        (45 + 15 * np.cos(weeks / 52 * 2 * np.pi))[:, None]
+        * np.tile([0.75, 1.2, 1], 7)
+        * rng.uniform(0.85, 1.15, (52, 21))
+    )
+    return {
+        "hours": [8, 12, 4] * 7,
+        "price": price.tolist(),
+        "lakes": lakes,
+        "inflow": [inflow[0, :1].tolist(), *inflow[1:].tolist()],
+    }
+
+
+def as_case(spec: dict) -> cs.Case:
+    lakes = {lake["name"]: lake for lake in spec["lakes"]}
+    curves = {
+        name: {"flow": [0, lake["max_flow"]], "power": [0, lake["max_flow"] * lake["mw_per_flow"]]}
+        for name, lake in lakes.items()
+    }
+    ways = {name: {"from": name, "to": lake["to"]} for name, lake in lakes.items()}
+    return cs.Case(
+        time={"start": "2026-01-05", "duration": "52w", "period": ["8h", "12h", "4h"]},
+        watercourse={
+            "reservoirs": {name: {"max_volume": lake["max_volume"]} for name, lake in lakes.items()},
+            "plants": {
+                f"P{name}": way | {"units": {f"G{name}": {"power_curve": curves[name]}}}
+                for name, way in ways.items()
+            },
+            "gates": {f"B{name}": way for name, way in ways.items()},
+        },
+        initial={"volume": {name: lake["start"] for name, lake in lakes.items()}},
+        market={"price": np.ravel(spec["price"])},
+        uncertainty={
+            "stage": "7d",
+            "inflow": {
+                "nodes": [[dict(zip(lakes, node, strict=True)) for node in stage] for stage in spec["inflow"]]
+            },
+        },
+    )
+
+
+def novomodelo() -> None:
+    """Each gets two threads, and its own clock of the training. Ours goes before and after."""
+    spec, python = race_spec(), ROOT / ".venv/novomodelo/bin/python"
+    ours = [cs.optimise(as_case(spec), "sddp", gap=0, time_limit=30, workers=2, paths=1).history]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "spec.json").write_text(json.dumps(spec))
+        command = [
+            python,
+            ROOT / "benchmarks/novomodelo_side.py",
+            path,
+            "--threads",
+            "2",
+            "--trajectories",
+            "2",
+        ]
+        theirs = json.loads(subprocess.check_output([*command, "--iterations", "1000", "--seconds", "60"]))
+    ours.append(cs.optimise(as_case(spec), "sddp", gap=0, time_limit=30, workers=2, paths=1, seed=1).history)
+    for mark in (10, 30, 60):
+        at = min(np.searchsorted(theirs["seconds"], mark), len(theirs["seconds"]) - 1)
+        bound, seconds = theirs["bounds"][at], theirs["seconds"][at]
+        times = [float(history.seconds.cumsum().where(history.bound <= bound).min()) for history in ours]
+        print(
+            f"novomodelo {theirs['version']} has {bound:,.0f} after {seconds:.0f} s; we after",
+            *(f"{t:.0f} s" for t in times),
+        )
+    print(
+        "our last bounds:",
+        *(f"{float(history.bound[-1]):,.0f} after {float(history.seconds.sum()):.0f} s" for history in ours),
+    )
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["markets", "ramping", "novomodelo"]:
+        {"markets": markets, "ramping": ramping, "novomodelo": novomodelo}[name]()

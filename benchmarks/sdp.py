@@ -1,0 +1,94 @@
+"""SDP's time on the example maudal, and the study's experiments.
+
+Usage: python benchmarks/sdp.py [reserves] [relaxed] [low]   (the time is always measured)
+"""
+
+import sys
+import time
+
+import numpy as np
+
+import cascade_sim as cs
+
+HOURS = np.tile([8, 12, 4], 364)
+
+
+def timed(case: cs.Case, **options: object) -> tuple[cs.Plan, float]:
+    began = time.perf_counter()
+    plan = cs.optimise(case, "sdp", **options)
+    return plan, time.perf_counter() - began
+
+
+def mean(plan: cs.Plan, name: str) -> float:
+    return float(plan.simulation[name].sum()) / plan.simulation.sizes["member"]
+
+
+def speed(case: cs.Case) -> cs.Plan:
+    timed(case.updated({"time.duration": "1w"}), paths=1)  # Compiles.
+    plan, whole = timed(case, repeat=True)
+    simulating = timed(case, strategy=plan)[1]
+    history, gwh = plan.history, float((plan.simulation.power.sum("unit") * HOURS).sum("time").mean()) / 1e3
+    print(
+        f"{plan.strategy.sizes['volume']} volumes: {history.sizes['iteration']} "
+        f"sweeps in {float(history.seconds.sum()):.0f} s "
+        f"to a deviation of {float(history.deviation[-1]):.1f}, grid error "
+        f"{plan.gap:.3%}; 100 years and the schedule "
+        f"{simulating:.0f} s; all {whole:.0f} s; {gwh:.0f} GWh a year; {len(plan.report.findings)} findings"
+    )
+    return plan
+
+
+def reserves(case: cs.Case, both: cs.Plan) -> None:
+    alone = timed(case.updated({"market.reserves.FRR.max_sale": 0}), repeat=True)[0]
+    shares = [
+        (mean(both, "energy_profit") - mean(both, "costs")),
+        mean(both, "reserve_profit"),
+        mean(both, "profit"),
+    ]
+    print(
+        "energy, reserves and both, of the profit with no reserves:",
+        *(f"{s / mean(alone, 'profit'):.2%}" for s in shares),
+    )
+
+
+def relaxed(case: cs.Case, exact: cs.Plan) -> None:
+    coarse = timed(case, repeat=True, volumes=21, paths=1)[0]
+    plan = timed(case, repeat=True, relaxed=True, tolerance=1e4)[0]
+    odds = exact.strategy.price_probability * exact.strategy.inflow_probability
+    values = [
+        float(each.strategy.iteration_water_value[-1].weighted(odds).mean()) for each in (plan, coarse, exact)
+    ]
+    print(
+        f"mean water value: relaxed {values[0]:,.0f}, exact on the same volumes "
+        f"{values[1]:,.0f}, exact {values[2]:,.0f}; "
+        f"relaxed sweep {float(plan.history.seconds.mean()):.0f} s, exact "
+        f"{float(coarse.history.seconds.mean()):.1f} s; "
+        f"its strategy earns {mean(plan, 'profit') / mean(exact, 'profit'):.3%} of the exact one's"
+    )
+
+
+def low(case: cs.Case, plan: cs.Plan) -> None:
+    """An almost empty lake, and half the inflow of each simulated year."""
+    inflow, dry = plan.simulation.stage_inflow, case.updated({"initial.volume.Myrvatn": 0.01})
+    paths = {name: inflow.sel(source=name).values[:20] / 2 for name in inflow.source.values.tolist()}
+    for label, changes in (("with", {}), ("without", {"market.reserves.FRR.endurance": None})):
+        years = timed(dry.updated(changes), paths=paths)[0].simulation
+        sold, stored = years.reserve.sum(["product", "machine"]).values, years.volume.values[..., 0]
+        needed = sold * 0.38 * 12 * 0.0036  # A MW takes at least 0.38 m3/s.
+        unbacked = (needed > np.minimum(stored[:, 1:], stored[:, :-1]) + 1e-4) @ HOURS
+        print(
+            f"{label} the guarantee: reserve sold with no water behind it {unbacked.mean():.0f} h a year, "
+            "reserve sales "
+            f"{float(years.reserve_profit.sum('stage').mean()):,.0f}, profit {float(years.profit.mean()):,.0f}"
+        )
+
+
+def main() -> None:
+    case, experiments = cs.example("maudal"), {"reserves": reserves, "relaxed": relaxed, "low": low}
+    plan = speed(case)
+    for name in sys.argv[1:] or experiments:
+        experiments[name](case, plan)
+
+
+if __name__ == "__main__":
+    main()
