@@ -1,4 +1,4 @@
-"""SDDP's time and memory on the example seven-reservoirs, the papers' experiments, and a race with novomodelo.
+"""SDDP's time and memory on seven-reservoirs, the papers' experiments, and a race with novomodelo.
 
 Usage: python benchmarks/sddp.py [markets] [ramping] [novomodelo]   (default: all)
 """
@@ -23,7 +23,7 @@ def run(label: str, case: cs.Case, **options: object) -> cs.Plan:
     plan = cs.optimise(case, "sddp", **options)
     history, memory = plan.history, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
-        f"{label}: bound {plan.objective:,.0f}, gap under {plan.gap:.3%}, "
+        f"{label}: bound {plan.objective:,.0f}, gap under {plan.gap or np.nan:.3%}, "
         f"{history.sizes['iteration']} iterations and "
         f"{float(history.solves.sum()):,.0f} solves in "
         f"{float(history.seconds.sum()):.0f} s, all {time.perf_counter() - began:.0f} s, "

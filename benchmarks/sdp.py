@@ -79,7 +79,8 @@ def low(case: cs.Case, plan: cs.Plan) -> None:
         print(
             f"{label} the guarantee: reserve sold with no water behind it {unbacked.mean():.0f} h a year, "
             "reserve sales "
-            f"{float(years.reserve_profit.sum('stage').mean()):,.0f}, profit {float(years.profit.mean()):,.0f}"
+            f"{float(years.reserve_profit.sum('stage').mean()):,.0f}, "
+            f"profit {float(years.profit.mean()):,.0f}"
         )
 
 

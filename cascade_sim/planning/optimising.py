@@ -56,18 +56,24 @@ class Plan:
         return as_html(self)
 
     def __repr__(self) -> str:
-        lines = [repr(self.report)]
-        if self.objective is not None:
+        lines, means = [repr(self.report)], self._simulated.get("simulation")
+        if not means:
             within = "" if self.gap is None else f", within {self.gap:.3%} of the best"
-            lines += ["", f"The optimiser's own value is {self.objective:,.2f}{within}."]
-        if means := self._simulated.get("simulation"):
-            lines[-1] = lines[-1].replace("own value", "own value, as expected over all paths,")
-            lines += ["", f"Means of the strategy's {counted(means['paths'], 'simulated path')}"]
-            for name, label in _MEANS.items():
-                margin = (
-                    f" +/- {means['profit_margin']:,.0f}" if name == "profit" and means["paths"] > 1 else ""
-                )
-                lines.append(f"{label:<12}{means[name]:>z14,.0f}{margin}")
+            own = (
+                []
+                if self.objective is None
+                else ["", f"The optimiser's own value is {self.objective:,.2f}{within}."]
+            )
+            return "\n".join(lines + own)
+        gap = "" if self.gap is None else f", with a gap of {self.gap:.3%}"
+        lines += [
+            "",
+            f"That is one path. Over all, the strategy's expected value is {self.objective:,.2f}{gap}.",
+        ]
+        lines += ["", f"Means of {counted(means['paths'], 'simulated path')}"]
+        for name, label in _MEANS.items():
+            margin = f" +/- {means['profit_margin']:,.0f}" if name == "profit" and means["paths"] > 1 else ""
+            lines.append(f"{label:<12}{means[name]:>z14,.0f}{margin}")
         return "\n".join(lines)
 
 

@@ -48,6 +48,7 @@ class Model:
             # Each period sooner costs more than timing could gain, so a lake spills only when full.
             programme.steering.append(spill * (dearest * (count + 10 - np.arange(count)) * per_flow))
         programme.steering += [flow * (5 * breaking * per_flow) for flow in self.water.conjured.values()]
+        programme.last_resorts += self.water.conjured.values()
         self.limits = Limits(programme, outlook, self.water, powers, breaking)
         traded = [
             name

@@ -30,6 +30,20 @@ def usual_gap(decisions: int) -> float:
 def solve(
     programme: Programme, gap: float | None, deadline: float, hint: tuple[Indices, Floats] | None = None
 ) -> Solution:
+    """Make up water only where no plan can do without, or it would be made up to keep a limit."""
+    for is_desperate in (False, True):
+        highs = programme.relaxation()
+        if not is_desperate:
+            columns = np.concatenate([each.columns for each in programme.last_resorts]).astype(np.int32)
+            highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
+        if solution := _solved(programme, highs, gap, deadline, hint):
+            return solution
+    raise ArithmeticError(failure(highs))
+
+
+def _solved(
+    programme: Programme, highs: Any, gap: float | None, deadline: float, hint: tuple[Indices, Floats] | None
+) -> Solution | None:
     """Solve the relaxation, then what it left undecided, and then everything if that is not near enough.
 
     Only the last stage gives way to the deadline, so there is always a plan. `hint` is tried first.
@@ -40,10 +54,9 @@ def solve(
         raise InputError(
             "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
         )
-    highs = programme.relaxation()
     relaxed = _run(highs)
     if relaxed is None:
-        raise ArithmeticError(failure(highs))
+        return None
     bound, gap = highs.getObjectiveValue(), usual_gap(len(whole)) if gap is None else gap
     undecided = abs(relaxed[whole] - relaxed[whole].round()) > 1e-6
     if not undecided.any():
@@ -82,9 +95,7 @@ def solve(
         if (better := _run(highs)) is not None and highs.getObjectiveValue() <= cost:
             best, cost = better, highs.getObjectiveValue()
         bound = max(bound, highs.getInfo().mip_dual_bound)
-    if best is None:
-        raise ArithmeticError(failure(highs))
-    return Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
+    return None if best is None else Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
 
 
 def _run(highs: Any) -> Floats | None:

@@ -13,6 +13,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Duration
 from cascade_sim.plugins import Proposal
+from optim.cautions import unbounded, unvalued
 from optim.milp.loop import Loop
 from optim.milp.options import Options
 from optim.milp.rolling import rolled
@@ -78,7 +79,7 @@ def milp(
         as_dataset(case, schedule),
         float(objective),
         float(reached),
-        [*notes, *impossible, *unvalued(case)],
+        [*notes, *impossible, *unvalued(case), *unbounded(case)],
         history.to_xarray(),
         case=settled,
     )
@@ -117,13 +118,3 @@ def _as_forecast(case: Case, price: Any) -> Case:
         }
         price = Sampled(*SeriesFiles().for_case(spec, folder=Path(), unit="currency/MWh", **span), time.last)
     return case.updated({"market.price": price})
-
-
-def unvalued(case: Case) -> list[str]:
-    market = case.market
-    if market.water_value or market.energy_value or market.cuts or case.limits.end_volume:
-        return []
-    return [
-        "the water left at the end has no worth, so the plan empties the lakes: "
-        "give market.water_value or limits.end_volume"
-    ]

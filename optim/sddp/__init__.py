@@ -12,21 +12,21 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
+from optim.cautions import unbounded, unvalued
 from optim.formulation.stage import Terms
-from optim.milp import unvalued
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.options import require_count, require_gap, require_number, require_transition_cuts, seconds_of
 from optim.sddp import storing
 from optim.sddp.operation import operate
 from optim.sddp.passes import Cuts
-from optim.sddp.preparing import prepared
+from optim.sddp.preparing import Fresh, prepared
 from optim.sddp.training import Effort, Training
 from optim.sddp.tree import Risk, Tree
 from optim.strategy.checkpoint import Checkpoint
-from optim.strategy.dataset import frame, opened_for
-from optim.strategy.end_value import with_end_value
-from optim.strategy.settings import Settings
+from optim.strategy.dataset import frame, opened_for, outdated
+from optim.strategy.end_value import averted_penalties, with_end_value
+from optim.strategy.settings import Settings, require_as_stored, require_unset
 from optim.strategy.simulation import as_simulation, remarks
 from optim.strategy.staging import Expected, staged, terms_of
 from optim.uncertainty.future import Future
@@ -76,45 +76,37 @@ def sddp(
     )
     if strategy is not None:
         strategy = opened_for(strategy, blank)
+        require_unset(checkpoint=checkpoint, gap=gap)
+        given = {
+            "artificial_cost": artificial_cost,
+            "spill_cost": spill_cost,
+            "transition_cuts": transition_cuts,
+        }
+        require_as_stored(strategy, repeat=repeat, risk_weight=risk_weight, **given)
         terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
+        risk = Risk(strategy.attrs["risk_weight"], strategy.attrs["risk_share"])
     if gap is None:
         gap = 1e-6 if tree.solves <= _TINY else 2e-4 if tree.is_small else 5e-3
     with executor_for(workers) as executor:
 
         def fresh(tree: Tree, expected: Expected | None, end: Floats | None) -> Cuts:
-            return Cuts(
-                tree,
-                staged(future, terms, expected, end is None),
-                risk,
-                executor,
-                trajectories,
-                end,
-            )
+            stages = staged(future, terms, expected, end is None)
+            return Cuts(tree, stages, risk, executor, trajectories, end)
 
         if strategy is None:
             effort = Effort(gap, iterations, trajectories, deadline, seed)
-            kept = Checkpoint(
-                checkpoint,
-                case,
-                "sddp",
-                repeat,
-                risk,
-                seed,
-                trajectories,
-                [getattr(terms, name) for name in _STORED],
-            )
+            costs = [getattr(terms, name) for name in _STORED]
+            kept = Checkpoint(checkpoint, case, "sddp", repeat, risk, seed, trajectories, costs)
             expected, end = prepared(future, terms, repeat, effort, kept, fresh)
             cuts = fresh(tree, expected, end)
             strategy = _trained(blank, future, terms, expected, Training(cuts, effort, kept, 0))
+            is_as_made = True
         else:
-            stored = storing.stored_cuts(strategy, tree)
-            cuts = fresh(
-                tree,
-                storing.stored_expected(strategy, future),
-                stored[-1] if strategy.attrs["repeat"] else None,
+            cuts = _restored(strategy, future, tree, fresh)
+            future.notes += (changes := outdated(strategy, blank))
+            is_as_made = not changes and np.array_equal(
+                cuts.staged.start, strategy["start_state"], equal_nan=True
             )
-            storing.require_same_states(strategy, cuts)
-            cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]
         simulation = as_simulation(future, simulated_paths, operate(cuts, future, terms, simulated_paths)[0])
         path = own(future)
         left = operate(cuts, future, terms, path)[1][0]
@@ -128,9 +120,11 @@ def sddp(
     notes = [*future.notes, *_left_out(case), *_unfinished(strategy), *remarks(simulation), *impossible]
     return Proposal(
         schedule,
-        strategy.attrs["objective"],
-        strategy.attrs.get("gap"),
-        notes + ([] if strategy.attrs["repeat"] else unvalued(case)),
+        strategy.attrs["objective"] if is_as_made else cuts.bound,
+        strategy.attrs.get("gap") if is_as_made else None,
+        notes
+        + unbounded(case)
+        + (averted_penalties(strategy) if strategy.attrs["repeat"] else unvalued(case)),
         strategy[["bound", "simulated", "solves", "seconds"]],
         strategy,
         simulation,
@@ -162,6 +156,18 @@ def _trained(
     else:
         strategy["simulated"] = strategy["simulated"].where(False)
     return strategy
+
+
+def _restored(strategy: xr.Dataset, future: Future, tree: Tree, fresh: Fresh) -> Cuts:
+    """The case may start from another state than the strategy did, so its first stage is valued anew."""
+    stored, expected = storing.stored_cuts(strategy, tree), storing.stored_expected(strategy, future)
+    cuts = fresh(tree, expected, stored[-1] if strategy.attrs["repeat"] else None)
+    storing.require_same_states(strategy, cuts)
+    cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]
+    nodes, terms = np.indices(tree.stages[0].base.shape[:2]).reshape(2, -1)
+    starts = np.tile(cuts.staged.start, (len(nodes), 1))
+    cuts.add(0, nodes, cuts.solve(0, cuts.asked(0, nodes, terms, starts)).planes, starts[:1])
+    return cuts
 
 
 def _leaning_to(case: Case, volumes: Floats, weight: float) -> Case:

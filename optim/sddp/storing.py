@@ -59,6 +59,7 @@ def with_cuts(
             cut_slope=described(
                 (*NODES, "cut", "state"), table[..., 1:], "currency", "worth of one more unit of the state"
             ),
+            start_state=described(["state"], cuts.staged.start, "1", "state at the start"),
             usual_state=described(("stage", "state"), usual, "1", "mean state at the stage's end"),
             water_value=described(
                 (*NODES, "reservoir", "filling"),

@@ -13,7 +13,7 @@ from optim.strategy.checkpoint import Arrays, Checkpoint
 
 _MOST_BYTES = 2.5e9
 _WALKS_PER_TRAJECTORY, _TERMS_ASKED, _RECENT = 4, 4, 5
-_PULL, _OFF_THE_BOUNDS = (0.15, 0.7), 0.015
+_PULL, _OFF_THE_BOUNDS, _CLIFF = (0.1, 0.6), 0.01, 10
 # By whether the tree is small.
 _TEST_PATHS = {False: 60, True: 1000}
 
@@ -74,12 +74,13 @@ class Training:
         def compute() -> Arrays:
             done = dict(walk or (self._walk(starts, 0) if self.history else self._standing()))
             began, rng = time.perf_counter(), self._rng(2)
-            middle = self._middle_with(done["states"])
+            middle, cliff = self._middle_with(done["states"]), _CLIFF * np.median(done["residuals"])
             for t in tqdm(stages, "Backward pass", unit=" stages", delay=5, leave=False):
-                poorest = _distinct(done["states"][t, np.argsort(-done["residuals"][t], kind="stable")])
-                trials = done[f"trials{t}"] = self._drawn_in(
-                    t, poorest[: self.effort.trajectories], middle[t], rng
-                )
+                poorest = np.argsort(-done["residuals"][t], kind="stable")
+                poorest = poorest[_firsts(done["states"][t, poorest])][: self.effort.trajectories]
+                # A state that is overrated far more than most hides a cliff, which only a cut there shows.
+                pulls = rng.uniform(*_PULL, len(poorest)) * ~(done["residuals"][t, poorest] > cliff)
+                trials = done[f"trials{t}"] = self._drawn_in(t, done["states"][t, poorest], middle[t], pulls)
                 nodes, terms, states = self._questions(t, trials, rng)
                 done[f"nodes{t}"], done[f"planes{t}"] = (
                     nodes,
@@ -112,16 +113,14 @@ class Training:
         """The running mean of the states that walks enter each stage in."""
         return states.mean(axis=1) if len(self.history) < 2 else 0.8 * self.middle + 0.2 * states.mean(axis=1)
 
-    def _drawn_in(self, t: int, states: Floats, middle: Floats, rng: np.random.Generator) -> Floats:
+    def _drawn_in(self, t: int, states: Floats, middle: Floats, pulls: Floats) -> Floats:
         """Walks end in corners, where a cut tells little of the rest. One nearer the middle tells more."""
         if self.cuts.tree.is_small or t == 0:
             return states
         before = self.cuts.staged.problems[t - 1]
         low, high = np.where(before.leaving >= 0, before.matrix.columns[:, before.leaving], 0)
         margin = np.nan_to_num(_OFF_THE_BOUNDS * (high - low), posinf=0)
-        return (states + rng.uniform(*_PULL, (len(states), 1)) * (middle - states)).clip(
-            low + margin, high - margin
-        )
+        return (states + pulls[:, None] * (middle - states)).clip(low + margin, high - margin)
 
     def _questions(self, t: int, trials: Floats, rng: np.random.Generator) -> tuple[Indices, Indices, Floats]:
         """Ask every node at each trial state: with noise terms across the range, in a small tree all."""
@@ -132,7 +131,8 @@ class Training:
 
     def _take_in(self, t: int, done: Arrays) -> None:
         nodes, planes = (np.concatenate([done[f"{key}{t}"], done[key][t]]) for key in ("nodes", "planes"))
-        self.cuts.add(t, nodes, planes, _distinct(np.r_[done[f"trials{t}"], done["states"][t]]))
+        states = np.r_[done[f"trials{t}"], done["states"][t]]
+        self.cuts.add(t, nodes, planes, states[_firsts(states)])
 
     def _standing(self) -> Arrays:
         """With no cuts yet a walk would empty the lakes, so the first are made at the start's volumes."""
@@ -185,5 +185,6 @@ def _worst_of(walk: Arrays, count: int) -> Arrays:
     return walk | kept
 
 
-def _distinct(states: Floats) -> Floats:
-    return states[np.sort(np.unique(np.nan_to_num(states, nan=np.inf), axis=0, return_index=True)[1])]
+def _firsts(states: Floats) -> Indices:
+    """The rows that are not like an earlier one."""
+    return np.sort(np.unique(np.nan_to_num(states, nan=np.inf), axis=0, return_index=True)[1])

@@ -11,7 +11,7 @@ from cascade_sim.errors import InputError, counted
 from cascade_sim.model.case import Case
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
-from optim.milp import unvalued
+from optim.cautions import unvalued
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.options import require_count, require_flags, require_number
@@ -23,7 +23,7 @@ from optim.sdp.sweeps import Sweeps, exact, from_start
 from optim.strategy.checkpoint import Checkpoint
 from optim.strategy.dataset import NODES, described, frame, opened_for, outdated, padded
 from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.strategy.settings import Settings
+from optim.strategy.settings import Settings, require_as_stored, require_unset
 from optim.strategy.simulation import as_simulation, remarks
 from optim.strategy.staging import terms_of
 from optim.uncertainty.future import Future
@@ -67,8 +67,8 @@ def sdp(
         if strategy is not None:
             like = frame(future, "sdp", terms, repeat, future.inflow)
             strategy = opened_for(strategy, like)
-            _require_unset(volumes=volumes, checkpoint=checkpoint)
-            _require_as_stored(
+            require_unset(volumes=volumes, checkpoint=checkpoint)
+            require_as_stored(
                 strategy,
                 repeat=repeat,
                 relaxed=relaxed,
@@ -139,23 +139,6 @@ def sdp(
         simulation,
         with_end_value(along, strategy) if settings.repeat else along,
     )
-
-
-def _require_unset(**options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(
-                f"{name} is for computing a strategy, so it does not go with the option strategy"
-            )
-
-
-def _require_as_stored(strategy: xr.Dataset, **options: Any) -> None:
-    for name, value in options.items():
-        if value and value != (stored := strategy.attrs[name]):
-            shown = "false" if isinstance(value, bool) else f"{stored:g}"
-            raise InputError(
-                f"this strategy was made with {name}={shown}; leave out {name}, or the option strategy"
-            )
 
 
 def _sets(station: Station) -> list[str]:

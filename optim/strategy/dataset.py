@@ -27,7 +27,7 @@ _IN_ALL = (
 )
 _NEEDED = {
     "sdp": (*_IN_ALL, "future_value", "volume", "segment", "running", "deviation", "seconds"),
-    "sddp": (*_IN_ALL, "cut_constant", "cut_slope", "usual_state"),
+    "sddp": (*_IN_ALL, "cut_constant", "cut_slope", "usual_state", "start_state"),
 }
 _IN_ALL_ATTRIBUTES = ("case", "repeat", "artificial_cost", "spill_cost")
 _NEEDED_ATTRIBUTES = {"sdp": (*_IN_ALL_ATTRIBUTES, "relaxed", "tolerance"), "sddp": _IN_ALL_ATTRIBUTES}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cascade_sim.engine.running import LARGEST_OUTPUT
 from cascade_sim.errors import InputError
@@ -70,3 +71,20 @@ class Settings:
         if isinstance(self.paths, Mapping):
             return paths.given(future, self.paths, rng, consecutive)
         return paths.sampled(future, self.paths, rng, consecutive)
+
+
+def require_unset(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"{name} is for computing a strategy, so it does not go with the option strategy"
+            )
+
+
+def require_as_stored(strategy: xr.Dataset, **options: Any) -> None:
+    for name, value in options.items():
+        if value and value != (stored := strategy.attrs[name]):
+            shown = "false" if isinstance(value, bool) else f"{stored:g}"
+            raise InputError(
+                f"this strategy was made with {name}={shown}; leave out {name}, or the option strategy"
+            )

@@ -59,7 +59,7 @@ def terms_of(future: Future, settings: Settings) -> Terms:
     highest = np.array([abs(nodes).max(axis=0) for nodes in future.price.values])[future.stages.of_period]
     dearest = dearest_water(trace.case, curves, (highest * abs(future.shapes)).sum(axis=1).max())
     mixing = np.eye(len(future.sources)) if isinstance(future.inflow, Chain) else future.inflow.mixing
-    artificial_cost = settings.artificial_cost or float(f"{10 * dearest:.2g}")
+    artificial_cost = settings.artificial_cost or float(f"{2 * dearest:.2g}")
     return Terms(
         future.sources, mixing, future.products, future.ahead, dearest, artificial_cost, settings.spill_cost
     )

@@ -54,6 +54,7 @@ def autoregression(samples: Floats, terms: int, before: Floats | None) -> Autore
     lagged = np.nansum(lagged, axis=0) / (~np.isnan(lagged)).sum(axis=0).clip(1)
     most = np.minimum(mean[1:] / mean[:-1].clip(1e-12), np.sqrt(variance[1:] / variance[:-1].clip(1e-12)))
     carry = (lagged / variance[:-1].clip(1e-12)).clip(0, most)
+    carry[0] *= before is not None  # With nothing known of the stage before, the first has its whole spread.
     noise = []
     for stage, factors in enumerate(carry):
         carried = np.outer(factors, factors) * covariance[stage]

@@ -277,7 +277,6 @@ def test_the_129_years_of_bulken(shared, tmp_path, method, spread, persistence):
     assert (np.nanmean(data), fit.attrs["warnings"]) == (pytest.approx(66.27, rel=0.005), "")
     assert model.min() > 0
     np.testing.assert_allclose(model.mean(axis=0), np.nanmean(data, axis=0), rtol=0.04)
-    data, model = data[:, 3:], model[:, 3:]  # The autoregression starts from the mean, with no spread.
     np.testing.assert_allclose(model.std(axis=0), np.nanstd(data, axis=0), rtol=spread)
     np.testing.assert_allclose(lagged(model), lagged(data), atol=persistence)
 

@@ -304,3 +304,37 @@ def test_a_time_limit_keeps_the_best_plan_and_its_gap():
 def test_a_faulty_option_is_refused(options, message):
     with pytest.raises(cs.InputError, match=message):
         planned([1], reservoir=lake(1), options=options)
+
+
+def test_no_water_is_made_up_to_reach_a_least_volume():
+    plan = planned([30] * 12, reservoir=tank(1, 10), limits={"min_volume": {"A": 2}})
+    assert kinds(plan.report) == {"min_volume"}
+    assert plan.schedule.volume.values == pytest.approx(1)
+
+
+def test_a_pooled_reserve_takes_its_room_from_different_units():
+    """One unit is held at its most and one at its least, so only together can they move both ways."""
+    units = {name: simple_unit(min_power=20, max_power=50) for name in ("G", "H")}
+    limits = {"min_power": {"G": 50, "H": 20}, "max_power": {"H": 20}}
+
+    def sold(**reserve):
+        market = {"price": 30, "water_value": {"A": 0}, "reserves": {"FRR": {"price": 10} | reserve}}
+        plan = cs.optimise(
+            case_of({"A": tank(50)}, plants={"P": plant(units=units)}, limits=limits, market=market)
+        )
+        assert plan.report.ok
+        return plan, plan.schedule.reserve.sum(["product", "machine"]).values
+
+    assert sold()[1] == pytest.approx(0)
+    plan, pooled = sold(pooled=True)
+    assert pooled == pytest.approx(30)
+    assert kinds(cs.check(plan.report.case.updated({"market.reserves.FRR.pooled": False}))) == {"reserve"}
+    assert kinds(cs.check(plan.report.case.updated({"schedule.reserve.FRR.H": 31}))) == {"reserve"}
+
+
+def test_a_pattern_ties_the_periods_of_a_block_and_a_share_caps_the_unit():
+    reserve = {"price": 100, "block": "4h", "pattern": ["night", "day"], "max_share": 0.1}
+    plan = planned([30] * 4, market={"reserves": {"FCR": reserve}}, outages={"G": [0, 0, 1, 0]})
+    assert plan.schedule.reserve.values.ravel() == pytest.approx([0, 20, 0, 20])
+    (finding,) = cs.check(plan.report.case.updated({"market.reserves.FCR.max_share": 0.05})).findings[:1]
+    assert (finding.kind, finding.amount) == ("reserve", pytest.approx(10))

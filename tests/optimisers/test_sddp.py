@@ -349,6 +349,8 @@ def test_a_saved_strategy_simulates_the_same(tmp_path):
     assert sddp(case, strategy=first, paths="history").simulation.member.values.tolist() == list(
         range(2000, 2015)
     )
+    fuller = sddp(case.updated({"initial.volume.A": case.start_volumes["A"] + 0.1}), strategy=first)
+    assert fuller.objective > first.objective + 500 and fuller.gap is None
     with pytest.raises(cs.InputError, match="other reservoirs, reserve blocks, delays or ramp limits"):
         sddp(case.updated({"limits": None}), strategy=first)
 
