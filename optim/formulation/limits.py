@@ -11,7 +11,7 @@ from cascade_sim.model.time import HOUR
 from cascade_sim.planning.checking.findings import TOLERANCES, figure, spelt_span
 from cascade_sim.planning.checking.ramps import course_of, ramp_seconds
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
-from optim.formulation.programme import Programme, Sum, known
+from optim.formulation.programme import Indices, Programme, Sum, known
 from optim.formulation.water import Water
 
 
@@ -38,14 +38,15 @@ class Limits:
         self._add_bounds()
         self._add_ramps()
 
-    def hold(self, kind: str, name: str, unit: str, expression: Sum, most: Floats) -> None:
-        """Keep an expression below a limit, wherever both are numbers."""
+    def hold(self, kind: str, name: str, unit: str, expression: Sum, most: Floats) -> Indices:
+        """Keep an expression below a limit, wherever both are numbers, and return the rows."""
         at = np.flatnonzero(np.isfinite(most - expression.constant))
         excess = self.programme.columns(count=len(at))
-        self.programme.keep(expression[at] - excess, high=most[at])
+        rows = self.programme.keep(expression[at] - excess, high=most[at])
         scale = {"Mm3": 1.0, "m": 1.0}.get(unit) or self.outlook.hours[at] * MM3_PER_HOUR
         self.programme.steering.append(excess * (self._price * scale))
         self.breaches.append(Breach(kind, name, unit, at, excess))
+        return rows
 
     def quantity(self, quantity: str, name: str) -> Sum:
         trace, nothing = self.outlook.trace, known(0 * self.outlook.price)

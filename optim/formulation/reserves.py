@@ -109,8 +109,7 @@ def add_reserves(limits: Limits, machines: dict[str, Running], products: list[st
             for name, room in (
                 held.items() if reserve.endurance else ()
             ):  # It may lack the water for all its room.
-                held[name] = programme.columns()
-                programme.keep(held[name] - room, high=0)
+                held[name] = room - programme.columns(0, holdings[name].most)
             found.held[product], found.totals[product] = held, sum(held.values(), nothing)
         else:
             found.totals[product] = programme.columns(0, cap)

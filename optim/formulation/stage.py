@@ -13,6 +13,7 @@ from optim.formulation.curves import Curve
 from optim.formulation.limits import Limits
 from optim.formulation.machines import Running, add_plant
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
+from optim.formulation.owing import SLICES, Owed
 from optim.formulation.programme import Indices, Matrix, Programme, State, Sum, known
 from optim.formulation.reserves import Holding, add_reserves, blocks_of, goes_along_curves
 from optim.formulation.water import add_water
@@ -71,10 +72,22 @@ class StageProblem:
     leaving: Indices
     drivers: Indices
     outputs: Any
+    owed: list[Owed]
     money: float  # The solver counts in this many of the currency.
 
     def weights(self, prices: Floats) -> Floats:
         return np.concatenate([[1.0], prices, abs(prices[:1])])
+
+    def in_order(self, states: Floats) -> Floats:
+        """The same states, as this stage is to be entered in them."""
+        states = states.copy()
+        for owed in self.owed:
+            owed.put_in_order(states)
+        return states
+
+
+def _slice_keys(product: str, block: int) -> list[Key]:
+    return [("sold", f"{product} block {block + 1} slice {k + 1}") for k in range(SLICES)]
 
 
 class Stage:
@@ -112,6 +125,7 @@ class Stage:
             ):  # As it ends, so it starts: the study's (26).
                 programme.keep(state.entering - state.leaving, 0, 0)
         self.offers: Offers = {}
+        self._owed: list[tuple[list[list[Key]], Floats, Indices, Indices, Sum]] = []
         self._sales = self._sell(machines)
         add_head_effects(programme, outlook, water)
         cuts = terms.transition_cuts
@@ -208,25 +222,35 @@ class Stage:
             earning, most = np.bincount(blocks, shape * self.outlook.hours), np.full(blocks.max() + 1, np.inf)
             np.minimum.at(most, blocks, reserves.most[product])
             self.outputs |= {(f"reserve:{product}", name): mw for name, mw in reserves.held[product].items()}
-            sale = programme.columns(0, most, count=len(most))
-            self.outputs["sold", product] = sale[blocks]
             if product in self.terms.ahead:
                 self.offers[product] = earning.astype(float), most
             if product in self.terms.ahead and not self.around.is_first:
-                self.limits.hold("sale", product, "MW", sale[blocks] - total, np.zeros(len(blocks)))
-                self.states |= {
-                    ("sold", f"{product} {k + 1}"): State(sale[k : k + 1], None, 0.0)
-                    for k in range(len(most))
-                }
+                sale = self._owe(product, total, blocks, most)
                 sales.append([])
             else:
+                sale = programme.columns(0, most, count=len(most))
                 programme.keep(sale[blocks] - total, high=0)
                 sales.append([sale * earning])
-            for k, (worth, limit) in enumerate(zip(*self.around.offers.get(product, ()), strict=True)):
-                key, sold = ("sold", f"{product} {k + 1}"), programme.columns(0, limit, count=1)
-                self.states[key] = self.states.get(key, State(None, None, 0.0))._replace(leaving=sold)
-                sales[-1].append(sold * worth)
+            self.outputs["sold", product] = sale[blocks]
+            for block, (worth, limit) in enumerate(zip(*self.around.offers.get(product, ()), strict=True)):
+                slices = programme.columns(0, limit / SLICES, count=SLICES)
+                sales[-1].append(slices * worth)
+                for k, key in enumerate(_slice_keys(product, block)):
+                    self.states[key] = self.states.get(key, State(None, None, 0.0))._replace(
+                        leaving=slices[k : k + 1]
+                    )
         return sales
+
+    def _owe(self, product: str, total: Sum, blocks: Indices, most: Floats) -> Sum:
+        slices = [self.programme.columns(count=len(most)) for _ in range(SLICES)]
+        keys, sale = [_slice_keys(product, block) for block in range(len(most))], sum(slices[1:], slices[0])
+        for block, own in enumerate(keys):
+            self.states |= {
+                key: State(part[block : block + 1], None, 0.0) for key, part in zip(own, slices, strict=True)
+            }
+        rows = self.limits.hold("sale", product, "MW", sale[blocks] - total, np.zeros(len(blocks)))
+        self._owed.append((keys, most / SLICES, blocks, rows, total + self.limits.breaches[-1].excess))
+        return sale
 
     def problem(self, keys: list[Key]) -> StageProblem:
         """`keys` are the states of all stages.
@@ -258,6 +282,17 @@ class Stage:
             leaving,
             self.drivers.columns,
             outputs,
+            [
+                Owed.of(
+                    programme,
+                    np.array([list(map(keys.index, own)) for own in names]),
+                    widths,
+                    blocks,
+                    rows,
+                    supply,
+                )
+                for names, widths, blocks, rows, supply in self._owed
+            ],
             self.terms.dearest * MM3_PER_HOUR * float(self.outlook.hours.mean()) / 100,
         )
 

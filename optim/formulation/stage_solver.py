@@ -109,11 +109,14 @@ class StageSolver:
             worst = broken.argsort()[-_MORE_CUTS:]
             self._add(worst[broken[worst] > self.tolerance])
 
-    def slopes(self) -> Floats:
+    def slopes(self, state: Floats) -> Floats:
         """Return what one more of each state, and then of each driver, was worth in the last solve."""
-        duals, slopes = self._solution.col_dual, np.zeros(len(self.is_given))
-        slopes[self.is_given] = [duals[column] for column in self.given]
-        return slopes * -self.problem.money
+        money, slopes = self.problem.money, np.zeros(len(self.is_given))
+        gains = np.array(self._solution.col_dual) * -money
+        slopes[self.is_given] = gains[self.given]
+        for owed in self.problem.owed:
+            owed.sharpen(slopes, state, gains, np.array(self._solution.row_dual) * -money)
+        return slopes
 
     def _run(self) -> None:
         if self._is_solved():

@@ -101,6 +101,7 @@ class Cuts:
 
     def solve(self, t: int, asked: Questions, in_full: bool = False) -> Solved:
         """Rows that are alike are solved once, and the others node by node, for warm starts."""
+        asked = asked._replace(states=self.staged.problems[t].in_order(asked.states))
         alike = np.nan_to_num(
             np.column_stack([asked.nodes, asked.prices, asked.states, asked.drivers]), nan=np.inf
         )

@@ -40,7 +40,7 @@ def solved(
         if row == 0 or node != asked.nodes[row - 1] or (prices != asked.prices[row - 1]).any():
             solver.set_prices(prices)
             solver.set_cuts(cuts[node], state)
-        answer, slopes = solver.solve(state, drivers), solver.slopes()
+        answer, slopes = solver.solve(state, drivers), solver.slopes(state)
         columns = np.append(answer.columns, 1)
         gains = problem.weights(prices) * (problem.gains @ columns)
         value = gains.sum() + (at(cuts[node], answer.leaving).min() if len(cuts[node]) else 0)

@@ -120,7 +120,8 @@ class Training:
         before = self.cuts.staged.problems[t - 1]
         low, high = np.where(before.leaving >= 0, before.matrix.columns[:, before.leaving], 0)
         margin = np.nan_to_num(_OFF_THE_BOUNDS * (high - low), posinf=0)
-        return (states + pulls[:, None] * (middle - states)).clip(low + margin, high - margin)
+        drawn_in = (states + pulls[:, None] * (middle - states)).clip(low + margin, high - margin)
+        return self.cuts.staged.problems[t].in_order(drawn_in)
 
     def _questions(self, t: int, trials: Floats, rng: np.random.Generator) -> tuple[Indices, Indices, Floats]:
         """Ask every node at each trial state: with noise terms across the range, in a small tree all."""

@@ -16,7 +16,11 @@ from scenario_trees import PENALTY, random_cascade, whole_tree
 import cascade_sim as cs
 from cascade_sim.cli import main
 from optim.formulation.stage_solver import StageSolver
+from optim.sddp.tasks import Questions, solved
 from optim.sddp.training import Estimate, Training
+from optim.strategy.settings import Settings
+from optim.strategy.staging import staged, terms_of
+from optim.uncertainty.future import Future
 
 OPTIMA = Path(__file__).parents[1] / "answers/optima"
 KNOWN = json.loads((OPTIMA / "optima.json").read_text())
@@ -368,3 +372,20 @@ def test_a_saved_strategy_simulates_the_same(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(cs.InputError, match=message):
         sddp("valley", **options)
+
+
+@pytest.mark.parametrize("endurance", [False, True])
+def test_a_plane_with_a_slope_for_each_slice_lies_above_the_value(endurance):
+    future = Future(random_cascade(2, reserves=True, endurance=endurance), cascade=True)
+    stages = staged(future, terms_of(future, Settings(False, 1, 0, None, 0)), None, values_water=True)
+    problem, rng = stages.problems[-1], np.random.default_rng(0)
+    (owed,) = problem.owed
+    states = np.tile(stages.start, (40, 1))
+    states[:, :2] *= rng.uniform(0.5, 1.5, (40, 2))
+    states[:, owed.states] = rng.uniform(-0.2, 1.2, (40, 2, 1)).clip(0, 1) * owed.widths[:, None]
+    states, inflow = problem.in_order(states), np.full((40, 2), 5.0)
+    asked = Questions(np.zeros(40, int), np.tile([25.0, 10.0], (40, 1)), inflow, states)
+    found = solved(problem, {0: np.zeros((0, 1))}, 0.0, asked, False)
+    above = found.planes @ np.column_stack([np.ones(40), states, inflow]).T - found.values
+    assert above.min() > -1e-2 and abs(above.diagonal()).max() < 1e-2
+    assert np.ptp(found.planes[:, 1:][:, owed.states], axis=-1).max() > 10
