@@ -22,6 +22,7 @@ bench: .venv/installed .venv/pywr/installed .venv/novomodelo/installed
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/series.py
 	$(BIN)/python benchmarks/milp.py
+	$(BIN)/python benchmarks/inflow.py
 	$(BIN)/python benchmarks/sdp.py
 	$(BIN)/python benchmarks/sddp.py
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.checking.drift import VOLUME_SHARE
+from cascade_sim.planning.checking.drift import VOLUME_SHARE, claims_of
 from cascade_sim.planning.checking.findings import Finding
 from cascade_sim.planning.checking.rules import findings_in
 from cascade_sim.planning.checking.trace import Trace
@@ -143,7 +143,9 @@ class Loop:
             for k, (name, claimed) in enumerate(schedule["volume"].items())
         )
         findings = [
-            finding for finding in findings_in(trace, []) if finding.start.timestamp() < self.whole_until
+            finding
+            for finding in findings_in(trace, claims_of(trace))
+            if finding.start.timestamp() < self.whole_until
         ]
         states = {
             name: [zone.value(values) for zone in running.zones] for name, running in model.machines.items()
