@@ -1,7 +1,6 @@
 """One stage among many, as a linear programme in which states, prices and inflow can be exchanged."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +13,9 @@ from optim.formulation.limits import Limits
 from optim.formulation.machines import Running, add_plant
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
 from optim.formulation.owing import SLICES, Owed
-from optim.formulation.programme import Indices, Matrix, Programme, State, Sum, known
+from optim.formulation.programme import Indices, Programme, State, Sum, known
 from optim.formulation.reserves import Holding, add_reserves, blocks_of, goes_along_curves
+from optim.formulation.stage_problem import StageProblem, column_of, rows_of
 from optim.formulation.water import add_water
 from optim.formulation.worth import add_head_effects, add_transition_costs, add_water_left
 
@@ -58,34 +58,6 @@ class Surroundings:
     values_water: bool = False
 
 
-@dataclass(frozen=True)
-class StageProblem:
-    """Numbers only. Rows of `gains` and `outputs` end in a constant; a state that a stage lacks is -1.
-
-    The gains are: what no price scales, the energy trades, each reserve product, and the transition costs.
-    """
-
-    name: str
-    matrix: Matrix
-    gains: Floats
-    entering: Indices
-    leaving: Indices
-    drivers: Indices
-    outputs: Any
-    owed: list[Owed]
-    money: float  # The solver counts in this many of the currency.
-
-    def weights(self, prices: Floats) -> Floats:
-        return np.concatenate([[1.0], prices, abs(prices[:1])])
-
-    def in_order(self, states: Floats) -> Floats:
-        """The same states, as this stage is to be entered in them."""
-        states = states.copy()
-        for owed in self.owed:
-            owed.put_in_order(states)
-        return states
-
-
 def _slice_keys(product: str, block: int) -> list[Key]:
     return [("sold", f"{product} block {block + 1} slice {k + 1}") for k in range(SLICES)]
 
@@ -119,10 +91,8 @@ class Stage:
         )
         artificial = sum(water.conjured.values(), known(0 * outlook.price)) * (outlook.hours * MM3_PER_HOUR)
         programme.steering.append(artificial * terms.artificial_cost)
-        for (kind, _), state in self.states.items():
-            if (
-                kind == "on" and state.entering and state.leaving
-            ):  # As it ends, so it starts: the study's (26).
+        for (kind, _), state in self.states.items():  # A machine starts as it ends: the Maudal study's (26).
+            if kind == "on" and state.entering and state.leaving:
                 programme.keep(state.entering - state.leaving, 0, 0)
         self.offers: Offers = {}
         self._owed: list[tuple[list[list[Key]], Floats, Indices, Indices, Sum]] = []
@@ -259,8 +229,8 @@ class Stage:
         """
         programme, none = self.programme, State(None, None, 0.0)
         states = [self.states.get(key, none) for key in keys]
-        entering = np.array([self._column(state.entering) for state in states])
-        leaving = np.array([self._column(state.leaving) for state in states])
+        entering = np.array([column_of(programme, state.entering) for state in states])
+        leaving = np.array([column_of(programme, state.leaving) for state in states])
         parts = [programme.trades, *self._sales, [cost * -1 for cost in self._transitions]]
         end, others = (
             [part for part in programme.earnings if bool(part.constant.ndim) == by_period]
@@ -270,7 +240,10 @@ class Stage:
             np.append(*programme.linear_part(each)) for each in (*parts, end, others, programme.steering)
         )
         outputs = sparse.vstack(
-            [*map(self._rows, self.outputs.values()), sparse.csr_array([-earnings, steering, end_worth])],
+            [
+                *(rows_of(programme, each) for each in self.outputs.values()),
+                sparse.csr_array([-earnings, steering, end_worth]),
+            ],
             "csr",
         )
         time = self.outlook.trace.time
@@ -295,18 +268,3 @@ class Stage:
             ],
             self.terms.dearest * MM3_PER_HOUR * float(self.outlook.hours.mean()) / 100,
         )
-
-    def _column(self, expression: Sum | None) -> int:
-        if expression is None:
-            return -1
-        if len(expression.terms) == 1 and expression.terms[0][0] == 1 and expression.constant == 0:
-            return int(expression.columns[0])
-        column = self.programme.columns(-np.inf, count=1)
-        self.programme.keep(column - expression, 0, 0)
-        return int(column.columns[0])
-
-    def _rows(self, expression: Sum) -> Any:
-        count, width = len(expression.constant), self.programme.width
-        weights, columns = zip(*expression.terms, (expression.constant, np.full(count, width)), strict=True)
-        places = np.tile(np.arange(count), len(weights)), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(weights), places), (count, width + 1))

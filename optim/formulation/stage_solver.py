@@ -7,7 +7,7 @@ import numpy as np
 
 from optim.formulation.programme import Floats
 from optim.formulation.solving import failure
-from optim.formulation.stage import StageProblem
+from optim.formulation.stage_problem import StageProblem
 
 _FIRST_CUTS, _MORE_CUTS = 20, 10
 # What to try in turn, from scratch, when a solve fails.

@@ -6,7 +6,7 @@ import numpy as np
 
 from cascade_sim.model.series import Floats
 from optim.formulation.programme import Indices
-from optim.formulation.stage import StageProblem
+from optim.formulation.stage_problem import StageProblem
 from optim.formulation.stage_solver import StageSolver, at
 
 

@@ -11,7 +11,7 @@ from optim.formulation.programme import Indices
 from optim.sddp.passes import Cuts
 from optim.strategy.checkpoint import Arrays, Checkpoint
 
-_MOST_BYTES = 2.5e9
+_MOST_BYTES = 1.6e9
 _WALKS_PER_TRAJECTORY, _TERMS_ASKED, _RECENT = 4, 4, 5
 _PULL, _OFF_THE_BOUNDS, _CLIFF = (0.1, 0.6), 0.01, 10
 # By whether the tree is small.

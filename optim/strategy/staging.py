@@ -13,7 +13,8 @@ from cascade_sim.model.window import window
 from cascade_sim.planning.checking.trace import Trace
 from optim.formulation.curves import PlantPhysics
 from optim.formulation.outlook import MM3_PER_HOUR, Outlook
-from optim.formulation.stage import Key, Offers, Stage, StageProblem, Surroundings, Terms
+from optim.formulation.stage import Key, Offers, Stage, Surroundings, Terms
+from optim.formulation.stage_problem import StageProblem
 from optim.formulation.worth import dearest_water
 from optim.strategy.settings import Settings
 from optim.uncertainty.chains import Chain
