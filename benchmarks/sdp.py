@@ -51,20 +51,22 @@ def reserves(case: cs.Case, both: cs.Plan) -> None:
     )
 
 
-def relaxed(case: cs.Case, exact: cs.Plan) -> None:
-    coarse = timed(case, repeat=True, volumes=21, paths=1)[0]
-    plan = timed(case, repeat=True, relaxed=True, tolerance=1e4)[0]
-    odds = exact.strategy.price_probability * exact.strategy.inflow_probability
-    values = [
-        float(each.strategy.iteration_water_value[-1].weighted(odds).mean()) for each in (plan, coarse, exact)
-    ]
-    print(
-        f"mean water value: relaxed {values[0]:,.0f}, exact on the same volumes "
-        f"{values[1]:,.0f}, exact {values[2]:,.0f}; "
-        f"relaxed sweep {float(plan.history.seconds.mean()):.0f} s, exact "
-        f"{float(coarse.history.seconds.mean()):.1f} s; "
-        f"its strategy earns {mean(plan, 'profit') / mean(exact, 'profit'):.3%} of the exact one's"
-    )
+def relaxed(case: cs.Case, _: cs.Plan) -> None:
+    """One year back from the same end value, and the same 100 paths with true on and off."""
+    plans = {
+        "relaxed": timed(case, relaxed=True)[0],
+        "exact on the same volumes": timed(case, volumes=21)[0],
+        "exact": timed(case)[0],
+    }
+    for label, plan in plans.items():
+        strategy, years = plan.strategy, plan.simulation
+        odds = (strategy.price_probability * strategy.inflow_probability).fillna(0)
+        print(
+            f"{label}: mean water value {float(strategy.iteration_water_value.weighted(odds).mean()):,.0f}, "
+            f"objective {plan.objective:,.0f}, simulated "
+            f"{float((years.profit + years.end_worth).mean()):,.0f}, "
+            f"sweep {float(plan.history.seconds.sum()):.1f} s"
+        )
 
 
 def low(case: cs.Case, plan: cs.Plan) -> None:
