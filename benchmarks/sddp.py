@@ -157,7 +157,7 @@ def as_case(spec: dict) -> cs.Case:
 def novomodelo() -> None:
     """Each gets two threads, and its own clock of the training. Ours goes before and after."""
     spec, python = race_spec(), ROOT / ".venv/novomodelo/bin/python"
-    ours = [cs.optimise(as_case(spec), "sddp", gap=0, time_limit=30, workers=2, paths=1).history]
+    ours = [cs.optimise(as_case(spec), "sddp", gap=0, time_limit=75, workers=2, paths=1).history]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "spec.json").write_text(json.dumps(spec))
         command = [
@@ -170,7 +170,7 @@ def novomodelo() -> None:
             "2",
         ]
         theirs = json.loads(subprocess.check_output([*command, "--iterations", "1000", "--seconds", "60"]))
-    ours.append(cs.optimise(as_case(spec), "sddp", gap=0, time_limit=30, workers=2, paths=1, seed=1).history)
+    ours.append(cs.optimise(as_case(spec), "sddp", gap=0, time_limit=75, workers=2, paths=1, seed=1).history)
     for mark in (10, 30, 60):
         at = min(np.searchsorted(theirs["seconds"], mark), len(theirs["seconds"]) - 1)
         bound, seconds = theirs["bounds"][at], theirs["seconds"][at]

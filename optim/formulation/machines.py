@@ -162,6 +162,7 @@ def _add_machine(
         may_run = ~out & (flows[:, -1] > _LEAST_FLOW)
         if switches or flows[:, 0].any():
             zones.append(on := programme.columns(0, may_run, whole=whole))
+            programme.relaxed.append(on[~whole])
         else:
             zones.append(on := programme.columns(may_run, may_run))
         widths = np.diff(flows, axis=1)

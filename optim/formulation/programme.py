@@ -99,6 +99,7 @@ class Programme:
         self.earnings: list[Sum] = []  # By period, or one value for the end.
         self.steering: list[Sum] = []
         self.last_resorts: list[Sum] = []  # Columns that stay 0 if there is any solution without them.
+        self.relaxed: list[Sum] = []  # Columns that stand for on or off, but need not be whole.
         self.squares: list[tuple[Sum, Floats]] = []  # Costs of weight x column squared.
         self._columns: list[Floats] = []
         self._row_bounds: list[Floats] = []

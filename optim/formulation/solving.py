@@ -76,7 +76,10 @@ def _solved(
             "allow_restart",
         ):
             highs.setOptionValue(f"mip_{search}", False)
-    settled = whole[np.convolve(undecided, np.ones(5), "full")[2:-2] == 0]
+    # Holding the relaxed ones too lets presolve take away most of a rolling window.
+    switches = np.concatenate([whole, *(each.columns for each in programme.relaxed)]).astype(np.int32)
+    undecided = abs(relaxed[switches] - relaxed[switches].round()) > 1e-6
+    settled = switches[np.convolve(undecided, np.ones(5), "full")[2:-2] == 0]
     highs.changeColsBounds(len(settled), settled, relaxed[settled].round(), relaxed[settled].round())
     highs.setOptionValue("mip_rel_gap", gap / 4)
     highs.setOptionValue("mip_max_nodes", 30)
