@@ -79,7 +79,7 @@ def ramping() -> None:
         ("no limit", free, 0),
         *((f"{n} transition cuts", case, n) for n in (0, 6, 10, 20, 60)),
     ):
-        years = run(label, own, transition_cuts=cuts, gap=1e-3, paths=30).simulation
+        years = run(label, own, transition_cuts=cuts, gap=1e-4, time_limit=80, paths=30).simulation
         ramps = abs(years.discharge.sel(unit="LowerUnits").diff("time").values) / 3
         print(
             f"  ramps in m3/s an hour: mean {ramps.mean():.2f}, above 10 in "

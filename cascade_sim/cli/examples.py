@@ -25,5 +25,6 @@ def run(arguments: argparse.Namespace) -> int:
     example(arguments.name, folder)
     path = str(folder / "case.yaml")
     typed = f'"{path}"' if " " in path else path
-    print(json.dumps({"file": path}) if arguments.json else f"Wrote {path}. Try: cascade-sim check {typed}")
+    command = EXAMPLES[arguments.name].command.format(typed)
+    print(json.dumps({"file": path}) if arguments.json else f"Wrote {path}. Try: cascade-sim {command}")
     return 0

@@ -89,6 +89,11 @@ def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Set
     grid = Grid.through(settings.edges, output, step)
     start = pack(case, settings, grid.step)
     plants, warnings = start.works.plants, [*case.notes, *empty_rivers(case, start.layout)]
+    uncertain = case.uncertainty.inflow.sources if case.uncertainty and case.uncertainty.inflow else []
+    if dry := [name for name in uncertain if name not in case.inflow]:
+        warnings.append(
+            f"only the uncertainty gives inflow to {listed(dry)}, so this run has none there; give inflow too"
+        )
     if settings.misdated:
         warnings.append(
             f"the times of {listed(settings.misdated)} lie far outside the case; check their dates"

@@ -16,6 +16,7 @@ class Example(NamedTuple):
     file: str
     description: str
     companions: tuple[str, ...] = ()
+    command: str = "check {}"
 
 
 EXAMPLES = {
@@ -34,12 +35,23 @@ EXAMPLES = {
         "pumped-storage/with-pump.yaml",
         "a year of a plant with and without its pump, to optimise",
         ("without-pump.yaml",),
+        "optimise {} --set time.duration=7d",
     ),
-    "maudal": Example("maudal/maudal.yaml", "one reservoir under uncertain prices and inflow, for sdp"),
+    "maudal": Example(
+        "maudal/maudal.yaml",
+        "one reservoir under uncertain prices and inflow, for sdp",
+        command="optimise {} --method sdp --option repeat=true",
+    ),
     "seven-reservoirs": Example(
-        "seven-reservoirs/river.yaml", "two years of a 986 MW cascade that also sells reserves, for sddp"
+        "seven-reservoirs/river.yaml",
+        "two years of a 986 MW cascade that also sells reserves, for sddp",
+        command="optimise {} --method sddp --set time.duration=8w",
     ),
-    "rossaga": Example("rossaga/rossaga.yaml", "a year of two large plants under a ramp limit, for sddp"),
+    "rossaga": Example(
+        "rossaga/rossaga.yaml",
+        "a year of two large plants under a ramp limit, for sddp",
+        command="optimise {} --method sddp --set time.duration=8w",
+    ),
 }
 
 

@@ -389,3 +389,14 @@ def test_a_plane_with_a_slope_for_each_slice_lies_above_the_value(endurance):
     above = found.planes @ np.column_stack([np.ones(40), states, inflow]).T - found.values
     assert above.min() > -1e-2 and abs(above.diagonal()).max() < 1e-2
     assert np.ptp(found.planes[:, 1:][:, owed.states], axis=-1).max() > 10
+
+
+def test_a_check_warns_that_uncertain_inflow_is_not_simulated():
+    (warning,) = cs.check(cs.load(OPTIMA / "valley-both.yaml").updated({"inflow.B": 1})).warnings
+    assert "only the uncertainty gives inflow to A, so" in warning
+
+
+@pytest.mark.parametrize("name", ["seven-reservoirs", "rossaga"])
+def test_the_examples_give_a_plan_that_holds(name):
+    plan = sddp(cs.example(name).updated({"time.duration": "2w"}), iterations=3)
+    assert plan.report.ok and plan.report.energy > 0 and never_rises(plan)
