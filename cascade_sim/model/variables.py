@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 RESULT_FORMAT = 1
+STRATEGY_FORMAT = 1
 
 
 class Variable(NamedTuple):

@@ -5,10 +5,9 @@ import xarray as xr
 
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.time import Instants, as_instants
+from cascade_sim.model.variables import STRATEGY_FORMAT
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.views.subject import Stored, opened
-
-_STRATEGY_FORMAT = 1
 
 
 def strategy_of(source: Plan | Stored) -> xr.Dataset:
@@ -16,8 +15,8 @@ def strategy_of(source: Plan | Stored) -> xr.Dataset:
     if not isinstance(strategy, xr.Dataset) or strategy.attrs.get("method") not in ("sdp", "sddp"):
         cause = "this plan has no strategy" if isinstance(source, Plan) else "this is not a strategy"
         raise InputError(f'{cause}; optimise(case, "sdp") and optimise(case, "sddp") give one')
-    if strategy.attrs.get("strategy_format") != _STRATEGY_FORMAT:
-        raise InputError(f"this version reads strategy format {_STRATEGY_FORMAT}; upgrade cascade-sim")
+    if strategy.attrs.get("strategy_format") != STRATEGY_FORMAT:
+        raise InputError(f"this version reads strategy format {STRATEGY_FORMAT}; upgrade cascade-sim")
     return strategy
 
 

@@ -7,9 +7,15 @@ import numpy as np
 from cascade_sim.engine.kernel.records import MEAN_LEVEL
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
+from cascade_sim.model.watercourse import Watercourse
 from cascade_sim.planning.checking.trace import Trace
 
 MM3_PER_HOUR = HOUR / 1e6  # of 1 m3/s
+
+
+def needs_heads(river: Watercourse) -> bool:
+    """Whether the formulation depends on the levels that it expects."""
+    return bool(river.tunnels) or not all(machine.power_curve for machine in river.machines.values())
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from optim.formulation.outlook import MM3_PER_HOUR, Outlook
 from optim.formulation.programme import Programme, Sum, known
 
 _STEEPEST = 1e3  # m3/s per m
-_WIDEST_GATE = 1e5
+WIDEST_GATE = 1e5
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def add_water(
         balances.carry(sum((flows[pump] for pump in plant.pumps), nothing), plant.to, plant.from_)
     for name, gate in river.gates.items():
         by_opening = ~np.isnan(trace.setting("gate_opening", name))
-        most = np.minimum(gate.capacity(outlook.level(gate.from_)), _WIDEST_GATE) * ~outlook.is_out(name)
+        most = np.minimum(gate.capacity(outlook.level(gate.from_)), WIDEST_GATE) * ~outlook.is_out(name)
         if gate.level_curves:
             most *= 1 - outlook.margin(name, 0.02, "max_flow")
         flows[name] = programme.columns(

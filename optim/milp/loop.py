@@ -19,7 +19,7 @@ from cascade_sim.planning.checking.rules import findings_in
 from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.checking.value import plan_value
 from optim.formulation.model import Model
-from optim.formulation.outlook import Outlook
+from optim.formulation.outlook import Outlook, needs_heads
 from optim.formulation.solving import solve
 from optim.milp import feedback
 from optim.milp.feedback import States
@@ -68,7 +68,7 @@ class Loop:
             trace.edges[:-1] < whole_until,
         )
         self.whole_until = np.inf if self.whole.all() else whole_until
-        self.needs_heads = bool(river.tunnels) or not all(m.power_curve for m in river.machines.values())
+        self.needs_heads = needs_heads(river)
         self.history: list[dict[str, Any]] = []
         self.reach, self.began = _FIRST_REACH, time.monotonic()
 

@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from cascade_sim.model.series import Floats
+from optim.formulation.outlook import needs_heads
 from optim.formulation.stage import Terms
 from optim.formulation.stage_solver import at
 from optim.sddp.operation import operate
@@ -34,17 +35,18 @@ def prepared(
 ) -> tuple[Expected | None, Floats | None]:
     """Return the mean volumes and flows, and the cuts at the end. A large tree gets its mean prices here."""
     river, whole = future.case.watercourse, Tree(future)
-    needs_heads = bool(river.tunnels) or not all(machine.power_curve for machine in river.machines.values())
     future, lakes = future if whole.is_small else _at_mean_prices(future), len(river.reservoirs)
     tree, expected, end, worth, moved = Tree(future), None, None, 0.0, 0.0
-    runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads
+    runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads(river)
     effort = replace(effort, gap=1e-3)
     for run in tqdm(range(1, runs + 1), "Heads and end values", unit=" runs", delay=2, leave=False):
         training = Training(cuts := fresh(tree, expected, end), effort, checkpoint, run)
         for iteration in range(_ITERATIONS):
             training.iterate(_other_starts(future, training) if repeat and iteration else training.starts())
         means = checkpoint.step(f"run-{run}-means", lambda: _means(cuts, future, terms, effort.seed))
-        expected = dict(zip(cuts.staged.outputs, means["courses"], strict=True)) if needs_heads else None
+        expected = (
+            dict(zip(cuts.staged.outputs, means["courses"], strict=True)) if needs_heads(river) else None
+        )
         if repeat:
             end, usual = cuts.before[0][1:].copy(), means["end"]
             # Each round adds a year's profit to every cut. Empty lakes stay the zero.

@@ -5,11 +5,10 @@ import numpy as np
 from cascade_sim.model.series import Floats, Series
 from optim.formulation.outlook import MM3_PER_HOUR
 from optim.formulation.stage import Terms
+from optim.formulation.water import WIDEST_GATE
 from optim.sdp.recursion import PERIOD
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
-
-_WIDEST_GATE = 1e5
 
 
 class Conditions:
@@ -50,7 +49,7 @@ class Conditions:
         self.gate_max = np.reshape(
             [
                 np.fmin(
-                    np.fmin(gate.capacity(top), _WIDEST_GATE), self.strictest(limits.max_flow.get(name), -1)
+                    np.fmin(gate.capacity(top), WIDEST_GATE), self.strictest(limits.max_flow.get(name), -1)
                 )
                 * ~self.is_out(name)
                 for name, gate in river.gates.items()
@@ -67,7 +66,7 @@ class Conditions:
         self.helps = np.array([all(name in feeding for feeding in shared) for name in self.gates], bool)
         fixed["spill_helps"] = all("spill" in feeding for feeding in shared)
         self._pumping = sum(
-            min(pump.flow_range[1], _WIDEST_GATE) * ~self.is_out(name, self.plant)
+            min(pump.flow_range[1], WIDEST_GATE) * ~self.is_out(name, self.plant)
             for name, pump in river.pumps.items()
         ) + np.zeros(len(hours))
         self.safe_at_end = np.zeros(len(future.stages))

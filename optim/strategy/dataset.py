@@ -14,12 +14,12 @@ from cascade_sim.errors import InputError, Problem, listed
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import as_datetimes, as_instants
+from cascade_sim.model.variables import STRATEGY_FORMAT
 from cascade_sim.version import __version__
 from optim.formulation.stage import Terms
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 
-STRATEGY_FORMAT = 1
 NODES = ("stage", "price_node", "inflow_node")
 _IN_ALL = (
     *("price", "reserve_price", "price_probability", "node_inflow", "inflow_probability", "water_value"),

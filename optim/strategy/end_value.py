@@ -9,11 +9,10 @@ import xarray as xr
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
-from cascade_sim.model.time import DAY, HOUR, as_instants
+from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
 from optim.formulation.outlook import MM3_PER_HOUR
 from optim.uncertainty.chains import nearest_node
 
-_YEAR = 365.25 * DAY
 _MOSTLY_PENALTY = 0.2  # By default no water earns more than a tenth of what artificial water costs.
 
 
@@ -77,8 +76,8 @@ def _stage_at_end(case: Case, strategy: xr.Dataset) -> int:
     time, span = case.horizon, int(ends[-1] - starts[0])
     distance = (ends - time.last).astype(float)
     if strategy.attrs["repeat"] and not starts[0] < time.last <= ends[-1]:
-        years = round(span / _YEAR)
-        cycle = years * _YEAR if abs(span / _YEAR - years) < 0.03 * years else span
+        years = round(span / MEAN_YEAR)
+        cycle = years * MEAN_YEAR if abs(span / MEAN_YEAR - years) < 0.03 * years else span
         distance = (distance + cycle / 2) % cycle - cycle / 2
     elif not starts[0] < time.last <= ends[-1] + (ends[-1] - starts[-1]) / 2:
         raise InputError(

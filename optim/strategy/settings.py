@@ -9,12 +9,10 @@ import xarray as xr
 
 from cascade_sim.engine.running import LARGEST_OUTPUT
 from cascade_sim.errors import InputError
-from cascade_sim.model.time import DAY
+from cascade_sim.model.time import MEAN_YEAR
 from optim.options import require_count, require_flags, require_number
 from optim.uncertainty import paths
 from optim.uncertainty.future import Future
-
-_YEAR = 365.25 * DAY
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Settings:
 
     def require_fit_for(self, future: Future) -> None:
         time, river = future.case.horizon, future.case.watercourse
-        years = (time.last - time.first) / _YEAR
+        years = (time.last - time.first) / MEAN_YEAR
         is_seasonal = any(
             source.is_history for source in (*future.price_records.values(), *future.inflow_records)
         )

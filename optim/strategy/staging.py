@@ -1,6 +1,6 @@
 """A case as a row of linear stages, at the heads to be expected."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,16 +40,14 @@ class Staged:
 
 def at_rest(future: Future) -> Trace:
     """The first stage, with nothing running."""
-    case = _bare(future.case, future.case.schedule.gate_opening)
-    first = window(case, *future.stages.edges[:2])
+    first = window(_bare(future.case), *future.stages.edges[:2])
     return Trace(run(first, prepare(first)))
 
 
-def _bare(case: Case, gate_opening: Any) -> Case:
-    return case.replaced(
-        uncertainty=None,
-        schedule={"gate_opening": gate_opening, "tunnel_opening": case.schedule.tunnel_opening},
-    )
+def _bare(case: Case) -> Case:
+    """Without its uncertainty, and with only the openings of its schedule."""
+    openings = {"gate_opening": case.schedule.gate_opening, "tunnel_opening": case.schedule.tunnel_opening}
+    return case.replaced(uncertainty=None, schedule=openings)
 
 
 def terms_of(future: Future, settings: Settings) -> Terms:
@@ -73,7 +71,7 @@ def staged(future: Future, terms: Terms, expected: Expected | None, values_water
         name: [rule for rule in rules if rule.between is None]
         for name, rules in case.limits.ramp_rules.items()
     }
-    case = _bare(case, case.schedule.gate_opening).updated({"limits": {"ramp_rules": rules}})
+    case = _bare(case).updated({"limits": {"ramp_rules": rules}})
     usual, least = _inflow_figures(future)
     transit, arriving = _transit(future)
     built: list[Stage] = []
@@ -165,6 +163,4 @@ def _outlook(future: Future, case: Case, stage: int, inflow: Floats, expected: E
     part = window(case, future.stages.edges[stage], future.stages.edges[stage + 1], initial)
     part = part.updated({"schedule": schedule, "inflow": dict(zip(future.sources, inflow, strict=True))})
     step = max(10, int(np.diff(part.horizon.edges).min()) // 30)
-    return replace(
-        Outlook(Trace(run(part, prepare(part, f"{step}s"))), future.shapes[periods, 0]), orders=orders
-    )
+    return Outlook(Trace(run(part, prepare(part, f"{step}s"))), future.shapes[periods, 0], orders)
