@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.version import __version__
 
 if TYPE_CHECKING:
     from cascade_sim import plot
+    from cascade_sim.checking.findings import Finding
     from cascade_sim.formats.case_file import load
     from cascade_sim.formats.examples import example
     from cascade_sim.formats.saving import save
@@ -15,12 +17,11 @@ if TYPE_CHECKING:
     from cascade_sim.formats.shop import save_shop_overlay
     from cascade_sim.model.case import Case
     from cascade_sim.planning.checking import check
-    from cascade_sim.planning.checking.findings import Finding
-    from cascade_sim.planning.checking.report import Report
     from cascade_sim.planning.optimising import Plan, optimise
     from cascade_sim.planning.recovery import recover_inflow
     from cascade_sim.planning.replanning import replan
     from cascade_sim.planning.replanning.outcome import Change, Replan
+    from cascade_sim.planning.report import Report
     from cascade_sim.planning.scenarios import scenario
     from cascade_sim.planning.simulation import simulate
     from cascade_sim.planning.state import resume, save_state
@@ -60,8 +61,8 @@ __all__ = [
 # Each is imported when first used, so that a command does not wait for libraries that it has no use for.
 _HOMES = {
     "Case": "model.case:Case",
-    "Finding": "planning.checking.findings:Finding",
-    "Report": "planning.checking.report:Report",
+    "Finding": "checking.findings:Finding",
+    "Report": "planning.report:Report",
     "check": "planning.checking:check",
     "example": "formats.examples:example",
     "load": "formats.case_file:load",
@@ -92,6 +93,15 @@ def __getattr__(name: str) -> Any:
     home = import_module(f"{__name__}.{module}")
     globals()[name] = getattr(home, attribute) if attribute else home
     return globals()[name]
+
+
+def _as_html(shown: object) -> str:
+    from cascade_sim.views.notebook import as_html
+
+    return as_html(shown)
+
+
+ShownInNotebooks.renderer = _as_html
 
 
 def __dir__() -> list[str]:

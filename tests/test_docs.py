@@ -14,9 +14,9 @@ from builders import case_of, plant, tank
 from shop.helpers import VALLEY, VALLEY_ASCII
 
 import cascade_sim as cs
+from cascade_sim.checking.water_values import terminal_value
 from cascade_sim.cli import main, parser
 from cascade_sim.model.conditions import Limits
-from cascade_sim.planning.water_values import water_worth
 from cascade_sim.plugins import find_optimiser
 
 ROOT = Path(__file__).parents[1]
@@ -113,7 +113,7 @@ def test_the_fragments_fit_the_sample_case(tmp_path):
         path.write_text(text)
     case = cs.load(paths, changes={"market.water_value": None})
     upper, lower = cs.simulate(case).volume[-1].values
-    assert water_worth(case, {"Upper": upper, "Lower": lower}) == pytest.approx(
+    assert terminal_value(case, {"Upper": upper, "Lower": lower}) == pytest.approx(
         min(9000 * upper, 20000 + 5000 * upper) + 2000 * lower
     )
 

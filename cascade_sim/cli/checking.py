@@ -9,7 +9,7 @@ from cascade_sim.cli.outputs import deliver, output_paths
 from cascade_sim.errors import InputError, listed
 
 if TYPE_CHECKING:
-    from cascade_sim.planning.checking.report import Report
+    from cascade_sim.planning.report import Report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

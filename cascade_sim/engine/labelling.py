@@ -7,7 +7,7 @@ import xarray as xr
 
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing.transit import on_the_way
-from cascade_sim.engine.running import Run
+from cascade_sim.engine.run import Run
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Timeline
 from cascade_sim.model.time import as_datetimes, as_instants, in_zone, spell_seconds, spell_stamp
@@ -53,15 +53,15 @@ def with_reserves(schedule: xr.Dataset, case: Case) -> xr.Dataset:
 
 
 def _lakes(run: Run) -> dict[str, Floats]:
-    river, output, layout = run.case.watercourse, run.output, run.end.layout
-    lakes = len(river.reservoirs)
+    watercourse, output, layout = run.case.watercourse, run.output, run.end.layout
+    reservoirs = len(watercourse.reservoirs)
     output.level[:, output.level[0] == records.NO_LEVEL] = np.nan
     arrays = {
         "volume": output.volume,
         "level": output.level,
-        "inflow": output.ways[:, layout.columns("inflow")][:, :lakes],
-        "spill": output.ways[:, layout.columns("spill")][:, :lakes],
-        "shortfall": output.nodes[records.SHORTFALL, :, :lakes],
+        "inflow": output.ways[:, layout.columns("inflow")][:, :reservoirs],
+        "spill": output.ways[:, layout.columns("spill")][:, :reservoirs],
+        "shortfall": output.nodes[records.SHORTFALL, :, :reservoirs],
     }
     if run.case.evaporation:
         arrays["evaporation"] = np.zeros_like(arrays["spill"])
@@ -71,14 +71,17 @@ def _lakes(run: Run) -> dict[str, Floats]:
 
 
 def _machines(run: Run) -> dict[str, Floats]:
-    river = run.case.watercourse
-    units, pumps = run.output.machines[..., : len(river.units)], run.output.machines[..., len(river.units) :]
+    watercourse = run.case.watercourse
+    units, pumps = (
+        run.output.machines[..., : len(watercourse.units)],
+        run.output.machines[..., len(watercourse.units) :],
+    )
     power, water_power, head = units[records.MEAN_POWER], units[records.WATER_POWER], units[records.MEAN_HEAD]
     efficiency = np.divide(
         power * (100 / records.G), water_power, np.zeros_like(power), where=water_power > 0
     )
-    headless = {name for name in river.plants if not river.has_head(name)}
-    if undefined := [u for u, name in enumerate(river.units) if river.plant_of[name] in headless]:
+    headless = {name for name in watercourse.plants if not watercourse.has_head(name)}
+    if undefined := [u for u, name in enumerate(watercourse.units) if watercourse.plant_of[name] in headless]:
         head[:, undefined] = efficiency[:, undefined] = np.nan
     return {
         "power": power,
@@ -92,23 +95,31 @@ def _machines(run: Run) -> dict[str, Floats]:
 
 
 def _waterways(run: Run) -> dict[str, Floats]:
-    river, schedule, output, layout = run.case.watercourse, run.case.schedule, run.output, run.end.layout
+    watercourse, schedule, output, layout = (
+        run.case.watercourse,
+        run.case.schedule,
+        run.output,
+        run.end.layout,
+    )
     arrays = {f"{flow}_flow": output.ways[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
-    for key, names, usual in (("gate_opening", river.gates, np.nan), ("tunnel_opening", river.tunnels, 1.0)):
+    for key, names, usual in (
+        ("gate_opening", watercourse.gates, np.nan),
+        ("tunnel_opening", watercourse.tunnels, 1.0),
+    ):
         if getattr(schedule, key):
             settings = run.setup.settings
             given = [np.nan_to_num(settings.values(key, name), nan=usual) for name in names]
             means = [Timeline(settings.edges[:-1], values).means(run.setup.grid.output) for values in given]
             arrays[key] = np.column_stack(means)
-    if river.junctions:
+    if watercourse.junctions:
         junctions = output.nodes[..., len(layout.open_waters) :]
         arrays |= {"head": junctions[records.MEAN_LEVEL], "junction_shortfall": junctions[records.SHORTFALL]}
-    passing = output.ways[:, layout.columns("spill")][:, len(river.reservoirs) :]
-    if river.rivers:
-        arrays["river_flow"] = passing[:, : len(river.rivers)]
-    if river.creek_intakes:
+    passing = output.ways[:, layout.columns("spill")][:, len(watercourse.reservoirs) :]
+    if watercourse.rivers:
+        arrays["river_flow"] = passing[:, : len(watercourse.rivers)]
+    if watercourse.creek_intakes:
         arrays["creek_flow"] = output.ways[:, layout.columns("creek")]
-        arrays["creek_overflow"] = passing[:, len(river.rivers) :]
+        arrays["creek_overflow"] = passing[:, len(watercourse.rivers) :]
     return arrays
 
 
@@ -132,17 +143,17 @@ def _end_state(run: Run) -> dict[str, Floats]:
 
 
 def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
-    case, grid, river = run.case, run.setup.grid, run.case.watercourse
+    case, grid, watercourse = run.case, run.setup.grid, run.case.watercourse
     names = {
-        "reservoir": river.reservoirs,
-        "unit": river.units,
-        "pump": river.pumps,
-        "gate": river.gates,
-        "tunnel": river.tunnels,
-        "junction": river.junctions,
-        "river": river.rivers,
-        "creek_intake": river.creek_intakes,
-        "machine": river.machines,
+        "reservoir": watercourse.reservoirs,
+        "unit": watercourse.units,
+        "pump": watercourse.pumps,
+        "gate": watercourse.gates,
+        "tunnel": watercourse.tunnels,
+        "junction": watercourse.junctions,
+        "river": watercourse.rivers,
+        "creek_intake": watercourse.creek_intakes,
+        "machine": watercourse.machines,
         "destination": [run.end.layout.names[node] for node in on_the_way(run.end.waters, 0)],
     }
     used = {dim for name in arrays for dim in VARIABLES[name].dims}
@@ -157,7 +168,7 @@ def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
         },
         "plant": (
             "unit",
-            np.array([river.plant_of[name] for name in river.units], str),
+            np.array([watercourse.plant_of[name] for name in watercourse.units], str),
             {"long_name": "plant"},
         ),
     }

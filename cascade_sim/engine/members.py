@@ -10,8 +10,11 @@ from cascade_sim.engine.kernel.compiler import announcing_compilation
 from cascade_sim.engine.kernel.lanes import run_lanes
 from cascade_sim.engine.kernel.records import NO_LEVEL
 from cascade_sim.engine.labelling import courses_of
-from cascade_sim.engine.running import Follow, Run, Setup, run
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_prepared
+from cascade_sim.engine.setup import Setup
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Floats
 
 _FEWEST_FOR_LANES = 16
@@ -51,7 +54,7 @@ def single_runs(case: Case, setup: Setup, members: Members, follow: Follow) -> I
     for inflow in _by_setting_row(case, setup, members):
         table = setup.settings.table.copy()
         table[:, columns] = inflow
-        yield run(case, replace(setup, orders=setup.orders._replace(settings=table)), follow)
+        yield run_prepared(case, replace(setup, orders=setup.orders._replace(settings=table)), follow)
 
 
 def run_batch(
@@ -83,14 +86,14 @@ def _fits_lanes(case: Case, setup: Setup) -> bool:
 
 def _spacings(case: Case, setup: Setup) -> Floats:
     """A tangent is off by the square of the share of the head that it spans, times the water that passes."""
-    river, volumes, spacings = case.watercourse, case.start_volumes, []
+    watercourse, volumes, spacings = case.watercourse, case.start_volumes, []
     hours = (case.horizon.last - case.horizon.first) / 3600
-    for name, plant in river.plants.items():
-        if not river.has_head(name):
+    for name, plant in watercourse.plants.items():
+        if not watercourse.has_head(name):
             spacings.append(1e3)
             continue
         up, down = (
-            float(river.reservoirs[end].level_at(volumes[end])) if end in volumes else np.nan
+            float(watercourse.reservoirs[end].level_at(volumes[end])) if end in volumes else np.nan
             for end in (plant.from_, plant.to)
         )
         head = max(up - np.nanmax([down, np.nan if plant.outlet_level is None else plant.outlet_level]), 0.1)
@@ -157,14 +160,14 @@ def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
 def _in_lanes(
     case: Case, setup: Setup, members: Members, follow: Follow, keep: Collection[str]
 ) -> tuple[dict[str, Floats], np.ndarray]:
-    river, packed, lanes = case.watercourse, setup.start.copy(), _blank_lanes(case, setup, members)
+    watercourse, packed, lanes = case.watercourse, setup.start.copy(), _blank_lanes(case, setup, members)
     layout, count, width, intervals = (
         packed.layout,
         len(members.inflow),
         len(lanes.failed),
         len(setup.grid.output) - 1,
     )
-    lakes, units, machines = len(river.reservoirs), len(river.units), len(river.machines)
+    lakes, units, machines = len(watercourse.reservoirs), len(watercourse.units), len(watercourse.machines)
     shapes = dict.fromkeys(("volume", "level"), (intervals + 1, lakes))
     shapes |= dict.fromkeys(("inflow", "spill"), (intervals, layout.sea))
     shapes |= dict.fromkeys(("flow", "power", "head", "efficiency", "missing"), (intervals, machines))
@@ -180,8 +183,10 @@ def _in_lanes(
         run_lanes(packed.waters, packed.works, packed.tables, setup.following(follow), lanes, output)
 
     output.inflow[:] += output.ways[:, layout.columns("inflow")]
-    output.level[..., [not lake.level_curve for lake in river.reservoirs.values()]] = np.nan
-    headless = [u for u, name in enumerate(river.units) if not river.has_head(river.plant_of[name])]
+    output.level[..., [not lake.level_curve for lake in watercourse.reservoirs.values()]] = np.nan
+    headless = [
+        u for u, name in enumerate(watercourse.units) if not watercourse.has_head(watercourse.plant_of[name])
+    ]
     output.head[..., headless] = output.efficiency[..., headless] = np.nan
     parts = dict.fromkeys(("volume", "level", "inflow", "spill"), slice(lakes)) | {
         "river_flow": slice(lakes, None)

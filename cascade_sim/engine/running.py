@@ -1,143 +1,40 @@
 """One run of the kernel on a case."""
 
-import weakref
-from dataclasses import dataclass, field
-from typing import Any, Literal
-
 import numpy as np
 
-from cascade_sim.engine.balance import WaterBalance
-from cascade_sim.engine.grid import Grid, as_resolution, as_step, interval_count
 from cascade_sim.engine.kernel import stepping
 from cascade_sim.engine.kernel.compiler import announcing_compilation
-from cascade_sim.engine.kernel.records import FLOW, MEAN_LEVEL, NO_OUTLET, POWER, STOPS, Orders, Output
-from cascade_sim.engine.packing import Packed, pack
-from cascade_sim.engine.packing.transit import empty_rivers
-from cascade_sim.engine.settings import Settings, judged_edges
+from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Orders, Output
+from cascade_sim.engine.packing import Packed
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.setup import Setup, prepare
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
-from cascade_sim.model.time import Duration, Instants
+from cascade_sim.model.schedule import Follow
 
-Follow = Literal["power", "discharge"]
-
-LARGEST_OUTPUT = 4e9  # bytes
 # Python notices Ctrl-C only between calls of the kernel.
 _STEPS_PER_CALL = 100_000
 
 
-@dataclass
-class Setup:
-    """What stays the same from one run to the next. Its users may keep more such things in `kept`."""
-
-    settings: Settings
-    grid: Grid
-    start: Packed
-    orders: Orders
-    balance: WaterBalance
-    warnings: list[str]
-    kept: dict[str, Any] = field(default_factory=dict)
-
-    def following(self, follow: Follow) -> Orders:
-        if follow not in ("power", "discharge"):
-            raise InputError(f'follow is "power" or "discharge", found "{follow}"')
-        return self.orders if follow == "power" else self.orders._replace(follow=FLOW)
+def run_case(case: Case, step: object = "10s", follow: Follow = "power", *, at_changes: bool = False) -> Run:
+    """Run a case by its periods. With `at_changes`, each change of schedule or limit ends an interval too."""
+    return run_prepared(case, prepare(case, step, at_changes=at_changes), follow)
 
 
-@dataclass(frozen=True)
-class Run:
-    case: Case
-    setup: Setup
-    follow: Follow
-    end: Packed
-    output: Output
-    balance_residual: float
-
-
-# A case is frozen, so what was derived from it holds for as long as it lives.
-_setups: dict[int, dict[tuple[float, Duration | None, bool], Setup]] = {}
-_SETUPS_PER_CASE = 4
-
-
-def prepare(
-    case: Case, step: object = "10s", resolution: object = None, *, at_changes: bool = False
-) -> Setup:
-    """Pack a case. With `at_changes`, each period and change of schedule or limit is an output edge."""
-    key = as_step(step), as_resolution(resolution), at_changes
-    if id(case) not in _setups:
-        _setups[id(case)] = {}
-        weakref.finalize(case, _setups.pop, id(case), None)
-    known = _setups[id(case)]
-    if (setup := known.get(key)) is None:
-        if len(known) >= _SETUPS_PER_CASE:
-            known.clear()
-        setup = known[key] = _new_setup(case, *key)
-    return setup
-
-
-def _new_setup(case: Case, step: float, resolution: Duration | None, at_changes: bool) -> Setup:
-    time = case.horizon
-    _refuse_oversize(case, interval_count(time, resolution))
-    output = time.edges if resolution is None else time.divided((resolution,))
-    Grid.through(time.edges, time.edges, step)  # Refuses too many steps before the series are laid out.
-    settings = Settings(case)
-    if at_changes:
-        output = np.union1d(output, judged_edges(case, settings.order_edges))
-    return set_up(case, settings, output, step)
-
-
-def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Setup:
-    grid = Grid.through(settings.edges, output, step)
-    start = pack(case, settings, grid.step)
-    plants, warnings = start.works.plants, [*case.notes, *empty_rivers(case, start.layout)]
-    uncertain = case.uncertainty.inflow.sources if case.uncertainty and case.uncertainty.inflow else []
-    if dry := [name for name in uncertain if name not in case.inflow]:
-        warnings.append(
-            f"only the uncertainty gives inflow to {listed(dry)}, so this run has none there; give inflow too"
-        )
-    if settings.misdated:
-        warnings.append(
-            f"the times of {listed(settings.misdated)} lie far outside the case; check their dates"
-        )
-    orders = Orders(
-        settings.table,
-        grid.steps_at(grid.segments[1:]),
-        np.searchsorted(grid.settings, grid.segments[:-1], side="right") - 1,
-        np.searchsorted(grid.output, grid.segments[:-1], side="right") - 1,
-        np.diff(grid.steps_at(grid.output)),
-        grid.step,
-        POWER,
-        settings.column("price"),
-        bool((plants["intricate"] * plants["cluster"]).any()),
-    )
-    return Setup(settings, grid, start, orders, WaterBalance(start), warnings)
-
-
-def _refuse_oversize(case: Case, intervals: int) -> None:
-    river = case.watercourse
-    nodes = len(river.reservoirs) + len(river.rivers) + len(river.creek_intakes) + len(river.junctions)
-    ways = 2 * len(river.plants) + len(river.gates) + len(river.tunnels)
-    size = 8 * intervals * (9 * len(river.machines) + 8 * nodes + ways + 8)
-    if size > LARGEST_OUTPUT:
-        raise InputError(
-            f"the result would have {intervals:,} intervals and take {size / 1e9:,.1f} GB, and the limit is "
-            f"{LARGEST_OUTPUT / 1e9:g} GB; take a coarser resolution or a shorter horizon"
-        )
-
-
-def run(case: Case, setup: Setup, follow: Follow = "power") -> Run:
+def run_prepared(case: Case, setup: Setup, follow: Follow = "power") -> Run:
     orders, packed, output = setup.following(follow), setup.start.copy(), blank_output(case, setup)
     advance(case, setup, packed, orders, output, 0, len(orders.end_step))
     return Run(case, setup, follow, packed, output, setup.balance.residual(packed, output, orders))
 
 
 def blank_output(case: Case, setup: Setup) -> Output:
-    intervals, lakes, start = len(setup.grid.output) - 1, len(case.watercourse.reservoirs), setup.start
+    intervals, reservoirs, start = len(setup.grid.output) - 1, len(case.watercourse.reservoirs), setup.start
     return Output(
-        np.empty((STOPS + 1, intervals, len(start.works.machines))),
+        np.empty((SETPOINT + 1, intervals, len(start.works.machines))),
         np.empty((intervals, len(start.layout.column))),
         np.empty((MEAN_LEVEL + 1, intervals, start.layout.sea)),
-        np.empty((intervals + 1, lakes)),
-        np.empty((intervals + 1, lakes)),
+        np.empty((intervals + 1, reservoirs)),
+        np.empty((intervals + 1, reservoirs)),
         np.empty(intervals),
     )
 
@@ -159,15 +56,15 @@ def advance(
 
 
 def _network_failure(case: Case, setup: Setup, packed: Packed, now: int) -> str:
-    failures, river = packed.tunnels.networks["failure"], case.watercourse
+    failures, watercourse = packed.tunnels.networks["failure"], case.watercourse
     names = [packed.layout.names[k] for k in packed.layout.networks[failures.argmax()]]
-    junctions = [name for name in names if name in river.junctions]
+    junctions = [name for name in names if name in watercourse.junctions]
     when = case.horizon.local(case.horizon.first + round((now - 1) * setup.grid.step))
-    tunnels = [name for name, tunnel in river.tunnels.items() if {tunnel.from_, tunnel.to} & {*names}]
+    tunnels = [name for name, tunnel in watercourse.tunnels.items() if {tunnel.from_, tunnel.to} & {*names}]
     if failures.max() == NO_OUTLET:
         plants = [
             name
-            for name, plant in river.plants.items()
+            for name, plant in watercourse.plants.items()
             if (plant.units and plant.to in junctions) or (plant.pumps and plant.from_ in junctions)
         ]
         return (

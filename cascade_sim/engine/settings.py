@@ -55,11 +55,14 @@ class Settings:
             if key != "outage" and _is_misdated(timeline.instants, time.first, time.last)
         ]
 
-        river = case.watercourse
+        watercourse = case.watercourse
         for name in case.schedule.hold_level:
-            outlet, level = river.plants.get(name) or river.gates[name], columns["hold_level", name]
+            outlet, level = (
+                watercourse.plants.get(name) or watercourse.gates[name],
+                columns["hold_level", name],
+            )
             columns["hold_volume", name] = (
-                np.maximum(river.reservoirs[outlet.from_].volume_at(level), 0) * 1e6
+                np.maximum(watercourse.reservoirs[outlet.from_].volume_at(level), 0) * 1e6
             )
             if isinstance(outlet, Gate) and outlet.max_flow is not None:
                 columns["capacity", name] = np.full(len(level), outlet.max_flow)

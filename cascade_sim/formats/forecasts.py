@@ -21,8 +21,8 @@ Forecast = tuple[np.ndarray | None, Floats]  # The members' labels, if any, and 
 
 def read_forecasts(case: Case, inflow: Any) -> tuple[list[str], np.ndarray | None, Floats]:
     """Return the names, the members' labels, and m3/s by member, period and name."""
-    river, time = case.watercourse, case.horizon
-    known = [*river.reservoirs, *river.rivers, *river.creek_intakes]
+    watercourse, time = case.watercourse, case.horizon
+    known = [*watercourse.reservoirs, *watercourse.rivers, *watercourse.creek_intakes]
     forecasts = {}
     for name, source in forecasts_by_name(inflow).items():
         if name not in known:

@@ -63,7 +63,7 @@ def _by_reservoir(case: Case, levels: Any) -> dict[str, Any]:
 
 
 def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, Floats]:
-    time, lakes = case.horizon, case.watercourse.reservoirs
+    time, reservoirs = case.horizon, case.watercourse.reservoirs
     times = next((array[array.dims[0]].values for array in levels.values()), np.zeros(0))
     instants = as_instants(times) if times.dtype.kind == "M" else np.zeros(0, np.int64)
     within = (instants >= time.first) & (instants <= time.last)
@@ -74,9 +74,9 @@ def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, F
         )
     columns, problems = [], []
     for name, array in levels.items():
-        lake = lakes.get(name)
-        if lake is None or lake.level_curve is None:
-            known = [other for other in lakes if lakes[other].level_curve]
+        reservoir = reservoirs.get(name)
+        if reservoir is None or reservoir.level_curve is None:
+            known = [other for other in reservoirs if reservoirs[other].level_curve]
             hint = suggestion(name, known) or f" There are {listed(known)}."
             problems.append(f'"{name}" is no reservoir with a level curve.{hint}')
             continue
@@ -85,8 +85,8 @@ def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, F
         except ValueError as error:
             problems.append(f"{name}: {error}")
             continue
-        volumes = lake.volume_at(values)
-        top = max((lake.level_curve.level[-1], *lake.spillway.level))
+        volumes = reservoir.volume_at(values)
+        top = max((reservoir.level_curve.level[-1], *reservoir.spillway.level))
         if (faulty := values > top + FLOOD_HEIGHT).any():
             problems.append(
                 f"{name} is at {values[faulty][0]:g} m at {time.local(instants[faulty][0])}, above its top"
@@ -94,7 +94,7 @@ def _volumes(case: Case, levels: dict[str, Any]) -> tuple[list[str], Instants, F
         if (faulty := ~(volumes >= -1e-9)).any():
             cause = "has no level" if np.isnan(volumes[faulty][0]) else "is below its bottom"
             problems.append(f"{name} {cause} at {time.local(instants[faulty][0])}")
-        columns.append(volumes.clip(0, None if lake.spillway.level else lake.max_volume))
+        columns.append(volumes.clip(0, None if reservoir.spillway.level else reservoir.max_volume))
     if problems:
         raise InputError(map(Problem, problems))
     return list(levels), instants, np.column_stack(columns)

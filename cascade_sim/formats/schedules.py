@@ -156,8 +156,8 @@ def _by_name(array: Any, key: str, along: str) -> dict[str, Any]:
 
 
 def _as_volume(case: Case, name: str, levels: Any) -> Any:
-    lake = case.watercourse.reservoirs.get(name)
-    return levels.copy(data=lake.volume_at(levels.values) if lake else levels.values).assign_attrs(
+    reservoir = case.watercourse.reservoirs.get(name)
+    return levels.copy(data=reservoir.volume_at(levels.values) if reservoir else levels.values).assign_attrs(
         units="Mm3"
     )
 
@@ -289,11 +289,11 @@ def _unit_of(key: str) -> str:
 
 def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dict[Any, tuple[str, str]]:
     """Find the variable and the object of each column, which is headed "G1" or "discharge:G1"."""
-    river = case.watercourse
-    pumping = [*river.pumps, *(name for name, plant in river.plants.items() if not plant.units)]
-    keys = dict.fromkeys([*river.units, *river.plants], ("power", "discharge"))
+    watercourse = case.watercourse
+    pumping = [*watercourse.pumps, *(name for name, plant in watercourse.plants.items() if not plant.units)]
+    keys = dict.fromkeys([*watercourse.units, *watercourse.plants], ("power", "discharge"))
     keys |= dict.fromkeys(pumping, ("pump_power", "pump_flow"))
-    keys |= dict.fromkeys(river.gates, ("gate_flow", "gate_flow"))
+    keys |= dict.fromkeys(watercourse.gates, ("gate_flow", "gate_flow"))
     folded = {name.casefold(): name for name in keys}
     meanings: dict[Any, tuple[str, str]] = {}
     unknown = []
@@ -303,10 +303,10 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
         key, _, name = bare.partition(":")
         if bare in keys or bare.casefold() in folded:
             name = bare if bare in keys else folded[bare.casefold()]
-            key = "gate_opening" if name in river.gates and unit == "%" else keys[name][_is_flow(unit)]
+            key = "gate_opening" if name in watercourse.gates and unit == "%" else keys[name][_is_flow(unit)]
         elif key == "reserve" and ":" in name:
             key, name = f"reserve:{name.partition(':')[0]}", name.partition(":")[2]
-        elif key in _STATES and name in river.reservoirs:
+        elif key in _STATES and name in watercourse.reservoirs:
             if not key.startswith("end_"):
                 notes.append(f'a column "{key}:..." is taken as the state at the end of its row')
         elif key not in _MEANS:
@@ -317,7 +317,7 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
             raise InputError(f"two columns give the {key.replace('_', ' ')} of {name}")
         meanings[header] = key, name
     named = {name for _, name in meanings.values()}
-    missing = [name for name in keys if name not in named and name not in river.plants]
+    missing = [name for name in keys if name not in named and name not in watercourse.plants]
     hints = {name: _hint(name, missing, named) for name in unknown}
     if misspelt := [(name, hint) for name, hint in hints.items() if hint or not meanings]:
         raise InputError(

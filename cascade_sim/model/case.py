@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationError, model_validator
 
+from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import InputError, Problem
 from cascade_sim.model.base import NONE_NAMED, Named, Part, as_mapping, problems_in
 from cascade_sim.model.conditions import Initial, Limits, Market, Schedule
@@ -31,7 +32,7 @@ def _known_format(value: object) -> int:
     return CASE_FORMAT
 
 
-class Case(Part):
+class Case(Part, ShownInNotebooks):
     """A frozen, validated case. `notes` are warnings about its origin, repeated by every run.
 
     With no `time` it is a watercourse only: it can be converted and overlaid, but not simulated.
@@ -84,8 +85,8 @@ class Case(Part):
         return {
             name: initial.volume[name]
             if name in initial.volume
-            else max(float(lake.volume_at(initial.level[name])), 0)
-            for name, lake in self.watercourse.reservoirs.items()
+            else max(float(reservoir.volume_at(initial.level[name])), 0)
+            for name, reservoir in self.watercourse.reservoirs.items()
         }
 
     @cached_property
@@ -118,11 +119,6 @@ class Case(Part):
             exclude_defaults=True, context=Spelling(self.horizon.edges, as_lists=True)
         )
         return f'{{"format":{CASE_FORMAT},{fields[1:]}'
-
-    def _repr_html_(self) -> str:
-        from cascade_sim.views.notebook import as_html
-
-        return as_html(self)
 
     def __repr__(self) -> str:
         counts = {"reservoirs": self.watercourse.reservoirs, "plants": self.watercourse.plants}

@@ -77,8 +77,8 @@ class Draft:
         return next((kind for kind in kinds if name in self.of[kind]), None)
 
     def has_levels(self, name: str | None) -> bool:
-        lake = self.of["reservoir"].get(name or "")
-        return lake.has("level_curve") if lake else name in self.of["junction"]
+        reservoir = self.of["reservoir"].get(name or "")
+        return reservoir.has("level_curve") if reservoir else name in self.of["junction"]
 
     def require(self, name: str | None, kinds: tuple[str, ...], place: Place) -> Iterator[Problem]:
         """Report a name that is not one of the kinds that fit its place."""

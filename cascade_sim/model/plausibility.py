@@ -23,11 +23,11 @@ _IN_M3 = "Volumes are in Mm3 (million m3): is it in m3?"
 
 def doubts_about(case: "Case") -> Iterator[str]:
     """Yield a warning for each, with its place in the case."""
-    for name, lake in case.watercourse.reservoirs.items():
-        yield from _size(name, lake)
-        yield from _volumes(case, name, lake)
-        yield from _levels(case, name, lake)
-        yield from _inflow(case, name, lake)
+    for name, reservoir in case.watercourse.reservoirs.items():
+        yield from _size(name, reservoir)
+        yield from _volumes(case, name, reservoir)
+        yield from _levels(case, name, reservoir)
+        yield from _inflow(case, name, reservoir)
     for name, machine in case.watercourse.machines.items():
         if _LARGEST_POWER < (most := machine.power_range[1]) < np.inf:
             yield f"{name} runs at up to {_spelt(most)} MW, more than any machine built: is it in kW?"
@@ -37,11 +37,11 @@ def doubts_about(case: "Case") -> Iterator[str]:
             yield f"the water in {name} has both a water_value and cuts, and the two add up"
 
 
-def _size(name: str, lake: Reservoir) -> Iterator[str]:
-    curve = lake.level_curve
-    said = f"reservoirs.{name}.max_volume is {_spelt(lake.max_volume)} Mm3"
+def _size(name: str, reservoir: Reservoir) -> Iterator[str]:
+    curve = reservoir.level_curve
+    said = f"reservoirs.{name}.max_volume is {_spelt(reservoir.max_volume)} Mm3"
     if curve is None:
-        if lake.max_volume > _LARGEST_VOLUME:
+        if reservoir.max_volume > _LARGEST_VOLUME:
             yield f"{said}, more than any reservoir holds. {_IN_M3}"
         return
     end = curve.volume[-1]
@@ -49,16 +49,20 @@ def _size(name: str, lake: Reservoir) -> Iterator[str]:
     area = (end - curve.volume[0]) / depth
     if depth < 0.1:  # So flat a curve stands for the sea, or another fixed level.
         return
-    if lake.max_volume > 10 * end and lake.level_at(lake.max_volume) > curve.level[-1] + 100:
+    if reservoir.max_volume > 10 * end and reservoir.level_at(reservoir.max_volume) > curve.level[-1] + 100:
         yield f"{said}, but its level_curve ends at {_spelt(end)} Mm3. {_IN_M3}"
-    elif lake.max_volume > _LARGEST_VOLUME:
+    elif reservoir.max_volume > _LARGEST_VOLUME:
         yield f"{said}, more than any reservoir holds. {_IN_M3}"
     elif area > _LARGEST_AREA:
         yield f"reservoirs.{name}.level_curve gives the lake a surface of {area:,.0f} km2. {_IN_M3}"
 
 
-def _volumes(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
-    room = max(lake.max_volume, lake.spill_volume, lake.level_curve.volume[-1] if lake.level_curve else 0)
+def _volumes(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+    room = max(
+        reservoir.max_volume,
+        reservoir.spill_volume,
+        reservoir.level_curve.volume[-1] if reservoir.level_curve else 0,
+    )
     given: dict[str, tuple[Mapping[str, Series | float], int]] = {
         "initial.volume": (case.initial.volume, 2),
         "limits.min_volume": (case.limits.min_volume, 2),
@@ -67,20 +71,20 @@ def _volumes(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
     }
     for place, (named, factor) in given.items():
         if name in named and (most := _values(case, named[name]).max(initial=0)) > factor * room > 0:
-            holds = f"{name} holds {_spelt(lake.max_volume)} Mm3"
+            holds = f"{name} holds {_spelt(reservoir.max_volume)} Mm3"
             yield f"{place}.{name} is {_spelt(most)} Mm3, but {holds}. {_IN_M3}"
 
 
-def _levels(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
-    if lake.level_curve is None:
+def _levels(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+    if reservoir.level_curve is None:
         return
-    bottom = float(lake.level_at(0))
-    top = max(lake.level_curve.level[-1], float(lake.level_at(lake.max_volume)))
+    bottom = float(reservoir.level_at(0))
+    top = max(reservoir.level_curve.level[-1], float(reservoir.level_at(reservoir.max_volume)))
     given: dict[str, Series | float | None] = {}
-    if lake.spillway.level and lake.spillway.level[0] > 2 * top - bottom:
-        given[f"reservoirs.{name}.spillway.level"] = lake.spillway.level[0]
+    if reservoir.spillway.level and reservoir.spillway.level[0] > 2 * top - bottom:
+        given[f"reservoirs.{name}.spillway.level"] = reservoir.spillway.level[0]
     else:
-        top = max((top, *lake.spillway.level))
+        top = max((top, *reservoir.spillway.level))
     given[f"initial.level.{name}"] = case.initial.level.get(name)
     given[f"limits.min_level.{name}"] = case.limits.min_level.get(name)
     given[f"limits.max_level.{name}"] = case.limits.max_level.get(name)
@@ -104,13 +108,15 @@ def _levels(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
             )
 
 
-def _inflow(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
-    river = case.watercourse
-    if name not in case.inflow or not lake.spillway.flow or len(river.joined_to(name)) > 1:
+def _inflow(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+    watercourse = case.watercourse
+    if name not in case.inflow or not reservoir.spillway.flow or len(watercourse.joined_to(name)) > 1:
         return
-    units = [unit for plant in river.plants.values() if plant.from_ == name for unit in plant.units.values()]
-    gates = [gate.max_flow or np.inf for gate in river.gates.values() if gate.from_ == name]
-    outlets = lake.spillway.flow[-1] + sum(unit.flow_range[1] for unit in units) + sum(gates)
+    units = [
+        unit for plant in watercourse.plants.values() if plant.from_ == name for unit in plant.units.values()
+    ]
+    gates = [gate.max_flow or np.inf for gate in watercourse.gates.values() if gate.from_ == name]
+    outlets = reservoir.spillway.flow[-1] + sum(unit.flow_range[1] for unit in units) + sum(gates)
     if (most := _values(case, case.inflow[name]).max(initial=0)) > 20 * outlets:
         yield (
             f"inflow.{name} reaches {_spelt(most)} m3/s, but the tables of its outlets end at "
@@ -119,15 +125,15 @@ def _inflow(case: "Case", name: str, lake: Reservoir) -> Iterator[str]:
 
 
 def _water_values(case: "Case") -> Iterator[str]:
-    market, river, time = case.market, case.watercourse, case.time
+    market, watercourse, time = case.market, case.watercourse, case.time
     if time is None or market.price is None or not (market.water_value or market.energy_value):
         return
     price = float(abs(market.price.timeline(time).means(time.edges)).mean())
     for name, given in market.water_value.items():
         value = max(given.value) if isinstance(given, WaterValueTable) else given
-        nodes = river.joined_to(name)
-        plants = [plant for plant in river.plants.values() if plant.from_ in nodes and plant.units]
-        energy = max((_yield(river, name, plant) for plant in plants), default=0)
+        nodes = watercourse.joined_to(name)
+        plants = [plant for plant in watercourse.plants.values() if plant.from_ in nodes and plant.units]
+        energy = max((_yield(watercourse, name, plant) for plant in plants), default=0)
         # It looks like a price, and is next to nothing for the energy in the water.
         if price / 10 < value < min(20 * price, price * energy / 10):
             yield (
@@ -142,11 +148,14 @@ def _water_values(case: "Case") -> Iterator[str]:
             )
 
 
-def _yield(river: Watercourse, lake: str, plant: Plant) -> float:
+def _yield(watercourse: Watercourse, reservoir: str, plant: Plant) -> float:
     """Roughly the MWh that a plant makes of one Mm3, or 0 if that is not known."""
     if curve := next((unit.power_curve for unit in plant.units.values() if unit.power_curve), None):
         return curve.power[-1] / curve.flow[-1] / 0.0036
-    upper, lower = river.reservoirs[lake], river.reservoirs.get(river.lake_reached(plant.to) or "")
+    upper, lower = (
+        watercourse.reservoirs[reservoir],
+        watercourse.reservoirs.get(watercourse.reservoir_reached(plant.to) or ""),
+    )
     below = np.fmax(
         np.nan if plant.outlet_level is None else plant.outlet_level, lower.level_at(0) if lower else np.nan
     )

@@ -68,12 +68,12 @@ def _start_values(draft: Draft) -> Iterator[Problem]:
         yield Problem(f"give a volume or a level at the start for {listed(missing, 12)}", ("initial",))
     for name, level in levels.items():
         place = ("initial", "level", name)
-        lake = draft.of["reservoir"][name].parsed(Reservoir) if name in draft.of["reservoir"] else None
+        reservoir = draft.of["reservoir"][name].parsed(Reservoir) if name in draft.of["reservoir"] else None
         if name in volumes:
             yield Problem(f"{name} has both a start volume and a start level; give one", place)
-        elif lake and _number(level) < lake.level_at(0) - SOLVER_DUST:
+        elif reservoir and _number(level) < reservoir.level_at(0) - SOLVER_DUST:
             yield Problem(
-                f"{_number(level):g} m is below the bottom of {name}, at {lake.level_at(0):g} m", place
+                f"{_number(level):g} m is below the bottom of {name}, at {reservoir.level_at(0):g} m", place
             )
     for name, flow in initial.child("flow").fields.items():
         two_way = name in draft.of["tunnel"] or name in draft.of["group"] or _is_two_way_gate(draft, name)

@@ -15,6 +15,7 @@ from cascade_sim.model.base import LARGEST_NUMBER, as_number, shown
 from cascade_sim.model.time import Instants, Time, as_datetimes, as_instants, as_stamp, in_zone, spell_stamp
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 ONLY_ON_LOADING = "only load() reads {file, column}; in Python pass read_series(file, column)"
 _CUT_ON_LOADING = (

@@ -181,8 +181,8 @@ def _loops(draft: Draft) -> Iterator[Problem]:
             if p.has("units")
         ),
         *(
-            _Link(name, lake.child("spillway").text("to"), f"the spillway of {name}", lake)
-            for name, lake in draft.of["reservoir"].items()
+            _Link(name, reservoir.child("spillway").text("to"), f"the spillway of {name}", reservoir)
+            for name, reservoir in draft.of["reservoir"].items()
         ),
         *(_Link(name, river.text("to"), "its reach", river) for name, river in draft.of["river"].items()),
     ]

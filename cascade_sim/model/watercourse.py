@@ -197,8 +197,8 @@ class Watercourse(Part):
             yield "a watercourse needs at least one reservoir"
 
     def has_level(self, name: str | None) -> bool:
-        lake = self.reservoirs.get(name or "")
-        return name in self.junctions or bool(lake and lake.level_curve)
+        reservoir = self.reservoirs.get(name or "")
+        return name in self.junctions or bool(reservoir and reservoir.level_curve)
 
     def has_head(self, name: str) -> bool:
         plant = self.plants[name]
@@ -209,12 +209,12 @@ class Watercourse(Part):
         links = [(tunnel.from_, tunnel.to) for tunnel in self.tunnels.values() if tunnel.to]
         return connected([(name, name), *links])[0]
 
-    def lake_reached(self, name: str | None) -> str | None:
+    def reservoir_reached(self, name: str | None) -> str | None:
         """Return the first reservoir that water at a node comes to, or None if it leaves the system."""
         if name is None:
             return None
         if name in self.rivers:
-            return self.lake_reached(self.rivers[name].to)
+            return self.reservoir_reached(self.rivers[name].to)
         if name in self.junctions:
             return next((other for other in self.joined_to(name) if other in self.reservoirs), None)
         return name
@@ -242,7 +242,7 @@ class Watercourse(Part):
         return [
             *(("plant", name, plant) for name, plant in self.plants.items()),
             *(("gate", name, gate) for name, gate in self.gates.items()),
-            *(("reservoir", name, lake.spillway) for name, lake in self.reservoirs.items()),
+            *(("reservoir", name, reservoir.spillway) for name, reservoir in self.reservoirs.items()),
             *(("river", name, river) for name, river in self.rivers.items()),
             *(("creek intake", name, creek.overflow) for name, creek in self.creek_intakes.items()),
         ]

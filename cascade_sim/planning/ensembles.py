@@ -10,10 +10,11 @@ import xarray as xr
 from cascade_sim.engine.kernel.lane_records import LANES
 from cascade_sim.engine.labelling import courses_of, labelled
 from cascade_sim.engine.members import Members, run_batch, single_runs
-from cascade_sim.engine.running import LARGEST_OUTPUT, Follow, prepare
+from cascade_sim.engine.setup import LARGEST_OUTPUT, prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.progress import progress

@@ -6,12 +6,13 @@ from typing import Any
 
 import xarray as xr
 
+from cascade_sim.display import ShownInNotebooks
 from cascade_sim.engine.labelling import with_reserves
 from cascade_sim.errors import InputError, counted, listed, suggestion
 from cascade_sim.model.case import Case
 from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.report import Report
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
 
@@ -26,7 +27,7 @@ _MEANS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan:
+class Plan(ShownInNotebooks):
     """An optimiser's schedule and its own figures, with the simulator's `report` on it."""
 
     schedule: xr.Dataset
@@ -50,11 +51,6 @@ class Plan:
         margin = 1.96 * float(paths["profit"].std(ddof=1)) / count**0.5 if count > 1 else None
         means = {name: float(paths[name].sum()) / count for name in _MEANS}
         return {"simulation": {"paths": count, **means, "profit_margin": margin}}
-
-    def _repr_html_(self) -> str:
-        from cascade_sim.views.notebook import as_html
-
-        return as_html(self)
 
     @property
     def remarks(self) -> list[str]:

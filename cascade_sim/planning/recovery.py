@@ -12,12 +12,14 @@ import xarray as xr
 from cascade_sim.engine.grid import as_step
 from cascade_sim.engine.kernel.records import MISSING_POWER, SHORTFALL
 from cascade_sim.engine.packing import Packed
-from cascade_sim.engine.running import Follow, advance, blank_output, set_up
+from cascade_sim.engine.running import advance, blank_output
 from cascade_sim.engine.settings import SCHEDULED, Settings
+from cascade_sim.engine.setup import set_up
 from cascade_sim.errors import CaseWarning, InputError, listed
 from cascade_sim.formats.measurements import measured_levels
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants, as_datetimes
 from cascade_sim.model.window import window
@@ -45,7 +47,7 @@ def recover_inflow(
     case = case_to_run(_measured_case(case, names, instants, volumes[0]), schedule)
     setup = set_up(case, Settings(case, instants), instants, as_step(step))
     orders, output, state = setup.following(follow), blank_output(case, setup), setup.start
-    lakes, columns = (
+    reservoirs, columns = (
         [state.layout.node[name] for name in names],
         [setup.settings.column("inflow", n) for n in names],
     )
@@ -61,7 +63,7 @@ def recover_inflow(
             """The m3/s too many. What overflows or lacks counts, so this rises at the brim and bottom too."""
             orders.settings[rows, columns], after = guess, state.copy()
             advance(case, setup, after, orders, output, first, end)
-            missed = output.volume[interval + 1, lakes] - output.nodes[SHORTFALL, interval, lakes]
+            missed = output.volume[interval + 1, reservoirs] - output.nodes[SHORTFALL, interval, reservoirs]
             missed = (missed - volumes[interval + 1]) * 1e6 / seconds
             return missed + brimming * output.ways[interval, spills], after
 
@@ -73,11 +75,13 @@ def recover_inflow(
     tops = np.where(brimming, [case.watercourse.reservoirs[name].max_volume for name in names], np.inf)
     hidden = ((volumes[1:] >= tops - 1e-9) | (volumes[1:] <= 1e-9)).any(axis=0)
     texts = [*case.doubts, *setup.warnings]
-    river = case.watercourse
-    if (river.plants or river.gates) and not any(getattr(case.schedule, key) for key in SCHEDULED):
+    watercourse = case.watercourse
+    if (watercourse.plants or watercourse.gates) and not any(
+        getattr(case.schedule, key) for key in SCHEDULED
+    ):
         texts.append("nothing is scheduled, so all that was released is missing from the inflow")
     if (short := output.machines[MISSING_POWER].max(axis=0, initial=0) > 0.01).any():
-        texts.append(f"{listed(np.array(list(river.machines))[short])} cannot have run as scheduled")
+        texts.append(f"{listed(np.array(list(watercourse.machines))[short])} cannot have run as scheduled")
     if hidden.any():
         texts.append(
             f"levels do not show the inflow to {listed(np.array(names)[hidden])} while it is empty, or full "

@@ -7,10 +7,12 @@ from typing import Any
 import xarray as xr
 
 from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import Follow, prepare, run
+from cascade_sim.engine.running import run_prepared
+from cascade_sim.engine.setup import prepare
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.formats.schedules import with_schedule
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.window import instant_in, window
 
 
@@ -59,4 +61,4 @@ def simulate(
         warnings.warn(text, CaseWarning, stacklevel=2)
     if ensemble:
         return simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
-    return labelled(run(case, setup, follow))
+    return labelled(run_prepared(case, setup, follow))

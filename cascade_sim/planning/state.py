@@ -90,7 +90,9 @@ def end_state(result: xr.Dataset) -> State:
 
     # A lake's name stands for its spill, unless an outlet or a group has that name.
     taken = {*stored["watercourse"].get("plants", {}), *stored.get("limits", {}).get("groups", {})}
-    flows = {lake: flow for lake, flow in means("spill").items() if flow > 0 and lake not in taken}
+    flows = {
+        reservoir: flow for reservoir, flow in means("spill").items() if flow > 0 and reservoir not in taken
+    }
     for name in _FLOWS:
         flows |= means(name)
     initial = {

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import Follow, prepare, run
+from cascade_sim.engine.running import run_prepared
 from cascade_sim.engine.settings import SCHEDULED
+from cascade_sim.engine.setup import prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.model.base import as_mapping, as_number
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
 from cascade_sim.model.series import Floats, Sampled, Series
 from cascade_sim.model.time import Instants, as_duration, in_zone
 from cascade_sim.model.window import instant_in, window
-from cascade_sim.planning.checking.trace import GENERATING, PUMPING, Trace
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.planning.state import resume
 
@@ -67,7 +68,7 @@ def _from(case: Case, first: int, follow: Follow) -> Case:
     if first == case.horizon.first:
         return case
     past = case_to_run(case, None, in_zone(first, case.horizon.zone))
-    return resume(case, labelled(run(past, prepare(past), follow)))
+    return resume(case, labelled(run_prepared(past, prepare(past), follow)))
 
 
 def _taken_over(case: Case, schedule: Any, now: int, follow: Follow) -> Case:
@@ -107,11 +108,11 @@ def _parsed(change: str) -> re.Match[str]:
 
 def _changed(case: Case, change: str, follow: Follow) -> Case:
     said = _parsed(change)
-    river, name, unit = case.watercourse, said["name"], (said["unit"] or "").lower()
-    outlets = [*river.machines, *river.plants, *river.gates]
-    waters = [*river.reservoirs, *river.rivers, *river.creek_intakes]
-    known = {"": outlets, "mw": [*river.machines, *river.plants], "m3/s": waters + outlets}.get(
-        unit, [*river.reservoirs]
+    watercourse, name, unit = case.watercourse, said["name"], (said["unit"] or "").lower()
+    outlets = [*watercourse.machines, *watercourse.plants, *watercourse.gates]
+    waters = [*watercourse.reservoirs, *watercourse.rivers, *watercourse.creek_intakes]
+    known = {"": outlets, "mw": [*watercourse.machines, *watercourse.plants], "m3/s": waters + outlets}.get(
+        unit, [*watercourse.reservoirs]
     )
     if name not in known:
         what = (
@@ -126,7 +127,7 @@ def _changed(case: Case, change: str, follow: Follow) -> Case:
         if said["start"] or said["end"] or said["length"]:
             raise InputError("a measurement is of the start; to start later, give now")
         volume = case.start_volumes[name]
-        amount += relative * (float(river.reservoirs[name].level_at(volume)) if unit == "m" else volume)
+        amount += relative * (float(watercourse.reservoirs[name].level_at(volume)) if unit == "m" else volume)
         return case.updated({"initial": {"level" if unit == "m" else "volume": {name: amount}}})
 
     span, fields = _span(case, said), as_mapping(case)
@@ -187,30 +188,30 @@ def _reschedule(
     follow: Follow,
 ) -> None:
     """Within the span, give one object a new order and withdraw whatever else would steer it."""
-    river, trace = case.watercourse, Trace(run(case, prepare(case, at_changes=True), follow))
-    plant = river.plant_of.get(name, name)
-    pumping = name in river.pumps or (name in river.plants and not river.plants[name].units)
-    keys = _GATE_KEYS if name in river.gates else PUMPING if pumping else GENERATING
+    watercourse, run = case.watercourse, run_prepared(case, prepare(case, at_changes=True), follow)
+    plant = watercourse.plant_of.get(name, name)
+    pumping = name in watercourse.pumps or (name in watercourse.plants and not watercourse.plants[name].units)
+    keys = _GATE_KEYS if name in watercourse.gates else PUMPING if pumping else GENERATING
     machines = (
         []
-        if name in river.gates
-        else list(river.plants[plant].pumps if pumping else river.plants[plant].units)
+        if name in watercourse.gates
+        else list(watercourse.plants[plant].pumps if pumping else watercourse.plants[plant].units)
     )
-    key = keys[0 if by_power or name in river.gates else 1]
+    key = keys[0 if by_power or name in watercourse.gates else 1]
 
     def as_planned(each: str, of_power: bool) -> Floats:
         """What it is told, or else what it does."""
-        if each in river.plants:
+        if each in watercourse.plants:
             done = sum(as_planned(machine, of_power) for machine in machines)
         else:
-            done = trace.unramped.machine_power(each) if of_power else trace.unramped.flow(each)
-        told = trace.setting(keys[0 if of_power or each in river.gates else 1], each)
+            done = run.unramped.machine_power(each) if of_power else run.unramped.flow(each)
+        told = run.setting(keys[0 if of_power or each in watercourse.gates else 1], each)
         return np.where(np.isnan(told), done, told)
 
     def write(key: str, each: str, values: Floats | float) -> None:
-        edges, old, within = _around(case, schedule.get(key, {}).get(each), span, trace.edges)
-        rows = np.searchsorted(trace.edges, edges[:-1], side="right") - 1
-        new = np.where(within, np.broadcast_to(values, len(trace.seconds))[rows], old)
+        edges, old, within = _around(case, schedule.get(key, {}).get(each), span, run.edges)
+        rows = np.searchsorted(run.edges, edges[:-1], side="right") - 1
+        new = np.where(within, np.broadcast_to(values, len(run.seconds))[rows], old)
         schedule.setdefault(key, {})[each] = _series(edges, new)
 
     orders = {name: (relative * as_planned(name, by_power) + amount).clip(0)}

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from cascade_sim.errors import listed
 from cascade_sim.model.time import HOUR
-from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.planning.report import Report
 from cascade_sim.views import canvas
 from cascade_sim.views.claims import draw_claims
 from cascade_sim.views.clock import positions
@@ -46,10 +46,10 @@ def close_ups(outcome: Report | Replan) -> list[Chart]:
     """The reservoirs that have or had findings, and the spill."""
     subject = subject_of(outcome)
     plans = [subject.before, subject] if subject.before else [subject]
-    lakes = subject.case.watercourse.reservoirs if _has_levels(subject) else {}
+    reservoirs = subject.case.watercourse.reservoirs if _has_levels(subject) else {}
     # What remains matters more than what was cured.
     found = [f.object for plan in plans[::-1] for f in plan.findings if f.kind in LAKE_FINDINGS]
-    troubled = [name for name in dict.fromkeys(found) if name in lakes][:_MOST_CLOSE_UPS]
+    troubled = [name for name in dict.fromkeys(found) if name in reservoirs][:_MOST_CLOSE_UPS]
     charts = [
         _chart(f"{name} against its limits", _CLOSE_UP, partial(levels, outcome, name)) for name in troubled
     ]
@@ -86,9 +86,13 @@ def changed_objects(outcome: Report | Replan) -> list[Chart]:
 
 
 def _changed_strips(before: Subject, after: Subject, name: str) -> Iterator[Strip]:
-    river = after.case.watercourse
-    parts = river.plants[name].machines if name in river.plants else [name]
-    for variable, kind in (("power", river.units), ("pump_power", river.pumps), ("gate_flow", river.gates)):
+    watercourse = after.case.watercourse
+    parts = watercourse.plants[name].machines if name in watercourse.plants else [name]
+    for variable, kind in (
+        ("power", watercourse.units),
+        ("pump_power", watercourse.pumps),
+        ("gate_flow", watercourse.gates),
+    ):
         if own := [part for part in parts if part in kind]:
             old, new = (np.sum([plan.values(variable, p) for p in own], axis=0) for plan in (before, after))
             curves = [earlier_curve(before.edges, old), *run_curves(after.edges, new, False, "After")]
@@ -102,9 +106,9 @@ def overviews(outcome: Report | Replan) -> list[Chart]:
 
 
 def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
-    river, report = subject.case.watercourse, outcome.report if isinstance(outcome, Replan) else outcome
-    needed = {"power": river.units, "pump_power": river.pumps}
-    if river.plants and all(variable in subject.result for variable, any_ in needed.items() if any_):
+    watercourse, report = subject.case.watercourse, outcome.report if isinstance(outcome, Replan) else outcome
+    needed = {"power": watercourse.units, "pump_power": watercourse.pumps}
+    if watercourse.plants and all(variable in subject.result for variable, any_ in needed.items() if any_):
         yield _chart("Production over time", (_PAGE_WIDTH, 3.4), partial(production, outcome))
     drifting = [claim for claim in report.claims if (abs(claim.drift) > claim.tolerance).any()]
     if drifting and not subject.members:
@@ -119,9 +123,9 @@ def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
         )
     if _has_levels(subject):
         yield _chart(
-            "Every reservoir against its limits", _wide(len(river.reservoirs)), partial(levels, outcome)
+            "Every reservoir against its limits", _wide(len(watercourse.reservoirs)), partial(levels, outcome)
         )
-    diagram = diagram_of(river, 72 * _PAGE_WIDTH)
+    diagram = diagram_of(watercourse, 72 * _PAGE_WIDTH)
     yield _chart(
         "The watercourse", diagram.size, lambda ax: draw_diagram(ax, diagram, subject.case, subject.findings)
     )
@@ -133,8 +137,10 @@ def _wide(strips: int) -> tuple[float, float]:
 
 def _has_levels(subject: Subject) -> bool:
     """Whether an ensemble kept what is needed to show every reservoir."""
-    lakes = subject.case.watercourse.reservoirs.values()
-    return "volume" in subject.result or ("level" in subject.result and all(r.level_curve for r in lakes))
+    reservoirs = subject.case.watercourse.reservoirs.values()
+    return "volume" in subject.result or (
+        "level" in subject.result and all(r.level_curve for r in reservoirs)
+    )
 
 
 def _chart(

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from cascade_sim.checking.drift import Claim
+from cascade_sim.checking.findings import TOLERANCES, figure
 from cascade_sim.errors import InputError
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.checking.drift import Claim
-from cascade_sim.planning.checking.findings import TOLERANCES, figure
-from cascade_sim.planning.checking.report import Report
+from cascade_sim.planning.report import Report
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AMBER, BLUE, RED, Quantity
 from cascade_sim.views.strips import Curve, Strip, draw_strips

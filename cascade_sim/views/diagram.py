@@ -14,10 +14,10 @@ from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 from matplotlib.text import Text
 
+from cascade_sim.checking.findings import Finding, figure
 from cascade_sim.errors import counted
 from cascade_sim.model.case import Case
 from cascade_sim.model.watercourse import Outflow, Plant, Watercourse
-from cascade_sim.planning.checking.findings import Finding, figure
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL
 from cascade_sim.views.layering import Layout, Spot, laid_out
@@ -95,16 +95,17 @@ def _at_fault(case: Case, findings: list[Finding], boxes: Iterable[_Box]) -> set
     return faulty
 
 
-def diagram_of(river: Watercourse, widest: float = _WIDEST) -> Diagram:
+def diagram_of(watercourse: Watercourse, widest: float = _WIDEST) -> Diagram:
     nodes = {
-        name: _Box("Reservoir", name, f"{figure(r.max_volume)} Mm3") for name, r in river.reservoirs.items()
+        name: _Box("Reservoir", name, f"{figure(r.max_volume)} Mm3")
+        for name, r in watercourse.reservoirs.items()
     }
-    nodes |= {name: _Box("Junction", name) for name in river.junctions}
-    nodes |= {name: _Box("River", name, _delay(reach)) for name, reach in river.rivers.items()}
+    nodes |= {name: _Box("Junction", name) for name in watercourse.junctions}
+    nodes |= {name: _Box("River", name, _delay(reach)) for name, reach in watercourse.rivers.items()}
     boxes: dict[Hashable, _Box] = {box: box for box in nodes.values()}
     links: list[tuple[Hashable, Hashable]] = []
     lines = []
-    for start, end, line in _links(river, nodes):
+    for start, end, line in _links(watercourse, nodes):
         target: Hashable = (_EXIT, len(links)) if end is None else end
         boxes |= {start: start, target: end or _Box(_EXIT)}
         links.append((start, target))
@@ -112,28 +113,28 @@ def diagram_of(river: Watercourse, widest: float = _WIDEST) -> Diagram:
     return Diagram(boxes, lines, laid_out({key: box.width for key, box in boxes.items()}, links, widest))
 
 
-def _links(river: Watercourse, nodes: dict[str, _Box]) -> Iterator[tuple[_Box, _Box | None, str]]:
+def _links(watercourse: Watercourse, nodes: dict[str, _Box]) -> Iterator[tuple[_Box, _Box | None, str]]:
     def node(name: str | None) -> _Box | None:
         return None if name is None else nodes[name]
 
-    for name, plant in river.plants.items():
+    for name, plant in watercourse.plants.items():
         box = _Box("Plant", name, _machinery(plant))
         yield nodes[plant.from_], box, "Waterway"
         yield box, node(plant.to), "Waterway"
-    for name, gate in river.gates.items():
+    for name, gate in watercourse.gates.items():
         box = _Box("Gate", name, _delay(gate))
         yield nodes[gate.from_], box, "Waterway"
         yield box, node(gate.to), "Waterway"
-    for name, tunnel in river.tunnels.items():
+    for name, tunnel in watercourse.tunnels.items():
         yield nodes[tunnel.from_], _Box("Tunnel", name), "Under pressure"
         yield _Box("Tunnel", name), node(tunnel.to), "Under pressure"
-    for name, reach in river.rivers.items():
+    for name, reach in watercourse.rivers.items():
         yield nodes[name], node(reach.to), "Waterway"
-    for name, creek in river.creek_intakes.items():
+    for name, creek in watercourse.creek_intakes.items():
         yield _Box("Creek intake", name), node(creek.to), "Under pressure"
         yield _Box("Creek intake", name), node(creek.overflow.to), "Overflow"
-    for name, lake in river.reservoirs.items():
-        yield nodes[name], node(lake.spillway.to), "Overflow"
+    for name, reservoir in watercourse.reservoirs.items():
+        yield nodes[name], node(reservoir.spillway.to), "Overflow"
 
 
 def _delay(outflow: Outflow) -> str:

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from cascade_sim.checking.findings import figure
 from cascade_sim.errors import InputError, counted
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.checking.findings import figure
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AMBER, BLUE, COLOURS, GREY, RED

@@ -8,12 +8,12 @@ from functools import cache
 import jinja2
 from markupsafe import Markup, escape
 
+from cascade_sim.checking.findings import Finding, figure
+from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.errors import counted, listed
-from cascade_sim.planning.checking.findings import Finding, figure
-from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
-from cascade_sim.planning.water_values import water_is_priced
+from cascade_sim.planning.report import Report
 
 _STAMP_OR_AMOUNT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d|\d[\d,.]* (?:MWh?|Mm3|m3/s|m)\b")
 _EFFECT = re.compile(r" \([+-][\d,.]+ Mm3[^()]*\)$")

@@ -4,15 +4,15 @@ import math
 
 from cascade_sim.errors import InputError, counted
 from cascade_sim.model.case import Case
-from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.planning.report import Report
 from cascade_sim.views.markup import outcome_values, rendered
 
 MOST_ROWS = 10
 
 
-def as_html(shown: Case | Report | Replan | Plan) -> str:
+def as_html(shown: object) -> str:
     if isinstance(shown, Case):
         return rendered("notebook_case.html", most=MOST_ROWS, **_case_values(shown))
     if isinstance(shown, Report | Replan | Plan):
@@ -23,23 +23,23 @@ def as_html(shown: Case | Report | Replan | Plan) -> str:
 
 
 def _case_values(case: Case) -> dict[str, object]:
-    river = case.watercourse
+    watercourse = case.watercourse
     nouns = ("reservoir", "plant", "unit", "pump", "gate", "tunnel", "junction", "river", "creek_intake")
-    counts = {noun.replace("_", " "): len(getattr(river, f"{noun}s")) for noun in nouns}
-    lakes = []
-    for name, lake in river.reservoirs.items():
+    counts = {noun.replace("_", " "): len(getattr(watercourse, f"{noun}s")) for noun in nouns}
+    reservoirs = []
+    for name, reservoir in watercourse.reservoirs.items():
         volume = _start_volume(case, name)
-        level = case.initial.level.get(name, float(lake.level_at(volume)))
-        filling = 100 * volume / lake.max_volume if lake.max_volume else math.nan
-        lakes.append((name, lake.max_volume, *map(_if_finite, (volume, filling, level))))
+        level = case.initial.level.get(name, float(reservoir.level_at(volume)))
+        filling = 100 * volume / reservoir.max_volume if reservoir.max_volume else math.nan
+        reservoirs.append((name, reservoir.max_volume, *map(_if_finite, (volume, filling, level))))
     plants = [
         (name, plant, _if_finite(sum(unit.power_range[1] for unit in plant.units.values())))
-        for name, plant in river.plants.items()
+        for name, plant in watercourse.plants.items()
     ]
     return {
         "case": case,
         "contents": ", ".join(counted(count, noun) for noun, count in counts.items() if count),
-        "lakes": lakes,
+        "lakes": reservoirs,
         "plants": plants,
     }
 

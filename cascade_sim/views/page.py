@@ -5,9 +5,9 @@ from pathlib import Path
 
 from cascade_sim.errors import InputError
 from cascade_sim.formats.atomic import require_writable, write_text
-from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.planning.report import Report
 from cascade_sim.version import __version__
 from cascade_sim.views.charts import changed_objects, close_ups, overviews
 from cascade_sim.views.markup import outcome_values, rendered

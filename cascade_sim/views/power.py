@@ -8,12 +8,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from cascade_sim.checking.findings import TOLERANCES
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.curves import HillCurve
 from cascade_sim.model.machines import Unit
 from cascade_sim.model.series import Floats, Timeline
 from cascade_sim.model.time import Instants
-from cascade_sim.planning.checking.findings import TOLERANCES
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import GREY, RED
 from cascade_sim.views.clock import local_time_axis
@@ -54,21 +54,23 @@ def production(source: Source, names: Names = None, *, ax: Axes | None = None) -
 
 def _groups(subject: Subject, names: Names) -> dict[str, list[str]]:
     """Return the machines that each layer sums."""
-    river = subject.case.watercourse
-    if names is None and not river.plants:
+    watercourse = subject.case.watercourse
+    if names is None and not watercourse.plants:
         return {}
-    known = {name: [name] for name in river.machines} | {n: list(p.machines) for n, p in river.plants.items()}
-    picked = list(river.plants) if names is None else chosen(names, known, "plant or machine")
+    known = {name: [name] for name in watercourse.machines} | {
+        n: list(p.machines) for n, p in watercourse.plants.items()
+    }
+    picked = list(watercourse.plants) if names is None else chosen(names, known, "plant or machine")
     if len(picked) == 1:
         return {machine: [machine] for machine in known[picked[0]]}
     # A machine that is named beside its plant is not counted twice.
-    apart = set(picked) - set(river.plants)
+    apart = set(picked) - set(watercourse.plants)
     return {name: [m for m in known[name] if m == name or m not in apart] for name in picked}
 
 
 def _powers(subject: Subject, groups: dict[str, list[str]], variable: str) -> dict[str, Floats]:
-    river = subject.case.watercourse
-    side = river.units if variable == "power" else river.pumps
+    watercourse = subject.case.watercourse
+    side = watercourse.units if variable == "power" else watercourse.pumps
     sums = {}
     for name, machines in groups.items():
         if own := [machine for machine in machines if machine in side]:

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from cascade_sim.checking.ramps import ramp_seconds
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
 from cascade_sim.model.variables import VARIABLES
-from cascade_sim.planning.checking.ramps import ramp_seconds
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import COLOURS, Quantity
 from cascade_sim.views.stages import stage_edges
@@ -32,8 +32,8 @@ def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axe
         raise InputError("a fan needs an ensemble, and this is one run; use simulate(case, inflow=forecasts)")
     if variable in ("level", "volume"):
         kept = next((key for key in (variable, "volume", "level") if key in subject.result), variable)
-        lakes = chosen(names, subject.names(kept), "reservoir")
-        strips = [lake_strip(subject, name, variable) for name in lakes]
+        reservoirs = chosen(names, subject.names(kept), "reservoir")
+        strips = [lake_strip(subject, name, variable) for name in reservoirs]
     else:
         strips = [_strip(subject, *each, variable) for each in _series(subject, names, variable).items()]
     shown = " or ".join(sorted({strip.quantity.name for strip in strips})).capitalize()

@@ -8,9 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from cascade_sim.checking.findings import TOLERANCES, Finding
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants
-from cascade_sim.planning.checking.findings import TOLERANCES, Finding
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL, Quantity
 from cascade_sim.views.clock import local_time_axis, positions

@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cascade_sim.checking.findings import Finding
 from cascade_sim.errors import InputError, counted, listed, suggestion
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import Instants, as_instants
 from cascade_sim.model.variables import VARIABLES
-from cascade_sim.planning.checking.findings import Finding
-from cascade_sim.planning.checking.report import Report
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
+from cascade_sim.planning.report import Report
 
 Stored = xr.Dataset | str | os.PathLike[str]
 Source = Report | Replan | Plan | Stored

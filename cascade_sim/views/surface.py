@@ -88,13 +88,15 @@ def water_values(
 
 
 def _of_reservoir(strategy: xr.Dataset, name: str | None) -> tuple[str, xr.Dataset]:
-    lakes = [str(lake) for lake in np.atleast_1d(strategy["reservoir"].values)]
-    if name is None and len(lakes) > 1:
-        raise InputError(f"name the reservoir whose water values to plot. Choose among {listed(lakes, 12)}.")
-    name, *others = chosen(name, lakes, "reservoir")
+    reservoirs = [str(reservoir) for reservoir in np.atleast_1d(strategy["reservoir"].values)]
+    if name is None and len(reservoirs) > 1:
+        raise InputError(
+            f"name the reservoir whose water values to plot. Choose among {listed(reservoirs, 12)}."
+        )
+    name, *others = chosen(name, reservoirs, "reservoir")
     if others:
         raise InputError("water values are shown for one reservoir at a time")
-    return name, strategy.isel(reservoir=lakes.index(name)) if "reservoir" in strategy.dims else strategy
+    return name, strategy.isel(reservoir=reservoirs.index(name)) if "reservoir" in strategy.dims else strategy
 
 
 def _weights(strategy: xr.Dataset, kind: str, node: int | None) -> tuple[Floats, str]:

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from cascade_sim.checking.findings import TOLERANCES, figure
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Reservoir
-from cascade_sim.planning.checking.findings import TOLERANCES, figure
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AMBER, GREY, RED, Quantity
 from cascade_sim.views.clock import local_time_axis
@@ -33,8 +33,10 @@ def levels(source: Source, names: Names = None, *, ax: Axes | None = None) -> Ax
 
 
 def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Strip:
-    lake = subject.case.watercourse.reservoirs[name]
-    variable = variable if variable and lake.level_curve else "level" if lake.level_curve else "volume"
+    reservoir = subject.case.watercourse.reservoirs[name]
+    variable = (
+        variable if variable and reservoir.level_curve else "level" if reservoir.level_curve else "volume"
+    )
     members = _states(subject, name, variable)
     label = "After" if subject.before else "Simulated"
     curves = run_curves(subject.instants, members, bool(subject.members), label)
@@ -49,22 +51,22 @@ def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Stri
 
 def _states(subject: Subject, name: str, variable: str) -> Floats:
     """An ensemble may have kept only one of level and volume."""
-    lake, other = subject.case.watercourse.reservoirs[name], "volume" if variable == "level" else "level"
-    if variable not in subject.result and other in subject.result and lake.level_curve:
-        return _converted(lake, subject.values(other, name), other, variable)
+    reservoir, other = subject.case.watercourse.reservoirs[name], "volume" if variable == "level" else "level"
+    if variable not in subject.result and other in subject.result and reservoir.level_curve:
+        return _converted(reservoir, subject.values(other, name), other, variable)
     return subject.values(variable, name)
 
 
-def _converted(lake: Reservoir, values: float | Floats, given: str, wanted: str) -> Floats:
+def _converted(reservoir: Reservoir, values: float | Floats, given: str, wanted: str) -> Floats:
     if given == wanted:
         return np.asarray(values, float)
-    return lake.level_at(values) if wanted == "level" else lake.volume_at(values)
+    return reservoir.level_at(values) if wanted == "level" else reservoir.volume_at(values)
 
 
 def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list[Curve]:
-    lake, limits = subject.case.watercourse.reservoirs[name], subject.case.limits
+    reservoir, limits = subject.case.watercourse.reservoirs[name], subject.case.limits
     ends = subject.instants[[0, -1]]
-    empty, full = _converted(lake, np.array([0, lake.spill_volume]), "volume", variable)
+    empty, full = _converted(reservoir, np.array([0, reservoir.spill_volume]), "volume", variable)
     curves = [
         Curve("Spills above", ends, np.array([full]), {"color": RED, "linewidth": 1.1, "linestyle": "--"})
     ]
@@ -73,14 +75,14 @@ def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list
             if (series := getattr(limits, f"{bound}_{quantity}").get(name)) is None:
                 continue
             edges, values = subject.steps(series, ends)
-            values = _converted(lake, values, quantity, variable)
+            values = _converted(reservoir, values, quantity, variable)
             # A limit that is out of all reach stands for "none", and would flatten the plot.
             idle = values < empty if bound == "min" else values > max(2 * full - empty, reached.max())
             if not (idle | np.isnan(values)).all():
                 style = {"color": AMBER, "linewidth": 1.3, "linestyle": dashes}
                 curves.append(Curve(label, edges, np.where(idle, np.nan, values), style))
     if name in limits.end_volume and ends[-1] == subject.case.horizon.last:
-        least = _converted(lake, np.array([limits.end_volume[name]]), "volume", variable)
+        least = _converted(reservoir, np.array([limits.end_volume[name]]), "volume", variable)
         style = {"color": AMBER, "marker": "^", "linestyle": "none", "clip_on": False, "zorder": 4}
         curves.append(Curve("Least at the end", ends[-1:], least, style))
     if reached.min() - empty <= 0.2 * (full - empty):
@@ -91,8 +93,8 @@ def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list
 def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
     """Plot the spill from reservoirs, stacked, with each one's total. `names` is by default all of them."""
     subject = subject_of(source)
-    lakes = chosen(names, subject.names("spill"), "reservoir")
-    flows = {name: subject.values("spill", name).mean(axis=0) for name in lakes}
+    reservoirs = chosen(names, subject.names("spill"), "reservoir")
+    flows = {name: subject.values("spill", name).mean(axis=0) for name in reservoirs}
     spilling = {name: flow for name, flow in flows.items() if _volume(subject, flow) > TOLERANCES["Mm3"]}
     layers = [
         (f"{label}: {figure(_volume(subject, flow))} Mm3", flow)
@@ -102,7 +104,7 @@ def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axe
     local_time_axis(ax, subject.case.horizon.timezone, subject.edges[0], subject.edges[-1])
     entries = draw_stack(ax, subject.edges, layers)
     if before := subject.before:
-        flow = np.sum([before.values("spill", name).mean(axis=0) for name in lakes], axis=0)
+        flow = np.sum([before.values("spill", name).mean(axis=0) for name in reservoirs], axis=0)
         if (volume := _volume(before, flow)) > TOLERANCES["Mm3"]:
             (line,) = ax.plot(*canvas.stepped(before.edges, flow), color=GREY, linewidth=1.3, label="Before")
             entries.append((f"Before: {figure(volume)} Mm3", line))

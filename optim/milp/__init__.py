@@ -7,14 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from cascade_sim.checking.water_values import with_values_settled
 from cascade_sim.errors import InputError, listed
 from cascade_sim.formats.series import SeriesFiles
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Duration
-from cascade_sim.planning.water_values import with_values_settled
 from cascade_sim.plugins import Proposal
-from optim.cautions import unbounded, unvalued
+from optim.advice import unbounded, unvalued
 from optim.milp.loop import Loop
 from optim.milp.options import Options
 from optim.milp.rolling import Planned, Rolling

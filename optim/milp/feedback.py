@@ -4,16 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cascade_sim.engine.run import Run
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint, was_curtailed
+from cascade_sim.formulation.objective import head_rises
+from cascade_sim.formulation.program import known
+from cascade_sim.formulation.water import Carried, given_water
 from cascade_sim.model.series import Floats, along_rows
 from cascade_sim.model.time import HOUR
 from cascade_sim.model.travel import arrivals
-from cascade_sim.planning.checking.trace import Trace
-from optim.formulation.curves import PlantPhysics
-from optim.formulation.model import Model
-from optim.formulation.outlook import MM3_PER_HOUR, Outlook, was_curtailed
-from optim.formulation.programme import known
-from optim.formulation.water import Carried, given_water
-from optim.formulation.worth import head_rises
+from optim.milp.model import Model
 
 _A_LITTLE_HEAD = 0.05  # m
 States = dict[str, list[Floats]]  # For each machine and zone, whether it is on in each period.
@@ -26,85 +25,93 @@ def _spilling(model: Model, values: Floats) -> frozenset[str]:
 def next_outlook(
     model: Model,
     values: Floats,
-    trace: Trace,
-    strikes: dict[tuple[str, str], int],
+    run: Run,
+    violation_counts: dict[tuple[str, str], int],
     astray: dict[str, np.ndarray],
-) -> Outlook:
-    old = model.outlook
+) -> LinearisationPoint:
+    old = model.point
     orders = {name: running.order.value(values) for name, running in model.machines.items()}
-    orders |= {name: model.water.flows[name].value(values) for name in trace.river.gates}
+    orders |= {name: model.water.flows[name].value(values) for name in run.watercourse.gates}
     in_order = {
         name: old.in_order.get(name, False) | astray.get(name, False) for name in old.in_order | astray
     }
-    return Outlook(trace, old.price, orders, strikes, _spilling(model, values), in_order)  # type: ignore[arg-type]
+    return LinearisationPoint(run, old.price, orders, violation_counts, _spilling(model, values), in_order)  # type: ignore[arg-type]
 
 
 def foreseen(model: Model, values: Floats) -> set[tuple[str, str]]:
     """The findings that the solution itself expects."""
-    broken = [b for b in model.limits.breaches if b.excess.value(values).max(initial=0) > 1e-4]
+    broken = [b for b in model.limits.slacks if b.excess.value(values).max(initial=0) > 1e-4]
     kinds = {("reserve" if breach.kind == "obligation" else breach.kind, breach.name) for breach in broken}
     return kinds | {("spill", name) for name in _spilling(model, values)}
 
 
-def _heads(outlook: Outlook) -> Iterator[tuple[str, float]]:
+def _heads(point: LinearisationPoint) -> Iterator[tuple[str, float]]:
     """Each lake that sets a head, with that head."""
-    river = outlook.trace.river
-    for name, plant in river.plants.items():
-        if river.has_head(name):
-            physics = PlantPhysics.foreseen(outlook, name)
+    watercourse = point.run.watercourse
+    for name, plant in watercourse.plants.items():
+        if watercourse.has_head(name):
+            physics = point.production(name)
             drowned = plant.outlet_level is None or (physics.down > plant.outlet_level).any()
             ends = [
-                *river.joined_to(plant.from_),
-                *(river.joined_to(plant.to) if plant.to and drowned else ()),
+                *watercourse.joined_to(plant.from_),
+                *(watercourse.joined_to(plant.to) if plant.to and drowned else ()),
             ]
-            yield from ((end, float(physics.head.mean())) for end in ends if end in river.reservoirs)
+            yield from (
+                (end, float(physics.gross_head.mean())) for end in ends if end in watercourse.reservoirs
+            )
 
 
-def head_change(before: Outlook, after: Outlook) -> float:
+def head_change(before: LinearisationPoint, after: LinearisationPoint) -> float:
     return max(
-        (abs(after.level(lake) - before.level(lake)).max() / head for lake, head in _heads(after)), default=0
+        (
+            abs(after.level(reservoir) - before.level(reservoir)).max() / head
+            for reservoir, head in _heads(after)
+        ),
+        default=0,
     )
 
 
 def hold_levels(model: Model, reach: float) -> None:
     """Let a level move by `reach` of its plant's head, beyond which the curves would be others."""
-    programme, outlook = model.programme, model.outlook
-    for lake, head in _heads(outlook):
-        radius = reach * head / np.maximum(outlook.metres_per_mm3(lake), 1e-9)
-        if radius.min() < outlook.trace.river.reservoirs[lake].max_volume:
-            above, below = programme.columns(), programme.columns()
-            programme.keep(model.water.volumes[lake] - outlook.volume(lake) - above + below, -radius, radius)
-            programme.steering.append((above + below) * (model.dearest / programme.periods))
+    program, point = model.program, model.point
+    for reservoir, head in _heads(point):
+        radius = reach * head / np.maximum(point.metres_per_mm3(reservoir), 1e-9)
+        if radius.min() < point.run.watercourse.reservoirs[reservoir].max_volume:
+            above, below = program.add_variables(), program.add_variables()
+            program.add_constraints(
+                model.water.volumes[reservoir] - point.volume(reservoir) - above + below, -radius, radius
+            )
+            program.penalties.append((above + below) * (model.highest_water_value / program.periods))
 
 
 def hold_spill(model: Model) -> None:
     """Tie spill to the level as it last ran, or it would come early wherever that helps a lake below."""
-    programme, outlook = model.programme, model.outlook
-    for name in sorted(outlook.spilling):
-        lake, full = outlook.trace.river.reservoirs[name], outlook.is_full(name)
-        more = model.water.spills[name] - outlook.trace.way("spill", name)
-        rise, mm3_per_flow = model.water.volumes[name] - outlook.volume(name), np.zeros(len(full))
-        if lake.spillway.level:
-            volumes = lake.volume_at(np.array(lake.spillway.level))
-            slopes = np.diff(volumes) / np.maximum(np.diff(lake.spillway.flow), 1e-3)
-            mm3_per_flow = slopes[np.searchsorted(volumes[1:-1], outlook.volume(name))]
-        off = more * np.where(full, mm3_per_flow, outlook.hours * MM3_PER_HOUR) - rise * full
-        above, below = programme.columns(), programme.columns()
-        programme.keep(off - above + below, 0, 0)
+    program, point = model.program, model.point
+    for name in sorted(point.spilling):
+        reservoir, full = point.run.watercourse.reservoirs[name], point.is_full(name)
+        more = model.water.spills[name] - point.run.arc_flow("spill", name)
+        rise, mm3_per_flow = model.water.volumes[name] - point.volume(name), np.zeros(len(full))
+        if reservoir.spillway.level:
+            volumes = reservoir.volume_at(np.array(reservoir.spillway.level))
+            slopes = np.diff(volumes) / np.maximum(np.diff(reservoir.spillway.flow), 1e-3)
+            mm3_per_flow = slopes[np.searchsorted(volumes[1:-1], point.volume(name))]
+        off = more * np.where(full, mm3_per_flow, point.hours * MM3_PER_HOUR) - rise * full
+        above, below = program.add_variables(), program.add_variables()
+        program.add_constraints(off - above + below, 0, 0)
         # A lake that is above its crest goes on spilling into the next period. Other spill may be left out.
-        bound = full | np.r_[outlook.trace.case.start_volumes[name] > lake.spill_volume, full[:-1]]
-        programme.steering.append((above + below * bound) * (3 * model.breaking))
+        bound = full | np.r_[point.run.case.start_volumes[name] > reservoir.spill_volume, full[:-1]]
+        program.penalties.append((above + below * bound) * (3 * model.breaking))
 
 
 def hold_machines(model: Model, states: States, whole: np.ndarray, trust: float) -> None:
     """Keep the machines that are on, and let each flow move by `trust` of its greatest."""
     for name, running in model.machines.items():
         for zone, state in zip(running.zones, states[name], strict=True):
-            model.programme.fix(zone[whole], state[whole].round())
+            model.program.fix(zone[whole], state[whole].round())
         if len(running.curves) == 1 and not (curve := running.curves[0]).is_exact:
             on, most = states[name][0].round() * (curve.flows[:, -1] > 1e-4), curve.flows[:, -1]
-            was = model.outlook.orders[name].clip(curve.flows[:, 0] * on, most * on)
-            model.programme.keep(
+            was = model.point.orders[name].clip(curve.flows[:, 0] * on, most * on)
+            model.program.add_constraints(
                 running.order[whole], (was - trust * most)[whole], (was + trust * most)[whole]
             )
 
@@ -114,14 +121,14 @@ def hold_ranges(model: Model, states: States, whole: np.ndarray) -> None:
 
     Power that is cut back to the zone draws other water than planned, so after drift it aims further in.
     """
-    programme, outlook = model.programme, model.outlook
-    price = model.dearest * outlook.hours * MM3_PER_HOUR
-    inside = min(outlook.margin("", 1e-4, "drift"), 0.003)
-    for plant_name, plant in outlook.trace.river.plants.items():
+    program, point = model.program, model.point
+    price = model.highest_water_value * point.hours * MM3_PER_HOUR
+    inside = min(point.margin("", 1e-4, "drift"), 0.003)
+    for plant_name, plant in point.run.watercourse.plants.items():
         if not (names := [name for name, machine in plant.machines.items() if not machine.power_curve]):
             continue
-        physics, nothing = PlantPhysics.foreseen(outlook, plant_name), known(0 * price)
-        rise = sum((each * weight for each, weight in head_rises(outlook, model.water, plant)), nothing)
+        physics, nothing = point.production(plant_name), known(0 * price)
+        rise = sum((each * weight for each, weight in head_rises(point, model.water, plant)), nothing)
         for name in names:
             running, on = model.machines[name], np.round(states[name])[..., None] * whole[:, None]
             ends, higher = (
@@ -129,14 +136,14 @@ def hold_ranges(model: Model, states: States, whole: np.ndarray) -> None:
                 for curves in (running.curves, physics.raised(_A_LITTLE_HEAD).curves(name))
             )
             # More flow through the other units loses head in the conduit that they share.
-            others = [model.machines[n].order - outlook.orders[n] for n in plant.units if n != name]
+            others = [model.machines[n].order - point.orders[n] for n in plant.units if n != name]
             losing = 2 * plant.main_loss_factor * physics.flows.sum(axis=1) * (name in plant.units)
             head = rise - sum(others, nothing) * losing
             at = np.flatnonzero(ends[:, 1] > 1.01 * ends[:, 0])
-            programme.steering.append((beyond := programme.columns(count=len(at))) * price[at])
+            program.penalties.append((beyond := program.add_variables(count=len(at))) * price[at])
             for end, sign in ((0, -1), (1, 1)):
                 bound = head * ((higher - ends)[:, end] / _A_LITTLE_HEAD) + ends[:, end] * (1 - sign * inside)
-                programme.keep(((running.order - bound) * sign)[at] - beyond, high=0)
+                program.add_constraints(((running.order - bound) * sign)[at] - beyond, high=0)
 
 
 def as_hint(model: Model, states: States | None) -> tuple[np.ndarray, Floats] | None:
@@ -151,7 +158,7 @@ def as_hint(model: Model, states: States | None) -> tuple[np.ndarray, Floats] | 
 def out_of_order(model: Model, values: Floats, whole: np.ndarray) -> dict[str, np.ndarray]:
     """Find where a machine's power has left its curve, as it may to get round a limit on power."""
     found = {}
-    matters = whole & ((model.outlook.price != 0) | bool(model.reserves.held))
+    matters = whole & ((model.point.price != 0) | bool(model.reserves.held))
     for name, running in model.machines.items():
         flow, power = running.order.value(values), running.setpoint.value(values)
         astray = np.zeros(len(whole), bool)
@@ -166,51 +173,54 @@ def out_of_order(model: Model, values: Floats, whole: np.ndarray) -> dict[str, n
     return found
 
 
-def early(model: Model, trace: Trace) -> dict[str, Floats]:
+def early(model: Model, run: Run) -> dict[str, Floats]:
     """The m3/s that lakes gained because delayed flows were not steady within their periods."""
-    river, hours = trace.river, trace.seconds / HOUR
+    watercourse, hours = run.watercourse, run.seconds / HOUR
     gains = {
-        name: np.diff(trace.output.volume[:, trace.layout.node[name]]) / MM3_PER_HOUR
+        name: np.diff(run.volume(name)) / MM3_PER_HOUR
         for _, name, _ in model.water.balances.travelling
-        if name in river.reservoirs
+        if name in watercourse.reservoirs
     }
     carried: list[Carried] = [
-        *given_water(trace),
+        *given_water(run),
         *(
-            (trace.flow(n), plant.from_, plant.to, plant)
-            for plant in river.plants.values()
+            (run.flow(n), plant.from_, plant.to, plant)
+            for plant in watercourse.plants.values()
             for n in plant.units
         ),
         *(
-            (trace.flow(n), plant.to, plant.from_, None)
-            for plant in river.plants.values()
+            (run.flow(n), plant.to, plant.from_, None)
+            for plant in watercourse.plants.values()
             for n in plant.pumps
         ),
-        *((trace.way("gate", n), gate.from_, gate.to, gate) for n, gate in river.gates.items()),
-        *((trace.way("tunnel", n), tunnel.from_, tunnel.to, None) for n, tunnel in river.tunnels.items()),
+        *((run.arc_flow("gate", n), gate.from_, gate.to, gate) for n, gate in watercourse.gates.items()),
         *(
-            (trace.way("spill", n), n, lake.spillway.to, lake.spillway)
-            for n, lake in river.reservoirs.items()
+            (run.arc_flow("tunnel", n), tunnel.from_, tunnel.to, None)
+            for n, tunnel in watercourse.tunnels.items()
         ),
-        *((trace.flow(n), n, reach.to, reach) for n, reach in river.rivers.items()),
+        *(
+            (run.arc_flow("spill", n), n, reservoir.spillway.to, reservoir.spillway)
+            for n, reservoir in watercourse.reservoirs.items()
+        ),
+        *((run.flow(n), n, reach.to, reach) for n, reach in watercourse.rivers.items()),
     ]
     for flow, source, target, way in carried:
         if source in gains:
             gains[source] += flow * hours
         if target in gains:
-            arriving, released, shares = arrivals(trace.edges, way)
+            arriving, released, shares = arrivals(run.edges, way)
             gains[target] -= np.bincount(arriving, flow[released] * shares, len(hours))
     return {name: gain / hours for name, gain in gains.items()}
 
 
-def surplus(model: Model, values: Floats, after: Outlook) -> dict[str, tuple[Floats, Floats]]:
+def surplus(model: Model, values: Floats, after: LinearisationPoint) -> dict[str, tuple[Floats, Floats]]:
     """The m3/s and MW that ramps added to each machine beyond what the formulation says."""
-    found, trace = {}, after.trace
+    found, run = {}, after.run
     for name, running in model.machines.items():
-        if (machine := trace.river.machines[name]).ramp_time.seconds:
-            on, counts = running.on.value(values).round() > 0, ~was_curtailed(trace, name)
+        if (machine := run.watercourse.machines[name]).ramp_time.seconds:
+            on, counts = running.on.value(values).round() > 0, ~was_curtailed(run, name)
             if machine.power_curve:  # Its starts and stops are known as they are.
-                counts &= on & np.r_[trace.case.initial.is_running(name), on[:-1]]
+                counts &= on & np.r_[run.case.initial.is_running(name), on[:-1]]
             flow, power = running.flow.value(values), running.power.value(values)
-            found[name] = (trace.flow(name) - flow) * counts, (trace.machine_power(name) - power) * counts
+            found[name] = (run.flow(name) - flow) * counts, (run.machine_power(name) - power) * counts
     return found

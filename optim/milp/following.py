@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cascade_sim.formulation.limits import bounds_after
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.blocks import ends_of_blocks
 from cascade_sim.model.case import Case
@@ -14,8 +15,7 @@ from cascade_sim.model.watercourse import Watercourse
 from cascade_sim.model.window import window
 from cascade_sim.planning.checking import check
 from cascade_sim.progress import progress
-from optim.cautions import at_most_some
-from optim.formulation.limits import bounds_after
+from optim.advice import at_most_some
 from optim.milp.loop import Loop, price_before
 from optim.milp.options import Options
 from optim.milp.schedule import Schedule, as_dataset, first_periods, joined, left_by
@@ -52,13 +52,15 @@ def _looking_ahead(case: Case, stage: Case, initial: Any) -> Case:
 
     Those are least flows that its water reaches late, and limits on lakes that change as it ends.
     """
-    time, river, end = case.horizon, case.watercourse, stage.horizon.last
+    time, watercourse, end = case.horizon, case.watercourse, stage.horizon.last
     own, following = bounds_after(case, stage.horizon.edges[-2]), bounds_after(case, end)
     seconds = float(
         any(not np.array_equal(own[key], bound, equal_nan=True) for key, bound in following.items())
     )
     limited = {member for name in case.limits.min_flow for member in case.limits.groups.get(name, [name])}
-    seconds = max([seconds, *(_longest_way_to(river, name) for name in limited & river.rivers.keys())])
+    seconds = max(
+        [seconds, *(_longest_way_to(watercourse, name) for name in limited & watercourse.rivers.keys())]
+    )
     if not seconds or end == time.last:
         return stage
     last = time.edges[np.searchsorted(time.edges, min(end + seconds, time.last))]
@@ -67,12 +69,12 @@ def _looking_ahead(case: Case, stage: Case, initial: Any) -> Case:
     return longer.replaced(market=as_mapping(stage.market) | prices)
 
 
-def _longest_way_to(river: Watercourse, reach: str) -> float:
+def _longest_way_to(watercourse: Watercourse, reach: str) -> float:
     """The seconds that water may take to a river from the lakes above it."""
     return max(
         (
-            way.travel_time + (_longest_way_to(river, name) if kind == "river" else 0)
-            for kind, name, way in river.outflows
+            way.travel_time + (_longest_way_to(watercourse, name) if kind == "river" else 0)
+            for kind, name, way in watercourse.outflows
             if way.to == reach
         ),
         default=0,

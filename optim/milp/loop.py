@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from cascade_sim.checking.drift import VOLUME_SHARE, claims_of
+from cascade_sim.checking.findings import Finding, spelt_span
+from cascade_sim.checking.rules import findings_in
+from cascade_sim.checking.value import plan_value
+from cascade_sim.engine.run import Run
 from cascade_sim.errors import listed
+from cascade_sim.formulation.linearisation import LinearisationPoint, needs_heads
+from cascade_sim.formulation.solver import solve
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.checking.drift import VOLUME_SHARE, claims_of
-from cascade_sim.planning.checking.findings import Finding, spelt_span
-from cascade_sim.planning.checking.rules import findings_in
-from cascade_sim.planning.checking.trace import Trace
-from cascade_sim.planning.checking.value import plan_value
-from optim.formulation.model import Model
-from optim.formulation.outlook import Outlook, needs_heads
-from optim.formulation.solving import solve
 from optim.milp import feedback
 from optim.milp.feedback import States
+from optim.milp.model import Model
 from optim.milp.options import Options
 from optim.milp.powers import matching_powers
 from optim.milp.schedule import Schedule, flow_orders, power_orders, simulated
@@ -83,19 +83,19 @@ class Loop:
     ) -> None:
         self.case, self.options, self.price_before = case, options, price_before
         self.deadline = time.monotonic() + options.time_limit
-        trace, river = simulated(case, {}), case.watercourse
+        run, watercourse = simulated(case, {}), case.watercourse
         assert case.market.price is not None
-        self.outlook = Outlook(trace, trace.means(case.market.price))
-        self.whole = trace.edges[:-1] < whole_until
+        self.point = LinearisationPoint(run, run.means(case.market.price))
+        self.whole = run.edges[:-1] < whole_until
         self.whole_until = np.inf if self.whole.all() else whole_until
-        self.needs_heads = needs_heads(river)
+        self.needs_heads = needs_heads(watercourse)
         self.history: list[dict[str, Any]] = []
         self.reach, self.began = _FIRST_REACH, time.monotonic()
 
     def best_plan(self, hint: States | None = None) -> Round:
         if self.needs_heads:
             self._find_heads()
-        rounds, strikes = list[Round](), Counter[tuple[str, str]]()
+        rounds, violation_counts = list[Round](), Counter[tuple[str, str]]()
         surplus: dict[str, tuple[Floats, Floats]] = {}
         is_free, free_rounds, trust, gap, unavoidable = True, 0, _FIRST_TRUST, 0.0, set()
         while True:
@@ -104,20 +104,20 @@ class Loop:
                 feedback.hold_machines(model, rounds[-1].states, self.whole, trust)
                 feedback.hold_ranges(model, rounds[-1].states, self.whole)
             until = time.monotonic() + 0.7 * (self.deadline - time.monotonic())
-            solution = solve(model.programme, self.options.gap, until, feedback.as_hint(model, hint))
+            solution = solve(model.program, self.options.gap, until, feedback.as_hint(model, hint))
             values, foreseen = solution.values, feedback.foreseen(model, solution.values)
             if is_free:
                 free_rounds, trust, gap, unavoidable = free_rounds + 1, _FIRST_TRUST, solution.gap, foreseen
             else:
                 trust, self.reach = trust * _SHRINKING, self.reach * _SHRINKING
-            trace, latest = self._tried(model, values, gap)
+            run, latest = self._tried(model, values, gap)
             astray = feedback.out_of_order(model, values, self.whole)
             if is_free:
                 impossible = latest.warnings  # A held round cannot tell what no plan keeps.
             surprises = frozenset((finding.kind, finding.object) for finding in latest.findings) - unavoidable
             latest = replace(latest, is_astray=bool(astray), surprises=surprises)
             rounds.append(replace(latest, warnings=impossible) if foreseen - unavoidable else latest)
-            self._note("free" if is_free else "held", model, values, trace, latest)
+            self._note("free" if is_free else "held", model, values, run, latest)
 
             late = time.monotonic() > self.deadline
             gained = is_free or abs(latest.value - rounds[-2].value) > _WORTH_A_ROUND * abs(latest.value)
@@ -129,13 +129,13 @@ class Loop:
                 break
             # With their machines held, the last rounds may have no way round a limit that a free one has.
             is_free = bool(astray or foreseen - unavoidable) and free_rounds < _MOST_FREE and not late
-            strikes.update(surprises - foreseen)
-            strikes["drift", ""] += latest.drift >= 1
-            outlook = feedback.next_outlook(model, values, trace, dict(strikes), astray)
-            self.outlook = replace(
-                outlook, is_held=not is_free, early={} if is_free else feedback.early(model, trace)
+            violation_counts.update(surprises - foreseen)
+            violation_counts["drift", ""] += latest.drift >= 1
+            point = feedback.next_outlook(model, values, run, dict(violation_counts), astray)
+            self.point = replace(
+                point, is_held=not is_free, early={} if is_free else feedback.early(model, run)
             )
-            surplus = feedback.surplus(model, values, self.outlook)
+            surplus = feedback.surplus(model, values, self.point)
         best = min(rounds, key=lambda each: (each.faults, -each.value))
         return (
             best if best.is_settled else replace(best, warnings=[*best.warnings, self._unsettled(best, late)])
@@ -154,7 +154,7 @@ class Loop:
     def _model(self, whole: np.ndarray, surplus: dict[str, tuple[Floats, Floats]]) -> Model:
         options = self.options
         model = Model(
-            self.outlook,
+            self.point,
             whole,
             surplus,
             transition_cuts=options.transition_cuts,
@@ -162,7 +162,7 @@ class Loop:
             price_before=self.price_before,
         )
         feedback.hold_spill(model)
-        if self.outlook.orders and self.needs_heads:
+        if self.point.orders and self.needs_heads:
             feedback.hold_levels(model, self.reach)
         return model
 
@@ -170,48 +170,48 @@ class Loop:
         patience = time.monotonic() + 0.3 * self.options.time_limit
         for attempt in range(_MOST_RELAXED):
             model = self._model(np.zeros_like(self.whole), {})
-            values = solve(model.programme, None, self.deadline).values
-            trace = simulated(self.case, flow_orders(model, values))
-            self._note("relaxed", model, values, trace, None)
-            before, self.outlook = self.outlook, feedback.next_outlook(model, values, trace, {}, {})
-            moved = feedback.head_change(before, self.outlook)
+            values = solve(model.program, None, self.deadline).values
+            run = simulated(self.case, flow_orders(model, values))
+            self._note("relaxed", model, values, run, None)
+            before, self.point = self.point, feedback.next_outlook(model, values, run, {}, {})
+            moved = feedback.head_change(before, self.point)
             self.reach = max(min(self.reach * (_SHRINKING if attempt else 1), 2 * moved), _LAST_REACH)
             if (attempt and moved <= _LAST_REACH) or time.monotonic() > patience:
                 break
         self.reach = max(self.reach, 2 * _LAST_REACH)
 
-    def _tried(self, model: Model, values: Floats, gap: float) -> tuple[Trace, Round]:
+    def _tried(self, model: Model, values: Floats, gap: float) -> tuple[Run, Round]:
         """Return the run that follows the solution's flows, and the plan, whose power is within range."""
         powers, followed = matching_powers(self.case, model, values)
         schedule = power_orders(model, values, powers, followed)
-        trace, lakes = simulated(self.case, schedule), self.case.watercourse.reservoirs
+        run, reservoirs = simulated(self.case, schedule), self.case.watercourse.reservoirs
         drift = max(
-            abs(claimed - trace.output.volume[1:, k])[self.whole].max()
-            / (VOLUME_SHARE * lakes[name].max_volume + 1e-4)
+            abs(claimed - run.output.volume[1:, k])[self.whole].max()
+            / (VOLUME_SHARE * reservoirs[name].max_volume + 1e-4)
             for k, (name, claimed) in enumerate(schedule["volume"].items())
         )
         findings = [
             finding
-            for finding in findings_in(trace, claims_of(trace))
+            for finding in findings_in(run, claims_of(run))
             if finding.start.timestamp() < self.whole_until
         ]
         states = {
             name: [zone.value(values) for zone in running.zones] for name, running in model.machines.items()
         }
         impossible = list(model.limits.explained(values))
-        earnings, end_worth = model.programme.worth(values)
+        earnings, end_worth = model.program.worth(values)
         return followed, Round(
-            schedule, earnings, end_worth, gap, plan_value(trace) or 0.0, findings, drift, impossible, states
+            schedule, earnings, end_worth, gap, plan_value(run) or 0.0, findings, drift, impossible, states
         )
 
-    def _note(self, kind: str, model: Model, values: Floats, trace: Trace, outcome: Round | None) -> None:
-        earnings, end_worth = model.programme.worth(values)
+    def _note(self, kind: str, model: Model, values: Floats, run: Run, outcome: Round | None) -> None:
+        earnings, end_worth = model.program.worth(values)
         began, self.began = self.began, time.monotonic()
         self.history.append(
             {
                 "kind": kind,
                 "objective": earnings.sum() + end_worth,
-                "value": outcome.value if outcome else plan_value(trace),
+                "value": outcome.value if outcome else plan_value(run),
                 "gap": outcome.gap if outcome else np.nan,
                 "findings": len(outcome.findings) if outcome else np.nan,
                 "drift": outcome.drift * VOLUME_SHARE if outcome else np.nan,

@@ -13,7 +13,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.time import Duration
 from cascade_sim.model.window import window
 from cascade_sim.progress import progress
-from optim.cautions import at_most_some
+from optim.advice import at_most_some
 from optim.checkpoint import Arrays, Checkpoint
 from optim.milp.feedback import States
 from optim.milp.loop import Loop, price_before

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.engine.labelling import as_variable, labelled, with_reserves
-from cascade_sim.engine.running import prepare, run
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_case
 from cascade_sim.model.base import ReadOnly
 from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import Schedule as CaseSchedule
 from cascade_sim.model.series import Floats, PerPeriod
 from cascade_sim.model.time import as_datetimes
-from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.state import end_state
-from optim.formulation.model import Model
+from optim.milp.model import Model
 
 # By variable and name, a value for each period. A reserve's variable is "reserve:" and its product.
 Schedule = dict[str, dict[str, Floats]]
@@ -28,31 +28,31 @@ def _clean(values: Floats) -> Floats:
 
 
 def _gates(model: Model, values: Floats) -> dict[str, Floats]:
-    trace = model.outlook.trace
-    flows = {name: _clean(model.water.flows[name].value(values)) for name in trace.river.gates}
+    run = model.point.run
+    flows = {name: _clean(model.water.flows[name].value(values)) for name in run.watercourse.gates}
     return {
-        name: np.where(np.isnan(trace.setting("gate_opening", name)), flow, np.nan)
+        name: np.where(np.isnan(run.setting("gate_opening", name)), flow, np.nan)
         for name, flow in flows.items()
     }
 
 
 def flow_orders(model: Model, values: Floats) -> Schedule:
-    river = model.outlook.trace.river
+    watercourse = model.point.run.watercourse
     orders = {name: _clean(running.order.value(values)) for name, running in model.machines.items()}
-    sides = {"discharge": list(river.units), "pump_flow": list(river.pumps)}
+    sides = {"discharge": list(watercourse.units), "pump_flow": list(watercourse.pumps)}
     return {key: {name: orders[name] for name in names} for key, names in sides.items()} | {
         "gate_flow": _gates(model, values)
     }
 
 
-def power_orders(model: Model, values: Floats, powers: dict[str, Floats], trace: Trace) -> Schedule:
+def power_orders(model: Model, values: Floats, powers: dict[str, Floats], run: Run) -> Schedule:
     """Return `powers` within the machines' ranges, with the solution's flows and volumes as claims."""
-    river = trace.river
+    watercourse = run.watercourse
     schedule: Schedule = {key: {} for key in _FOLLOWED[:4]} | {"gate_flow": _gates(model, values)}
     for product, held in model.reserves.held.items():
         schedule[f"reserve:{product}"] = {name: _clean(mw.value(values)) for name, mw in held.items()}
     for name, running in model.machines.items():
-        machine, is_unit = river.machines[name], name in river.units
+        machine, is_unit = watercourse.machines[name], name in watercourse.units
         power, order = powers[name], _clean(running.order.value(values))
         rooms = (model.reserves.rooms.get((name, direction)) for direction in ("up", "down"))
         up, down = (0.0 if room is None else room.value(values).clip(0) for room in rooms)
@@ -64,7 +64,7 @@ def power_orders(model: Model, values: Floats, powers: dict[str, Floats], trace:
             order > 0, np.maximum(power, _DUST), 0.0
         )
         # The formulation knows a ramp's water only roughly, so there that of their run is claimed.
-        flow = trace.flow(name) if machine.ramp_time.seconds else model.water.flows[name].value(values)
+        flow = run.flow(name) if machine.ramp_time.seconds else model.water.flows[name].value(values)
         schedule["discharge" if is_unit else "pump_flow"][name] = _clean(flow)
     schedule["volume"] = {name: volume.value(values).clip(0) for name, volume in model.water.volumes.items()}
     return schedule
@@ -97,9 +97,9 @@ def case_under(case: Case, schedule: Schedule) -> Case:
     return case.model_copy(update={"schedule": CaseSchedule.model_construct(None, **sections)})
 
 
-def simulated(case: Case, schedule: Schedule) -> Trace:
+def simulated(case: Case, schedule: Schedule) -> Run:
     case = case_under(case, schedule)
-    return Trace(run(case, prepare(case)))
+    return run_case(case)
 
 
 def first_periods(schedule: Schedule, count: int) -> Schedule:
@@ -108,15 +108,20 @@ def first_periods(schedule: Schedule, count: int) -> Schedule:
 
 def left_by(case: Case, schedule: Schedule) -> dict[str, Any]:
     """The state at the end, as a case's `initial`."""
-    return end_state(labelled(simulated(case, schedule).run)).initial.model_dump(
+    return end_state(labelled(simulated(case, schedule))).initial.model_dump(
         mode="json", exclude_defaults=True
     )
 
 
 def as_dataset(case: Case, schedule: Schedule) -> xr.Dataset:
-    time, river = case.horizon, case.watercourse
+    time, watercourse = case.horizon, case.watercourse
     edges, nothing = as_datetimes(time.edges), np.full(len(time.edges) - 1, np.nan)
-    names = {"reservoir": river.reservoirs, "unit": river.units, "pump": river.pumps, "gate": river.gates}
+    names = {
+        "reservoir": watercourse.reservoirs,
+        "unit": watercourse.units,
+        "pump": watercourse.pumps,
+        "gate": watercourse.gates,
+    }
     coords = {"time": edges[:-1], "instant": edges} | {
         dim: np.array(list(each), str) for dim, each in names.items()
     }
@@ -126,7 +131,8 @@ def as_dataset(case: Case, schedule: Schedule) -> xr.Dataset:
     ]
     if openings := case.schedule.gate_opening:
         columns["gate_opening"] = [
-            openings[n].timeline(time).means(time.edges) if n in openings else nothing for n in river.gates
+            openings[n].timeline(time).means(time.edges) if n in openings else nothing
+            for n in watercourse.gates
         ]
     variables = {
         key: as_variable(key, np.reshape(each, (len(each), len(nothing) + (key == "volume"))).T)

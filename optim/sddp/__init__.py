@@ -9,13 +9,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from cascade_sim.errors import counted, listed
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
-from optim.cautions import unbounded, unvalued
+from optim.advice import unbounded, unvalued
 from optim.checkpoint import Checkpoint
-from optim.formulation.stage import Terms
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.options import require_count, require_gap, require_number, require_transition_cuts, seconds_of
@@ -121,7 +121,7 @@ def sddp(
         future.stages.edges,
         Options(None, _SECONDS_FOR_A_STAGE, int(terms.transition_cuts)),
         lambda stage, part: _leaning_to(
-            with_end_value(part, strategy, nodes[stage]), left[stage], 1e-6 * terms.dearest
+            with_end_value(part, strategy, nodes[stage]), left[stage], 1e-6 * terms.highest_water_value
         ),
     )
     notes = [*future.notes, *_left_out(case), *_unfinished(strategy), *remarks(simulation), *impossible]
@@ -140,7 +140,7 @@ def sddp(
 
 
 def _trained(
-    blank: xr.Dataset, future: Future, terms: Terms, expected: Expected | None, training: Training
+    blank: xr.Dataset, future: Future, terms: StageParameters, expected: Expected | None, training: Training
 ) -> xr.Dataset:
     cuts, effort = training.cuts, training.effort
     estimate, limit = converge(training)
@@ -189,8 +189,8 @@ def _leaning_to(case: Case, volumes: Floats, weight: float) -> Case:
 
 
 def _left_out(case: Case) -> list[str]:
-    river = case.watercourse
-    machines = river.machines.values()
+    watercourse = case.watercourse
+    machines = watercourse.machines.values()
     things = {
         "the costs of starts and stops": any(m.start_cost or m.stop_cost for m in machines),
         "least up and down times": any(m.min_up_time.seconds or m.min_down_time.seconds for m in machines),
@@ -198,9 +198,9 @@ def _left_out(case: Case) -> list[str]:
         "ramp rules between two flows": any(
             rule.between for rules in case.limits.ramp_rules.values() for rule in rules
         ),
-        "the capacity of creek intakes": bool(river.creek_intakes),
-        "all but the mean of the losses in tunnels": bool(river.tunnels),
-        "all but the mean of the levels at gates": any(gate.curves for gate in river.gates.values()),
+        "the capacity of creek intakes": bool(watercourse.creek_intakes),
+        "all but the mean of the losses in tunnels": bool(watercourse.tunnels),
+        "all but the mean of the levels at gates": any(gate.curves for gate in watercourse.gates.values()),
     }
     names = [name for name, is_there in things.items() if is_there]
     return (

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cascade_sim.formulation.stage import Key, StageParameters
+from cascade_sim.formulation.stage_solver import at
 from cascade_sim.model.series import Floats
 from cascade_sim.progress import progress
-from optim.formulation.stage import Key, Terms
-from optim.formulation.stage_solver import at
 from optim.sddp.passes import Cuts
 from optim.sddp.tasks import Questions
 from optim.strategy.simulation import Operation
@@ -21,7 +21,7 @@ def _trim_to_sale(future: Future, courses: dict[Key, Floats], product: str) -> N
     courses |= {key: mw * np.minimum(needed / room, 1) for key, mw in held.items()}
 
 
-def operate(cuts: Cuts, future: Future, terms: Terms, paths: Paths) -> tuple[Operation, Floats]:
+def operate(cuts: Cuts, future: Future, terms: StageParameters, paths: Paths) -> tuple[Operation, Floats]:
     """Also return the states left, by path and stage."""
     staged, nodes = cuts.staged, cuts.tree.nodes_of(paths)
     drivers = paths.inflow @ np.linalg.pinv(terms.mixing) if terms.sources else paths.inflow

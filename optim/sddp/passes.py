@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.stage_solver import at
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
-from optim.formulation.programme import Indices
-from optim.formulation.stage_solver import at
 from optim.sddp.tasks import Questions, Solved, solved
 from optim.sddp.tree import Risk, Tree
 from optim.strategy.staging import Staged

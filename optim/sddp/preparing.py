@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cascade_sim.formulation.linearisation import needs_heads
+from cascade_sim.formulation.stage import StageParameters
+from cascade_sim.formulation.stage_solver import at
 from cascade_sim.model.series import Floats
 from cascade_sim.progress import progress
 from optim.checkpoint import Arrays, Checkpoint
-from optim.formulation.outlook import needs_heads
-from optim.formulation.stage import Terms
-from optim.formulation.stage_solver import at
 from optim.sddp.operation import operate
 from optim.sddp.passes import Cuts
 from optim.sddp.training import WINDOW, Effort, Training
@@ -31,13 +31,13 @@ Fresh = Callable[[Tree, Expected | None, Floats | None], Cuts]
 
 
 def prepared(
-    future: Future, terms: Terms, repeat: bool, effort: Effort, checkpoint: Checkpoint, fresh: Fresh
+    future: Future, terms: StageParameters, repeat: bool, effort: Effort, checkpoint: Checkpoint, fresh: Fresh
 ) -> tuple[Expected | None, Floats | None]:
     """Return the mean volumes and flows, and the cuts at the end. A large tree gets its mean prices here."""
-    river, whole = future.case.watercourse, Tree(future)
-    future, lakes = future if whole.is_small else _at_mean_prices(future), len(river.reservoirs)
+    watercourse, whole = future.case.watercourse, Tree(future)
+    future, reservoirs = future if whole.is_small else _at_mean_prices(future), len(watercourse.reservoirs)
     tree, expected, end, worth, moved = Tree(future), None, None, 0.0, 0.0
-    runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads(river)
+    runs = _MOST_RUNS if repeat else _HEAD_RUNS * needs_heads(watercourse)
     effort = replace(effort, gap=1e-3, deadline=np.inf)
     for run in progress(range(1, runs + 1), "Heads and end values", unit="runs"):
         training = Training(cuts := fresh(tree, expected, end), effort, checkpoint, run)
@@ -49,13 +49,18 @@ def prepared(
             ends = walk.ends
         means = checkpoint.step(f"run-{run}-means", lambda: _means(cuts, future, terms, effort.seed))
         expected = (
-            dict(zip(cuts.staged.outputs, means["courses"], strict=True)) if needs_heads(river) else None
+            dict(zip(cuts.staged.outputs, means["courses"], strict=True))
+            if needs_heads(watercourse)
+            else None
         )
         if repeat:
             end, usual = cuts.before[0][1:].copy(), means["end"]
             # Each round adds a year's profit to every cut. Empty lakes stay the zero.
-            end[..., 0] -= at(end, np.r_[np.zeros(lakes), usual[lakes:]]).min(axis=1).mean()
-            before, worth = worth, at(end, np.r_[cuts.staged.start[:lakes], usual[lakes:]]).min(axis=1).mean()
+            end[..., 0] -= at(end, np.r_[np.zeros(reservoirs), usual[reservoirs:]]).min(axis=1).mean()
+            before, worth = (
+                worth,
+                at(end, np.r_[cuts.staged.start[:reservoirs], usual[reservoirs:]]).min(axis=1).mean(),
+            )
             if (moved := abs(worth - before) / max(abs(worth), 1e-3)) <= _SETTLED and run >= _HEAD_RUNS:
                 break
     if moved > _SETTLED:
@@ -77,13 +82,13 @@ def _other_starts(future: Future, training: Training, ends: Floats) -> Floats:
     """The cuts at the start are to value the end, so they are made where walks end, and at other fillings."""
     starts, rng = training.starts(len(ends)), np.random.default_rng(len(training.history))
     starts[1:] = ends[:-1]
-    tops = np.array([lake.spill_volume for lake in future.case.watercourse.reservoirs.values()])
+    tops = np.array([reservoir.spill_volume for reservoir in future.case.watercourse.reservoirs.values()])
     for row in range(1, len(starts), 2):
         starts[row, : len(tops)] = tops * (rng.uniform(-0.1, 1.1) + rng.normal(0, 0.1, len(tops))).clip(0, 1)
     return starts
 
 
-def _means(cuts: Cuts, future: Future, terms: Terms, seed: int) -> Arrays:
+def _means(cuts: Cuts, future: Future, terms: StageParameters, seed: int) -> Arrays:
     operation, left = operate(cuts, future, terms, sampled(future, _PATHS, np.random.default_rng([seed, 2])))
     return {
         "courses": np.array([course.mean(axis=0) for course in operation.courses.values()]),

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cascade_sim.checking.water_values import terminal_value
 from cascade_sim.errors import InputError
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.water_values import water_worth
-from optim.formulation.stage import Terms
 from optim.sddp.passes import Cuts
 from optim.sddp.tree import Tree
 from optim.strategy.dataset import NODES, described, padded
@@ -31,7 +31,7 @@ def _names(keys: list[tuple[str, str]]) -> list[str]:
 def with_cuts(
     strategy: xr.Dataset,
     future: Future,
-    terms: Terms,
+    terms: StageParameters,
     cuts: Cuts,
     usual: Floats,
     expected: Expected | None,
@@ -43,8 +43,8 @@ def with_cuts(
         for each, count in zip(cuts.before[1:], cuts.tree.inflow_nodes, strict=True)
     ]
     table = padded([*by_node, np.zeros((1, 1, 1, 1))])[:-1]
-    rows, lakes = pd.DataFrame(history), future.case.watercourse.reservoirs
-    volumes = np.outer([lake.spill_volume for lake in lakes.values()], _FILLINGS)
+    rows, reservoirs = pd.DataFrame(history), future.case.watercourse.reservoirs
+    volumes = np.outer([reservoir.spill_volume for reservoir in reservoirs.values()], _FILLINGS)
     values = padded(
         [_water_values(future, each, state, volumes) for each, state in zip(by_node, usual, strict=True)]
     )
@@ -68,7 +68,7 @@ def with_cuts(
         .assign({name: described(["iteration"], rows[name], *texts) for name, texts in _HISTORY.items()})
         .assign_coords(
             state=_names(cuts.staged.keys),
-            reservoir=list(lakes),
+            reservoir=list(reservoirs),
             filling=described(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
             volume=described(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
             iteration=np.arange(1, len(rows) + 1),
@@ -91,22 +91,24 @@ def _water_values(future: Future, cuts: Floats, usual: Floats, volumes: Floats) 
 
     With no cuts, that of the case's end value.
     """
-    lakes, own = list(future.case.watercourse.reservoirs), np.arange(len(volumes))
+    reservoirs, own = list(future.case.watercourse.reservoirs), np.arange(len(volumes))
     states = np.tile(usual, (*volumes.shape, 1))
     states[own, :, own] = volumes
     if not cuts.shape[2]:
 
-        def slope(state: Floats, lake: int) -> float:
+        def slope(state: Floats, reservoir: int) -> float:
             low, high = (
-                water_worth(
+                terminal_value(
                     future.case,
-                    dict(zip(lakes, state + step * (np.arange(len(state)) == lake), strict=False)),
+                    dict(zip(reservoirs, state + step * (np.arange(len(state)) == reservoir), strict=False)),
                 )
                 for step in (0, 1e-3)
             )
             return (high - low) / 1e-3
 
-        slopes = [[slope(state, lake) for state in states[lake]] for lake in range(len(lakes))]
+        slopes = [
+            [slope(state, reservoir) for state in states[reservoir]] for reservoir in range(len(reservoirs))
+        ]
         return np.tile(slopes, (*cuts.shape[:2], 1, 1))
     lowest = (np.einsum("abcs,rfs->abrfc", cuts[..., 1:], states) + cuts[:, :, None, None, :, 0]).argmin(
         axis=-1
@@ -117,11 +119,11 @@ def _water_values(future: Future, cuts: Floats, usual: Floats, volumes: Floats) 
 def stored_expected(strategy: xr.Dataset, future: Future) -> Expected | None:
     if "expected" not in strategy:
         return None
-    river = future.case.watercourse
+    watercourse = future.case.watercourse
     keys = [name.partition(":")[::2] for name in strategy["output"].values.tolist()]
     wanted = {
-        *(("volume", name) for name in river.reservoirs),
-        *(("flow", name) for name in (*river.machines, *river.gates)),
+        *(("volume", name) for name in watercourse.reservoirs),
+        *(("flow", name) for name in (*watercourse.machines, *watercourse.gates)),
     }
     if {key for key in keys if key[0] in ("volume", "flow")} != wanted or strategy.sizes["period"] != len(
         future.stages.hours

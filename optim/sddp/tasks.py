@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.stage_problem import StageProblem
+from cascade_sim.formulation.stage_solver import StageSolver
 from cascade_sim.model.series import Floats
-from optim.formulation.programme import Indices
-from optim.formulation.stage_problem import StageProblem
-from optim.formulation.stage_solver import StageSolver
 
 
 class Questions(NamedTuple):
@@ -43,8 +43,8 @@ def solved(
             solver.set_cuts(cuts[asked.nodes[row]], asked.states[row])
         found.append(solver.solve(asked.states[row], asked.drivers[row]))
     # All else is done for all rows at once, since other threads wait while Python runs.
-    bounds, futures, left, columns, reduced_gains, row_prices = map(np.array, zip(*found, strict=True))
-    slopes = problem.slopes(asked.states, reduced_gains, row_prices)
+    bounds, futures, left, columns, reduced_costs, duals = map(np.array, zip(*found, strict=True))
+    slopes = problem.slopes(asked.states, reduced_costs, duals)
     constants = bounds - np.nansum(slopes * np.column_stack([asked.states, asked.drivers]), axis=1)
     columns = np.column_stack([columns, np.ones(len(columns))])
     gains = problem.weights(asked.prices) * (columns @ problem.gains.T)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
-from optim.formulation.programme import Indices
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import Paths

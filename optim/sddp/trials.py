@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays
-from optim.formulation.programme import Indices
 from optim.sddp.passes import Cuts, Walk, distinct
 
 _TERMS_ASKED = 4

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import counted
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
-from optim.cautions import unvalued
+from optim.advice import unvalued
 from optim.checkpoint import Checkpoint
-from optim.formulation.stage import Terms
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.options import require_count, require_flags, require_number
@@ -121,12 +121,12 @@ def sdp(
     )
 
 
-def _solver(station: Station, terms: Terms, relaxed: bool) -> Solver:
+def _solver(station: Station, terms: StageParameters, relaxed: bool) -> Solver:
     station.warm_up()
     return relaxation.relaxed(station, terms) if relaxed else exact(station)
 
 
-def _valued_anew(strategy: xr.Dataset, station: Station, terms: Terms) -> float:
+def _valued_anew(strategy: xr.Dataset, station: Station, terms: StageParameters) -> float:
     """The case may start from another state than the one that the strategy was made for."""
     solve = _solver(station, terms, strategy.attrs["relaxed"])
     ends = strategy["future_value"].values[

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR
+from cascade_sim.formulation.stage import StageParameters
+from cascade_sim.formulation.water import WIDEST_GATE
 from cascade_sim.model.series import Floats, Series
-from optim.formulation.outlook import MM3_PER_HOUR
-from optim.formulation.stage import Terms
-from optim.formulation.water import WIDEST_GATE
 from optim.sdp.recursion import PERIOD
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
@@ -17,32 +17,44 @@ class Conditions:
     A gate `helps` if it feeds the river with the plant.
     """
 
-    def __init__(self, future: Future, terms: Terms) -> None:
-        self.future, case, river, limits = future, future.case, future.case.watercourse, future.case.limits
-        (self.lake,), (self.plant,), hours = river.reservoirs, river.plants, future.stages.hours
-        lake, fixed = river.reservoirs[self.lake], np.zeros(len(hours), PERIOD)
-        fixed["hours"], fixed["mm3"], fixed["top"] = hours, hours * MM3_PER_HOUR, lake.spill_volume
+    def __init__(self, future: Future, terms: StageParameters) -> None:
+        self.future, case, watercourse, limits = (
+            future,
+            future.case,
+            future.case.watercourse,
+            future.case.limits,
+        )
+        (self.reservoir,), (self.plant,), hours = (
+            watercourse.reservoirs,
+            watercourse.plants,
+            future.stages.hours,
+        )
+        reservoir, fixed = watercourse.reservoirs[self.reservoir], np.zeros(len(hours), PERIOD)
+        fixed["hours"], fixed["mm3"], fixed["top"] = hours, hours * MM3_PER_HOUR, reservoir.spill_volume
         fixed["artificial_cost"], fixed["spill_cost"] = terms.artificial_cost, terms.spill_cost
         fixed["flow_min"] = np.fmax(self.strictest(limits.min_flow.get(self.plant), 1), 0)
         fixed["flow_max"] = np.fmin(self.strictest(limits.max_flow.get(self.plant), -1), np.inf).clip(0)
-        for key, side, sign, end in (("ceiling", "max", -1, lake.spill_volume), ("floor", "min", 1, 0)):
+        for key, side, sign, end in (("ceiling", "max", -1, reservoir.spill_volume), ("floor", "min", 1, 0)):
             volume, level = (
-                self.strictest(getattr(limits, f"{side}_{kind}").get(self.lake), sign)
+                self.strictest(getattr(limits, f"{side}_{kind}").get(self.reservoir), sign)
                 for kind in ("volume", "level")
             )
-            bound = np.fmax(np.fmax(sign * volume, sign * lake.volume_at(level)), sign * end)
+            bound = np.fmax(np.fmax(sign * volume, sign * reservoir.volume_at(level)), sign * end)
             # A period's limit holds at its start too, which is the end of the one before.
-            fixed[key] = (sign * np.fmax(bound, np.r_[bound[1:], np.nan])).clip(0, lake.spill_volume)
+            fixed[key] = (sign * np.fmax(bound, np.r_[bound[1:], np.nan])).clip(0, reservoir.spill_volume)
         fixed["floor"][-1] = min(
-            max(fixed["floor"][-1], limits.end_volume.get(self.lake, 0)), lake.spill_volume
+            max(fixed["floor"][-1], limits.end_volume.get(self.reservoir, 0)), reservoir.spill_volume
         )
         for reserve in (case.market.reserves[name] for name in future.products):
             fixed["max_sale"] = np.fmin(self.strictest(reserve.max_sale, -1), np.inf).clip(0)
             fixed["endurance"] = (
                 reserve.endurance.seconds / 1e6 if reserve.endurance and reserve.direction != "down" else 0
             )
-        self.fixed, self.gates = fixed, list(river.gates)
-        top, shape = lake.level_at(np.full(len(hours), lake.spill_volume)), (len(self.gates), len(hours))
+        self.fixed, self.gates = fixed, list(watercourse.gates)
+        top, shape = (
+            reservoir.level_at(np.full(len(hours), reservoir.spill_volume)),
+            (len(self.gates), len(hours)),
+        )
         self.gate_min = np.reshape(
             [np.fmax(self.strictest(limits.min_flow.get(name), 1), 0) for name in self.gates], shape
         )
@@ -52,7 +64,7 @@ class Conditions:
                     np.fmin(gate.capacity(top), WIDEST_GATE), self.strictest(limits.max_flow.get(name), -1)
                 )
                 * ~self.is_out(name)
-                for name, gate in river.gates.items()
+                for name, gate in watercourse.gates.items()
             ],
             shape,
         ).clip(0)
@@ -60,14 +72,14 @@ class Conditions:
         self.rivers = [
             (np.nan_to_num(self.strictest(series, 1)), self._feeding(name))
             for name, series in limits.min_flow.items()
-            if name in river.rivers or name in limits.groups
+            if name in watercourse.rivers or name in limits.groups
         ]
         shared = [feeding for _, feeding in self.rivers if self.plant in feeding]
         self.helps = np.array([all(name in feeding for feeding in shared) for name in self.gates], bool)
         fixed["spill_helps"] = all("spill" in feeding for feeding in shared)
         self._pumping = sum(
             min(pump.flow_range[1], WIDEST_GATE) * ~self.is_out(name, self.plant)
-            for name, pump in river.pumps.items()
+            for name, pump in watercourse.pumps.items()
         ) + np.zeros(len(hours))
         self.safe_at_end = np.zeros(len(future.stages))
         self.has_floor = bool(fixed["floor"].any())
@@ -90,21 +102,21 @@ class Conditions:
 
     def _feeding(self, name: str) -> set[str]:
         """The plant, gates, spill and reaches whose water passes a reach, or counts in a group."""
-        case, river = self.future.case, self.future.case.watercourse
+        case, watercourse = self.future.case, self.future.case.watercourse
         if name in case.limits.groups:
             members = case.limits.groups[name]
-            whole_plant = {self.plant} if river.units.keys() <= set(members) else set()
+            whole_plant = {self.plant} if watercourse.units.keys() <= set(members) else set()
             return whole_plant.union(
-                *({"spill"} if member == self.lake else self._feeding(member) for member in members)
+                *({"spill"} if member == self.reservoir else self._feeding(member) for member in members)
             )
-        above = [(kind, each) for kind, each, way in river.outflows if way.to == name]
+        above = [(kind, each) for kind, each, way in watercourse.outflows if way.to == name]
         return {name}.union(
             *({"spill"} if kind == "reservoir" else self._feeding(each) for kind, each in above)
         )
 
     def least_gates(self, stage: int, inflow: dict[str, Floats]) -> tuple[Floats, Floats]:
         """Return each gate's least flow, and what the plant and the helping gates must add to that."""
-        span, river = self.future.stages.periods(stage), self.future.case.watercourse
+        span, watercourse = self.future.stages.periods(stage), self.future.case.watercourse
         least, most = np.minimum(self.gate_min, self.gate_max)[:, span], self.gate_max[:, span]
         need = np.zeros(span.stop - span.start)
         for limit, feeding in sorted(self.rivers, key=lambda each: self.plant in each[1]):
@@ -112,7 +124,7 @@ class Conditions:
             lacking = (
                 limit[span]
                 - least[gates].sum(axis=0)
-                - sum(inflow.get(name, 0) for name in feeding & river.rivers.keys())
+                - sum(inflow.get(name, 0) for name in feeding & watercourse.rivers.keys())
             )
             if self.plant in feeding:
                 need = np.maximum(need, lacking)
@@ -131,9 +143,11 @@ class Conditions:
 
     def periods(self, stage: int, inflow: dict[str, Floats]) -> np.ndarray:
         """A stage's records, but for the prices."""
-        span, river = self.future.stages.periods(stage), self.future.case.watercourse
+        span, watercourse = self.future.stages.periods(stage), self.future.case.watercourse
         periods, (least, need) = self.fixed[span].copy(), self.least_gates(stage, inflow)
-        periods["inflow"] = sum(values for name, values in inflow.items() if river.lake_reached(name))
+        periods["inflow"] = sum(
+            values for name, values in inflow.items() if watercourse.reservoir_reached(name)
+        )
         periods["need"], periods["help"] = need, (self.gate_max[:, span] - least)[self.helps].sum(axis=0)
         periods["gate_min"], periods["gate_max"] = least.sum(axis=0), self.gate_max[:, span].sum(axis=0)
         if self.has_floor:

@@ -8,11 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from cascade_sim.engine.operating import machine_powers
+from cascade_sim.engine.production import ProductionCurve, ProductionFunction
+from cascade_sim.engine.run import Run
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats, along_rows
-from cascade_sim.planning.checking.trace import Trace
-from optim.formulation.curves import Curve, PlantPhysics
-from optim.formulation.programme import Indices
 
 Mode = tuple[int, ...]  # For each machine, its zone, or -1 if it is off.
 _WORTH_A_KNOT, _ROUNDING = 1e-4, 1e-8  # of a curve's span
@@ -34,30 +33,37 @@ class Dispatch:
     worst_rate: Floats  # m3/s per MW
 
 
-def modes_of(trace: Trace) -> list[Mode]:
-    machines, units = trace.river.machines.values(), len(trace.river.units)
+def modes_of(run: Run) -> list[Mode]:
+    machines, units = run.watercourse.machines.values(), len(run.watercourse.units)
     every = product(*(range(-1, len(machine.zones)) for machine in machines))
     return [mode for mode in every if max(mode[:units], default=-1) < 0 or max(mode[units:], default=-1) < 0]
 
 
 def dispatch(
-    trace: Trace, volumes: Floats, directions: tuple[str, ...], caps: Floats, may_waste: bool
+    run: Run, volumes: Floats, directions: tuple[str, ...], caps: Floats, may_waste: bool
 ) -> Dispatch:
     """`directions` and `caps` are the reserve's. Each cap puts a bend in what a flow earns.
 
     At a negative price the worst way to share a flow pays best, so with `may_waste` that is a mode too.
     """
-    river = trace.river
-    (name,), (lake,) = river.plants, river.reservoirs.values()
-    physics = PlantPhysics(
-        trace, name, lake.level_at(volumes), volumes * np.nan, np.zeros((len(volumes), len(river.machines)))
+    watercourse = run.watercourse
+    (name,), (reservoir,) = watercourse.plants, watercourse.reservoirs.values()
+    physics = ProductionFunction(
+        run,
+        name,
+        reservoir.level_at(volumes),
+        volumes * np.nan,
+        np.zeros((len(volumes), len(watercourse.machines))),
     )
-    curves = [list(map(_thinned, physics.curves(machine, every_bend=True))) for machine in river.machines]
-    for k, machine in enumerate(river.machines.values()):
+    curves = [
+        list(map(_thinned, physics.curves(machine, every_breakpoint=True)))
+        for machine in watercourse.machines
+    ]
+    for k, machine in enumerate(watercourse.machines.values()):
         if directions or machine.start_cost or machine.stop_cost:
             curves[k] = list(map(_turning, curves[k]))
-    signs = np.array([1.0 if machine in river.units else -1.0 for machine in river.machines])
-    ways = [(mode, 1) for mode in modes_of(trace)]
+    signs = np.array([1.0 if machine in watercourse.units else -1.0 for machine in watercourse.machines])
+    ways = [(mode, 1) for mode in modes_of(run)]
     ways += [(mode, -1) for mode, _ in ways if may_waste and sum(zone >= 0 for zone in mode) > 1]
     tables, rooms = [], []
     for mode, aim in ways:
@@ -81,11 +87,13 @@ def dispatch(
     flow, power = table[..., 0].copy(), table[..., 1].copy()
     sizes = np.array([zones[-1].powers.max() for zones in curves])
     by_head = (
-        sizes @ [not machine.power_curve for machine in river.machines.values()] / max(sizes.sum(), 1e-9)
+        sizes
+        @ [not machine.power_curve for machine in watercourse.machines.values()]
+        / max(sizes.sum(), 1e-9)
     )
     rates = [
         (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1) * (1 if c.is_exact else 1.01)
-        for zones in curves[: len(river.units)]
+        for zones in curves[: len(watercourse.units)]
         for c in zones
     ]
     return Dispatch(
@@ -95,7 +103,7 @@ def dispatch(
         power,
         np.concatenate(rooms, axis=1),
         table[..., 2:],
-        np.gradient(physics.head, volumes) / physics.head * by_head if by_head else 0 * volumes,
+        np.gradient(physics.gross_head, volumes) / physics.gross_head * by_head if by_head else 0 * volumes,
         np.max([0 * volumes, *rates], axis=0),
     )
 
@@ -111,29 +119,29 @@ def _bends(xs: Floats, ys: Floats, tolerance: float) -> list[int]:
         kept = sorted([*kept, int(off.argmax())])
 
 
-def _thinned(curve: Curve) -> Curve:
+def _thinned(curve: ProductionCurve) -> ProductionCurve:
     middle = len(curve.flows) // 2
     kept = _bends(
         curve.flows[middle], curve.powers[middle, :, None], _ROUNDING if curve.is_exact else _WORTH_A_KNOT
     )
-    return Curve(curve.flows[:, kept], curve.powers[:, kept], curve.is_exact)
+    return ProductionCurve(curve.flows[:, kept], curve.powers[:, kept], curve.is_exact)
 
 
-def _turning(curve: Curve) -> Curve:
+def _turning(curve: ProductionCurve) -> ProductionCurve:
     """A machine with no flow has stopped, so one that is to count as running takes a trickle."""
     if curve.flows.shape[1] < 2 or curve.flows[:, 0].min() >= _LEAST_FLOW:
         return curve
     flows, powers = curve.flows.copy(), curve.powers.copy()
     flows[:, 0] = np.minimum(flows[:, 0].clip(_LEAST_FLOW), flows[:, 1])
     powers[:, 0] = along_rows(curve.flows, curve.powers, flows[:, 0])
-    return Curve(flows, powers, curve.is_exact)
+    return ProductionCurve(flows, powers, curve.is_exact)
 
 
 def _shared(
-    physics: PlantPhysics, running: dict[int, Curve], signs: Floats, aim: int
+    physics: ProductionFunction, running: dict[int, ProductionCurve], signs: Floats, aim: int
 ) -> tuple[Floats, Floats]:
     """Return each machine's flow and their power: the most (`aim` 1) or least (-1) at the middle volume."""
-    rows, middle = len(physics.head), len(physics.head) // 2
+    rows, middle = len(physics.gross_head), len(physics.gross_head) // 2
     path = np.zeros((1, 2 + len(signs)))
     for k, curve in running.items():
         path = _joined(path, curve.flows[middle], curve.powers[middle] * signs[k] * aim, k)
@@ -150,9 +158,7 @@ def _shared(
     )
     # Machines that share a conduit need more water for the power that each would give alone.
     for remaining in range(3 if len(running) > 1 else 0, -1, -1):
-        powers = machine_powers(
-            physics.setup, physics.name, up, np.nan, flows.reshape(-1, len(signs))
-        ).reshape(flows.shape)
+        powers = physics.plant_powers(up, np.nan, flows.reshape(-1, len(signs))).reshape(flows.shape)
         if remaining:
             flows = np.minimum(
                 flows * np.divide(wanted, powers, np.ones_like(flows), where=powers > 0).clip(0.9, 1.1), most

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cascade_sim.engine.operating import machine_powers
+from cascade_sim.engine.production import machine_powers
+from cascade_sim.formulation.stage import Key
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
-from optim.formulation.stage import Key
 from optim.milp.schedule import Schedule, simulated
 from optim.sdp import recursion
 from optim.sdp.conditions import priced
@@ -25,7 +25,10 @@ _PATHS_AT_A_TIME = 20
 class Policy:
     def __init__(self, station: Station, strategy: xr.Dataset) -> None:
         self.station, self.future, self.conditions = station, station.future, station.conditions
-        self.river, self.future_values = station.future.case.watercourse, strategy["future_value"].values
+        self.watercourse, self.future_values = (
+            station.future.case.watercourse,
+            strategy["future_value"].values,
+        )
 
     def _end(self, paths: Paths, path: int, stage: int) -> Floats:
         return self.future_values[stage, paths.price_node[path, stage], paths.inflow_node[path, stage]]
@@ -70,22 +73,22 @@ class Policy:
         decided, gates = (np.array(part) for part in zip(*years, strict=True))
         volumes = np.column_stack([starts, decided[..., recursion.VOLUME]])
         flows = self._flows(decided)
-        levels = station.lake.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
+        levels = station.reservoir.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
         powers = machine_powers(
-            station.trace.run.setup, self.conditions.plant, levels, np.nan, flows.reshape(len(levels), -1)
+            station.run.setup, self.conditions.plant, levels, np.nan, flows.reshape(len(levels), -1)
         ).reshape(flows.shape)
-        ranges = np.transpose([machine.power_range for machine in self.river.machines.values()])
+        ranges = np.transpose([machine.power_range for machine in self.watercourse.machines.values()])
         powers = powers.clip(*ranges) * (flows > 0)
         courses = self._held(decided, powers) | {
-            ("volume", self.conditions.lake): volumes[:, 1:],
-            ("spill", self.conditions.lake): decided[..., recursion.SPILL],
+            ("volume", self.conditions.reservoir): volumes[:, 1:],
+            ("spill", self.conditions.reservoir): decided[..., recursion.SPILL],
             ("artificial_water", ""): decided[..., recursion.ARTIFICIAL],
         }
-        for k, name in enumerate(self.river.machines):
+        for k, name in enumerate(self.watercourse.machines):
             courses["flow", name], courses["power", name] = flows[..., k], powers[..., k]
-        courses |= {("flow", name): gates[:, k] for k, name in enumerate(self.river.gates)}
+        courses |= {("flow", name): gates[:, k] for k, name in enumerate(self.watercourse.gates)}
         sold = sum(values for (kind, _), values in courses.items() if kind.startswith("reserve:"))
-        signs = [1 if name in self.river.units else -1 for name in self.river.machines]
+        signs = [1 if name in self.watercourse.units else -1 for name in self.watercourse.machines]
         money = {
             "energy_profit": powers @ signs * prices[..., 0] * stages.hours,
             "reserve_profit": sold * prices[..., 1:].sum(axis=2) * stages.hours,
@@ -119,7 +122,7 @@ class Policy:
             return {}
         reserve = self.future.case.market.reserves[self.future.products[0]]
         zones, rooms = np.array(self.station.dispatch.modes)[decided[..., recursion.MODE].astype(int)], []
-        for k, (name, machine) in enumerate(self.river.machines.items()):
+        for k, (name, machine) in enumerate(self.watercourse.machines.items()):
             low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones[..., k]], -1, 0)
             both = (
                 np.clip([high - powers[..., k], powers[..., k] - low], 0, 1e6)
@@ -127,7 +130,7 @@ class Policy:
                 * (not getattr(machine, "fixed_speed", None))
             )
             by_direction = dict(
-                zip(("up", "down"), both if name in self.river.units else both[::-1], strict=True)
+                zip(("up", "down"), both if name in self.watercourse.units else both[::-1], strict=True)
             )
             rooms.append([by_direction[direction] for direction in reserve.directions])
         room = np.array(rooms) if reserve.pooled else np.min(rooms, axis=1, keepdims=True)
@@ -135,12 +138,12 @@ class Policy:
         shares = room[:, 0] / room[:, 0].sum(axis=0).clip(_DUST)
         return {
             (f"reserve:{self.future.products[0]}", name): sale * share
-            for name, share in zip(self.river.machines, shares, strict=True)
+            for name, share in zip(self.watercourse.machines, shares, strict=True)
         }
 
     def schedule(self, path: Paths, stage: int, part: Case) -> Schedule:
         """Decide one stage of the case's own path, and give it as the power that the simulator finds."""
-        future, river, time = self.future, self.river, part.horizon
+        future, watercourse, time = self.future, self.watercourse, part.horizon
         inflow = {name: series.timeline(time).means(time.edges) for name, series in part.inflow.items()}
         series = [part.market.price, *(part.market.reserves[name].price for name in future.products)]
         prices = np.column_stack(
@@ -148,27 +151,27 @@ class Policy:
         )
         periods, volume = (
             priced(self.conditions.periods(stage, inflow), prices),
-            part.start_volumes[self.conditions.lake],
+            part.start_volumes[self.conditions.reservoir],
         )
         decided = self.station.decisions(
             stage, periods, self._end(path, 0, stage), volume, self.station.running_at_start(part)
         )
-        flows = dict(zip(river.machines, self._flows(decided).T, strict=True))
+        flows = dict(zip(watercourse.machines, self._flows(decided).T, strict=True))
         gates = self.conditions.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
         schedule: Schedule = {
-            "discharge": {name: flows[name] for name in river.units},
-            "pump_flow": {name: flows[name] for name in river.pumps},
-            "gate_flow": dict(zip(river.gates, gates, strict=True)),
+            "discharge": {name: flows[name] for name in watercourse.units},
+            "pump_flow": {name: flows[name] for name in watercourse.pumps},
+            "gate_flow": dict(zip(watercourse.gates, gates, strict=True)),
         }
-        trace = simulated(part, schedule)
+        run = simulated(part, schedule)
         powers = {
-            name: trace.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
-            for name, machine in river.machines.items()
+            name: run.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
+            for name, machine in watercourse.machines.items()
         }
         for (key, name), mw in self._held(decided, np.column_stack(list(powers.values()))).items():
             schedule.setdefault(key, {})[name] = mw
         return schedule | {
-            "power": {name: powers[name] for name in river.units},
-            "pump_power": {name: powers[name] for name in river.pumps},
-            "volume": {self.conditions.lake: decided[:, recursion.VOLUME]},
+            "power": {name: powers[name] for name in watercourse.units},
+            "pump_power": {name: powers[name] for name in watercourse.pumps},
+            "volume": {self.conditions.reservoir: decided[:, recursion.VOLUME]},
         }

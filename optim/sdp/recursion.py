@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascade_sim.engine.kernel.compiler import entry_point, inlined
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
-from optim.formulation.programme import Indices
 
 # Flows are in m3/s. `need` is what the river lacks with the gates at their least, and `help` what they can
 # add. From below the volume `safe` at a period's end, a later floor is out of reach.

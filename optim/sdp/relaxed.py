@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from cascade_sim.engine.production import concave_corners
+from cascade_sim.formulation.stage import StageParameters
+from cascade_sim.formulation.stage_solver import StageSolver
 from cascade_sim.model.series import Floats
-from optim.formulation.curves import concave_knots
-from optim.formulation.stage import Terms
-from optim.formulation.stage_solver import StageSolver
 from optim.sdp.station import Station
 from optim.sdp.sweeps import Solver
 from optim.strategy.staging import staged
 
 
-def relaxed(station: Station, terms: Terms) -> Solver:
+def relaxed(station: Station, terms: StageParameters) -> Solver:
     future, grid, table = station.future, station.grid, station.dispatch
     stages = staged(future, replace(terms, on_and_off=True), None, values_water=False)
     # The programme has the head of the start, and another head scales what the power earns.
@@ -28,7 +28,7 @@ def relaxed(station: Station, terms: Terms) -> Solver:
     def solve(stage: int, node: int, ends: Floats) -> Floats:
         solver, values = StageSolver(stages.problems[stage], 0.0), np.empty_like(ends)
         for k, inflow in enumerate(station.inflow.values[stage]):
-            corners = concave_knots(grid, ends[k, 0])
+            corners = concave_corners(grid, ends[k, 0])
             cuts = np.zeros((len(corners) - 1, 1 + len(state)))
             cuts[:, 1] = np.diff(ends[k, 0, corners]) / np.diff(grid[corners])
             cuts[:, 0] = ends[k, 0, corners[1:]] - cuts[:, 1] * grid[corners[1:]]

@@ -16,18 +16,25 @@ _LEFT_OUT = (
 
 
 def require_one_reservoir(future: Future) -> None:
-    river = future.case.watercourse
+    watercourse = future.case.watercourse
     parts = {
-        "reservoir": river.reservoirs,
-        "plant": river.plants,
-        "tunnel": river.tunnels,
-        "creek intake": river.creek_intakes,
+        "reservoir": watercourse.reservoirs,
+        "plant": watercourse.plants,
+        "tunnel": watercourse.tunnels,
+        "creek intake": watercourse.creek_intakes,
     }
-    if len(river.reservoirs) != 1 or len(river.plants) != 1 or river.tunnels or river.creek_intakes:
+    if (
+        len(watercourse.reservoirs) != 1
+        or len(watercourse.plants) != 1
+        or watercourse.tunnels
+        or watercourse.creek_intakes
+    ):
         has = listed(counted(len(each), noun) for noun, each in parts.items() if each or noun == "plant")
         raise InputError(f"SDP takes one reservoir with one plant, and this case has {has}{_USE_SDDP}")
     if any(
-        way.to in river.reservoirs for kind, _, way in river.outflows if kind != "river" or way.travel_time
+        way.to in watercourse.reservoirs
+        for kind, _, way in watercourse.outflows
+        if kind != "river" or way.travel_time
     ):
         raise InputError(f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}")
     if future.case.schedule.gate_opening:
@@ -39,7 +46,9 @@ def require_one_reservoir(future: Future) -> None:
     for name in future.products:
         reserve = future.case.market.reserves[name]
         given = [key for key in ("obligation", "max_share") if getattr(reserve, key) is not None]
-        given += ["units"] if reserve.units is not None and set(reserve.units) != set(river.machines) else []
+        given += (
+            ["units"] if reserve.units is not None and set(reserve.units) != set(watercourse.machines) else []
+        )
         given += (
             ["block"] if reserve.block and reserve.block.seconds > future.stages.hours.min() * 3600 else []
         )
@@ -52,36 +61,36 @@ def require_one_reservoir(future: Future) -> None:
 
 def left_out(conditions: Conditions) -> list[str]:
     future = conditions.future
-    case, river = future.case, future.case.watercourse
+    case, watercourse = future.case, future.case.watercourse
     things = [f"limits.{key}" for key in _LEFT_OUT if getattr(case.limits, key)]
     things += [
         f"the {key} of {name}"
-        for name, machine in river.machines.items()
+        for name, machine in watercourse.machines.items()
         for key in ("min_up_time", "min_down_time", "ramp_time")
         if getattr(machine, key).seconds
     ]
     things += [
         f"the max_flow of {name}"
         for name in case.limits.max_flow
-        if name not in {*river.plants, *river.gates}
+        if name not in {*watercourse.plants, *watercourse.gates}
     ]
     things += [
         f"the min_flow of {name}"
         for name in case.limits.min_flow
-        if (units := set(case.limits.groups.get(name, [name])) & set(river.machines))
-        and (name in river.machines or not units >= set(river.units))
+        if (units := set(case.limits.groups.get(name, [name])) & set(watercourse.machines))
+        and (name in watercourse.machines or not units >= set(watercourse.units))
     ]
     things += ["the gates that feed only some of the least flows"] if conditions.has_unlike_rivers else []
     things += [
         f"the water that {name} holds above its spillway's crest"
-        for name, lake in river.reservoirs.items()
-        if lake.spillway.flow
+        for name, reservoir in watercourse.reservoirs.items()
+        if reservoir.spillway.flow
     ]
-    things += [f"the level curves of {name}" for name, gate in river.gates.items() if gate.curves]
+    things += [f"the level curves of {name}" for name, gate in watercourse.gates.items() if gate.curves]
     things += ["evaporation"] if case.evaporation else []
     things += (
         ["travel times"]
-        if case.limits.min_flow and any(way.travel_time for *_, way in river.outflows)
+        if case.limits.min_flow and any(way.travel_time for *_, way in watercourse.outflows)
         else []
     )
     notes = (
@@ -91,7 +100,7 @@ def left_out(conditions: Conditions) -> list[str]:
     )
     for name in future.products:
         reserve = case.market.reserves[name]
-        if reserve.direction == "both" and not reserve.pooled and len(river.machines) > 1:
+        if reserve.direction == "both" and not reserve.pooled and len(watercourse.machines) > 1:
             notes.append(
                 f"SDP sums the room for {name} over the running units, which may overvalue it; "
                 "if the market allows that, give it pooled: true"

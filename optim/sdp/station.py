@@ -4,9 +4,9 @@ import numpy as np
 
 from cascade_sim.engine.kernel.compiler import announcing_compilation
 from cascade_sim.errors import InputError
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from optim.formulation.stage import Terms
 from optim.sdp import recursion
 from optim.sdp.conditions import Conditions
 from optim.sdp.dispatch import dispatch, modes_of
@@ -24,33 +24,37 @@ _MOST_LIMIT_MARKS, _MOST_CAPS = 60, 24
 class Station:
     """A `running` set has a bit for each of the machines whose starts or stops cost something."""
 
-    def __init__(self, future: Future, terms: Terms, volumes: int | Floats | None) -> None:
+    def __init__(self, future: Future, terms: StageParameters, volumes: int | Floats | None) -> None:
         assert isinstance(future.inflow, Chain)
-        self.future, self.inflow, self.trace = future, future.inflow, at_rest(future)
-        self.conditions, river = Conditions(future, terms), future.case.watercourse
-        self.lake = river.reservoirs[self.conditions.lake]
+        self.future, self.inflow, self.run = future, future.inflow, at_rest(future)
+        self.conditions, watercourse = Conditions(future, terms), future.case.watercourse
+        self.reservoir = watercourse.reservoirs[self.conditions.reservoir]
         self.counted = [
-            name for name, machine in river.machines.items() if machine.start_cost or machine.stop_cost
+            name for name, machine in watercourse.machines.items() if machine.start_cost or machine.stop_cost
         ]
-        self.start_volume = min(future.case.start_volumes[self.conditions.lake], self.lake.spill_volume)
+        self.start_volume = min(
+            future.case.start_volumes[self.conditions.reservoir], self.reservoir.spill_volume
+        )
         self.grid = volumes if isinstance(volumes, np.ndarray) else self._grid(self._affordable(volumes))
         directions = [future.case.market.reserves[name].directions for name in future.products]
         caps = np.unique(self.conditions.fixed["max_sale"])
         self.dispatch = table = dispatch(
-            self.trace,
+            self.run,
             self.grid,
             sum(directions, ()),
             caps[np.isfinite(caps)][:_MOST_CAPS],
             _has_negative_prices(future),
         )
         self.is_on = np.array(table.modes) >= 0
-        out = np.array([self.conditions.is_out(name, self.conditions.plant) for name in river.machines])
+        out = np.array([self.conditions.is_out(name, self.conditions.plant) for name in watercourse.machines])
         self.allowed = np.ascontiguousarray(~(self.is_on @ out).T)
         bits = np.array(
-            [1 << self.counted.index(name) if name in self.counted else 0 for name in river.machines]
+            [1 << self.counted.index(name) if name in self.counted else 0 for name in watercourse.machines]
         )
         has = (np.arange(2 ** len(self.counted))[:, None] & bits) > 0
-        costs = np.array([[machine.start_cost, machine.stop_cost] for machine in river.machines.values()])
+        costs = np.array(
+            [[machine.start_cost, machine.stop_cost] for machine in watercourse.machines.values()]
+        )
         switching = (~has[:, None] & has) @ costs[:, 0] + (has[:, None] & ~has) @ costs[:, 1]
         self.tables = recursion.Tables(
             table.flow,
@@ -68,23 +72,25 @@ class Station:
 
     def _affordable(self, asked: int | None) -> int:
         """Refuse a case that is too large, and by default take as many volumes as a few seconds allow."""
-        future, river = self.future, self.future.case.watercourse
-        if self.lake.spill_volume <= 0:
+        future, watercourse = self.future, self.future.case.watercourse
+        if self.reservoir.spill_volume <= 0:
             raise InputError(
-                f"{self.conditions.lake} stores no water, so there are no water values; use the method milp"
+                f"{self.conditions.reservoir} stores no water, so it has no water values; use the method milp"
             )
-        if (combinations := np.prod([len(m.zones) + 1.0 for m in river.machines.values()])) > _MOST_MODES:
+        if (
+            combinations := np.prod([len(m.zones) + 1.0 for m in watercourse.machines.values()])
+        ) > _MOST_MODES:
             raise InputError(
                 f"the machines can run in {combinations:,.0f} combinations, and SDP "
                 f"takes {_MOST_MODES}; use the method sddp"
             )
-        modes, sets = len(modes_of(self.trace)) * (1 + _has_negative_prices(future)), 2 ** len(self.counted)
+        modes, sets = len(modes_of(self.run)) * (1 + _has_negative_prices(future)), 2 ** len(self.counted)
         nodes = np.array(
             [len(a) * len(b) for a, b in zip(future.price.values, self.inflow.values, strict=True)]
         )
-        flow = sum(min(machine.flow_range[1], 500) for machine in river.machines.values())
-        reach = min(flow * self.conditions.fixed["mm3"].mean() / self.lake.spill_volume, 1)
-        knots = modes * (1 + len(river.machines) * _KNOTS_PER_MACHINE / 2)
+        flow = sum(min(machine.flow_range[1], 500) for machine in watercourse.machines.values())
+        reach = min(flow * self.conditions.fixed["mm3"].mean() / self.reservoir.spill_volume, 1)
+        knots = modes * (1 + len(watercourse.machines) * _KNOTS_PER_MACHINE / 2)
 
         def work(count: int, nodes: np.ndarray) -> float:
             return (
@@ -102,7 +108,7 @@ class Station:
             * count
             * (
                 3 * len(nodes) * nodes.max() * sets
-                + 6 * knots * len(river.machines)
+                + 6 * knots * len(watercourse.machines)
                 + 8 * np.diff(future.stages.first).max() * sets
             )
         )
@@ -119,16 +125,18 @@ class Station:
 
     def _reach(self) -> Floats:
         """The least and the greatest volume that the machines and the inflow can give within the horizon."""
-        conditions, river = self.conditions, self.future.case.watercourse
-        fall, rise = (sum(m.flow_range[1] for m in side.values()) for side in (river.units, river.pumps))
+        conditions, watercourse = self.conditions, self.future.case.watercourse
+        fall, rise = (
+            sum(m.flow_range[1] for m in side.values()) for side in (watercourse.units, watercourse.pumps)
+        )
         rise += max(nodes.clip(0).sum(axis=1).max() for nodes in self.inflow.values)
         rise += sum(own.max(initial=0) for own in conditions.own_inflow.values() if own is not None)
         ends = self.start_volume + conditions.fixed["mm3"].sum() * np.array([-fall, rise])
-        return ends.clip(0, self.lake.spill_volume)
+        return ends.clip(0, self.reservoir.spill_volume)
 
     def _grid(self, count: int) -> Floats:
         """Even volumes, the limits and the start; finer ones near empty and in a large lake's reach."""
-        top, fixed = self.lake.spill_volume, self.conditions.fixed
+        top, fixed = self.reservoir.spill_volume, self.conditions.fixed
         step, limits = (
             top / (count - 1),
             np.unique(np.r_[fixed["floor"], fixed["ceiling"], self.conditions.safe_at_end]),

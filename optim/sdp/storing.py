@@ -4,19 +4,19 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import InputError
-from optim.formulation.stage import Terms
+from cascade_sim.formulation.stage import StageParameters
 from optim.sdp.station import MARKS, Station
 from optim.sdp.sweeps import Sweeps
 from optim.strategy.dataset import NODES, described, padded
 from optim.uncertainty.future import Future
 
 
-def stored_station(strategy: xr.Dataset, future: Future, terms: Terms) -> Station:
+def stored_station(strategy: xr.Dataset, future: Future, terms: StageParameters) -> Station:
     grid = strategy["volume"].values
     station = Station(future, terms, grid)
     if (
         _sets(station) != strategy["running"].values.tolist()
-        or abs(grid[-1] - station.lake.spill_volume) > 1e-6
+        or abs(grid[-1] - station.reservoir.spill_volume) > 1e-6
     ):
         raise InputError("this strategy is for another reservoir or other machines than the case has")
     return station
@@ -49,7 +49,7 @@ def with_values(strategy: xr.Dataset, sweeps: Sweeps) -> xr.Dataset:
         ),
         running=_sets(station),
         iteration=np.arange(1, len(sweeps.seconds) + 1),
-        reservoir=station.conditions.lake,
+        reservoir=station.conditions.reservoir,
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from cascade_sim.checking.water_values import terminal_value
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.water_values import water_worth
 from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
 from optim.checkpoint import Arrays, Checkpoint
-from optim.formulation.stage import Terms
 from optim.sdp.conditions import priced
 from optim.sdp.station import MARKS, Station
 from optim.strategy.dataset import padded
@@ -57,7 +57,9 @@ class Sweeps:
 
     def run(self, repeat: bool, tolerance: float, iterations: int) -> None:
         station, future = self.station, self.station.future
-        worth = [water_worth(future.case, {station.conditions.lake: volume}) for volume in station.grid]
+        worth = [
+            terminal_value(future.case, {station.conditions.reservoir: volume}) for volume in station.grid
+        ]
         nodes = len(future.price.values[-1]), len(station.inflow.values[-1])
         end, marks = (
             np.tile(worth, (*nodes, len(station.tables.switching), 1)),
@@ -80,7 +82,7 @@ class Sweeps:
             self._sweep(iteration, end, marks)
         self.objective = from_start(station, summary["first"])
 
-    def grid_error(self, terms: Terms) -> float:
+    def grid_error(self, terms: StageParameters) -> float:
         """The share by which the objective moves when every second volume is left out."""
         grid = self.station.grid
         kept = np.unique(

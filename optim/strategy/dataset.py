@@ -12,12 +12,12 @@ import xarray as xr
 
 from cascade_sim.errors import InputError, Problem, listed
 from cascade_sim.formats.results import open_netcdf
+from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import as_datetimes, as_instants
 from cascade_sim.model.variables import STRATEGY_FORMAT
 from cascade_sim.model.versions import format_fault
 from cascade_sim.version import __version__
-from optim.formulation.stage import Terms
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 
@@ -73,7 +73,7 @@ def attributes(future: Future) -> dict[str, Any]:
     }
 
 
-def frame(future: Future, method: str, terms: Terms, repeat: bool, inflow: object) -> xr.Dataset:
+def frame(future: Future, method: str, terms: StageParameters, repeat: bool, inflow: object) -> xr.Dataset:
     """The stages and nodes. `inflow` is the chain whose nodes the strategy tells apart, if any."""
     stages = future.stages
     shapes = np.column_stack([stages.means(shape) for shape in future.shapes.T])

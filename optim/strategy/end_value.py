@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import InputError, listed
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
-from optim.formulation.outlook import MM3_PER_HOUR
 from optim.uncertainty.chains import nearest_node
 
 _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artificial water costs.
@@ -18,13 +18,13 @@ _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artifi
 
 def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = None) -> Case:
     """Value the water as at the nearest end of a stage, by default in the nodes nearest to the case's."""
-    lakes, own = np.atleast_1d(strategy["reservoir"].values).tolist(), case.watercourse.reservoirs
-    if set(lakes) != set(own):
-        raise InputError(f"the strategy is for {listed(lakes)}, and the case has {listed(own)}")
-    for name, lake in json.loads(strategy.attrs["case"])["watercourse"]["reservoirs"].items():
-        if not np.isclose(lake.get("max_volume", own[name].max_volume), own[name].max_volume, rtol=1e-3):
+    reservoirs, own = np.atleast_1d(strategy["reservoir"].values).tolist(), case.watercourse.reservoirs
+    if set(reservoirs) != set(own):
+        raise InputError(f"the strategy is for {listed(reservoirs)}, and the case has {listed(own)}")
+    for name, reservoir in json.loads(strategy.attrs["case"])["watercourse"]["reservoirs"].items():
+        if not np.isclose(reservoir.get("max_volume", own[name].max_volume), own[name].max_volume, rtol=1e-3):
             raise InputError(
-                f"the strategy is for {lake['max_volume']:g} Mm3 in {name}, and in the case it holds "
+                f"the strategy is for {reservoir['max_volume']:g} Mm3 in {name}, and in the case it holds "
                 f"{own[name].max_volume:g}"
             )
     position = _stage_at_end(case, strategy)
@@ -49,12 +49,12 @@ def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = No
         inflow_node=_node(stage["node_inflow"].values, stage["inflow_probability"].values, inflow),
     )
     if strategy.attrs["method"] == "sdp":
-        worth: dict[str, Any] = {"water_value": {lakes[0]: _table(case, lakes[0], node)}}
+        worth: dict[str, Any] = {"water_value": {reservoirs[0]: _table(case, reservoirs[0], node)}}
     elif np.isnan(node["cut_constant"]).all():  # The last stage of a horizon that does not repeat.
         market = json.loads(strategy.attrs["case"]).get("market", {})
         worth = {key: market[key] for key in ("water_value", "cuts") if key in market}
     else:
-        worth = {"cuts": [_cuts(node, lakes, np.array(inflow))]}
+        worth = {"cuts": [_cuts(node, reservoirs, np.array(inflow))]}
     return case.replaced(market={"price": case.market.price, "reserves": reserves, **worth})
 
 
@@ -94,10 +94,10 @@ def _node(values: Floats, probabilities: Floats, own: list[float]) -> int:
     return nearest_node(values[exists], probabilities[exists], np.array(own))
 
 
-def _table(case: Case, lake: str, node: xr.Dataset) -> dict[str, Any]:
+def _table(case: Case, reservoir: str, node: xr.Dataset) -> dict[str, Any]:
     """The future value's slopes. Volumes that the case cannot reach are taken in one piece."""
     volumes, worth = node["volume"].values, node["future_value"].values[0]
-    first, last = np.searchsorted(volumes, case.start_volumes[lake] + _reach(case))
+    first, last = np.searchsorted(volumes, case.start_volumes[reservoir] + _reach(case))
     kept = np.unique(np.r_[0, np.arange(first - 2, last + 2), len(volumes) - 1].clip(0, len(volumes) - 1))
     slopes = np.diff(worth[kept]) / np.diff(volumes[kept])
     return {"volume": volumes[kept], "value": np.r_[slopes, min(slopes[-1], 0)]}
@@ -105,24 +105,26 @@ def _table(case: Case, lake: str, node: xr.Dataset) -> dict[str, Any]:
 
 def _reach(case: Case) -> Floats:
     """The most by which a lone lake's volume may fall and rise."""
-    river, time, limits = case.watercourse, case.horizon, case.limits
-    fall = sum(unit.flow_range[1] for unit in river.units.values())
+    watercourse, time, limits = case.watercourse, case.horizon, case.limits
+    fall = sum(unit.flow_range[1] for unit in watercourse.units.values())
     # A gate could empty the lake, but does so only for a limit.
     fall += sum(np.nanmax(least.timeline(time).values, initial=0) for least in limits.min_flow.values())
-    fall += np.inf if case.evaporation or (river.gates and (limits.max_volume or limits.max_level)) else 0
+    fall += (
+        np.inf if case.evaporation or (watercourse.gates and (limits.max_volume or limits.max_level)) else 0
+    )
     inflows = [series.timeline(time).means(time.edges) for series in case.inflow.values()]
     fall -= sum(inflow.min(initial=0) for inflow in inflows)
     rise = sum(inflow.max(initial=0) for inflow in inflows)
-    rise += sum(pump.flow_range[1] for pump in river.pumps.values())
+    rise += sum(pump.flow_range[1] for pump in watercourse.pumps.values())
     return (time.last - time.first) / HOUR * MM3_PER_HOUR * np.array([-fall, rise])
 
 
-def _cuts(node: xr.Dataset, lakes: list[str], inflow: Floats) -> dict[str, Any]:
+def _cuts(node: xr.Dataset, reservoirs: list[str], inflow: Floats) -> dict[str, Any]:
     """The other states stand where they usually do, but for an inflow that the case gives."""
-    exists, count = ~np.isnan(node["cut_constant"].values), len(lakes)
+    exists, count = ~np.isnan(node["cut_constant"].values), len(reservoirs)
     slopes, state = node["cut_slope"].values[exists], node["usual_state"].values.copy()
     if "mixing" in node and not np.isnan(inflow).any():
         state[count : count + node.sizes["driver"]] = inflow.clip(0) @ np.linalg.pinv(node["mixing"].values)
     constants = node["cut_constant"].values[exists] + slopes[:, count:] @ state[count:]
     # The profit to come without any water is no part of what the water is worth.
-    return {"constant": constants - constants.min(), "slope": dict(zip(lakes, slopes.T, strict=False))}
+    return {"constant": constants - constants.min(), "slope": dict(zip(reservoirs, slopes.T, strict=False))}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cascade_sim.engine.running import LARGEST_OUTPUT
+from cascade_sim.engine.setup import LARGEST_OUTPUT
 from cascade_sim.errors import InputError
 from cascade_sim.model.time import MEAN_YEAR
 from optim.options import require_count, require_flags, require_number
@@ -37,7 +37,7 @@ class Settings:
             require_count("paths", self.paths, 1, 100_000)
 
     def require_fit_for(self, future: Future) -> None:
-        time, river = future.case.horizon, future.case.watercourse
+        time, watercourse = future.case.horizon, future.case.watercourse
         years = (time.last - time.first) / MEAN_YEAR
         is_seasonal = any(
             source.is_history for source in (*future.price_records.values(), *future.inflow_records)
@@ -48,9 +48,9 @@ class Settings:
                 f"horizon must be whole years; it is {years:.2f}"
             )
         objects = (
-            3 * len(river.reservoirs)
-            + len(river.gates)
-            + (2 + len(future.products)) * len(river.machines)
+            3 * len(watercourse.reservoirs)
+            + len(watercourse.gates)
+            + (2 + len(future.products)) * len(watercourse.machines)
             + 3
         )
         if (

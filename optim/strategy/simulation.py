@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from cascade_sim.checking.findings import TOLERANCES, figure
 from cascade_sim.errors import counted
+from cascade_sim.formulation.stage import Key
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import as_datetimes
 from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
-from cascade_sim.planning.checking.findings import TOLERANCES, figure
-from optim.formulation.stage import Key
 from optim.strategy.dataset import attributes, described, stage_coordinates
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import Paths, prices_along
@@ -34,7 +34,12 @@ class Operation:
 
 
 def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Dataset:
-    case, river, courses, stages = future.case, future.case.watercourse, operation.courses, future.stages
+    case, watercourse, courses, stages = (
+        future.case,
+        future.case.watercourse,
+        operation.courses,
+        future.stages,
+    )
     nothing, prices = np.zeros((len(paths), len(stages.hours))), prices_along(future, paths)
 
     def gathered(kind: str, names: object) -> Floats:
@@ -43,22 +48,28 @@ def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Data
             [courses.get((kind, name), nothing).clip(0) for name in names], (-1, *nothing.shape)
         ).transpose(1, 2, 0)
 
-    volume = np.concatenate([operation.start_volumes[:, None], gathered("volume", river.reservoirs)], axis=1)
+    volume = np.concatenate(
+        [operation.start_volumes[:, None], gathered("volume", watercourse.reservoirs)], axis=1
+    )
     arrays = {
         "volume": volume,
         "level": np.stack(
-            [lake.level_at(volume[..., k]) for k, lake in enumerate(river.reservoirs.values())], axis=-1
+            [
+                reservoir.level_at(volume[..., k])
+                for k, reservoir in enumerate(watercourse.reservoirs.values())
+            ],
+            axis=-1,
         ),
-        "spill": gathered("spill", river.reservoirs),
-        "power": gathered("power", river.units),
-        "discharge": gathered("flow", river.units),
-        "pump_power": gathered("power", river.pumps),
-        "pump_flow": gathered("flow", river.pumps),
-        "gate_flow": gathered("flow", river.gates),
+        "spill": gathered("spill", watercourse.reservoirs),
+        "power": gathered("power", watercourse.units),
+        "discharge": gathered("flow", watercourse.units),
+        "pump_power": gathered("power", watercourse.pumps),
+        "pump_flow": gathered("flow", watercourse.pumps),
+        "gate_flow": gathered("flow", watercourse.gates),
     }
     if future.products:
         arrays["reserve"] = np.stack(
-            [gathered(f"reserve:{name}", river.machines) for name in future.products], axis=2
+            [gathered(f"reserve:{name}", watercourse.machines) for name in future.products], axis=2
         )
     variables = {
         name: described(("member", *VARIABLES[name].dims), array, *VARIABLES[name][1:])
@@ -81,11 +92,11 @@ def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Data
         "stage_inflow": described((*by_stage, "source"), paths.inflow, "m3/s", "uncertain inflow"),
     }
     names = {
-        "reservoir": river.reservoirs,
-        "unit": river.units,
-        "pump": river.pumps,
-        "gate": river.gates,
-        "machine": river.machines,
+        "reservoir": watercourse.reservoirs,
+        "unit": watercourse.units,
+        "pump": watercourse.pumps,
+        "gate": watercourse.gates,
+        "machine": watercourse.machines,
     }
     coords = {
         dim: np.array(list(each), str)

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.engine.packing.transit import on_the_way
-from cascade_sim.engine.running import prepare, run
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_case, run_prepared
+from cascade_sim.engine.setup import prepare
+from cascade_sim.formulation.limits import bounds_after
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
+from cascade_sim.formulation.objective import highest_water_value_of
+from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, StageParameters
+from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.model.window import window
-from cascade_sim.planning.checking.trace import Trace
-from optim.formulation.curves import PlantPhysics
-from optim.formulation.limits import bounds_after
-from optim.formulation.outlook import MM3_PER_HOUR, Outlook
-from optim.formulation.stage import Key, Offers, Stage, Surroundings, Terms
-from optim.formulation.stage_problem import StageProblem
-from optim.formulation.worth import dearest_water
 from optim.strategy.settings import Settings
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
@@ -39,10 +39,10 @@ class Staged:
     outputs: list[Key]
 
 
-def at_rest(future: Future) -> Trace:
+def at_rest(future: Future) -> Run:
     """The first stage, with nothing running."""
     first = window(_bare(future.case), *future.stages.edges[:2])
-    return Trace(run(first, prepare(first)))
+    return run_case(first)
 
 
 def _bare(case: Case) -> Case:
@@ -51,21 +51,29 @@ def _bare(case: Case) -> Case:
     return case.replaced(uncertainty=None, schedule=openings)
 
 
-def terms_of(future: Future, settings: Settings) -> Terms:
-    trace = at_rest(future)
-    outlook = Outlook(trace, 0.0 * trace.seconds)
-    plants = (PlantPhysics.foreseen(outlook, name) for name in trace.river.plants)
+def terms_of(future: Future, settings: Settings) -> StageParameters:
+    run = at_rest(future)
+    point = LinearisationPoint(run, np.zeros(len(run.hours)))
+    plants = (point.production(name) for name in run.watercourse.plants)
     curves = [[curve for name in plant.plant.machines for curve in plant.curves(name)] for plant in plants]
     highest = np.array([abs(nodes).max(axis=0) for nodes in future.price.values])[future.stages.of_period]
-    dearest = dearest_water(trace.case, curves, (highest * abs(future.shapes)).sum(axis=1).max())
+    highest_water_value = highest_water_value_of(
+        run.case, curves, (highest * abs(future.shapes)).sum(axis=1).max()
+    )
     mixing = np.eye(len(future.sources)) if isinstance(future.inflow, Chain) else future.inflow.mixing
-    artificial_cost = settings.artificial_cost or float(f"{2 * dearest:.2g}")
-    return Terms(
-        future.sources, mixing, future.products, future.ahead, dearest, artificial_cost, settings.spill_cost
+    artificial_cost = settings.artificial_cost or float(f"{2 * highest_water_value:.2g}")
+    return StageParameters(
+        future.sources,
+        mixing,
+        future.products,
+        future.ahead,
+        highest_water_value,
+        artificial_cost,
+        settings.spill_cost,
     )
 
 
-def staged(future: Future, terms: Terms, expected: Expected | None, values_water: bool) -> Staged:
+def staged(future: Future, terms: StageParameters, expected: Expected | None, values_water: bool) -> Staged:
     """With nothing `expected`, each stage has the heads of the start."""
     stages, edges, case = future.stages, future.case.horizon.edges, future.case
     rules = {
@@ -82,7 +90,7 @@ def staged(future: Future, terms: Terms, expected: Expected | None, values_water
         # Beyond the horizon lies its own start, as in a repeating year.
         later = np.r_[edges[periods.stop + 1 :], edges[1:] + (edges[-1] - edges[0]), 2**40]
         shape = future.shapes[:, 0]
-        around = Surroundings(
+        around = StageContext(
             future.shapes[periods, 1:],
             usual[stage],
             least[stage],
@@ -118,7 +126,7 @@ def _inflow_figures(future: Future) -> tuple[Floats, Floats]:
 
 def _transit(future: Future) -> tuple[dict[str, int], dict[Key, float]]:
     """Return for how many periods water may be on its way to each node, and what is so at the start."""
-    edges, setup = future.case.horizon.edges, at_rest(future).run.setup
+    edges, setup = future.case.horizon.edges, at_rest(future).setup
     waiting = {
         setup.start.layout.names[node]: m3
         for node, m3 in on_the_way(setup.start.waters, 0).items()
@@ -144,9 +152,11 @@ def _transit(future: Future) -> tuple[dict[str, int], dict[Key, float]]:
     return reach, arriving
 
 
-def _outlook(future: Future, case: Case, stage: int, inflow: Floats, expected: Expected | None) -> Outlook:
+def _outlook(
+    future: Future, case: Case, stage: int, inflow: Floats, expected: Expected | None
+) -> LinearisationPoint:
     """Simulate a stage from its expected volumes, with its expected flows."""
-    river, periods = case.watercourse, future.stages.periods(stage)
+    watercourse, periods = case.watercourse, future.stages.periods(stage)
     volumes = case.start_volumes
     if expected and stage:
         volumes = {name: max(expected["volume", name][periods.start - 1], 0) for name in volumes}
@@ -156,15 +166,19 @@ def _outlook(future: Future, case: Case, stage: int, inflow: Floats, expected: E
     orders = {
         name: flow[periods].clip(0) for (kind, name), flow in (expected or {}).items() if kind == "flow"
     }
-    free_gates = river.gates.keys() - case.schedule.gate_opening.keys()
+    free_gates = watercourse.gates.keys() - case.schedule.gate_opening.keys()
     schedule = {
         key: {name: orders[name] for name in orders if name in names}
-        for key, names in (("discharge", river.units), ("pump_flow", river.pumps), ("gate_flow", free_gates))
+        for key, names in (
+            ("discharge", watercourse.units),
+            ("pump_flow", watercourse.pumps),
+            ("gate_flow", free_gates),
+        )
     }
     part = window(case, future.stages.edges[stage], future.stages.edges[stage + 1], initial)
     part = part.updated({"schedule": schedule, "inflow": dict(zip(future.sources, inflow, strict=True))})
     step = max(10, int(np.diff(part.horizon.edges).min()) // 30)
-    trace = Trace(run(part, prepare(part, f"{step}s")))
-    return Outlook(
-        trace, future.shapes[periods, 0], orders, next_bounds=bounds_after(case, part.horizon.last)
+    run = run_prepared(part, prepare(part, f"{step}s"))
+    return LinearisationPoint(
+        run, future.shapes[periods, 0], orders, next_bounds=bounds_after(case, part.horizon.last)
     )

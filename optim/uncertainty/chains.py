@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from scipy.cluster.vq import vq
 
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
-from optim.formulation.programme import Indices
 
 # Counts are topped up with this many made-up samples, so that every node can follow every other.
 _PRIOR = 1.0

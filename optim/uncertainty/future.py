@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cascade_sim.checking.water_values import with_values_settled
 from cascade_sim.errors import InputError, Place, Problem, counted, dotted, listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.uncertainty import InflowChain, PriceChain, ReserveChain
-from cascade_sim.planning.water_values import with_values_settled
 from optim.uncertainty.autoregression import Autoregression, autoregression
 from optim.uncertainty.chains import Chain, fitted, started
 from optim.uncertainty.samples import Source, Stages, samples_of

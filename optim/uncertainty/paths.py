@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.errors import InputError, listed, suggestion
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from optim.formulation.programme import Indices
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from cascade_sim.errors import InputError, Place, Problem, counted, dotted
+from cascade_sim.formulation.program import Indices
 from cascade_sim.model.case import Case
 from cascade_sim.model.record import Record
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, HOUR, Duration, Instants, in_zone
-from optim.formulation.programme import Indices
 
 _WIDEST_POOL = 4  # stages on either side
 

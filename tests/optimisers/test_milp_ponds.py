@@ -6,10 +6,10 @@ from builders import HOUR, case_of, kinds, lake, plant, simple_unit, tank
 from pond_rivers import pond_river
 
 import cascade_sim as cs
-from optim.formulation.model import Model
-from optim.formulation.outlook import Outlook
-from optim.formulation.solving import solve
+from cascade_sim.formulation.linearisation import LinearisationPoint
+from cascade_sim.formulation.solver import solve
 from optim.milp import loop
+from optim.milp.model import Model
 from optim.milp.schedule import simulated
 
 
@@ -47,9 +47,9 @@ def test_a_pond_is_not_drawn_on_before_delayed_water_arrives():
 
 def test_a_margin_is_not_kept_by_spill_that_never_comes():
     case = case_of({"A": tank(0.9, size=1)}, plants={"P": plant()}, outages={"G": 1}, market={"price": 50})
-    outlook = Outlook(simulated(case, {}), np.full(4, 50.0), strikes={("spill", "A"): 6})
-    model = Model(outlook, np.ones(4, bool), {})
-    values = solve(model.programme, None, np.inf).values
+    point = LinearisationPoint(simulated(case, {}), np.full(4, 50.0), violation_counts={("spill", "A"): 6})
+    model = Model(point, np.ones(4, bool), {})
+    values = solve(model.program, None, np.inf).values
     np.testing.assert_allclose(model.water.volumes["A"].value(values), 0.9)
 
 

@@ -15,7 +15,7 @@ from scenario_trees import PENALTY, random_cascade, whole_tree
 
 import cascade_sim as cs
 from cascade_sim.cli import main
-from optim.formulation.stage_solver import StageSolver
+from cascade_sim.formulation.stage_solver import StageSolver
 from optim.sddp.stopping import Estimate
 from optim.sddp.tasks import Questions, solved
 from optim.sddp.training import Training

@@ -4,8 +4,7 @@ from builders import HOUR, case_of, column, kinds, lake, plant, sea_at, simple_u
 from curable import broken_plan
 
 import cascade_sim as cs
-from cascade_sim.engine.running import prepare, run
-from cascade_sim.planning.checking.trace import Trace
+from cascade_sim.engine.running import run_case
 from cascade_sim.planning.replanning.changes import changes_between
 from cascade_sim.planning.replanning.orders import orders_in
 
@@ -68,7 +67,7 @@ def test_it_generates_in_the_best_paid_hours_that_are_early_enough():
 def test_changes_read_as_orders_with_each_stop_on_its_own():
     plans = [20, 20, 30, 0, 10, 0, 10, 10], [0, 10, 10, 15, 30, 30, 10, 10.02]
     before, after = (
-        Trace(run(case, prepare(case)))
+        run_case(case)
         for case in (filling(simple_unit(), schedule={"power": {"G": power}}) for power in plans)
     )
     changes = changes_between(orders_in(before), orders_in(after), before, after)

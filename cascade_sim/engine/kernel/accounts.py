@@ -14,6 +14,7 @@ from cascade_sim.engine.kernel.records import (
     MOST_VOLUME,
     OFF,
     POWER,
+    SETPOINT,
     SHORTFALL,
     STARTS,
     STOPS,
@@ -140,6 +141,7 @@ def write_means(waters: Waters, machines: Records, output: Output, row: int, ste
         output.machines[STRAY_POWER, row, column] = machine.stray
         output.machines[STARTS, row, column] = machine.starts
         output.machines[STOPS, row, column] = machine.stops
+        output.machines[SETPOINT, row, column] = machine.ordered if machine.ordered_mode != OFF else 0.0
         machine.flow_sum = machine.power_sum = machine.water_sum = machine.head_sum = 0.0
         machine.missing_sum = machine.stray = machine.starts = machine.stops = 0.0
     for column in range(output.ways.shape[1]):

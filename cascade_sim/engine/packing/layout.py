@@ -26,14 +26,14 @@ class Layout:
     """Nodes are numbered reservoirs, rivers, creek intakes, junctions, and last the sea."""
 
     def __init__(self, case: Case, settings: Settings) -> None:
-        river = case.watercourse
-        self.open_waters = [*river.reservoirs, *river.rivers, *river.creek_intakes]
-        self.names = [*self.open_waters, *river.junctions]
-        self.plants = list(river.plants)
+        watercourse = case.watercourse
+        self.open_waters = [*watercourse.reservoirs, *watercourse.rivers, *watercourse.creek_intakes]
+        self.names = [*self.open_waters, *watercourse.junctions]
+        self.plants = list(watercourse.plants)
         self.sea = len(self.names)
         # A creek intake may share its name with a junction. Nothing leads to one, so the junction wins.
         self.node: dict[str | None, int] = {name: k for k, name in enumerate(self.names)} | {None: self.sea}
-        self.creek_node = {name: self.open_waters.index(name) for name in river.creek_intakes}
+        self.creek_node = {name: self.open_waters.index(name) for name in watercourse.creek_intakes}
 
         ways = self._list_ways(case, settings)
         keys = dict.fromkeys((way.flow, way.name) for way in ways)
@@ -50,8 +50,12 @@ class Layout:
         self.networks = connected(links)
         self.network_of = {k: n for n, members in enumerate(self.networks) for k in members}
         joined = [
-            [self.network_of[self.node[end]] for end in (plant.from_, plant.to) if end in river.junctions]
-            for plant in river.plants.values()
+            [
+                self.network_of[self.node[end]]
+                for end in (plant.from_, plant.to)
+                if end in watercourse.junctions
+            ]
+            for plant in watercourse.plants.values()
         ]
         clusters = connected((ends[0], ends[-1]) for ends in joined if ends)
         self.cluster_of_network = {n: c for c, networks in enumerate(clusters, start=1) for n in networks}
@@ -72,28 +76,28 @@ class Layout:
         return way.source, None if to is None or to in case.watercourse.rivers else way.target
 
     def _list_ways(self, case: Case, settings: Settings) -> list[Way]:
-        river, node, sea, column = case.watercourse, self.node, self.sea, settings.column
+        watercourse, node, sea, column = case.watercourse, self.node, self.sea, settings.column
         ways = []
         # Inflow is a negative flow to the sea, so that a negative inflow is cut like any other outflow.
         for k, name in enumerate(self.open_waters):
             fields = {"flow_column": column("inflow", name), "scale": -1.0}
             ways.append(Way("inflow", name, STEADY, k, sea, None, fields))
         spillways = [
-            *(lake.spillway for lake in river.reservoirs.values()),
-            *river.rivers.values(),
-            *(creek.overflow for creek in river.creek_intakes.values()),
+            *(lake.spillway for lake in watercourse.reservoirs.values()),
+            *watercourse.rivers.values(),
+            *(creek.overflow for creek in watercourse.creek_intakes.values()),
         ]
         for k, (name, spillway) in enumerate(zip(self.open_waters, spillways, strict=True)):
             ways.append(Way("spill", name, SPILL, k, node[spillway.to], spillway))
         for name in case.evaporation:
             fields = {"flow_column": column("evaporation", name)}
             ways.append(Way("evaporation", name, EVAPORATION, node[name], sea, None, fields))
-        for name, plant in river.plants.items():
+        for name, plant in watercourse.plants.items():
             fields = {"hold_column": column("hold_volume", name), "outage_column": column("outage", name)}
             ways.append(Way("plant", name, MACHINES, node[plant.from_], node[plant.to], plant, fields))
-        for name, plant in river.plants.items():
+        for name, plant in watercourse.plants.items():
             ways.append(Way("pumping", name, MACHINES, node[plant.to], node[plant.from_]))
-        for name, gate in river.gates.items():
+        for name, gate in watercourse.gates.items():
             ends = node[gate.from_], node[gate.to]
             fields = {"opening_column": column("gate_opening", name), "outage_column": column("outage", name)}
             if name in case.schedule.gate_opening:
@@ -104,10 +108,10 @@ class Layout:
                 "capacity_column": column("capacity", name),
             }
             ways.append(Way("gate", name, STEADY, *ends, gate, fields))
-        for name, tunnel in river.tunnels.items():
+        for name, tunnel in watercourse.tunnels.items():
             fields = {"opening_column": column("tunnel_opening", name)}
             ways.append(Way("tunnel", name, EDGE, node[tunnel.from_], node[tunnel.to], None, fields))
-        for name, creek in river.creek_intakes.items():
+        for name, creek in watercourse.creek_intakes.items():
             fields = {"flow_column": column("inflow", name)}
             ways.append(Way("creek", name, EDGE, self.creek_node[name], node[creek.to], None, fields))
         return ways

@@ -25,23 +25,23 @@ from cascade_sim.model.watercourse import Gate, Reservoir, Watercourse
 
 
 def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Tunnels:
-    river, volumes = case.watercourse, case.start_volumes
+    watercourse, volumes = case.watercourse, case.start_volumes
     networks: list[dict[str, Any]] = []
     members: list[dict[str, Any]] = []
     edges: list[dict[str, Any]] = []
     matrix = 0
-    ends = {layout.node[end] for plant in river.plants.values() for end in (plant.from_, plant.to)}
-    varying = {*range(len(river.reservoirs)), *ends}
+    ends = {layout.node[end] for plant in watercourse.plants.values() for end in (plant.from_, plant.to)}
+    varying = {*range(len(watercourse.reservoirs)), *ends}
     for n, unordered in enumerate(layout.networks):
         nodes = sorted(unordered, key=lambda k: k not in varying)
         number: dict[int | None, int] = {k: len(members) + i for i, k in enumerate([*nodes, None])}
         lakes: dict[Any, Reservoir] = {
-            k: river.reservoirs[layout.names[k]] for k in nodes if k < len(river.reservoirs)
+            k: watercourse.reservoirs[layout.names[k]] for k in nodes if k < len(watercourse.reservoirs)
         }
         own = {w: ends for w, ends in layout.edge_ends.items() if not set(ends).isdisjoint(nodes)}
         new_edges = [
             {"way": w, "a": number[a], "b": number[b]}
-            | _edge(river, layout.ways[w], lakes.get(a), lakes.get(b), shelf)
+            | _edge(watercourse, layout.ways[w], lakes.get(a), lakes.get(b), shelf)
             for w, (a, b) in own.items()
         ]
         sills = [(edge[end], edge[f"sill_{end}"]) for edge in new_edges for end in "ab"]
@@ -83,21 +83,21 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
 
 
 def _edge(
-    river: Watercourse, way: Way, lake_a: Reservoir | None, lake_b: Reservoir | None, shelf: CurveShelf
+    watercourse: Watercourse, way: Way, lake_a: Reservoir | None, lake_b: Reservoir | None, shelf: CurveShelf
 ) -> dict[str, Any]:
     sill_a, sill_b = (float(lake.level_at(0)) if lake else NO_LEVEL for lake in (lake_a, lake_b))
     fields: dict[str, Any] = {"sill_a": sill_a, "sill_b": sill_b}
     if way.flow == "creek":
-        creek = river.creek_intakes[way.name]
+        creek = watercourse.creek_intakes[way.name]
         most = math.inf if creek.max_flow is None else creek.max_flow
         return fields | {"kind": CREEK, "sill_a": creek.level, "loss": creek.loss_factor, "max_flow": most}
     if way.flow == "gate":
-        gate = river.gates[way.name]
+        gate = watercourse.gates[way.name]
         return fields | {
             "kind": LEVEL_GATE if gate.level_curves else DIFFERENCE_GATE,
             "curves": _curves(gate, shelf),
         }
-    tunnel = river.tunnels[way.name]
+    tunnel = watercourse.tunnels[way.name]
     for key, sill in (("sill_a", tunnel.from_sill), ("sill_b", tunnel.to_sill)):
         fields[key] = fields[key] if sill is None else max(fields[key], sill)
     return fields | {"kind": TUNNEL, "loss": tunnel.loss_factor}

@@ -86,10 +86,10 @@ def _add_overflow(case: CaseBuilder, gate: ShopObject, link: Link) -> None:
     set_travel(Section(case, way.place, gate), travel_of(case, gate))
 
 
-def _add_gate(case: CaseBuilder, gate: ShopObject, lake: ShopObject) -> None:
+def _add_gate(case: CaseBuilder, gate: ShopObject, reservoir: ShopObject) -> None:
     name = case.names[gate]
     part = case.part("gates", name, gate)
-    part.set("from", case.names[lake])
+    part.set("from", case.names[reservoir])
     part.set("to", destination(case, gate))
     add_limits(case, gate, {limit: key for limit, key in FLOW_LIMITS.items() if limit != "max_flow"})
     # A capacity of 0 is what dumps write for none; a shut gate has a max_flow of 0.
@@ -106,7 +106,7 @@ def _add_gate(case: CaseBuilder, gate: ShopObject, lake: ShopObject) -> None:
     if gate.rank("schedule_percent") > gate.rank("schedule_m3s"):
         flow = flow.unless(share)
     share = share.unless(flow)
-    opening = _add_curves(case, part, lake, flag)
+    opening = _add_curves(case, part, reservoir, flag)
     if opening is not None:
         if (gate.number("num_parallel_gates") or 1) > 1:
             gate.note(ASSUMED, "a gate's functions give the flow of all its parallel gates together")
@@ -128,11 +128,11 @@ def _add_gate(case: CaseBuilder, gate: ShopObject, lake: ShopObject) -> None:
         set_travel(part, travel)
 
 
-def _add_curves(case: CaseBuilder, part: Section, lake: ShopObject, flag: Steps) -> Steps | None:
+def _add_curves(case: CaseBuilder, part: Section, reservoir: ShopObject, flag: Steps) -> Steps | None:
     """Add the gate's curves, and return its opening while it follows them. None if it has no curves."""
     gate = part.item
     if curves := gate.curves("functions_deltameter_m3s"):
-        curve = difference_curve(gate, curves, start_level(case, lake))
+        curve = difference_curve(gate, curves, start_level(case, reservoir))
         part.set_curves("difference_curves", [curve], "functions_deltameter_m3s")
         return Steps.constant(1)
     if not (curves := gate.curves("functions_meter_m3s")):

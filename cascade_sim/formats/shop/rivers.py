@@ -22,9 +22,9 @@ _FLOOD_ROOM = 3.0  # Metres above a reservoir's curve up to which a weir's flow 
 def add_rivers(case: CaseBuilder) -> None:
     weirs: dict[ShopObject, list[ShopObject]] = {}
     for river in case.model.of("river"):
-        lakes = [link.source for link in river.inputs if link.source.kind == "reservoir"]
+        reservoirs = [link.source for link in river.inputs if link.source.kind == "reservoir"]
         if _is_channel(river):
-            _add_channel(case, river, lakes[0], river.outputs[0].target)
+            _add_channel(case, river, reservoirs[0], river.outputs[0].target)
             continue
         part = case.part("rivers", case.names[river], river)
         part.set("to", destination(case, river))
@@ -36,16 +36,16 @@ def add_rivers(case: CaseBuilder) -> None:
                 link.role == SPILL and not any(map(river.has, _BY_LEVEL))
             ):
                 overflow_of(case, link.source).set("to", case.names[river])
-            elif link.source in lakes and any(map(river.has, _BY_LEVEL)):
+            elif link.source in reservoirs and any(map(river.has, _BY_LEVEL)):
                 weirs.setdefault(link.source, []).append(river)
-            elif link.source in lakes:
+            elif link.source in reservoirs:
                 _add_release(case, river, link.source)
-        if not lakes:
+        if not reservoirs:
             # SHOP too reads a flow table only right below a reservoir.
             river.skip(*_BY_LEVEL)
         river.skip("gate_opening_curve")  # A flow table goes by the gate's position, whatever its height.
-    for lake, rivers in weirs.items():
-        _add_weirs(case, lake, rivers)
+    for reservoir, rivers in weirs.items():
+        _add_weirs(case, reservoir, rivers)
 
 
 def _is_channel(river: ShopObject) -> bool:
@@ -55,7 +55,7 @@ def _is_channel(river: ShopObject) -> bool:
 
 def _add_channel(case: CaseBuilder, river: ShopObject, upper: ShopObject, lower: ShopObject) -> None:
     """A channel runs either way, which a reach cannot, so it is a gate that always stands open."""
-    attribute, lake = (
+    attribute, reservoir = (
         (_BY_DIFFERENCE[0], upper) if river.has(_BY_DIFFERENCE[0]) else (_BY_DIFFERENCE[1], lower)
     )
     name = case.names[river]
@@ -64,21 +64,21 @@ def _add_channel(case: CaseBuilder, river: ShopObject, upper: ShopObject, lower:
     gate.set("to", case.names[lower])
     if curves := river.curves(attribute):
         gate.set_curves(
-            "difference_curves", [difference_curve(river, curves, start_level(case, lake))], attribute
+            "difference_curves", [difference_curve(river, curves, start_level(case, reservoir))], attribute
         )
     case.put_series(("schedule", "gate_opening", name), Steps.constant(1), river.at(attribute))
     add_limits(case, river, FLOW_LIMITS)
 
 
-def _release_gate(case: CaseBuilder, river: ShopObject, lake: ShopObject) -> Section:
+def _release_gate(case: CaseBuilder, river: ShopObject, reservoir: ShopObject) -> Section:
     gate = case.part("gates", case.names.fresh("gate", tagged(case.names[river], RELEASE)), river)
-    gate.set("from", case.names[lake])
+    gate.set("from", case.names[reservoir])
     gate.set("to", case.names[river])
     return gate
 
 
-def _add_release(case: CaseBuilder, river: ShopObject, lake: ShopObject) -> None:
-    gate = _release_gate(case, river, lake)
+def _add_release(case: CaseBuilder, river: ShopObject, reservoir: ShopObject) -> None:
+    gate = _release_gate(case, river, reservoir)
     case.put_series(
         ("schedule", "gate_flow", gate.place[-1]), _released(case, river), river.at("flow_schedule")
     )
@@ -106,23 +106,23 @@ def _planned_outflow(source: ShopObject) -> Steps:
     return source.series("discharge_schedule") if is_outdated else source.plain_series(result)
 
 
-def _add_weirs(case: CaseBuilder, lake: ShopObject, rivers: list[ShopObject]) -> None:
+def _add_weirs(case: CaseBuilder, reservoir: ShopObject, rivers: list[ShopObject]) -> None:
     """The lowest free weir at or above the highest regulated level is the spillway. The others are gates."""
-    shape = level_curve(lake)
+    shape = level_curve(reservoir)
     top = (max(shape.y) if shape else 0) + _FLOOD_ROOM
     families = {
         river: river_family(curves)
         for river in rivers
         if (curves := river.curves("up_head_flow_curve") or weir_curves(river, top, _positions(river)))
     }
-    tops = (lake.number("hrl"), shape.at(lake.number("max_vol") or 0) if shape else None)
+    tops = (reservoir.number("hrl"), shape.at(reservoir.number("max_vol") or 0) if shape else None)
     full = min((level for level in tops if level), default=0)
     free = [
         river
         for river, family in families.items()
         if not family.is_gated and _crest(family.curves[0]) > full - SAME_LEVEL
     ]
-    spillway = Section(case, overflow_of(case, lake).place, lake)
+    spillway = Section(case, overflow_of(case, reservoir).place, reservoir)
     if free and not spillway.fields:
         river = min(free, key=lambda river: _crest(families[river].curves[0]))
         for key, value in spillway_of(families.pop(river).curves[0]).items():
@@ -130,11 +130,11 @@ def _add_weirs(case: CaseBuilder, lake: ShopObject, rivers: list[ShopObject]) ->
         case.origins[spillway.place] = river.at(*_BY_LEVEL)
         spillway.set("to", case.names[river])
     elif families and not spillway.fields:
-        lake.note(ASSUMED, "with no spillway, water above max_vol leaves at once by the highest weir")
+        reservoir.note(ASSUMED, "with no spillway, water above max_vol leaves at once by the highest weir")
         river = max(families, key=lambda river: _crest(families[river].curves[-1]))
         spillway.set("to", case.names[river])
     for river, family in families.items():
-        _add_weir_gate(case, river, lake, family)
+        _add_weir_gate(case, river, reservoir, family)
 
 
 def _positions(river: ShopObject) -> Steps:
@@ -147,8 +147,8 @@ def _crest(curve: Curve) -> float:
     return spillway_of(curve)["level"][0]
 
 
-def _add_weir_gate(case: CaseBuilder, river: ShopObject, lake: ShopObject, family: Family) -> None:
-    gate = _release_gate(case, river, lake)
+def _add_weir_gate(case: CaseBuilder, river: ShopObject, reservoir: ShopObject, family: Family) -> None:
+    gate = _release_gate(case, river, reservoir)
     name = gate.place[-1]
     gate.set("level_curves", family.fields("level"), *_BY_LEVEL)
     opening = Steps.constant(1)

@@ -53,8 +53,8 @@ def add_schedules(case: CaseBuilder) -> None:
         for kind, quantities in QUANTITIES.items():
             if machines := plant.members_of(kind):
                 _add_plant_schedule(case, plant, machines, quantities)
-    for lake in case.model.of("reservoir"):
-        _add_held_level(case, lake)
+    for reservoir in case.model.of("reservoir"):
+        _add_held_level(case, reservoir)
     _add_volume_claims(case)
 
 
@@ -115,16 +115,16 @@ def _add_initial_state(case: CaseBuilder, machine: ShopObject, power: Steps) -> 
         case.put(("initial", "power", case.names[machine]), running, machine.at("initial_state"))
 
 
-def _add_held_level(case: CaseBuilder, lake: ShopObject) -> None:
+def _add_held_level(case: CaseBuilder, reservoir: ShopObject) -> None:
     """SHOP's optimiser finds a way to keep a level. Here the plant below does it, or else the only gate."""
-    applies = combined(lambda flag: flag == _VOLUME_SCHEDULE_APPLIES, lake.plain_series("schedule_flag"))
-    volume = lake.series("volume_schedule").filled(lake.plain_series("schedule").where(applies))
-    level = lake.series("level_schedule")
-    if not volume.is_blank and (curve := level_curve(lake)):
+    applies = combined(lambda flag: flag == _VOLUME_SCHEDULE_APPLIES, reservoir.plain_series("schedule_flag"))
+    volume = reservoir.series("volume_schedule").filled(reservoir.plain_series("schedule").where(applies))
+    level = reservoir.series("level_schedule")
+    if not volume.is_blank and (curve := level_curve(reservoir)):
         level = level.filled(combined(lambda mm3: np.interp(mm3, curve.x, curve.y), volume))
     if level.is_blank and volume.is_blank:
         return
-    name, junctions = case.names[lake], case.parts("junctions")
+    name, junctions = case.names[reservoir], case.parts("junctions")
     outlets = {
         outlet: [outlet, *way["units"]]
         for outlet, way in case.parts("plants").items()
@@ -135,12 +135,14 @@ def _add_held_level(case: CaseBuilder, lake: ShopObject) -> None:
         ((outlet, users),) = outlets.items()
         keys = ("power", "discharge", "gate_flow", "gate_opening")
         held = level.unless(*(case.series_at("schedule", key, user) for key in keys for user in users))
-        origin = lake.at("level_schedule", "volume_schedule", "schedule")
+        origin = reservoir.at("level_schedule", "volume_schedule", "schedule")
         case.put_series(("schedule", "hold_level", outlet), held, origin)
     if not held.is_blank:
-        lake.note(ASSUMED, "a reservoir's schedule is held by the plant below it, or else by its only gate")
+        reservoir.note(
+            ASSUMED, "a reservoir's schedule is held by the plant below it, or else by its only gate"
+        )
     if not level.filled(volume).unless(held).is_blank:
-        lake.note(NOT_CHECKED, "a reservoir's schedule where no single free outlet can hold it")
+        reservoir.note(NOT_CHECKED, "a reservoir's schedule where no single free outlet can hold it")
 
 
 def _add_volume_claims(case: CaseBuilder) -> None:
@@ -148,11 +150,11 @@ def _add_volume_claims(case: CaseBuilder) -> None:
     last_order = max(
         item.rank(*ORDERS) for objects in case.model.objects.values() for item in objects.values()
     )
-    for lake in case.model.of("reservoir"):
-        storage = lake.plain_series("storage")
-        if case.horizon and not storage.is_blank and lake.rank("storage") >= last_order:
+    for reservoir in case.model.of("reservoir"):
+        storage = reservoir.plain_series("storage")
+        if case.horizon and not storage.is_blank and reservoir.rank("storage") >= last_order:
             volumes = [
                 None if np.isnan(volume) else volume for volume in storage.at(case.horizon.edges).tolist()
             ]
             claims = dict(zip(map(spelt, case.horizon.edges), volumes, strict=True))
-            case.put(("schedule", "volume", case.names[lake]), claims, lake.at("storage"))
+            case.put(("schedule", "volume", case.names[reservoir]), claims, reservoir.at("storage"))

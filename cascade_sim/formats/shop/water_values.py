@@ -21,7 +21,12 @@ def add_water_values(case: CaseBuilder) -> None:
     sets: list[dict[str, object]] = []
     groups = {group: dict(_slopes(case, group)) for group in case.model.of("cut_group")}
     for group, members in groups.items():
-        later = {lake for other in groups if other.rank("rhs") > group.rank("rhs") for lake in groups[other]}
+        later = {
+            reservoir
+            for other in groups
+            if other.rank("rhs") > group.rank("rhs")
+            for reservoir in groups[other]
+        }
         if members and later >= members.keys():
             group.skip("rhs")
             continue
@@ -33,27 +38,27 @@ def add_water_values(case: CaseBuilder) -> None:
             sets.append(cuts)
     if sets:
         case.put(("market", "cuts"), sets, case.origins["market", "cuts", 0])
-    for lake in case.model.of("reservoir"):
-        if lake not in in_cuts:
-            _add_value(case, lake)
-        lake.skip(*_PER_MM3, *_PER_MWH)
+    for reservoir in case.model.of("reservoir"):
+        if reservoir not in in_cuts:
+            _add_value(case, reservoir)
+        reservoir.skip(*_PER_MM3, *_PER_MWH)
 
 
-def _add_value(case: CaseBuilder, lake: ShopObject) -> None:
+def _add_value(case: CaseBuilder, reservoir: ShopObject) -> None:
     """Of the ways to give it, the last file's applies; within a file, a value per Mm3 comes first."""
-    attribute = max((*_PER_MM3, *_PER_MWH), key=lake.rank)
-    place = ("market", "water_value" if attribute in _PER_MM3 else "energy_value", case.names[lake])
+    attribute = max((*_PER_MM3, *_PER_MWH), key=reservoir.rank)
+    place = ("market", "water_value" if attribute in _PER_MM3 else "energy_value", case.names[reservoir])
     if attribute == "energy_value_input":
-        case.put(place, lake.number(attribute), lake.at(attribute))
-    elif curves := lake.curves(attribute):
-        curve = _at_usual_price(case, lake, curves)
+        case.put(place, reservoir.number(attribute), reservoir.at(attribute))
+    elif curves := reservoir.curves(attribute):
+        curve = _at_usual_price(case, reservoir, curves)
         if len(set(curve.y)) == 1:
-            case.put(place, curve.y[0], lake.at(attribute))
+            case.put(place, curve.y[0], reservoir.at(attribute))
         elif attribute in _PER_MM3:
-            case.put(place, {"volume": curve.x, "value": curve.y}, lake.at(attribute))
+            case.put(place, {"volume": curve.x, "value": curve.y}, reservoir.at(attribute))
         else:
-            lake.note(ASSUMED, "a table of values per MWh counts as its mean")
-            case.put(place, float(np.mean(curve.y)), lake.at(attribute))
+            reservoir.note(ASSUMED, "a table of values per MWh counts as its mean")
+            case.put(place, float(np.mean(curve.y)), reservoir.at(attribute))
 
 
 def _at_usual_price(case: CaseBuilder, item: ShopObject, curves: list[Curve]) -> Curve:
@@ -71,22 +76,22 @@ def _at_usual_price(case: CaseBuilder, item: ShopObject, curves: list[Curve]) ->
 
 def _slopes(case: CaseBuilder, group: ShopObject) -> Iterator[tuple[ShopObject, list[Curve]]]:
     """Yield each reservoir with its curves: a point for each cut, at its reference volume."""
-    for lake in group.members:
-        if lake.has("water_value_input"):
-            yield lake, lake.curves("water_value_input")
+    for reservoir in group.members:
+        if reservoir.has("water_value_input"):
+            yield reservoir, reservoir.curves("water_value_input")
     modules = case.model.objects[MODULE]
     by_column = {f"column_{module.text('column')}": module for module in modules.values()}
     for attribute in [name for name in group.attributes if name.startswith(("module_", "column_"))]:
         module = by_column.get(attribute) or modules.get(attribute.removeprefix("module_"))
         names, curves = module.words("reservoirs") if module else [], group.curves(attribute)
-        lakes = [lake for lake in case.model.of("reservoir") if lake.name in names]
-        if len(lakes) < max(len(names), 1):
+        reservoirs = [reservoir for reservoir in case.model.of("reservoir") if reservoir.name in names]
+        if len(reservoirs) < max(len(names), 1):
             what = "cuts on modules that NAMELIST ties to no reservoir here"
             case.remarks.note(NOT_VALUED, what, module.name if module else attribute.replace("_", " "))
-        for lake in lakes:
-            size = (lake.number("max_vol") or 0) / 100
+        for reservoir in reservoirs:
+            size = (reservoir.number("max_vol") or 0) / 100
             yield (
-                lake,
+                reservoir,
                 [Curve(curve.ref, [percent * size for percent in curve.x], curve.y) for curve in curves],
             )
 
@@ -98,13 +103,13 @@ def _cuts(case: CaseBuilder, group: ShopObject, members: dict[ShopObject, list[C
         return {}
     rhs = _at_usual_price(case, group, levels)
     constant, slopes = np.array(rhs.y), {}
-    for lake, curves in members.items():
+    for reservoir, curves in members.items():
         curve = next((curve for curve in curves if curve.ref == rhs.ref or len(levels) == 1), None)
         if curve is None or len(curve.y) != len(rhs.y):
             found = len(curve.y) if curve else "none"
             cause = f'cut_group "{group.name}" has {len(rhs.y)} cuts at ref {rhs.ref:g}, but this has {found}'
-            lake.fault(cause, "water_value_input")
+            reservoir.fault(cause, "water_value_input")
             continue
         constant -= np.multiply(curve.x, curve.y)
-        slopes[case.names[lake]] = curve.y
+        slopes[case.names[reservoir]] = curve.y
     return {"constant": constant.tolist(), "slope": slopes}

@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from cascade_sim.checking.findings import TOLERANCES, Finding
+from cascade_sim.checking.rules import findings_in
 from cascade_sim.engine.grid import as_step
-from cascade_sim.engine.running import Follow, prepare, run, set_up
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_prepared
 from cascade_sim.engine.settings import Settings
+from cascade_sim.engine.setup import prepare, set_up
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.window import instant_in
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.checking.findings import TOLERANCES, Finding
-from cascade_sim.planning.checking.rules import findings_in
-from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.replanning.changes import changes_between
 from cascade_sim.planning.replanning.levers import levers_in
 from cascade_sim.planning.replanning.orders import Order, as_dataset, case_under, orders_in
@@ -47,11 +49,11 @@ def replan(
     gates. The other arguments are those of `simulate`.
     """
     case = case_to_run(case, schedule)
-    original = Trace(run(case, prepare(case, step, at_changes=True), follow))
+    original = run_prepared(case, prepare(case, step, at_changes=True), follow)
     orders = orders_in(original)
     open_to_change = _open_to_change(original, orders, frozen_until, locked)
-    best, trace = _search(original, orders, open_to_change, as_step(step))
-    fixed, changes = as_dataset(best, trace), changes_between(orders, best, original, trace)
+    best, run = _search(original, orders, open_to_change, as_step(step))
+    fixed, changes = as_dataset(best, run), changes_between(orders, best, original, run)
     return Replan(
         schedule=fixed,
         report=check(case_under(case, {}, original.edges), fixed, step),
@@ -62,17 +64,19 @@ def replan(
 
 
 def _open_to_change(
-    trace: Trace, orders: dict[str, Order], frozen_until: Any, locked: str | Iterable[str]
+    run: Run, orders: dict[str, Order], frozen_until: Any, locked: str | Iterable[str]
 ) -> dict[str, np.ndarray]:
-    river, periods = trace.river, trace.time.edges
+    watercourse, periods = run.watercourse, run.time.edges
     names = [locked] if isinstance(locked, str) else list(locked)
     for name in names:
-        if name not in orders and name not in river.plants:
-            hint = suggestion(name, [*orders, *river.plants])
+        if name not in orders and name not in watercourse.plants:
+            hint = suggestion(name, [*orders, *watercourse.plants])
             raise InputError(f'there is no unit, pump, plant or gate "{name}" to lock.{hint}')
-    first = periods[0] if frozen_until is None else instant_in(trace.time, frozen_until, "frozen until")
-    later = trace.edges[:-1] >= periods[min(np.searchsorted(periods, first), len(periods) - 1)]
-    return {name: later & (name not in names and river.plant_of.get(name) not in names) for name in orders}
+    first = periods[0] if frozen_until is None else instant_in(run.time, frozen_until, "frozen until")
+    later = run.edges[:-1] >= periods[min(np.searchsorted(periods, first), len(periods) - 1)]
+    return {
+        name: later & (name not in names and watercourse.plant_of.get(name) not in names) for name in orders
+    }
 
 
 def _faults(findings: list[Finding]) -> Faults:
@@ -84,35 +88,35 @@ def _faults(findings: list[Finding]) -> Faults:
     return sizes
 
 
-def _moved(trace: Trace, original: Trace, orders: dict[str, Order]) -> float:
-    return float(sum(abs(trace.flow(name) - original.flow(name)) @ original.seconds for name in orders) / 1e6)
+def _moved(run: Run, original: Run, orders: dict[str, Order]) -> float:
+    return float(sum(abs(run.flow(name) - original.flow(name)) @ original.seconds for name in orders) / 1e6)
 
 
 def _search(
-    original: Trace, orders: dict[str, Order], open_to_change: dict[str, np.ndarray], step: float
-) -> tuple[dict[str, Order], Trace]:
+    original: Run, orders: dict[str, Order], open_to_change: dict[str, np.ndarray], step: float
+) -> tuple[dict[str, Order], Run]:
     known = _faults(findings_in(original, []))
-    trace, strikes = original, Counter(known.keys())
+    run, strikes = original, Counter(known.keys())
     best, least_left, stale = (orders, original), float(len(known)), 0
     for _ in range(_MOST_ROUNDS if known else 0):
-        levers = levers_in(trace, orders, open_to_change)
-        flows = runnable_flows(WaterModel(trace, levers, Caution(frozenset(known), strikes)))
+        levers = levers_in(run, orders, open_to_change)
+        flows = runnable_flows(WaterModel(run, levers, Caution(frozenset(known), strikes)))
         if flows is None:
             break
         tried = {name: lever.order_for(flows[name]) for name, lever in levers.items()}
         case = case_under(original.case, tried, original.edges)
-        trace = Trace(run(case, set_up(case, Settings(case, original.edges), original.edges, step)))
-        faults = _faults(findings_in(trace, []))
+        run = run_prepared(case, set_up(case, Settings(case, original.edges), original.edges, step))
+        faults = _faults(findings_in(run, []))
         if least_left == 0:  # A round or two after a cure, from nearer by, often find a smaller one.
-            if not faults and _moved(trace, original, orders) < _moved(best[1], original, orders):
-                return tried, trace
+            if not faults and _moved(run, original, orders) < _moved(best[1], original, orders):
+                return tried, run
             if not faults or stale:
                 break
         strikes.update(faults.keys())
         no_worse = all(size <= 1.01 * known.get(key, 0) for key, size in faults.items())
         stale += 1
         if no_worse and (left := sum(size / known[key] for key, size in faults.items())) < 0.995 * least_left:
-            best, least_left, stale = (tried, trace), left, 0
+            best, least_left, stale = (tried, run), left, 0
         if stale == _PATIENCE:
             break
     return best

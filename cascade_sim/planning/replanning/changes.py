@@ -5,30 +5,28 @@ from itertools import pairwise
 
 import numpy as np
 
+from cascade_sim.checking.findings import figure, spelt_span
+from cascade_sim.engine.run import Run
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
 from cascade_sim.model.window import fixed_stamp
-from cascade_sim.planning.checking.findings import figure, spelt_span
-from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.replanning.orders import Order
 from cascade_sim.planning.replanning.outcome import Change
 
 
-def changes_between(
-    old: dict[str, Order], new: dict[str, Order], before: Trace, after: Trace
-) -> list[Change]:
+def changes_between(old: dict[str, Order], new: dict[str, Order], before: Run, after: Run) -> list[Change]:
     changes = [change for name in old for change in _changes_of(name, old[name], new[name], before, after)]
     return sorted(changes, key=lambda change: change.start)
 
 
-def _changes_of(name: str, old: Order, new: Order, before: Trace, after: Trace) -> Iterator[Change]:
+def _changes_of(name: str, old: Order, new: Order, before: Run, after: Run) -> Iterator[Change]:
     was, now, by_flow = np.nan_to_num(old.values), np.nan_to_num(new.values), old.by_flow
-    river, time, hours = after.river, after.time, after.seconds / HOUR
-    sign = -1 if name in river.pumps else 1
+    watercourse, time, hours = after.watercourse, after.time, after.seconds / HOUR
+    sign = -1 if name in watercourse.pumps else 1
     water = sign * (after.flow(name) - before.flow(name)) * after.seconds / 1e6
     energy = (
         0 * hours
-        if name in river.gates
+        if name in watercourse.gates
         else sign * (after.machine_power(name) - before.machine_power(name)) * hours
     )
     directions = np.sign(now - was)
@@ -40,9 +38,9 @@ def _changes_of(name: str, old: Order, new: Order, before: Trace, after: Trace) 
         spell, unit = slice(first, end), "m3/s" if by_flow[first] else "MW"
         span = int(after.edges[first]), int(after.edges[end])
         revenue = float(energy[spell] @ after.setting("price", "")[spell])
-        wording = _wording(was[spell], now[spell], hours[spell], unit, name in river.gates)
+        wording = _wording(was[spell], now[spell], hours[spell], unit, name in watercourse.gates)
         effects = [f"{water[spell].sum():+z.3f} Mm3"]
-        if name in river.machines:
+        if name in watercourse.machines:
             effects += [
                 f"{energy[spell].sum():+z,.0f} MWh",
                 *([] if np.isnan(revenue) else [f"revenue {revenue:+z,.0f}"]),

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.engine.kernel.records import MEAN_FLOW, MEAN_POWER, G
-from cascade_sim.engine.operating import machine_powers
+from cascade_sim.checking.reserves import room_needed, sold_reserves
+from cascade_sim.engine.kernel.records import G
+from cascade_sim.engine.production import machine_powers
+from cascade_sim.engine.run import Run
 from cascade_sim.model.machines import Machine, Pump
 from cascade_sim.model.series import Floats, along_rows
-from cascade_sim.planning.checking.reserves import room_needed, sold_reserves
-from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.replanning.orders import Order
 
 SAME_FLOW = 1e-4  # m3/s
@@ -48,29 +48,29 @@ class Lever:
 
 
 def levers_in(
-    trace: Trace, original: dict[str, Order], open_to_change: dict[str, np.ndarray]
+    run: Run, original: dict[str, Order], open_to_change: dict[str, np.ndarray]
 ) -> dict[str, Lever]:
     levers: dict[str, Lever] = {}
-    for plant in trace.river.plants.values():
+    for plant in run.watercourse.plants.values():
         own = {
-            machine: _machine_lever(trace, machine, original[machine], open_to_change[machine])
+            machine: _machine_lever(run, machine, original[machine], open_to_change[machine])
             for machine in plant.machines
         }
         units, pumps = [own[unit] for unit in plant.units], [own[pump] for pump in plant.pumps]
         _keep_apart(units, pumps)
         _stand_in(units)
         levers |= own
-    for name, gate in trace.river.gates.items():
-        order, out = original[name], trace.is_out(name)
-        most = np.where(out, 0, np.minimum(gate.capacity(trace.mean_level(gate.from_)), 1e5))
-        planned = np.where(np.isnan(order.values), trace.flow(name), order.values)
+    for name, gate in run.watercourse.gates.items():
+        order, out = original[name], run.is_out(name)
+        most = np.where(out, 0, np.minimum(gate.capacity(run.mean_level(gate.from_)), 1e5))
+        planned = np.where(np.isnan(order.values), run.flow(name), order.values)
         levers[name] = Lever(
             name,
             order,
             open_to_change[name] & ~np.isnan(order.values),
             planned,
             planned,
-            trace.flow(name),
+            run.flow(name),
             np.array([[0 * most, most]]),
             planned <= most + SAME_FLOW,
             np.zeros(len(most), bool),
@@ -78,13 +78,13 @@ def levers_in(
     return levers
 
 
-def _curve(trace: Trace, name: str, machine: Machine) -> tuple[Floats, Floats]:
+def _curve(run: Run, name: str, machine: Machine) -> tuple[Floats, Floats]:
     """The machine's power by flow in each interval, with the rest of its plant as it ran."""
-    plant_name = trace.river.plant_of[name]
-    plant, actual = trace.river.plants[plant_name], trace.machine(MEAN_FLOW, name)
+    plant_name = run.watercourse.plant_of[name]
+    plant, actual = run.watercourse.plants[plant_name], run.flow(name)
     if curve := machine.power_curve:
         return np.tile([0, *curve.flow], (len(actual), 1)), np.tile([0, *curve.power], (len(actual), 1))
-    up, down = trace.mean_level(plant.from_), trace.mean_level(plant.to)
+    up, down = run.mean_level(plant.from_), run.mean_level(plant.to)
     head = np.maximum(up - np.fmax(down, np.nan if plant.outlet_level is None else plant.outlet_level), 1)
     if isinstance(machine, Pump) and machine.fixed_speed:
         top = np.where(
@@ -96,29 +96,25 @@ def _curve(trace: Trace, name: str, machine: Machine) -> tuple[Floats, Floats]:
         top = np.full(len(actual), min(machine.flow_range[1], max(3 * actual.max(), 100)))
     # With a knot where it ran, the curve is exact there, and ever closer as the plan settles.
     knots = np.sort(np.column_stack([np.outer(top, np.linspace(0, 1, _KNOTS)), actual]), axis=1)
-    flows = np.repeat(
-        np.column_stack([trace.machine(MEAN_FLOW, other) for other in plant.machines]), _KNOTS + 1, 0
-    )
+    flows = np.repeat(np.column_stack([run.flow(other) for other in plant.machines]), _KNOTS + 1, 0)
     position = list(plant.machines).index(name)
     flows[:, position] = knots.ravel()
-    powers = machine_powers(
-        trace.run.setup, plant_name, up.repeat(_KNOTS + 1), down.repeat(_KNOTS + 1), flows
-    )
+    powers = machine_powers(run.setup, plant_name, up.repeat(_KNOTS + 1), down.repeat(_KNOTS + 1), flows)
     powers = np.maximum.accumulate(powers[:, position].reshape(knots.shape), axis=1)
-    there, ran = along_rows(knots, powers, actual), trace.machine(MEAN_POWER, name)
+    there, ran = along_rows(knots, powers, actual), run.machine_power(name)
     return knots, powers * np.divide(ran, there, np.ones(len(ran)), where=there > 0).clip(0.97, 1.03)[:, None]
 
 
-def _machine_lever(trace: Trace, name: str, order: Order, open_to_change: np.ndarray) -> Lever:
-    machine, actual = trace.river.machines[name], trace.machine(MEAN_FLOW, name)
-    flows, powers = _curve(trace, name, machine)
+def _machine_lever(run: Run, name: str, order: Order, open_to_change: np.ndarray) -> Lever:
+    machine, actual = run.watercourse.machines[name], run.flow(name)
+    flows, powers = _curve(run, name, machine)
     asked = np.nan_to_num(order.values)
     planned = np.where(
         np.isnan(order.values), actual, np.where(order.by_flow, asked, along_rows(powers, flows, asked))
     )
     asked_power = np.where(order.by_flow, along_rows(flows, powers, asked), asked)
-    out = trace.is_out(name)
-    more, less = _reserves_held(trace, name)
+    out = run.is_out(name)
+    more, less = _reserves_held(run, name)
     reach = powers[:, -1] * (1 if machine.power_curve else 1 - 0.02 * (powers[:, -1] <= powers[:, -2]))
     zones, is_sound = [], np.zeros(len(asked), bool)
     for low, high, _ in machine.zones:
@@ -140,11 +136,11 @@ def _machine_lever(trace: Trace, name: str, order: Order, open_to_change: np.nda
     )
 
 
-def _reserves_held(trace: Trace, name: str) -> tuple[Floats, Floats]:
+def _reserves_held(run: Run, name: str) -> tuple[Floats, Floats]:
     """The MW that a machine must be able to add, and to shed."""
-    sold = sold_reserves(trace)
-    up, down = (room_needed(trace, sold, name, direction, with_pooled=True) for direction in ("up", "down"))
-    return (up, down) if name in trace.river.units else (down, up)
+    sold = sold_reserves(run)
+    up, down = (room_needed(run, sold, name, direction, with_pooled=True) for direction in ("up", "down"))
+    return (up, down) if name in run.watercourse.units else (down, up)
 
 
 def _keep_apart(units: list[Lever], pumps: list[Lever]) -> None:

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.engine.labelling import as_variable, with_reserves
+from cascade_sim.engine.run import Run
 from cascade_sim.model.base import ReadOnly
 from cascade_sim.model.case import Case
 from cascade_sim.model.conditions import Schedule
+from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats, Sampled
 from cascade_sim.model.time import Instants, as_datetimes
 from cascade_sim.model.variables import VARIABLES
-from cascade_sim.planning.checking.trace import GENERATING, PUMPING, Trace
 
 _KEPT = ("gate_opening", "tunnel_opening", "hold_level")
 
@@ -37,38 +38,36 @@ class Order:
         return replace(self, values=values)
 
 
-def orders_in(trace: Trace) -> dict[str, Order]:
+def orders_in(run: Run) -> dict[str, Order]:
     """Read a run's schedule. That of a whole plant goes to its machines as the simulator split it."""
     orders: dict[str, Order] = {}
-    for name, plant in trace.river.plants.items():
+    for name, plant in run.watercourse.plants.items():
         for keys, machines in ((GENERATING, plant.units), (PUMPING, plant.pumps)):
-            whole = _order(trace, name, keys)
-            told = trace if np.isnan(whole.values).all() else trace.unramped
+            whole = _order(run, name, keys)
+            told = run if np.isnan(whole.values).all() else run.unramped
             split = {
                 machine: np.where(whole.by_flow, told.flow(machine), told.machine_power(machine))
                 for machine in machines
             }
             lacking = (np.nan_to_num(whole.values) - sum(split.values())).clip(0)
-            held = ~np.isnan(trace.setting("hold_level", name)) & (keys == GENERATING)
+            held = ~np.isnan(run.setting("hold_level", name)) & (keys == GENERATING)
             for position, machine in enumerate(machines):
-                own, by_plant = _order(trace, machine, keys), ~np.isnan(whole.values)
+                own, by_plant = _order(run, machine, keys), ~np.isnan(whole.values)
                 values = np.where(
                     by_plant, split[machine] + lacking * (position == 0), np.nan_to_num(own.values)
                 )
                 by_flow = np.where(by_plant, whole.by_flow, own.by_flow)
                 orders[machine] = Order(np.where(held, np.nan, values), by_flow, keys)
-    for name in trace.river.gates:
-        steered = ~np.isnan(trace.setting("hold_level", name)) | ~np.isnan(
-            trace.setting("gate_opening", name)
-        )
-        values = np.where(steered, np.nan, np.nan_to_num(trace.setting("gate_flow", name)))
+    for name in run.watercourse.gates:
+        steered = ~np.isnan(run.setting("hold_level", name)) | ~np.isnan(run.setting("gate_opening", name))
+        values = np.where(steered, np.nan, np.nan_to_num(run.setting("gate_flow", name)))
         orders[name] = Order(values, np.ones(len(values), bool), ("", "gate_flow"))
     return orders
 
 
-def _order(trace: Trace, name: str, keys: tuple[str, str]) -> Order:
-    power, flow = (trace.setting(key, name) for key in keys)
-    by_flow = trace.follows_flow(name, keys)
+def _order(run: Run, name: str, keys: tuple[str, str]) -> Order:
+    power, flow = (run.setting(key, name) for key in keys)
+    by_flow = run.follows_flow(name, keys)
     return Order(np.where(by_flow, flow, power), by_flow, keys)
 
 
@@ -83,24 +82,22 @@ def case_under(case: Case, orders: dict[str, Order], edges: Instants) -> Case:
     return case.model_copy(update={"schedule": schedule})
 
 
-def as_dataset(orders: dict[str, Order], trace: Trace) -> xr.Dataset:
+def as_dataset(orders: dict[str, Order], run: Run) -> xr.Dataset:
     """Return orders as a schedule. Beside each power stands, as a claim, the flow that it took in `trace`."""
     columns: dict[str, dict[str, Floats]] = {}
     for name, order in orders.items():
         for key, values in order.as_series().items():
             if key == order.keys[1]:
-                values = np.where(order.by_flow | np.isnan(order.values), values, trace.flow(name))
+                values = np.where(order.by_flow | np.isnan(order.values), values, run.flow(name))
             columns.setdefault(key, {})[name] = values
     columns.pop("", None)
-    schedule, river = trace.case.schedule, trace.river
-    for key, names in zip(_KEPT, (river.gates, river.tunnels, schedule.hold_level), strict=True):
+    schedule, watercourse = run.case.schedule, run.watercourse
+    for key, names in zip(_KEPT, (watercourse.gates, watercourse.tunnels, schedule.hold_level), strict=True):
         if getattr(schedule, key):
-            columns[key] = {name: trace.setting(key, name) for name in names}
-    edges = as_datetimes(trace.edges)
-    dataset = xr.Dataset(
-        coords={"time": edges[:-1], "instant": edges}, attrs={"timezone": trace.time.timezone}
-    )
+            columns[key] = {name: run.setting(key, name) for name in names}
+    edges = as_datetimes(run.edges)
+    dataset = xr.Dataset(coords={"time": edges[:-1], "instant": edges}, attrs={"timezone": run.time.timezone})
     for key, named in columns.items():
         dataset.coords[VARIABLES[key].dims[1]] = list(named)
         dataset[key] = as_variable(key, np.column_stack(list(named.values())))
-    return with_reserves(dataset, trace.case)
+    return with_reserves(dataset, run.case)

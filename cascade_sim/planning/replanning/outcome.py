@@ -6,10 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from cascade_sim.checking.findings import figure
+from cascade_sim.checking.water_values import water_is_priced
+from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import counted
-from cascade_sim.planning.checking.findings import figure
-from cascade_sim.planning.checking.report import Report
-from cascade_sim.planning.water_values import water_is_priced
+from cascade_sim.planning.report import Report
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Change:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Replan:
+class Replan(ShownInNotebooks):
     """`report` is on the new `schedule`, and `before` on the old.
 
     `moved` is the Mm3 of all changes, up and down alike.
@@ -67,11 +68,6 @@ class Replan:
             return f"The plan holds after {changes}."
         left = counted(len(self.report.findings), "finding")
         return f"No full cure was found. After {changes}, it has {left}."
-
-    def _repr_html_(self) -> str:
-        from cascade_sim.views.notebook import as_html
-
-        return as_html(self)
 
     def __repr__(self) -> str:
         old, new = self.before, self.report

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cascade_sim.checking.findings import spells
+from cascade_sim.engine.run import Run
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.checking.findings import spells
-from cascade_sim.planning.checking.trace import Trace
 from cascade_sim.planning.replanning.levers import SAME_FLOW, Lever
 from cascade_sim.planning.replanning.water_model import OLD_FAULT, WaterModel
 
@@ -72,7 +72,7 @@ def _settled(
 ) -> dict[str, _Range]:
     """Narrow the ranges: `onward` rounds the way that the change was going, and otherwise back."""
     settled = dict(ranges)
-    for name in model.trace.river.machines:
+    for name in model.run.watercourse.machines:
         lever, flow = model.levers[name], flows[name]
         zones = np.concatenate([np.zeros((1, 2, len(flow))), lever.zones])
         as_planned = lever.is_sound & (abs(flow - lever.planned) < SAME_FLOW)
@@ -94,13 +94,13 @@ def _settled(
             )
             settled[name] = ranges[name].where(lever.free if everywhere else between, low, high)
         else:
-            settled[name] = _long_enough(model.trace, lever, ranges[name], flow > SAME_FLOW, onward)
+            settled[name] = _long_enough(model.run, lever, ranges[name], flow > SAME_FLOW, onward)
     return settled
 
 
-def _long_enough(trace: Trace, lever: Lever, allowed: _Range, on: np.ndarray, onward: bool) -> _Range:
+def _long_enough(run: Run, lever: Lever, allowed: _Range, on: np.ndarray, onward: bool) -> _Range:
     """Lengthen each run or rest that is too short, or else do away with it."""
-    machine, initial, edges = trace.river.machines[lever.name], trace.case.initial, trace.edges
+    machine, initial, edges = run.watercourse.machines[lever.name], run.case.initial, run.edges
     least_flow = np.maximum(lever.zones[0, 0], np.minimum(lever.zones[0, 1], 10 * SAME_FLOW))
     may = {True: on | (lever.free & (allowed.high > 0)), False: ~on | (lever.free & (allowed.low == 0))}
     for state, least in ((True, machine.min_up_time.seconds), (False, machine.min_down_time.seconds)):

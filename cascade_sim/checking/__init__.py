@@ -1,0 +1,1 @@
+"""Judging a run: constraints and a run in, findings and value out."""

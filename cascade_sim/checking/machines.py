@@ -1,0 +1,138 @@
+"""What the units and pumps cannot or may not do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cascade_sim.checking.findings import Finding, episodes_of, figure, finding
+from cascade_sim.engine.run import Run
+from cascade_sim.errors import listed
+from cascade_sim.model.machines import Machine
+from cascade_sim.model.schedule import GENERATING, PUMPING
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import HOUR
+from cascade_sim.model.watercourse import Plant
+
+# A unit that follows m3/s gives a little more or less with the head, also at the ends of its range.
+_RANGE_SLACK = 1e-3
+
+
+def machine_findings(run: Run) -> Iterator[Finding]:
+    for name, plant in run.watercourse.plants.items():
+        yield from _plant_findings(run, name, plant)
+        for machine_name, machine in plant.machines.items():
+            yield from _outside_range(run, machine_name, machine)
+            yield from _running_times(run, machine_name, machine)
+
+
+def beyond_tables(run: Run) -> list[str]:
+    """Warn where an efficiency had to be taken from the end of its table."""
+    names = []
+    for name, machine in run.watercourse.machines.items():
+        (low, high), flow = machine.flow_range, run.flow(name)
+        whole = ~_curtailed(run, run.watercourse.plants[run.watercourse.plant_of[name]])
+        beyond = (flow > high * 1.01) | (
+            (flow > 0) & (flow < low * 0.99) & whole & (not machine.ramp_time.seconds)
+        )
+        if not machine.power_curve and beyond.any():
+            names.append(name)
+    ending = "outside the flows of the efficiency table at times; there the nearest efficiency is used"
+    return [f"{listed(names)} {'runs' if len(names) == 1 else 'run'} {ending}"] if names else []
+
+
+def _curtailed(run: Run, plant: Plant) -> np.ndarray:
+    ends = [plant.from_, *([plant.to] if plant.pumps and plant.to else [])]
+    return np.asarray(sum(run.shortfall(end) for end in ends) > 0)
+
+
+def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
+    sides = (GENERATING, "plant", plant.units), (PUMPING, "pumping", plant.pumps)
+    for keys, way, machines in sides:
+        power, flow = keys
+        by_plant = ~np.isnan(run.setting(power, name))
+        missing = {machine: run.missing_power(machine) for machine in machines}
+        yield from _power_shortfall(run, name, by_plant * sum(missing.values()), "with the units it has")
+        for machine, lacking in missing.items():
+            out = run.is_out(machine)
+            yield from _power_shortfall(run, machine, lacking * ~by_plant * out, "while it is out")
+            yield from _power_shortfall(run, machine, lacking * ~by_plant * ~out, "with any flow")
+        by_flow = run.follows_flow(name, keys)
+        told = run.unramped if by_flow.any() else run
+        asked = run.setting(flow, name) * (by_flow & ~_curtailed(told, plant))
+        yield from episodes_of(run).of_worst(
+            "unit_range",
+            name,
+            asked - told.arc_flow(way, name),
+            "m3/s",
+            lambda worst, _: f"{name} is to pass up to {worst} more than its machines can take {{when}}",
+        )
+    if plant.units and plant.pumps:
+        generating, pumping = (sum(map(run.is_on, machines)) > 0 for machines in (plant.units, plant.pumps))
+        drawn = sum(run.machine_power(pump) for pump in plant.pumps)
+        yield from episodes_of(run).of_total(
+            "pump_and_generate",
+            name,
+            drawn * generating * pumping * run.seconds / HOUR,
+            "MWh",
+            lambda total: f"{name} pumps with {total} while it generates, {{when}}",
+        )
+
+
+def _power_shortfall(run: Run, name: str, missing: Floats, why: str) -> Iterator[Finding]:
+    return episodes_of(run).of_total(
+        "power_shortfall",
+        name,
+        missing * run.seconds / HOUR,
+        "MWh",
+        lambda total: f"{name} cannot reach its scheduled power {why} {{when}}: {total} is missing",
+    )
+
+
+def _outside_range(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
+    power, flow = run.machine_power(name), run.flow(name)
+    ranges = dict.fromkeys(
+        f"{figure(low)} to {figure(high)} MW" if high < np.inf else f"{figure(low)} MW or more"
+        for low, high, _ in machine.zones
+    )
+    by_flow, out = run.follows_flow(name), run.is_out(name)
+    asked = np.where(by_flow, run.setting(run.keys_of(name)[1], name), 0)
+    yield from episodes_of(run).of_worst(
+        "unit_range",
+        name,
+        run.power_outside_range(name),
+        "MW",
+        lambda worst, _: f"{name} is up to {worst} outside its range ({', '.join(ranges)}) {{when}}",
+        slack=_RANGE_SLACK * power,
+    )
+    if machine.power_curve:
+        impossible = (
+            asked * ~out - machine.power_curve.flow[-1],
+            "{} more than the last point of its power curve",
+        )
+    else:
+        impossible = flow * (run.net_head(name) <= 0), "{} with no head left after the losses"
+    for excess, what in (impossible, (asked * out, "{} while it is out")):
+        yield from episodes_of(run).of_worst(
+            "unit_range",
+            name,
+            excess,
+            "m3/s",
+            lambda worst, _: f"{name} is to pass up to {what.format(worst)}, {{when}}",
+        )
+
+
+def _running_times(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
+    least = {True: machine.min_up_time.seconds, False: machine.min_down_time.seconds}
+    if not any(least.values()):
+        return
+    initial, on = run.case.initial, run.is_on(name)
+    began = run.edges[0] - initial.since[name].seconds if name in initial.since else -np.inf
+    for interval in np.flatnonzero(np.diff(on, prepend=initial.is_running(name))):
+        was_on, ended = not on[interval], run.edges[interval]
+        tripped = was_on and run.is_out(name)[interval]
+        if (short := least[was_on] - (ended - began)) > 0 and not tripped:
+            state, kind = ("runs", "min_up_time") if was_on else ("stands", "min_down_time")
+            had, needs = figure((ended - began) / HOUR), figure(least[was_on] / HOUR)
+            what = f"{name} {state} for {had} h {{when}}, and needs {needs} h"
+            yield finding(run.time, kind, name, (int(began), int(ended)), short / HOUR, "h", what)
+        began = ended

@@ -1,0 +1,111 @@
+"""The worth of the water left at the end, in each of the ways that a market may state it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cascade_sim.engine.production import machine_powers
+from cascade_sim.engine.setup import prepare
+from cascade_sim.model.case import Case
+from cascade_sim.model.conditions import Cuts
+from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.model.series import Floats
+from cascade_sim.model.watercourse import Watercourse
+
+_MM3_PER_FLOW_HOUR = 0.0036
+
+
+def water_is_priced(case: Case) -> bool:
+    return bool(case.market.water_value or case.market.energy_value or case.market.cuts)
+
+
+def terminal_value(case: Case, volumes: Mapping[str, float]) -> float:
+    worth = sum(_cut_values(cuts, volumes).min() for cuts in case.market.cuts)
+    for name, value in water_values(case).items():
+        if isinstance(value, WaterValueTable):
+            marks = np.r_[0, value.volume[1:], np.inf].clip(None, volumes[name])
+            worth += np.diff(marks) @ value.value
+        else:
+            worth += value * volumes[name]
+    return float(worth)
+
+
+def water_values(case: Case) -> dict[str, float | WaterValueTable]:
+    """Return each reservoir's value per Mm3. An energy value gives one where no water value or cut does."""
+    market = case.market
+    in_cuts = {name for cuts in market.cuts for name in cuts.slope}
+    derived = {name: _marginal_value(case, name, ()) for name in market.energy_value if name not in in_cuts}
+    return derived | {**market.water_value}
+
+
+def with_values_settled(case: Case) -> Case:
+    """Turn energy values into water values, or each later start would work out others from its own levels."""
+    if not case.market.energy_value:
+        return case
+    return case.updated({"market": {"energy_value": None, "water_value": water_values(case)}})
+
+
+def _cut_values(cuts: Cuts, volumes: Mapping[str, float]) -> Floats:
+    return np.array(cuts.constant) + sum(
+        np.multiply(slope, volumes[name]) for name, slope in cuts.slope.items()
+    )
+
+
+def _marginal_value(case: Case, reservoir: str | None, above: tuple[str, ...]) -> float:
+    """The worth of one more Mm3 in a lake as it stands at the start."""
+    if reservoir is None or reservoir in above:
+        return 0.0
+    market, volumes = case.market, case.start_volumes
+    if isinstance(value := market.water_value.get(reservoir), WaterValueTable):
+        return value.value[max(int(np.searchsorted(value.volume, volumes[reservoir], side="right")) - 1, 0)]
+    if value is not None:
+        return value
+    for cuts in market.cuts:
+        if reservoir in cuts.slope:
+            return cuts.slope[reservoir][int(_cut_values(cuts, volumes).argmin())]
+    if reservoir not in market.energy_value or (found := _plant_below(case.watercourse, reservoir)) is None:
+        return 0.0
+    plant, intake = found
+    below = case.watercourse.reservoir_reached(case.watercourse.plants[plant].to)
+    return market.energy_value[reservoir] * _best_yield(case, plant, intake) + _marginal_value(
+        case, below, (*above, reservoir)
+    )
+
+
+def _plant_below(watercourse: Watercourse, reservoir: str) -> tuple[str, str] | None:
+    """Return the first plant that a lake's water comes to, and the lake that it draws from."""
+    reached = [reservoir]
+    for name in reached:
+        for node in watercourse.joined_to(name):
+            for plant_name, plant in watercourse.plants.items():
+                if plant.from_ == node and plant.units:
+                    return plant_name, node if node in watercourse.reservoirs else name
+        outlets = [
+            *(gate.to for gate in watercourse.gates.values() if gate.from_ == name),
+            watercourse.reservoirs[name].spillway.to,
+        ]
+        reached += [
+            other for other in map(watercourse.reservoir_reached, outlets) if other and other not in reached
+        ]
+    return None
+
+
+def _best_yield(case: Case, name: str, intake: str) -> float:
+    """The MWh per Mm3 of the plant's best unit, alone at its best flow, at the levels of the start."""
+    watercourse, volumes = case.watercourse, case.start_volumes
+    plant, below = watercourse.plants[name], watercourse.reservoir_reached(watercourse.plants[name].to)
+    up = float(watercourse.reservoirs[intake].level_at(volumes[intake]))
+    down = (
+        float(watercourse.reservoirs[below].level_at(volumes[below]))
+        if below and plant.to not in watercourse.rivers
+        else np.nan
+    )
+    best = 0.0
+    for position, unit in enumerate(plant.units.values()):
+        (least, most), flows = unit.power_range, np.zeros((4000, len(plant.machines)))
+        low, high = unit.flow_range
+        flows[:, position] = np.geomspace(max(low, 1e-3), min(high, 1e4), len(flows))
+        power = machine_powers(prepare(case), name, up, down, flows)[:, position]
+        allowed = (power >= least) & (power <= most)
+        best = max(best, (power / flows[:, position])[allowed if allowed.any() else slice(None)].max())
+    return best / _MM3_PER_FLOW_HOUR

@@ -1,0 +1,275 @@
+"""A finished run, read by the names in its case. This is all that the rest of the package sees of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade_sim.engine.kernel import records
+from cascade_sim.engine.packing import Packed
+from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.setup import Setup, set_up
+from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
+from cascade_sim.model.series import Floats, Mask, Series, Timeline
+from cascade_sim.model.time import HOUR, Instants, Time
+from cascade_sim.model.watercourse import Watercourse
+
+
+class Arrived(NamedTuple):
+    """Water in transit, as the Mm3 that have reached its destination after so many seconds."""
+
+    seconds: Floats
+    volume: Floats
+
+    @property
+    def total(self) -> float:
+        return float(self.volume[-1])
+
+    def after(self, seconds: Floats | Instants) -> Floats:
+        return np.interp(seconds, self.seconds, self.volume)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What happened in each interval between `edges`. Flows, power and heads are means over an interval.
+
+    The fields `setup`, `end` and `output` hold the kernel's arrays, and are for the engine alone.
+    """
+
+    case: Case
+    setup: Setup
+    follow: Follow
+    end: Packed
+    output: records.Output
+    balance_residual: float
+
+    # Time
+
+    @property
+    def watercourse(self) -> Watercourse:
+        return self.case.watercourse
+
+    @property
+    def time(self) -> Time:
+        return self.case.horizon
+
+    @property
+    def edges(self) -> Instants:
+        return self.setup.grid.output
+
+    @property
+    def step(self) -> float:
+        """The length of a time step, in seconds."""
+        return self.setup.grid.step
+
+    @cached_property
+    def seconds(self) -> Instants:
+        return np.diff(self.edges)
+
+    @cached_property
+    def hours(self) -> Floats:
+        return self.seconds / HOUR
+
+    def means(self, series: Series) -> Floats:
+        """Return a series' mean in each interval."""
+        return series.timeline(self.time).means(self.edges)
+
+    def strictest(self, series: Series, sign: int) -> Floats:
+        """Return a series' highest (sign 1) or lowest (sign -1) value in each interval."""
+        return series.timeline(self.time).strictest(self.edges, sign)
+
+    # What was ordered
+
+    def setting(self, key: str, name: str) -> Floats:
+        """Return a series of the schedule, or an "outage", as each interval starts. NaN is "not given"."""
+        if key == "price":
+            settings = self.setup.settings
+            return Timeline(settings.edges[:-1], settings.values(key, name)).means(self.edges)
+        return self.setup.settings.values(key, name)[self._setting_rows]
+
+    @cached_property
+    def _setting_rows(self) -> Instants:
+        return np.searchsorted(self.setup.settings.edges, self.edges[:-1], side="right") - 1
+
+    def keys_of(self, machine: str) -> tuple[str, str]:
+        """Return the schedule's keys for a machine's MW and for its m3/s."""
+        return PUMPING if machine in self.watercourse.pumps else GENERATING
+
+    def follows_flow(self, name: str, keys: tuple[str, str] | None = None) -> Mask:
+        """Where a machine goes by m3/s. For a plant, `keys` say whether its units or its pumps are meant."""
+        power, flow = keys or self.keys_of(name)
+        has_flow = ~np.isnan(self.setting(flow, name))
+        return has_flow if self.follow == "discharge" else has_flow & np.isnan(self.setting(power, name))
+
+    def dispatched(self, machine: str) -> Floats:
+        """The MW or m3/s that a machine was given, alone or as its share of its plant's schedule.
+
+        Ramps and lack of water do not change it. It is 0 while the machine is out or its plant holds a level.
+        """
+        return self._of_machine(records.SETPOINT, machine)
+
+    def is_out(self, name: str) -> Mask:
+        """Where an object is out of service, or the plant that it belongs to, in any part of an interval."""
+        outages, is_out = self.case.outages, np.zeros(len(self.seconds), bool)
+        for owner in {name, self.watercourse.plant_of.get(name, name)} & outages.keys():
+            is_out |= self.strictest(outages[owner], 1) > 0.5
+        return is_out
+
+    # Machines
+
+    def _of_machine(self, row: int, name: str) -> Floats:
+        return self.output.machines[row, :, self._machine_columns[name]]
+
+    @cached_property
+    def _machine_columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.watercourse.machines)}
+
+    def machine_power(self, machine: str) -> Floats:
+        """The MW that a unit generated or a pump drew."""
+        return self._of_machine(records.MEAN_POWER, machine)
+
+    def net_head(self, machine: str) -> Floats:
+        """In m."""
+        return self._of_machine(records.MEAN_HEAD, machine)
+
+    def missing_power(self, machine: str) -> Floats:
+        """The scheduled MW that no flow could give, or that fell to a machine that was out."""
+        return self._of_machine(records.MISSING_POWER, machine)
+
+    def power_outside_range(self, machine: str) -> Floats:
+        """The most MW by which a machine missed the nearest zone in which it may run."""
+        return self._of_machine(records.STRAY_POWER, machine)
+
+    def starts(self, machine: str) -> Floats:
+        return self._of_machine(records.STARTS, machine)
+
+    def stops(self, machine: str) -> Floats:
+        return self._of_machine(records.STOPS, machine)
+
+    def is_on(self, machine: str) -> Mask:
+        """Whether a machine is switched on at the end of each interval. One that ramps down is off."""
+        switches = self.starts(machine) - self.stops(machine)
+        return np.asarray(self.case.initial.is_running(machine) + switches.cumsum() > 0)
+
+    def was_curtailed(self, plant: str) -> Mask:
+        """Where a plant's machines may have got less water than they asked for."""
+        station = self.watercourse.plants[plant]
+        intakes = [station.from_, *([station.to] if station.pumps and station.to else [])]
+        return np.any([self.shortfall(node) > 0 for node in intakes], axis=0)
+
+    @property
+    def revenue(self) -> Floats:
+        """Sales less purchases of energy. NaN with no price."""
+        return self.output.revenue
+
+    @cached_property
+    def unramped(self) -> "Run":
+        """The same plan with no ramp times, in which each machine does at once what it is told."""
+        plants = {
+            name: {
+                kind: {each: {"ramp_time": "0s"} for each in getattr(plant, kind)}
+                for kind in ("units", "pumps")
+            }
+            for name, plant in self.watercourse.plants.items()
+            if any(machine.ramp_time.seconds for machine in plant.machines.values())
+        }
+        if not plants:
+            return self
+        case = self.case.updated({"watercourse": {"plants": plants}})
+        from cascade_sim.engine.running import run_prepared
+
+        own = self.setup
+        setup = set_up(case, own.settings, self.edges, own.grid.step)
+        # A member of an ensemble has its inflow only in the orders.
+        setup = replace(setup, orders=setup.orders._replace(settings=own.orders.settings))
+        return run_prepared(case, setup, self.follow)
+
+    def units_of(self, name: str) -> list[str]:
+        if name in self.case.limits.groups:
+            return [unit for member in self.case.limits.groups[name] for unit in self.units_of(member)]
+        if name in self.watercourse.plants:
+            return list(self.watercourse.plants[name].units)
+        return [name] if name in self.watercourse.units else []
+
+    def power(self, name: str) -> Floats:
+        return sum((self.machine_power(unit) for unit in self.units_of(name)), 0 * self.hours)
+
+    def by_period(self, means: Floats) -> Floats:
+        return Timeline(self.edges[:-1], means).means(self.time.edges)
+
+    # Water
+
+    def _of_node(self, row: int, name: str) -> Floats:
+        return self.output.nodes[row, :, self.end.layout.node[name]]
+
+    def volume(self, reservoir: str) -> Floats:
+        """The Mm3 in store at each edge."""
+        return self.output.volume[:, self.end.layout.node[reservoir]]
+
+    def level(self, reservoir: str) -> Floats:
+        """The level in m at each edge, for a reservoir that has a level curve."""
+        return self.output.level[:, self.end.layout.node[reservoir]]
+
+    def least_volume(self, reservoir: str) -> Floats:
+        """The least Mm3 in store within each interval."""
+        return self._of_node(records.LEAST_VOLUME, reservoir)
+
+    def greatest_volume(self, reservoir: str) -> Floats:
+        """The most Mm3 in store within each interval."""
+        return self._of_node(records.MOST_VOLUME, reservoir)
+
+    def mean_level(self, node: str | None) -> Floats:
+        """A reservoir's level or a junction's head, in m. NaN where there is none."""
+        if node is None or not self.watercourse.has_level(node):
+            return np.full(len(self.seconds), np.nan)
+        if node in self.watercourse.junctions:
+            return self._of_node(records.MEAN_LEVEL, node)
+        level = self.level(node)
+        return (level[1:] + level[:-1]) / 2
+
+    def shortfall(self, node: str) -> Floats:
+        """The Mm3 that were asked of a node and were not there."""
+        return self._of_node(records.SHORTFALL, node)
+
+    def shortfalls(self) -> list[tuple[str, bool, Floats]]:
+        """The same for every node, with its name and whether it is a junction."""
+        layout = self.end.layout
+        return [
+            (name, k >= len(layout.open_waters), self.output.nodes[records.SHORTFALL, :, k])
+            for k, name in enumerate(layout.names)
+        ]
+
+    def arc_flow(self, kind: str, name: str) -> Floats:
+        """The m3/s along a `Waterway`, or a node's "inflow" or "evaporation"."""
+        return self.output.ways[:, self.end.layout.column[kind, name]]
+
+    def flow(self, name: str) -> Floats:
+        """The m3/s of a machine, plant, gate, tunnel or river. That of a reservoir is its spill."""
+        groups = self.case.limits.groups
+        if name in groups:
+            return sum(map(self._own_flow, groups[name]), 0 * self.hours)
+        return self._own_flow(name)
+
+    def _own_flow(self, name: str) -> Floats:
+        if name in self.watercourse.machines:
+            return self._of_machine(records.MEAN_FLOW, name)
+        kinds = ("plant", "gate", "tunnel", "spill")
+        return self.arc_flow(next(kind for kind in kinds if (kind, name) in self.end.layout.column), name)
+
+    def in_transit_at_start(self) -> dict[str, Arrived]:
+        """The water that was released before the start, by the node that it is on its way to."""
+        return self._arrivals(self.setup.start, 0)
+
+    def in_transit_at_end(self) -> dict[str, Arrived]:
+        """The same, for the water that is still on its way at the end."""
+        return self._arrivals(self.end, int(self.setup.orders.end_step[-1]))
+
+    def _arrivals(self, packed: Packed, step_number: int) -> dict[str, Arrived]:
+        return {
+            packed.layout.names[node]: Arrived(
+                self.step * np.arange(len(m3) + 1.0), np.r_[0, m3.cumsum()] / 1e6
+            )
+            for node, m3 in on_the_way(packed.waters, step_number).items()
+        }

@@ -1,0 +1,57 @@
+"""The findings of an ensemble: how likely each is, and how large."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from cascade_sim.checking.findings import Finding, figure
+from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
+from cascade_sim.engine.members import Members, single_runs
+from cascade_sim.engine.setup import prepare
+from cascade_sim.model.case import Case
+from cascade_sim.model.schedule import Follow
+from cascade_sim.model.time import Time
+
+Verdict = tuple[list[Finding], list[str], tuple[float, float, float | None]]
+
+_ADDING_UP = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
+_TROUBLES = {
+    "spill": "spills",
+    "shortfall": "runs short of water",
+    "power_shortfall": "misses its scheduled power",
+    "unit_range": "runs outside its range",
+    "pump_and_generate": "pumps while it generates",
+    "reserve": "falls short of a reserve",
+}
+
+
+def judge_batch(case: Case, members: Members, step: Any, resolution: Any, follow: Follow) -> list[Verdict]:
+    """A plan's claims were made for one inflow, so no member is held to them."""
+    setup = prepare(case, step, resolution, at_changes=True)
+    runs = single_runs(case, setup, members, follow)
+    return [(findings_in(run, []), warnings_in(run), totals_of(run)) for run in runs]
+
+
+def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
+    """Return one finding for each kind and object, the likeliest first."""
+    groups: dict[tuple[str, str, str], dict[int, list[Finding]]] = defaultdict(lambda: defaultdict(list))
+    for member, findings in enumerate(members):
+        for finding in findings:
+            groups[finding.kind, finding.object, finding.unit][member].append(finding)
+    found = []
+    for (kind, name, unit), struck in groups.items():
+        amounts = np.array(
+            [(sum if kind in _ADDING_UP else max)(f.amount for f in own) for own in struck.values()]
+        )
+        start = min(finding.start for own in struck.values() for finding in own)
+        end = max(finding.end for own in struck.values() for finding in own)
+        first = time.local(time.instant(start))
+        share = len(struck) / len(members)
+        message = (
+            f"{name} {_TROUBLES.get(kind, f'breaks its {kind}')} in {len(struck):,} of {len(members):,} "
+            f"members ({figure(100 * share)}%), by {figure(amounts.mean())} {unit} on average and "
+            f"{figure(amounts.max())} at most, from {first} at the earliest"
+        )
+        found.append(Finding(kind, name, start, end, float(amounts.mean()), unit, message, share))
+    return sorted(found, key=lambda finding: (-(finding.probability or 0), finding.start))

@@ -1,0 +1,111 @@
+"""The outcome of checking a plan."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import xarray as xr
+
+from cascade_sim.checking.drift import Claim
+from cascade_sim.checking.findings import Finding, figure
+from cascade_sim.display import ShownInNotebooks
+from cascade_sim.errors import counted, listed
+from cascade_sim.model.case import Case
+
+_MOST_SHOWN = 25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report(ShownInNotebooks):
+    """`energy` is MWh generated and `spill` is Mm3. With no price or water value, `value` is None."""
+
+    case: Case
+    result: xr.Dataset
+    findings: list[Finding]
+    warnings: list[str]
+    energy: float
+    spill: float
+    value: float | None
+    claims: list[Claim] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    @property
+    def holds_until(self) -> datetime | None:
+        """When the first finding other than drift starts; None if there is none."""
+        return min((finding.start for finding in self.findings if finding.kind != "drift"), default=None)
+
+    @property
+    def drifts_from(self) -> datetime | None:
+        """When the simulation first leaves what the plan claims; None if it never does."""
+        return min((finding.start for finding in self.findings if finding.kind == "drift"), default=None)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "ok": self.ok,
+            "findings": [finding.as_json() for finding in self.findings],
+            "warnings": self.warnings,
+            "energy": self.energy,
+            "spill": self.spill,
+            "value": self.value,
+            "drift": self.drift,
+            "holds_until": self.holds_until and self.holds_until.isoformat(),
+            "drifts_from": self.drifts_from and self.drifts_from.isoformat(),
+        }
+
+    @property
+    def verdict(self) -> str:
+        if self.ok:
+            return "The plan holds: no findings."
+        has, breach, drift = counted(len(self.findings), "finding"), self.holds_until, self.drifts_from
+        strays = drift and f"strays from its own figures from {self._local(drift) or 'the start'}"
+        if breach is None:
+            return f"The plan has {has}, of drift only. It can be run and keeps every limit, but {strays}."
+        until = self._local(breach)
+        if "member" in self.result.dims:
+            holds = f"It holds in all until {until}." if until else "Some fail at once."
+            return f"Across {counted(self.result.sizes['member'], 'member')}, the plan has {has}. {holds}"
+        if not until:
+            return f"The plan has {has}. It fails from the start."
+        but = f", but {strays}" if drift and drift < breach else ""
+        return f"The plan has {has}. It holds until {until}{but}."
+
+    def _local(self, stamp: datetime) -> str | None:
+        """Spell a time, unless it is the start."""
+        time = self.case.horizon
+        return time.local(instant) if (instant := time.instant(stamp)) > time.first else None
+
+    @property
+    def heading(self) -> str:
+        time = self.case.horizon
+        span = f"{time.local(time.first)} to {time.local(time.last)}"
+        return f"{self.case.name or 'Case'}: {span} ({time.timezone})"
+
+    @property
+    def drift(self) -> dict[str, dict[str, float]]:
+        """For each variable that the plan claims, and each object, the largest simulated less claimed."""
+        found: dict[str, dict[str, float]] = {}
+        for claim in self.claims:
+            found.setdefault(claim.variable, {})[claim.object] = float(claim.drift[abs(claim.drift).argmax()])
+        return found
+
+    def __repr__(self) -> str:
+        lines = [self.heading]
+        lines += ["", self.verdict, *(f"  {f.kind}: {f.message}" for f in self.findings[:_MOST_SHOWN])]
+        if len(self.findings) > _MOST_SHOWN:
+            lines.append(f"  and {len(self.findings) - _MOST_SHOWN} more; --json and .findings list them all")
+        if volumes := self.drift.get("volume"):
+            largest = sorted(volumes, key=lambda name: -abs(volumes[name]))
+            lines += [
+                "",
+                f"Largest drift, Mm3: {listed(f'{name} {volumes[name]:+z.4f}' for name in largest)}",
+            ]
+        lines += ["", *(["Means of the members"] if "member" in self.result.dims else [])]
+        lines += [f"Energy  {self.energy:,.1f} MWh", f"Spill   {figure(round(self.spill, 6))} Mm3"]
+        if self.value is not None:
+            lines.append(f"Value   {self.value:,.0f}")
+        return "\n".join(
+            [*lines, *([""] if self.warnings else []), *(f"Warning: {text}" for text in self.warnings)]
+        )

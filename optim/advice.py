@@ -1,0 +1,35 @@
+"""Warnings about a case that an optimiser takes, but would plan badly."""
+
+import math
+
+from cascade_sim.checking.water_values import water_is_priced
+from cascade_sim.errors import listed
+from cascade_sim.model.case import Case
+
+_MOST_SHOWN = 20
+
+
+def unvalued(case: Case) -> list[str]:
+    if water_is_priced(case) or case.limits.end_volume:
+        return []
+    return [
+        "the water left at the end has no worth, so the plan empties the lakes: "
+        "give market.water_value or limits.end_volume"
+    ]
+
+
+def unbounded(case: Case) -> list[str]:
+    machines = case.watercourse.machines.items()
+    names = [
+        name for name, machine in machines if machine.power_range[1] == machine.flow_range[1] == math.inf
+    ]
+    return [
+        f"nothing limits the power of {listed(names)}, so the curves are coarse "
+        "and the plan may fall short: give max_power"
+    ] * bool(names)
+
+
+def at_most_some(warnings: list[str]) -> list[str]:
+    """Each window or stage of a long run may have its own."""
+    more = len(warnings) - _MOST_SHOWN
+    return warnings[:_MOST_SHOWN] + [f"later parts of the plan have {more:,} more such warnings"] * (more > 0)
