@@ -27,9 +27,7 @@ _DAMAGE = (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZi
 class Checkpoint:
     """A folder with a file for each step, written whole or not at all. With no folder, nothing is kept."""
 
-    def __init__(self, folder: Any, case: Case, *options: object) -> None:
-        if not isinstance(folder, str | os.PathLike | None):
-            raise InputError(f"checkpoint is the name of a folder, found {folder}")
+    def __init__(self, folder: str | os.PathLike[str] | None, case: Case, *options: object) -> None:
         self.folder = None if folder is None else Path(folder)
         if self.folder is None:
             return

@@ -1,51 +1,83 @@
-"""Checks of the options that users give to an optimiser."""
+"""The base of every optimiser's options, and the kinds of option that several of them share."""
 
-from collections.abc import Callable
-from numbers import Integral, Real
-from typing import Any
+import os
+from typing import Annotated, Any, Literal, TypeAlias
 
-from cascade_sim.errors import InputError
+import numpy as np
+from pydantic import (
+    ConfigDict,
+    Field,
+    InstanceOf,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+
+from cascade_sim.model.base import LARGEST_NUMBER, Part, shown
 from cascade_sim.model.time import Duration, as_duration
 
 
-def length_of(name: str, value: Any) -> Duration:
-    try:
-        length = as_duration(value)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
+class OptionSet(Part):
+    """Options, each declared with its type and range. Its `description` says in words what is allowed.
+
+    The defaults that users see are in the signature of each method.
+    """
+
+    model_config = ConfigDict(strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_blanks(cls, fields: Any) -> Any:
+        """Unlike a blank in a case file, None is a value that an option either takes or refuses."""
+        return fields
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _say_what_is_allowed(
+        cls, value: object, validate: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
+        allowed = cls.model_fields[str(info.field_name)].description
+        if allowed is None:
+            return validate(value)
+        try:
+            validate(value.item() if isinstance(value, np.generic) else value)
+        except ValidationError:
+            raise ValueError(f"expected {allowed}, found {shown(value)}") from None
+        # It stays as it was given, since a checkpoint's fingerprint tells 0 from 0.0.
+        return value
+
+
+def whole_number(least: int, most: int) -> object:
+    return Field(ge=least, le=most, description=f"a whole number from {least:,} to {most:,}")
+
+
+def positive(what: str) -> object:
+    return Field(gt=0, lt=LARGEST_NUMBER, description=f"{what} above 0")
+
+
+def _as_length(value: object) -> Duration:
+    length = as_duration(value)
     if length.seconds <= 0:
-        raise InputError(f"{name} must be longer than nothing")
+        raise ValueError("must be longer than nothing")
     return length
 
 
-def seconds_of(name: str, value: Any) -> float:
-    return length_of(name, f"{value}s" if isinstance(value, int | float) else value).seconds
+def _as_seconds(value: object) -> float:
+    return _as_length(f"{value}s" if isinstance(value, int | float) else value).seconds
 
 
-def require_flags(**flags: Any) -> None:
-    for name, value in flags.items():
-        if not isinstance(value, bool):
-            raise InputError(f"{name} is true or false, found {value}")
+Flag = Annotated[bool, Field(description="true or false")]
+Seed = Annotated[int, whole_number(0, 2**31 - 1)]
+Gap = Annotated[float | None, Field(ge=0, lt=1, description="a share from 0 to 1, as in 0.001")]
+Length = Annotated[Duration, PlainValidator(_as_length)]
+Seconds = Annotated[float, PlainValidator(_as_seconds)]  # Given as a duration, or as a number of seconds.
+Folder = Annotated[
+    str | InstanceOf[os.PathLike[str]] | None,
+    Field(description="the name of a folder"),
+]
 
-
-def require_count(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"{name} is a whole number from {least:,} to {most:,}, found {value}")
-
-
-def require_number(name: str, value: Any, is_allowed: Callable[[float], bool], allowed: str) -> None:
-    if isinstance(value, bool) or not (
-        isinstance(value, Real) and abs(float(value)) < 1e15 and is_allowed(float(value))
-    ):
-        raise InputError(f"{name} is {allowed}, found {value}")
-
-
-def require_gap(gap: Any) -> None:
-    if gap is not None:
-        require_number("gap", gap, lambda value: 0 <= value < 1, "a share from 0 to 1, as in 0.001")
-
-
-def require_transition_cuts(cuts: Any, *words: str) -> None:
-    if cuts not in words and not (isinstance(cuts, Integral) and (cuts == 0 or 2 <= int(cuts) <= 10_000)):
-        also = "".join(f', or "{word}"' for word in words)
-        raise InputError(f"transition_cuts is 0, a number from 2 to 10,000{also}, found {cuts}")
+TransitionCutCount: TypeAlias = Literal[0] | Annotated[int, Field(ge=2, le=10_000)]
+TRANSITION_CUT_COUNTS = "0 or a whole number from 2 to 10,000"

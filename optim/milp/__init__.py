@@ -16,10 +16,9 @@ from cascade_sim.model.time import Duration
 from cascade_sim.plugins import Proposal
 from optim.advice import unbounded, unvalued
 from optim.milp.loop import Loop
-from optim.milp.options import Options
+from optim.milp.options import Options, RollingOptions
 from optim.milp.rolling import Planned, Rolling
 from optim.milp.schedule import as_dataset
-from optim.options import length_of, seconds_of
 from optim.strategy.dataset import opened
 from optim.strategy.end_value import averted_penalties, with_end_value
 from optim.uncertainty.future import Future
@@ -44,7 +43,7 @@ def milp(
 ) -> Proposal:
     """Maximise the case's value. docs/milp.md describes the options."""
     gap = _ROLLING_GAP if gap is None and window is not None else gap
-    options = Options(gap, seconds_of("time_limit", time_limit), transition_cuts, fixed_end)
+    options = Options(gap=gap, time_limit=time_limit, transition_cuts=transition_cuts, fixed_end=fixed_end)
     notes: list[str] = []
     settled = _with_likeliest(case, notes)
     case = _as_forecast(settled, forecast_price)
@@ -68,9 +67,10 @@ def milp(
         done = Planned(best.schedule, objective, best.gap, best.warnings, loop.history)
     else:
         case = with_values_settled(case)
-        ahead = length_of("advance", advance)
-        near = Duration(2 * ahead.days, 2 * ahead.extra) if firm is None else length_of("firm", firm)
-        done = Rolling(case, options, length_of("window", window), ahead, near, strategy).planned(checkpoint)
+        rolling = RollingOptions(window=window, advance=advance, firm=firm, checkpoint=checkpoint)
+        ahead = rolling.advance
+        near = rolling.firm or Duration(2 * ahead.days, 2 * ahead.extra)
+        done = Rolling(case, options, rolling.window, ahead, near, strategy).planned(checkpoint)
     history = pd.DataFrame(done.history).rename_axis("round")
     if window is not None:
         history["window"] = np.array(history["window"], "datetime64[s]")

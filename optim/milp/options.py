@@ -1,19 +1,37 @@
-"""The options of one round of the MILP."""
+"""The options of the MILP."""
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from optim.options import require_flags, require_gap, require_transition_cuts
+from pydantic import Field
+
+from optim.options import (
+    TRANSITION_CUT_COUNTS,
+    Flag,
+    Folder,
+    Gap,
+    Length,
+    OptionSet,
+    Seconds,
+    TransitionCutCount,
+)
 
 
-@dataclass(frozen=True)
-class Options:
-    gap: float | None
-    time_limit: float
-    transition_cuts: int | Literal["quadratic"] = 0
-    fixed_end: bool = False
+class Options(OptionSet):
+    """How to solve one horizon, or one window of it."""
 
-    def __post_init__(self) -> None:
-        require_gap(self.gap)
-        require_transition_cuts(self.transition_cuts, "quadratic")
-        require_flags(fixed_end=self.fixed_end)
+    gap: Gap = None
+    time_limit: Seconds
+    transition_cuts: Annotated[
+        TransitionCutCount | Literal["quadratic"],
+        Field(description=f'{TRANSITION_CUT_COUNTS}, or "quadratic"'),
+    ] = 0
+    fixed_end: Flag = False
+
+
+class RollingOptions(OptionSet):
+    """How a rolling horizon is cut into windows."""
+
+    window: Length
+    advance: Length
+    firm: Length | None
+    checkpoint: Folder

@@ -18,9 +18,9 @@ from optim.advice import unbounded, unvalued
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed
 from optim.milp.options import Options
-from optim.options import require_count, require_gap, require_number, require_transition_cuts, seconds_of
 from optim.sddp import storing
 from optim.sddp.operation import operate
+from optim.sddp.options import SddpOptions
 from optim.sddp.passes import Cuts
 from optim.sddp.preparing import Fresh, prepared
 from optim.sddp.stopping import LEAST_WORTH, converge
@@ -28,7 +28,6 @@ from optim.sddp.training import Effort, Training
 from optim.sddp.tree import Risk, Tree
 from optim.strategy.dataset import SDDP_HISTORY, frame, opened_for, outdated
 from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.strategy.settings import Settings, require_as_stored, require_unset
 from optim.strategy.simulation import as_simulation, remarks
 from optim.strategy.staging import Expected, staged, terms_of
 from optim.uncertainty.future import Future
@@ -62,29 +61,32 @@ def sddp(
 
     docs/sddp.md describes the options.
     """
-    deadline = time.monotonic() + seconds_of("time_limit", time_limit)
-    settings = Settings(repeat, paths, seed, artificial_cost, spill_cost)
+    options = SddpOptions(
+        gap=gap,
+        time_limit=time_limit,
+        iterations=iterations,
+        trajectories=trajectories,
+        repeat=repeat,
+        transition_cuts=transition_cuts,
+        risk_weight=risk_weight,
+        risk_share=risk_share,
+        paths=paths,
+        seed=seed,
+        artificial_cost=artificial_cost,
+        spill_cost=spill_cost,
+        checkpoint=checkpoint,
+    )
+    deadline = time.monotonic() + options.time_limit
     risk = Risk(risk_weight, _RISK_SHARE if risk_share is None else risk_share)
-    require_gap(gap)
-    require_count("iterations", iterations, 1, 100_000)
-    require_count("trajectories", trajectories, 1, 1000)
-    require_transition_cuts(transition_cuts)
-    require_number("risk_weight", risk_weight, lambda value: 0 <= value <= 1, "a share from 0 to 1")
-    require_number("risk_share", risk.share, lambda value: 0 < value <= 1, "a share above 0 and up to 1")
     future = Future(case, cascade=True)
-    settings.require_fit_for(future)
-    tree, terms = Tree(future), replace(terms_of(future, settings), transition_cuts=transition_cuts)
-    simulated_paths = settings.paths_in(future, False)
+    options.require_fit_for(future)
+    tree, terms = Tree(future), replace(terms_of(future, options), transition_cuts=transition_cuts)
+    simulated_paths = options.paths_to_simulate(future, False)
     blank = frame(future, "sddp", terms, repeat, tree.chain)
     if strategy is not None:
         strategy = opened_for(strategy, blank)
-        require_unset(checkpoint=checkpoint, gap=gap)
-        given = {
-            "artificial_cost": artificial_cost,
-            "spill_cost": spill_cost,
-            "transition_cuts": transition_cuts,
-        }
-        require_as_stored(strategy, repeat=repeat, risk_weight=risk_weight, risk_share=risk_share, **given)
+        options.require_unset("checkpoint", "gap")
+        options.require_as_stored(strategy, "repeat", "risk_weight", "risk_share", *_STORED)
         terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
         risk = Risk(strategy.attrs["risk_weight"], strategy.attrs["risk_share"])
     if gap is None:
@@ -119,7 +121,7 @@ def sddp(
     schedule, impossible = followed(
         along,
         future.stages.edges,
-        Options(None, _SECONDS_FOR_A_STAGE, int(terms.transition_cuts)),
+        Options(time_limit=_SECONDS_FOR_A_STAGE, transition_cuts=int(terms.transition_cuts)),
         lambda stage, part: _leaning_to(
             with_end_value(part, strategy, nodes[stage]), left[stage], 1e-6 * terms.highest_water_value
         ),

@@ -16,16 +16,15 @@ from optim.advice import unvalued
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed
 from optim.milp.options import Options
-from optim.options import require_count, require_flags, require_number
 from optim.sdp import relaxed as relaxation
 from optim.sdp import storing
+from optim.sdp.options import SdpOptions
 from optim.sdp.policy import Policy
 from optim.sdp.scope import left_out, require_one_reservoir
 from optim.sdp.station import MARKS, Station
 from optim.sdp.sweeps import Solver, Sweeps, exact, from_start
 from optim.strategy.dataset import frame, opened_for, outdated
 from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.strategy.settings import Settings, require_as_stored, require_unset
 from optim.strategy.simulation import as_simulation, remarks
 from optim.strategy.staging import terms_of
 from optim.uncertainty.future import Future
@@ -54,27 +53,33 @@ def sdp(
 
     docs/sdp.md describes the options.
     """
-    settings = Settings(repeat, paths, seed, artificial_cost, spill_cost)
-    require_flags(relaxed=relaxed)
-    require_count("iterations", iterations, 1, 10_000)
-    require_number("tolerance", tolerance, lambda value: value > 0, "a sum of water values above 0")
-    for name, count, least in (("volumes", volumes, MARKS), ("workers", workers, 1)):
-        if count is not None:
-            require_count(name, count, least, 100_000)
+    options = SdpOptions(
+        repeat=repeat,
+        volumes=volumes,
+        tolerance=tolerance,
+        iterations=iterations,
+        relaxed=relaxed,
+        paths=paths,
+        seed=seed,
+        artificial_cost=artificial_cost,
+        spill_cost=spill_cost,
+        checkpoint=checkpoint,
+        workers=workers,
+    )
     future = Future(case, cascade=False)
     require_one_reservoir(future)
-    settings.require_fit_for(future)
-    terms = terms_of(future, settings)
+    options.require_fit_for(future)
+    terms = terms_of(future, options)
     blank = frame(future, "sdp", terms, repeat, future.inflow)
     if strategy is not None:
         strategy = opened_for(strategy, blank)
-        require_unset(volumes=volumes, checkpoint=checkpoint)
-        costs = {"artificial_cost": artificial_cost, "spill_cost": spill_cost}
-        require_as_stored(strategy, repeat=repeat, relaxed=relaxed, **costs)
+        options.require_unset("volumes", "checkpoint")
+        costs = ("artificial_cost", "spill_cost")
+        options.require_as_stored(strategy, "repeat", "relaxed", *costs)
         future.notes += outdated(strategy, blank)
         repeat = bool(strategy.attrs["repeat"])
         terms = replace(terms, **{name: strategy.attrs[name] for name in costs})
-    simulated_paths = settings.paths_in(future, repeat)
+    simulated_paths = options.paths_to_simulate(future, repeat)
     with executor_for(workers) as executor:
         if strategy is None:
             station = Station(future, terms, volumes or (MARKS if relaxed else None))
@@ -98,7 +103,7 @@ def sdp(
     schedule, impossible = followed(
         along,
         future.stages.edges,
-        Options(None, _SECONDS_FOR_A_STAGE),
+        Options(time_limit=_SECONDS_FOR_A_STAGE),
         lambda _, part: with_end_value(part, strategy),
         partial(policy.schedule, path),
     )

@@ -17,7 +17,7 @@ from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.model.window import window
-from optim.strategy.settings import Settings
+from optim.strategy.options import StrategyOptions
 from optim.uncertainty.chains import Chain
 from optim.uncertainty.future import Future
 
@@ -51,7 +51,7 @@ def _bare(case: Case) -> Case:
     return case.replaced(uncertainty=None, schedule=openings)
 
 
-def terms_of(future: Future, settings: Settings) -> StageParameters:
+def terms_of(future: Future, options: StrategyOptions) -> StageParameters:
     run = at_rest(future)
     point = LinearisationPoint(run, np.zeros(len(run.hours)))
     plants = (point.production(name) for name in run.watercourse.plants)
@@ -61,7 +61,7 @@ def terms_of(future: Future, settings: Settings) -> StageParameters:
         run.case, curves, (highest * abs(future.shapes)).sum(axis=1).max()
     )
     mixing = np.eye(len(future.sources)) if isinstance(future.inflow, Chain) else future.inflow.mixing
-    artificial_cost = settings.artificial_cost or float(f"{2 * highest_water_value:.2g}")
+    artificial_cost = options.artificial_cost or float(f"{2 * highest_water_value:.2g}")
     return StageParameters(
         future.sources,
         mixing,
@@ -69,7 +69,7 @@ def terms_of(future: Future, settings: Settings) -> StageParameters:
         future.ahead,
         highest_water_value,
         artificial_cost,
-        settings.spill_cost,
+        options.spill_cost,
     )
 
 

@@ -1,24 +1,30 @@
 """The fitted uncertainty beside the data that it was fitted to."""
 
+from typing import Annotated, Literal
+
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from cascade_sim.errors import InputError
 from cascade_sim.model.case import Case
 from cascade_sim.model.time import as_datetimes
-from optim.options import require_count
+from optim.options import OptionSet, Seed, whole_number
 from optim.uncertainty.future import Future
 from optim.uncertainty.paths import sampled
+
+
+class _FitOptions(OptionSet):
+    method: Annotated[Literal["sdp", "sddp"], Field(description='"sdp" or "sddp"')]
+    samples: Annotated[int, whole_number(1, 100_000)]
+    seed: Seed
 
 
 def fit_uncertainty(case: Case, method: str = "sdp", *, samples: int = 2000, seed: int = 0) -> xr.Dataset:
     """Return stage means from the records (`data`) and from paths of the `model` that `method` fits."""
     if not isinstance(case, Case):
         raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
-    if method not in ("sdp", "sddp"):
-        raise InputError(f'method is "sdp" or "sddp", found "{method}"')
-    require_count("samples", samples, 1, 100_000)
-    require_count("seed", seed, 0, 2**31 - 1)
+    _FitOptions(method=method, samples=samples, seed=seed)
     future = Future(case, cascade=method == "sddp")
     paths, series = sampled(future, samples, np.random.default_rng(seed)), {}
     for column, source in future.price_records.items():

@@ -297,7 +297,7 @@ def test_a_time_limit_keeps_the_best_plan_and_its_gap():
     [
         ({"windw": "1d"}, 'Did you mean "window"'),
         ({"gap": 5}, "a share from 0 to 1"),
-        ({"transition_cuts": 1}, "transition_cuts is"),
+        ({"transition_cuts": 1}, "transition_cuts: expected"),
         ({"window": "1h"}, "longer than window"),
     ],
 )

@@ -19,7 +19,7 @@ from cascade_sim.formulation.stage_solver import StageSolver
 from optim.sddp.stopping import Estimate
 from optim.sddp.tasks import Questions, solved
 from optim.sddp.training import Training
-from optim.strategy.settings import Settings
+from optim.strategy.options import StrategyOptions
 from optim.strategy.staging import staged, terms_of
 from optim.uncertainty.future import Future
 
@@ -363,9 +363,9 @@ def test_a_saved_strategy_simulates_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"risk_share": 66}, "risk_share is a share above 0 and up to 1"),
-        ({"trajectories": 0}, "trajectories is a whole number"),
-        ({"transition_cuts": "quadratic"}, "transition_cuts is 0, a number"),
+        ({"risk_share": 66}, "risk_share: expected a share above 0 and up to 1"),
+        ({"trajectories": 0}, "trajectories: expected a whole number"),
+        ({"transition_cuts": "quadratic"}, "transition_cuts: expected 0 or a whole number"),
         ({"workers": "many"}, "workers is a number of threads"),
         ({"time_limit": "soon"}, "time_limit: expected a duration"),
     ],
@@ -378,7 +378,9 @@ def test_bad_options(options, message):
 @pytest.mark.parametrize("endurance", [False, True])
 def test_a_plane_with_a_slope_for_each_slice_lies_above_the_value(endurance):
     future = Future(random_cascade(2, reserves=True, endurance=endurance), cascade=True)
-    stages = staged(future, terms_of(future, Settings(False, 1, 0, None, 0)), None, values_water=True)
+    stages = staged(
+        future, terms_of(future, StrategyOptions(paths=1, seed=0, spill_cost=0)), None, values_water=True
+    )
     problem, rng = stages.problems[-1], np.random.default_rng(0)
     (owed,) = problem.owed
     states = np.tile(stages.start, (40, 1))

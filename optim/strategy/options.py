@@ -1,0 +1,92 @@
+"""The options that SDP and SDDP share."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from cascade_sim.engine.setup import LARGEST_OUTPUT
+from cascade_sim.errors import InputError
+from cascade_sim.model.base import LARGEST_NUMBER
+from cascade_sim.model.time import MEAN_YEAR
+from optim.options import Flag, Folder, OptionSet, Seed, positive
+from optim.uncertainty.future import Future
+from optim.uncertainty.paths import Paths, given, historical, sampled
+
+PathsOption: TypeAlias = int | Literal["history"] | Mapping[str, ArrayLike]
+_MOST_PATHS = 100_000
+
+
+class StrategyOptions(OptionSet):
+    repeat: Flag = False
+    paths: Annotated[
+        Annotated[int, Field(ge=1, le=_MOST_PATHS)] | Literal["history"] | Mapping[str, object],
+        Field(description=f'a number to sample, from 1 to {_MOST_PATHS:,}, "history", or values by name'),
+    ]
+    seed: Seed
+    artificial_cost: Annotated[float | None, positive("a cost per Mm3")] = None
+    spill_cost: Annotated[float, Field(ge=0, lt=LARGEST_NUMBER, description="a cost per Mm3, 0 or more")]
+    checkpoint: Folder = None
+
+    def require_fit_for(self, future: Future) -> None:
+        """Refuse options that are sound in themselves, but not for this case."""
+        self._require_whole_years(future)
+        self._require_room_for_paths(future)
+
+    def _require_whole_years(self, future: Future) -> None:
+        time = future.case.horizon
+        years = (time.last - time.first) / MEAN_YEAR
+        is_whole_years = round(years) > 0 and abs(years - round(years)) <= 0.03
+        records = (*future.price_records.values(), *future.inflow_records)
+        if self.repeat and not is_whole_years and any(record.is_history for record in records):
+            raise InputError(
+                "repeat goes round from the end to the start, so with a history the "
+                f"horizon must be whole years; it is {years:.2f}"
+            )
+
+    def _require_room_for_paths(self, future: Future) -> None:
+        if isinstance(self.paths, str | Mapping):
+            return
+        watercourse = future.case.watercourse
+        series_per_path = (
+            3 * len(watercourse.reservoirs)
+            + len(watercourse.gates)
+            + (2 + len(future.products)) * len(watercourse.machines)
+            + 3
+        )
+        size = 16.0 * self.paths * len(future.case.horizon.edges) * series_per_path  # bytes
+        if size > LARGEST_OUTPUT:
+            raise InputError(
+                f"{self.paths:,} paths take {size / 1e9:,.1f} GB, and the "
+                f"limit is {LARGEST_OUTPUT / 1e9:g} GB"
+            )
+
+    def paths_to_simulate(self, future: Future, consecutive: bool) -> Paths:
+        """Each `consecutive` path goes on from the nodes in which the one before it ended."""
+        rng = np.random.default_rng([self.seed, 1])
+        if isinstance(self.paths, str):
+            return historical(future, rng, consecutive, future.notes)
+        if isinstance(self.paths, Mapping):
+            return given(future, self.paths, rng, consecutive)
+        return sampled(future, self.paths, rng, consecutive)
+
+    def require_unset(self, *names: str) -> None:
+        """Refuse options that have no use where a stored strategy is followed."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"{name} is for computing a strategy, so it does not go with the option strategy"
+                )
+
+    def require_as_stored(self, strategy: xr.Dataset, *names: str) -> None:
+        """Refuse options that contradict those with which a stored strategy was made."""
+        for name in names:
+            value, stored = getattr(self, name), strategy.attrs[name]
+            if value and value != stored:
+                shown = "false" if isinstance(value, bool) else f"{stored:g}"
+                raise InputError(
+                    f"this strategy was made with {name}={shown}; leave out {name}, or the option strategy"
+                )
