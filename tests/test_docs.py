@@ -16,7 +16,7 @@ from shop.helpers import VALLEY, VALLEY_ASCII
 import cascade_sim as cs
 from cascade_sim.checking.water_values import terminal_value
 from cascade_sim.cli import main, parser
-from cascade_sim.model.conditions import Limits
+from cascade_sim.model.limits import Limits
 from cascade_sim.plugins import find_optimiser
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.checking.findings import Episodes, Finding, figure
 from cascade_sim.engine.flows import flow_before
 from cascade_sim.engine.run import Run
-from cascade_sim.model.conditions import RampRule
+from cascade_sim.model.limits import RampRule
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR, Time, spell_seconds
 

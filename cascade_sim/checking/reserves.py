@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure
 from cascade_sim.engine.run import Run
 from cascade_sim.model.blocks import blocks_of
-from cascade_sim.model.conditions import Reserve
+from cascade_sim.model.market import Reserve
 from cascade_sim.model.series import Floats
 
 Sold = dict[tuple[str, str], Floats]

@@ -7,8 +7,8 @@ import numpy as np
 from cascade_sim.engine.production import machine_powers
 from cascade_sim.engine.setup import prepare
 from cascade_sim.model.case import Case
-from cascade_sim.model.conditions import Cuts
 from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.model.market import Cuts
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Watercourse
 

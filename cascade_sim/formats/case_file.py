@@ -19,10 +19,11 @@ from cascade_sim.formats.series.options import OPTION_NAMES
 from cascade_sim.formats.text import read_text
 from cascade_sim.formats.yaml_text import LARGEST_FILE, Document, parse_yaml, read_yaml, to_yaml
 from cascade_sim.model.base import as_mapping, keys_of
-from cascade_sim.model.case import CASE_FORMAT, Case
+from cascade_sim.model.case import Case
 from cascade_sim.model.draft import Draft
 from cascade_sim.model.entries import entries_in, holds_states, records_in
 from cascade_sim.model.overlay import drop_bare_headings, keys_in, overlaid, placed, replace_at
+from cascade_sim.model.sections import CASE_FORMAT
 from cascade_sim.model.series import PerPeriod, Sampled, as_series
 from cascade_sim.model.time import Time
 from cascade_sim.model.versions import format_fault
@@ -228,7 +229,7 @@ def _read_series_files(fields: dict[str, Any]) -> list[Problem]:
 def _read_series(fields: dict[str, Any], files: SeriesFiles, time: Time | None) -> list[Problem]:
     problems = []
     for place, entry, value in list(entries_in(fields)):
-        if not isinstance(value, _SeriesFile):
+        if not entry.unit or not isinstance(value, _SeriesFile):
             continue
         replace_at(fields, place, 0)
         if time is None:

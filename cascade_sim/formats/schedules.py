@@ -19,9 +19,9 @@ from cascade_sim.formats.series.zones import named_zone
 from cascade_sim.formats.text import from_text_cell
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
-from cascade_sim.model.conditions import Schedule
 from cascade_sim.model.entries import ENTRIES
 from cascade_sim.model.quantities import convert
+from cascade_sim.model.schedule import Schedule
 from cascade_sim.model.series import Floats, PerPeriod, Sampled, Timeline, as_floats
 from cascade_sim.model.time import Time, in_zone
 from cascade_sim.model.variables import VARIABLES

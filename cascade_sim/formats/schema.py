@@ -10,14 +10,17 @@ import typing
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
+from pydantic.fields import FieldInfo
+
 from cascade_sim.formats import schema_forms as forms
 from cascade_sim.formats.schema_forms import Schema, either, list_of, mapping_of, with_keys
 from cascade_sim.model.base import Name, Names, NonNegative, Part
-from cascade_sim.model.case import CASE_FORMAT, Case
+from cascade_sim.model.case import Case
 from cascade_sim.model.draft import any_of
-from cascade_sim.model.entries import ENTRIES
-from cascade_sim.model.meanings import MEANINGS
+from cascade_sim.model.entries import ENTRIES, RECORDS
+from cascade_sim.model.keys import Key, marker_of
 from cascade_sim.model.record import Record
+from cascade_sim.model.sections import CASE_FORMAT
 from cascade_sim.model.series import Series
 from cascade_sim.model.series_fields import Outage
 from cascade_sim.model.time import Span, Spans, Stamp
@@ -77,8 +80,7 @@ def _part(part: type[Part], place: tuple[str, ...]) -> Schema:
     fields = {field.alias or name: (annotations[name], field) for name, field in part.model_fields.items()}
     schema = with_keys(
         {
-            key: _typed(annotation, (*place, key))
-            | {"description": _hover_text(part, (*place, key), field.default)}
+            key: _typed(annotation, (*place, key)) | {"description": _hover_text(field, (*place, key))}
             for key, (annotation, field) in fields.items()
         }
     )
@@ -90,7 +92,7 @@ def _part(part: type[Part], place: tuple[str, ...]) -> Schema:
 def _typed(annotation: Any, place: tuple[str, ...]) -> Schema:
     """Describe what may be typed for an annotation."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if leaf := next((schema for known, schema in _LEAVES if annotation == known), None):
+    if leaf := next((schema for known, schema in _LEAVES if _is_a(annotation, known)), None):
         return leaf
     if annotation is Record:
         return {"$ref": f"#/definitions/{'scenarios' if 'scenarios' in place else 'history'}"}
@@ -110,18 +112,32 @@ def _typed(annotation: Any, place: tuple[str, ...]) -> Schema:
     raise TypeError(f"{'.'.join(place)}: no schema is known for {annotation}")
 
 
-def _hover_text(part: type[Part], place: tuple[str, ...], default: object) -> str:
-    meanings = {
-        key: text for base in part.__mro__[::-1] for key, text in MEANINGS.get(base.__name__, {}).items()
-    }
-    sentences = [meanings[place[-1]]]
-    if entry := ENTRIES.get(place) or ENTRIES.get((*place, "*")):
-        if entry.unit not in (None, "1"):
-            sentences.append(f"A series in {entry.unit}.")
-        if entry.kinds:
-            sentences.append(f"By {any_of(entry.kinds)}.")
-    if isinstance(default, float):
-        sentences.append(f"Default: {default:g}.")
-    elif isinstance(default, str) and default:
-        sentences.append(f"Default: {default}.")
+def _is_a(annotation: Any, known: Any) -> bool:
+    """Tell whether an annotation is a known one, perhaps with a Key or other markers added."""
+    if typing.get_origin(annotation) is typing.get_origin(known) is Annotated:
+        wanted = typing.get_args(known)
+        return typing.get_args(annotation)[: len(wanted)] == wanted
+    return bool(annotation == known)
+
+
+def _hover_text(field: FieldInfo, place: tuple[str, ...]) -> str:
+    key = marker_of(Key, field.metadata)
+    assert key is not None, f"{'.'.join(place)} needs a Key"
+    # The key itself, and the values of its mappings by name.
+    patterns = [place, (*place, "*"), (*place, "*", "*")]
+    entries = [ENTRIES[pattern] for pattern in patterns if pattern in ENTRIES]
+    series_unit = next((entry.unit for entry in entries if entry.unit), None)
+    record_unit = next((RECORDS[pattern] for pattern in patterns if pattern in RECORDS), None)
+
+    sentences = [key.meaning]
+    if series_unit not in (None, "1"):
+        sentences.append(f"A series in {series_unit}.")
+    elif (unit := record_unit or key.unit) not in (None, "1"):
+        sentences.append(f"In {unit}.")
+    if kinds := [any_of(entry.kinds) for entry in entries if entry.kinds]:
+        sentences.append(f"By {', then by '.join(kinds)}.")
+    if isinstance(field.default, float):
+        sentences.append(f"Default: {field.default:g}.")
+    elif isinstance(field.default, str) and field.default:
+        sentences.append(f"Default: {field.default}.")
     return " ".join(sentences)

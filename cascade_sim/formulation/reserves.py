@@ -10,7 +10,7 @@ from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.program import Expression, LinearProgram, known
 from cascade_sim.model.blocks import blocks_of
-from cascade_sim.model.conditions import Reserve
+from cascade_sim.model.market import Reserve
 from cascade_sim.model.series import Floats
 
 

@@ -4,6 +4,7 @@ import re
 import types
 import typing
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -137,6 +138,7 @@ class Part(_Frozen, metaclass=_RaisesInputError):
         yield from ()
 
 
+@cache
 def keys_of(part: type[pydantic.BaseModel]) -> dict[str, Any]:
     """Return the annotation behind each key, as the key is spelt in a file."""
     return {field.alias or name: field.annotation for name, field in part.model_fields.items()}

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.model.conditions import Reserve
+from cascade_sim.model.market import Reserve
 from cascade_sim.model.time import Instants, Time
 
 

@@ -2,55 +2,30 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationError, model_validator
+from pydantic import ModelWrapValidatorHandler, ValidationError, model_validator
 
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import InputError, Problem
-from cascade_sim.model.base import NONE_NAMED, Named, Part, as_mapping, problems_in
-from cascade_sim.model.conditions import Initial, Limits, Market, Schedule
+from cascade_sim.model.base import as_mapping, problems_in
 from cascade_sim.model.draft import Draft
 from cascade_sim.model.entries import entries_in
 from cascade_sim.model.overlay import nested, overlaid, replace_at
 from cascade_sim.model.plausibility import doubts_about
 from cascade_sim.model.references import reference_problems
+from cascade_sim.model.sections import CASE_FORMAT, Sections
 from cascade_sim.model.series import in_unit
-from cascade_sim.model.series_fields import AnySeries, Outage, Spelling
+from cascade_sim.model.series_fields import Spelling
 from cascade_sim.model.time import Time
 from cascade_sim.model.topology import topology_problems
-from cascade_sim.model.uncertainty import Uncertainty
-from cascade_sim.model.versions import format_fault
-from cascade_sim.model.watercourse import Watercourse
-
-CASE_FORMAT = 1
 
 
-def _known_format(value: object) -> int:
-    if fault := format_fault("case", CASE_FORMAT, value):
-        raise ValueError(fault)
-    return CASE_FORMAT
-
-
-class Case(Part, ShownInNotebooks):
+class Case(Sections, ShownInNotebooks):
     """A frozen, validated case. `notes` are warnings about its origin, repeated by every run.
 
     With no `time` it is a watercourse only: it can be converted and overlaid, but not simulated.
     """
-
-    format: Annotated[int, BeforeValidator(_known_format)] = CASE_FORMAT
-    name: str = ""
-    notes: tuple[str, ...] = ()
-    time: Time | None = None
-    watercourse: Watercourse
-    initial: Initial = Field(default_factory=lambda: Initial())
-    inflow: Named[AnySeries] = NONE_NAMED
-    evaporation: Named[AnySeries] = NONE_NAMED
-    outages: Named[Outage] = NONE_NAMED
-    schedule: Schedule = Field(default_factory=lambda: Schedule())
-    limits: Limits = Field(default_factory=lambda: Limits())
-    market: Market = Field(default_factory=lambda: Market())
-    uncertainty: Uncertainty | None = None
 
     @model_validator(mode="wrap")
     @classmethod

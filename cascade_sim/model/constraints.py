@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.conditions import RampRule
+from cascade_sim.model.limits import RampRule
 from cascade_sim.model.series import Constant, Floats, Series
 from cascade_sim.model.time import HOUR, Instants, Time
 

@@ -7,6 +7,9 @@ from typing import Annotated, Any, ClassVar
 from pydantic import AfterValidator
 
 from cascade_sim.model.base import NUMBER, NUMBER_OR_TABLE, TABLE, NonNegative, Number, Numbers, Part
+from cascade_sim.model.keys import (
+    Key,
+)
 from cascade_sim.model.time import Span
 
 
@@ -77,40 +80,45 @@ def _family(curves: tuple[Any, ...]) -> tuple[Any, ...]:
     return ordered
 
 
+_Volumes = Annotated[Numbers, Key("Volume at each point.", unit="Mm3")]
+_Levels = Annotated[Numbers, Key("Level at each point.", unit="m")]
+_Flows = Annotated[Numbers, Key("Flow at each point.", unit="m3/s")]
+_Powers = Annotated[Numbers, Key("Power at each point.", unit="MW")]
+_Efficiencies = Annotated[Numbers, Key("Efficiency at each point.", unit="%")]
+
+
 class LevelCurve(Curve):
     rising = ("level",)
-    volume: Numbers
-    level: Numbers
+    volume: _Volumes
+    level: _Levels
 
 
 class AreaCurve(Curve):
-    """The surface in km2."""
-
-    level: Numbers
-    area: Numbers
+    level: _Levels
+    area: Annotated[Numbers, Key("Surface at each point.", unit="km2")]
 
 
 class LossCurve(Curve):
-    level: Number
-    flow: Numbers
-    loss: Numbers
+    level: Annotated[Number, Key("The level that this curve is for.", unit="m")]
+    flow: _Flows
+    loss: Annotated[Numbers, Key("Head loss at each point.", unit="m")]
 
 
 class HillCurve(Curve):
-    head: Number
-    flow: Numbers
-    efficiency: Numbers
+    head: Annotated[Number, Key("The head that this curve is for.", unit="m")]
+    flow: _Flows
+    efficiency: _Efficiencies
 
 
 class ElectricalCurve(Curve):
-    power: Numbers
-    efficiency: Numbers
+    power: _Powers
+    efficiency: _Efficiencies
 
 
 class PowerCurve(Curve):
     never_falling = ("power",)
-    flow: Numbers
-    power: Numbers
+    flow: _Flows
+    power: _Powers
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -123,9 +131,9 @@ class PowerCurve(Curve):
 class FixedSpeedCurve(Curve):
     """A pump whose head fixes its flow."""
 
-    head: Numbers
-    flow: Numbers
-    efficiency: Numbers
+    head: Annotated[Numbers, Key("Head at each point.", unit="m")]
+    flow: _Flows
+    efficiency: _Efficiencies
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -136,7 +144,7 @@ class FixedSpeedCurve(Curve):
 
 class _OpeningCurve(Curve):
     never_falling = ("flow",)
-    opening: Number = 1.0
+    opening: Annotated[Number, Key("The opening that this curve is for, from 0 to 1.")] = 1.0
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -147,20 +155,22 @@ class _OpeningCurve(Curve):
 
 
 class GateLevelCurve(_OpeningCurve):
-    level: Numbers
-    flow: Numbers
+    level: _Levels
+    flow: _Flows
 
 
 class GateDifferenceCurve(_OpeningCurve):
-    difference: Numbers
-    flow: Numbers
+    difference: Annotated[Numbers, Key("Difference in level at each point.", unit="m")]
+    flow: _Flows
 
 
 class WaterValueTable(Curve):
     """The worth of one more Mm3, from each volume up to the next."""
 
-    volume: Numbers
-    value: Numbers
+    volume: _Volumes
+    value: Annotated[
+        Numbers, Key("The marginal water value from each volume up to the next.", unit="currency/Mm3")
+    ]
 
     def faults(self) -> Iterator[str]:
         yield from (fault for fault in super().faults() if not fault.startswith("the value is negative"))
@@ -169,8 +179,12 @@ class WaterValueTable(Curve):
 class Spread(Part):
     """Each share of the water arrives evenly between one delay and the next."""
 
-    delay: tuple[Span, ...]
-    share: tuple[NonNegative, ...]
+    delay: Annotated[
+        tuple[Span, ...], Key("Rising times, one more than there are shares, as in [1h, 2h, 5h].")
+    ]
+    share: Annotated[
+        tuple[NonNegative, ...], Key("The share that arrives between each pair of delays. They add up to 1.")
+    ]
 
     def faults(self) -> Iterator[str]:
         if len(self.delay) != len(self.share) + 1 or not self.share:

@@ -1,10 +1,20 @@
-"""The one table of what each keyed section of a case may name, and in which unit."""
+"""Where a case names objects, and where it holds series and records, as its fields declare."""
 
+import types
+import typing
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 from cascade_sim.errors import Place
+from cascade_sim.model.base import Part
+from cascade_sim.model.keys import UNBOUNDED, Key, marker_of
+from cascade_sim.model.record import RecordIn
+from cascade_sim.model.sections import Sections
+from cascade_sim.model.series import Series
+
+# The keys that lead to a value. "*" stands for any name.
+Pattern = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -13,77 +23,65 @@ class Entry:
 
     kinds: tuple[str, ...] = ()
     unit: str | None = None
-    bounds: tuple[float, float] = (-float("inf"), float("inf"))
+    bounds: tuple[float, float] = UNBOUNDED
     gaps_allowed: bool = True
 
 
-_POSITIVE = (0.0, float("inf"))
-_LAKE = ("reservoir",)
-_MACHINES = ("unit", "pump")
-_PRODUCERS = ("plant", "unit", "group")
-TAKE_INFLOW = ("reservoir", "river", "creek intake")
-FLOWS = ("plant", "gate", "river", "tunnel", "unit", "pump", "group")
+class _Declared(NamedTuple):
+    """A value's place and type, the nearest `Key` above it, and the markers on the type itself."""
 
-# "*" stands for any name. A final "*" must be the name of one of the entry's kinds.
-ENTRIES: dict[tuple[str, ...], Entry] = {
-    ("initial", "volume", "*"): Entry(_LAKE),
-    ("initial", "level", "*"): Entry(_LAKE),
-    ("initial", "flow", "*"): Entry((*FLOWS, "reservoir", "creek intake")),
-    ("initial", "power", "*"): Entry(_MACHINES),
-    ("initial", "since", "*"): Entry(_MACHINES),
-    ("initial", "in_transit", "*"): Entry(("reservoir", "river")),
-    ("inflow", "*"): Entry(TAKE_INFLOW, "m3/s", gaps_allowed=False),
-    ("evaporation", "*"): Entry(_LAKE, "mm/d", gaps_allowed=False),
-    ("outages", "*"): Entry((*_MACHINES, "plant", "gate"), "1", (0, 1)),
-    ("schedule", "power", "*"): Entry(("unit", "plant"), "MW", _POSITIVE),
-    ("schedule", "discharge", "*"): Entry(("unit", "plant"), "m3/s", _POSITIVE),
-    ("schedule", "pump_power", "*"): Entry(("pump", "plant"), "MW", _POSITIVE),
-    ("schedule", "pump_flow", "*"): Entry(("pump", "plant"), "m3/s", _POSITIVE),
-    ("schedule", "gate_flow", "*"): Entry(("gate",), "m3/s"),
-    ("schedule", "gate_opening", "*"): Entry(("gate",), "1", (0, 1)),
-    ("schedule", "tunnel_opening", "*"): Entry(("tunnel",), "1", (0, 1)),
-    ("schedule", "hold_level", "*"): Entry(("plant", "gate"), "m"),
-    ("schedule", "reserve", "*", "*"): Entry(_MACHINES, "MW", _POSITIVE),
-    ("schedule", "reserve", "*"): Entry(("reserve product",)),
-    ("schedule", "volume", "*"): Entry(_LAKE, "Mm3"),
-    ("schedule", "spill", "*"): Entry(_LAKE, "m3/s"),
-    ("schedule", "tunnel_flow", "*"): Entry(("tunnel",), "m3/s"),
-    ("limits", "min_level", "*"): Entry(("reservoir", "junction"), "m"),
-    ("limits", "max_level", "*"): Entry(("reservoir", "junction"), "m"),
-    ("limits", "min_volume", "*"): Entry(_LAKE, "Mm3"),
-    ("limits", "max_volume", "*"): Entry(_LAKE, "Mm3"),
-    ("limits", "end_volume", "*"): Entry(_LAKE),
-    ("limits", "min_flow", "*"): Entry(FLOWS, "m3/s"),
-    ("limits", "max_flow", "*"): Entry(FLOWS, "m3/s"),
-    ("limits", "min_power", "*"): Entry(_PRODUCERS, "MW", _POSITIVE),
-    ("limits", "max_power", "*"): Entry(_PRODUCERS, "MW", _POSITIVE),
-    ("limits", "ramp_up", "*"): Entry(FLOWS, "m3/s/h", _POSITIVE),
-    ("limits", "ramp_down", "*"): Entry(FLOWS, "m3/s/h", _POSITIVE),
-    ("limits", "ramp_rules", "*"): Entry(FLOWS),
-    ("limits", "level_ramp_up", "*"): Entry(_LAKE, "m/h", _POSITIVE),
-    ("limits", "level_ramp_down", "*"): Entry(_LAKE, "m/h", _POSITIVE),
-    ("limits", "volume_ramp_up", "*"): Entry(_LAKE, "Mm3/h", _POSITIVE),
-    ("limits", "volume_ramp_down", "*"): Entry(_LAKE, "Mm3/h", _POSITIVE),
-    ("limits", "power_ramp_up", "*"): Entry(_PRODUCERS, "MW/h", _POSITIVE),
-    ("limits", "power_ramp_down", "*"): Entry(_PRODUCERS, "MW/h", _POSITIVE),
-    ("market", "price"): Entry((), "currency/MWh", gaps_allowed=False),
-    ("market", "water_value", "*"): Entry(_LAKE),
-    ("market", "energy_value", "*"): Entry(_LAKE),
-    ("market", "reserves", "*", "price"): Entry((), "currency/MW/h", gaps_allowed=False),
-    ("market", "reserves", "*", "max_sale"): Entry((), "MW", _POSITIVE),
-    ("market", "reserves", "*", "obligation"): Entry((), "MW", _POSITIVE),
-}
+    pattern: Pattern
+    type: object
+    key: Key
+    metadata: tuple[object, ...]
 
-# Where a case has records, and their units.
-RECORDS: dict[tuple[str, ...], str] = {
-    ("uncertainty", *place): unit
-    for kind in ("history", "scenarios")
-    for place, unit in (
-        (("price", kind), "currency/MWh"),
-        (("price", "reserves", "*", kind), "currency/MW/h"),
-        (("inflow", kind, "*"), "m3/s"),
-    )
-}
+
+def _declared_in(part: type[Part], pattern: Pattern = ()) -> Iterator[_Declared]:
+    for name, field in part.model_fields.items():
+        key = marker_of(Key, field.metadata)
+        if key is None:
+            raise TypeError(f"{part.__name__}.{name} needs a Key")
+        place = (*pattern, field.alias or name)
+        yield from _unfolded(_Declared(place, field.annotation, key, tuple(field.metadata)))
+
+
+def _unfolded(value: _Declared) -> Iterator[_Declared]:
+    """Yield a value and all within it, through parts and mappings. Lists are not entered."""
+    origin, arguments = typing.get_origin(value.type), typing.get_args(value.type)
+    if origin is Annotated:
+        inner, metadata = arguments[0], arguments[1:]
+        yield from _unfolded(_Declared(value.pattern, inner, marker_of(Key, metadata) or value.key, metadata))
+    elif origin in (typing.Union, types.UnionType):
+        for option in arguments:
+            yield from _unfolded(value._replace(type=option))
+    elif origin is Mapping:
+        named = _Declared((*value.pattern, "*"), arguments[1], value.key, ())
+        yield named  # With this mapping's own key, whatever the type of its values declares.
+        yield from _unfolded(named)
+    elif isinstance(value.type, type) and issubclass(value.type, Part):
+        yield from _declared_in(value.type, value.pattern)
+    else:
+        yield value
+
+
+def tables_of(part: type[Part]) -> tuple[dict[Pattern, Entry], dict[Pattern, str]]:
+    """Return the entries of a part and of all parts within it, and the units of their records."""
+    entries: dict[Pattern, Entry] = {}
+    records: dict[Pattern, str] = {}
+    for pattern, type_, key, metadata in _declared_in(part):
+        kinds = key.names if pattern[-1] == "*" else ()
+        if type_ is Series:
+            if key.unit is None:
+                raise TypeError(f"{'.'.join(pattern)} is a series, so its Key needs a unit")
+            entries[pattern] = Entry(kinds, key.unit, key.bounds, key.gaps_allowed)
+        elif kinds:
+            entries.setdefault(pattern, Entry(kinds))
+        if record := marker_of(RecordIn, metadata):
+            records[pattern] = record.unit
+    return entries, records
+
+
+ENTRIES, RECORDS = tables_of(Sections)
 
 
 def holds_states(place: Place) -> bool:
@@ -104,7 +102,7 @@ def entries_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, Entry, Any]]:
             yield place, entry, value
 
 
-def _matches(value: Any, pattern: tuple[str, ...], place: Place) -> Iterator[tuple[Place, Any]]:
+def _matches(value: Any, pattern: Pattern, place: Place) -> Iterator[tuple[Place, Any]]:
     if not pattern:
         yield place, value
     elif isinstance(value, Mapping):

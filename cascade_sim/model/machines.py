@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from cascade_sim.model.base import Name, NonNegative, Part
 from cascade_sim.model.curves import ElectricalEfficiency, FixedSpeedCurve, HillChart, HillCurve, PowerCurve
+from cascade_sim.model.keys import (
+    Key,
+)
 from cascade_sim.model.time import Duration, Span
 
 
@@ -20,16 +23,21 @@ class Zone(NamedTuple):
 class Machine(Part):
     """What units and pumps share. `ramp_time` is the time from standstill to `max_power`."""
 
-    penstock: Name | None = None
-    min_power: NonNegative = 0.0
-    max_power: NonNegative | None = None
-    power_curve: PowerCurve | None = None
-    forbidden_zones: tuple[tuple[NonNegative, NonNegative], ...] = ()
-    start_cost: NonNegative = 0.0
-    stop_cost: NonNegative = 0.0
-    ramp_time: Span = Duration()
-    min_up_time: Span = Duration()
-    min_down_time: Span = Duration()
+    penstock: Annotated[Name | None, Key("Its penstock. A plant's only one need not be named.")] = None
+    min_power: Annotated[NonNegative, Key("The least power when running.", unit="MW")] = 0.0
+    max_power: Annotated[NonNegative | None, Key("The most power.", unit="MW")] = None
+    power_curve: Annotated[
+        PowerCurve | None, Key("Power (MW) against flow (m3/s) at any head, with every loss included.")
+    ] = None
+    forbidden_zones: Annotated[
+        tuple[tuple[NonNegative, NonNegative], ...],
+        Key("Ranges of power to stay out of, as in [[20, 24]].", unit="MW"),
+    ] = ()
+    start_cost: Annotated[NonNegative, Key("The cost of a start.", unit="currency")] = 0.0
+    stop_cost: Annotated[NonNegative, Key("The cost of a stop.", unit="currency")] = 0.0
+    ramp_time: Annotated[Span, Key("The time from standstill to max_power, as in 5min.")] = Duration()
+    min_up_time: Annotated[Span, Key("The shortest run, as in 2h.")] = Duration()
+    min_down_time: Annotated[Span, Key("The shortest standstill, as in 2h.")] = Duration()
 
     @property
     def zones(self) -> list[Zone]:
@@ -79,9 +87,11 @@ class Machine(Part):
 class Nozzles(Part):
     """One combination of a Pelton turbine's nozzles."""
 
-    min_power: NonNegative
-    max_power: NonNegative
-    turbine_efficiency: HillChart
+    min_power: Annotated[NonNegative, Key("The least power with these nozzles.", unit="MW")]
+    max_power: Annotated[NonNegative, Key("The most power with these nozzles.", unit="MW")]
+    turbine_efficiency: Annotated[
+        HillChart, Key("A number, or a curve against flow for each net head.", unit="%")
+    ]
 
     def faults(self) -> Iterator[str]:
         if self.min_power > self.max_power:
@@ -91,9 +101,16 @@ class Nozzles(Part):
 class Unit(Machine):
     """A turbine with its generator."""
 
-    turbine_efficiency: HillChart | None = None
-    nozzles: tuple[Nozzles, ...] = ()
-    generator_efficiency: ElectricalEfficiency = 100.0
+    turbine_efficiency: Annotated[
+        HillChart | None, Key("A number, or a curve against flow for each net head.", unit="%")
+    ] = None
+    nozzles: Annotated[
+        tuple[Nozzles, ...],
+        Key("A Pelton turbine's combinations of nozzles, in place of turbine_efficiency."),
+    ] = ()
+    generator_efficiency: Annotated[
+        ElectricalEfficiency, Key("A number, or a curve against power.", unit="%")
+    ] = 100.0
 
     def faults(self) -> Iterator[str]:
         yield from self._shared_faults(
@@ -108,10 +125,17 @@ class Unit(Machine):
 class Pump(Machine):
     """A pump with its motor. `unit` names the unit that is this same machine run the other way."""
 
-    pump_efficiency: HillChart | None = None
-    fixed_speed: FixedSpeedCurve | None = None
-    motor_efficiency: ElectricalEfficiency = 100.0
-    unit: Name | None = None
+    pump_efficiency: Annotated[
+        HillChart | None, Key("A number, or a curve against flow for each head.", unit="%")
+    ] = None
+    fixed_speed: Annotated[
+        FixedSpeedCurve | None,
+        Key("Flow (m3/s) and efficiency (%) against head (m), for a pump that is on or off."),
+    ] = None
+    motor_efficiency: Annotated[
+        ElectricalEfficiency, Key("A number, or a curve against power.", unit="%")
+    ] = 100.0
+    unit: Annotated[Name | None, Key("The unit that is this same machine run the other way.")] = None
 
     def faults(self) -> Iterator[str]:
         yield from self._shared_faults(("pump_efficiency", "fixed_speed", "power_curve"), "motor_efficiency")

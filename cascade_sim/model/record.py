@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic_core import CoreSchema, core_schema
 
 from cascade_sim.model.base import as_number
 from cascade_sim.model.series import (
@@ -146,7 +146,19 @@ def _from_mapping(fields: Mapping[str, Any]) -> Record:
     return Record(time.first, round(step), scale * np.array(values), is_local=time.start.tzinfo is None)
 
 
-_PLAIN = PlainSerializer(Record.plain)
-Prices = Annotated[Record, PlainValidator(lambda value: as_record(value, "currency/MWh")), _PLAIN]
-ReservePrices = Annotated[Record, PlainValidator(lambda value: as_record(value, "currency/MW/h")), _PLAIN]
-Inflows = Annotated[Record, PlainValidator(lambda value: as_record(value, "m3/s")), _PLAIN]
+@dataclass(frozen=True)
+class RecordIn:
+    """Marks a field as a record in `unit`, to which an array that states another unit is converted."""
+
+    unit: str
+
+    def __get_pydantic_core_schema__(self, source: object, handler: object) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(
+            lambda value: as_record(value, self.unit),
+            serialization=core_schema.plain_serializer_function_ser_schema(Record.plain),
+        )
+
+
+Prices = Annotated[Record, RecordIn("currency/MWh")]
+ReservePrices = Annotated[Record, RecordIn("currency/MW/h")]
+Inflows = Annotated[Record, RecordIn("m3/s")]

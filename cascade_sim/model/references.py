@@ -8,7 +8,8 @@ import numpy as np
 from cascade_sim.errors import Place, Problem, listed
 from cascade_sim.model.base import as_number
 from cascade_sim.model.draft import Draft
-from cascade_sim.model.entries import FLOWS, TAKE_INFLOW, Entry, entries_in, holds_states
+from cascade_sim.model.entries import Entry, entries_in, holds_states
+from cascade_sim.model.keys import FLOWS, TAKE_INFLOW
 from cascade_sim.model.outages import as_outage
 from cascade_sim.model.series import Series, Timeline, as_series, claimed_points
 from cascade_sim.model.time import Time
@@ -121,12 +122,6 @@ def _members(draft: Draft) -> Iterator[Problem]:
     nodes = [node for stage in _as_list(chain.fields.get("nodes")) for node in _as_list(stage)]
     for name in dict.fromkeys(name for node in nodes for name in _keys(node)):
         yield from draft.require(name, TAKE_INFLOW, (*chain.place, "nodes"))
-    for records in (chain.child("history"), chain.child("scenarios")):
-        for name in records.fields:
-            yield from draft.require(name, TAKE_INFLOW, (*records.place, name))
-    products = draft.root.child("uncertainty").child("price").child("reserves")
-    for name in products.fields:
-        yield from draft.require(name, ("reserve product",), (*products.place, name))
 
 
 def _as_list(value: object) -> list[Any]:

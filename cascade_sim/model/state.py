@@ -1,7 +1,7 @@
 """A watercourse's state at one instant."""
 
 from cascade_sim.model.base import Part
-from cascade_sim.model.conditions import Initial
+from cascade_sim.model.initial import Initial
 from cascade_sim.model.time import Stamp
 
 STATE_FORMAT = 1

@@ -15,6 +15,9 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainVali
 
 from cascade_sim.errors import suggestion
 from cascade_sim.model.base import Part, shown
+from cascade_sim.model.keys import (
+    Key,
+)
 
 Instants = NDArray[np.int64]
 
@@ -155,11 +158,15 @@ Spans = Annotated[tuple[Span, ...], BeforeValidator(lambda v: v if isinstance(v,
 class Time(Part):
     """The horizon and its periods. The list of periods repeats, and the horizon's end cuts the last one."""
 
-    start: Stamp
-    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
-    duration: Span | None = None
-    end: Stamp | None = None
-    period: Spans = (Duration(0, HOUR),)
+    start: Annotated[Stamp, Key("The first instant, as in 2026-01-05 00:00. Local unless it has an offset.")]
+    timezone: Annotated[
+        str, AfterValidator(_known_zone), Key("The zone of local times, as in Europe/Oslo.")
+    ] = "UTC"
+    duration: Annotated[Span | None, Key("The horizon's length, as in 7d. Give this or end.")] = None
+    end: Annotated[Stamp | None, Key("The last instant. Give this or duration.")] = None
+    period: Annotated[
+        Spans, Key("A period's length, as in 15min, or a list of lengths that repeats. Default: 1h.")
+    ] = (Duration(0, HOUR),)
 
     def faults(self) -> Iterator[str]:
         if (self.duration is None) == (self.end is None):

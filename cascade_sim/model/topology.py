@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from cascade_sim.errors import Problem, listed, suggestion
 from cascade_sim.model.draft import Draft, Item
-from cascade_sim.model.entries import TAKE_INFLOW
+from cascade_sim.model.keys import TAKE_INFLOW
 from cascade_sim.model.time import as_duration
 
 Vertex = TypeVar("Vertex")

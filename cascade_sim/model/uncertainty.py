@@ -7,6 +7,10 @@ from pydantic import BeforeValidator
 
 from cascade_sim.errors import listed
 from cascade_sim.model.base import NONE_NAMED, Named, NonNegative, Number, Numbers, Part, as_number, shown
+from cascade_sim.model.keys import (
+    TAKE_INFLOW,
+    Key,
+)
 from cascade_sim.model.record import Inflows, Prices, ReservePrices
 from cascade_sim.model.time import Span
 
@@ -55,11 +59,16 @@ def _source_faults(part: "ReserveChain | PriceChain | InflowChain", *fitting: st
 class ReserveChain(Part):
     """A reserve product's price. Its `nodes` are those of the energy price, one for one."""
 
-    nodes: tuple[Numbers, ...] = ()
-    profile: Numbers | None = None
-    history: ReservePrices | None = None
-    scenarios: ReservePrices | None = None
-    clusters: Count | None = None
+    nodes: Annotated[
+        tuple[Numbers, ...],
+        Key("The price at each node of the energy price, as a list for each stage.", unit="currency/MW/h"),
+    ] = ()
+    profile: Annotated[Numbers | None, Key("A factor on the price for each period of a stage.")] = None
+    history: Annotated[ReservePrices | None, Key("One long series of past prices to fit to.")] = None
+    scenarios: Annotated[
+        ReservePrices | None, Key("Prices to fit to: a column for each scenario, on the case's dates.")
+    ] = None
+    clusters: Annotated[Count | None, Key("The number of price levels to fit in each stage.")] = None
 
     def faults(self) -> Iterator[str]:
         yield from _source_faults(self, "clusters")
@@ -68,14 +77,25 @@ class ReserveChain(Part):
 class PriceChain(Part):
     """`before` is the mean price in the stage before the start."""
 
-    nodes: tuple[Numbers, ...] = ()
-    transitions: Transitions | None = None
-    profile: Numbers | None = None
-    history: Prices | None = None
-    scenarios: Prices | None = None
-    clusters: Count | None = None
-    before: Number | None = None
-    reserves: Named[ReserveChain] = NONE_NAMED
+    nodes: Annotated[
+        tuple[Numbers, ...], Key("The possible prices, as a list for each stage.", unit="currency/MWh")
+    ] = ()
+    transitions: Annotated[
+        Transitions | None,
+        Key("Probabilities by stage, with a row for each node before. Left out: equally likely."),
+    ] = None
+    profile: Annotated[Numbers | None, Key("A factor on the price for each period of a stage.")] = None
+    history: Annotated[Prices | None, Key("One long series of past prices to fit to.")] = None
+    scenarios: Annotated[
+        Prices | None, Key("Prices to fit to: a column for each scenario, on the case's dates.")
+    ] = None
+    clusters: Annotated[Count | None, Key("The number of price levels to fit in each stage.")] = None
+    before: Annotated[
+        Number | None, Key("The mean price in the stage before the start.", unit="currency/MWh")
+    ] = None
+    reserves: Annotated[Named[ReserveChain], Key("Uncertain reserve prices.", names=("reserve product",))] = (
+        NONE_NAMED
+    )
 
     def faults(self) -> Iterator[str]:
         yield from _source_faults(self, "clusters", "before")
@@ -93,13 +113,26 @@ class PriceChain(Part):
 class InflowChain(Part):
     """Fitted, it is a chain of `clusters`, or for SDDP an autoregression with `noise` terms."""
 
-    nodes: tuple[tuple[Named[Number], ...], ...] = ()
-    transitions: Transitions | None = None
-    history: Named[Inflows] = NONE_NAMED
-    scenarios: Named[Inflows] = NONE_NAMED
-    clusters: Count | None = None
-    noise: Count | None = None
-    before: Named[Number] = NONE_NAMED
+    nodes: Annotated[
+        tuple[tuple[Named[Number], ...], ...],
+        Key("The possible inflows, as a list for each stage: [[{Upper: 20}], ...].", unit="m3/s"),
+    ] = ()
+    transitions: Annotated[
+        Transitions | None,
+        Key("Probabilities by stage, with a row for each node before. Left out: equally likely."),
+    ] = None
+    history: Annotated[
+        Named[Inflows], Key("One long series of past inflow to fit to.", names=TAKE_INFLOW)
+    ] = NONE_NAMED
+    scenarios: Annotated[
+        Named[Inflows],
+        Key("Inflows to fit to: a column for each scenario, on the case's dates.", names=TAKE_INFLOW),
+    ] = NONE_NAMED
+    clusters: Annotated[Count | None, Key("The number of nodes to fit in each stage.")] = None
+    noise: Annotated[Count | None, Key("The number of noise terms in SDDP's autoregression.")] = None
+    before: Annotated[
+        Named[Number], Key("The mean inflow in the stage before the start, by name.", unit="m3/s")
+    ] = NONE_NAMED
 
     @property
     def sources(self) -> list[str]:
@@ -118,9 +151,11 @@ class InflowChain(Part):
 
 
 class Uncertainty(Part):
-    stage: Span
-    price: PriceChain | None = None
-    inflow: InflowChain | None = None
+    stage: Annotated[Span, Key("A stage's length, as in 7d: a whole number of periods.")]
+    price: Annotated[
+        PriceChain | None, Key("The price of energy, from one of nodes, history and scenarios.")
+    ] = None
+    inflow: Annotated[InflowChain | None, Key("The inflow, from one of nodes, history and scenarios.")] = None
 
     def faults(self) -> Iterator[str]:
         if self.stage.seconds < 1:

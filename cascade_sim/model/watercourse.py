@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +19,9 @@ from cascade_sim.model.curves import (
     Spread,
     column_faults,
 )
+from cascade_sim.model.keys import (
+    Key,
+)
 from cascade_sim.model.machines import Machine, Pump, Unit
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, Duration, Span
@@ -30,9 +34,9 @@ FLOOD_HEIGHT = 5.0  # Metres above a lake's tables beyond which a level is not b
 class Outflow(Part):
     """Where water goes and how long it takes. With no `to` it leaves the system."""
 
-    to: Name | None = None
-    delay: Span = Duration()
-    spread: Spread | None = None
+    to: Annotated[Name | None, Key("Where the water goes. Left out: it leaves the system.")] = None
+    delay: Annotated[Span, Key("The water's travel time, as in 30min.")] = Duration()
+    spread: Annotated[Spread | None, Key("Spreads the arrival over time, after the delay.")] = None
 
     @property
     def travel_time(self) -> float:
@@ -47,8 +51,8 @@ class Outflow(Part):
 class Spillway(Outflow):
     """An uncontrolled overflow. With no curve, all above `max_volume` leaves at once."""
 
-    level: Numbers = ()
-    flow: Numbers = ()
+    level: Annotated[Numbers, Key("Rising levels, from the crest.", unit="m")] = ()
+    flow: Annotated[Numbers, Key("The spill at each level.", unit="m3/s")] = ()
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -60,10 +64,12 @@ class Spillway(Outflow):
 
 
 class Reservoir(Part):
-    max_volume: NonNegative
-    level_curve: LevelCurve | None = None
-    area_curve: AreaCurve | None = None
-    spillway: Spillway = Field(default_factory=lambda: Spillway())
+    max_volume: Annotated[NonNegative, Key("The volume when full.", unit="Mm3")]
+    level_curve: Annotated[LevelCurve | None, Key("Level (m) against volume (Mm3).")] = None
+    area_curve: Annotated[AreaCurve | None, Key("Surface (km2) against level (m), for evaporation.")] = None
+    spillway: Annotated[
+        Spillway, Key("The uncontrolled overflow. With no curve, all above max_volume leaves at once.")
+    ] = Field(default_factory=lambda: Spillway())
 
     def faults(self) -> Iterator[str]:
         if self.level_curve is None and (self.spillway.level or self.area_curve):
@@ -104,21 +110,27 @@ class Junction(Part):
 class Tunnel(Part):
     """Flow runs either way. Water enters a mouth only from above its sill, by default the lake's bottom."""
 
-    from_: Name = Field(alias="from")
-    to: Name | None = None
-    loss_factor: NonNegative
-    from_sill: Number | None = None
-    to_sill: Number | None = None
+    from_: Annotated[Name, Key("The reservoir or junction that positive flow leaves.")] = Field(alias="from")
+    to: Annotated[Name | None, Key("The other end. One that ends in the open needs to_sill.")] = None
+    loss_factor: Annotated[NonNegative, Key("Head loss over flow squared.", unit="s2/m5")]
+    from_sill: Annotated[
+        Number | None, Key("The level of the mouth at from. Left out: the reservoir's bottom.", unit="m")
+    ] = None
+    to_sill: Annotated[
+        Number | None, Key("The level of the mouth at to. Left out: the reservoir's bottom.", unit="m")
+    ] = None
 
 
 class CreekIntake(Part):
     """A shaft that takes a creek into a tunnel, up to `max_flow` and while the pressure is below `level`."""
 
-    to: Name
-    level: Number
-    loss_factor: NonNegative = 0.0
-    max_flow: NonNegative | None = None
-    overflow: Outflow = Field(default_factory=lambda: Outflow())
+    to: Annotated[Name, Key("The junction or reservoir that it feeds.")]
+    level: Annotated[
+        Number, Key("The intake's level. The creek enters while the head below is under it.", unit="m")
+    ]
+    loss_factor: Annotated[NonNegative, Key("Head loss over flow squared.", unit="s2/m5")] = 0.0
+    max_flow: Annotated[NonNegative | None, Key("The most that it takes in.", unit="m3/s")] = None
+    overflow: Annotated[Outflow, Key("Where the rest goes.")] = Field(default_factory=lambda: Outflow())
 
 
 class River(Outflow):
@@ -128,10 +140,15 @@ class River(Outflow):
 class Gate(Outflow):
     """Scheduled by flow, or by opening if it has curves of the level or of the level difference."""
 
-    from_: Name = Field(alias="from")
-    max_flow: NonNegative | None = None
-    level_curves: GateLevelCurves | None = None
-    difference_curves: GateDifferenceCurves | None = None
+    from_: Annotated[Name, Key("The reservoir that it draws from.")] = Field(alias="from")
+    max_flow: Annotated[NonNegative | None, Key("Its capacity.", unit="m3/s")] = None
+    level_curves: Annotated[
+        GateLevelCurves | None, Key("Flow (m3/s) against upstream level (m): a curve for each opening.")
+    ] = None
+    difference_curves: Annotated[
+        GateDifferenceCurves | None,
+        Key("Flow (m3/s) against the difference in level (m): a curve for each opening."),
+    ] = None
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -153,19 +170,31 @@ class Gate(Outflow):
 
 
 class Penstock(Part):
-    loss_factor: NonNegative = 0.0
+    loss_factor: Annotated[NonNegative, Key("Head loss over this penstock's flow squared.", unit="s2/m5")] = (
+        0.0
+    )
 
 
 class Plant(Outflow):
-    from_: Name = Field(alias="from")
-    outlet_level: Number | None = None
-    main_loss_factor: NonNegative = 0.0
-    penstocks: Named[Penstock] = NONE_NAMED
-    intake_loss: LossCurves | None = None
-    tailrace_loss: LossCurves | None = None
-    bypass: Names = ()
-    units: Named[Unit] = NONE_NAMED
-    pumps: Named[Pump] = NONE_NAMED
+    from_: Annotated[Name, Key("The reservoir or junction that it draws from.")] = Field(alias="from")
+    outlet_level: Annotated[
+        Number | None, Key("The level below which the tailwater adds no head.", unit="m")
+    ] = None
+    main_loss_factor: Annotated[
+        NonNegative, Key("Head loss over the whole plant's flow squared.", unit="s2/m5")
+    ] = 0.0
+    penstocks: Annotated[Named[Penstock], Key("Penstocks, by name.")] = NONE_NAMED
+    intake_loss: Annotated[
+        LossCurves | None, Key("Head loss (m) against flow (m3/s): a curve for each upstream level.")
+    ] = None
+    tailrace_loss: Annotated[
+        LossCurves | None, Key("Head loss (m) against flow (m3/s): a curve for each downstream level.")
+    ] = None
+    bypass: Annotated[
+        Names, Key("Gates whose flow adds to the plant's in intake_loss and tailrace_loss.")
+    ] = ()
+    units: Annotated[Named[Unit], Key("Turbines with their generators, by name.")] = NONE_NAMED
+    pumps: Annotated[Named[Pump], Key("Pumps with their motors, by name.")] = NONE_NAMED
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
@@ -184,13 +213,21 @@ class Plant(Outflow):
 
 
 class Watercourse(Part):
-    reservoirs: Named[Reservoir]
-    junctions: Named[Junction] = NONE_NAMED
-    tunnels: Named[Tunnel] = NONE_NAMED
-    creek_intakes: Named[CreekIntake] = NONE_NAMED
-    rivers: Named[River] = NONE_NAMED
-    plants: Named[Plant] = NONE_NAMED
-    gates: Named[Gate] = NONE_NAMED
+    reservoirs: Annotated[Named[Reservoir], Key("Reservoirs, by name.")]
+    junctions: Annotated[
+        Named[Junction], Key("Points under pressure with no storage, by name, as in {Join: {}}.")
+    ] = NONE_NAMED
+    tunnels: Annotated[
+        Named[Tunnel], Key("Waterways under pressure, in which flow runs either way, by name.")
+    ] = NONE_NAMED
+    creek_intakes: Annotated[Named[CreekIntake], Key("Shafts that take a creek into a tunnel, by name.")] = (
+        NONE_NAMED
+    )
+    rivers: Annotated[
+        Named[River], Key("Reaches where flows meet, with their own inflow and limits, by name.")
+    ] = NONE_NAMED
+    plants: Annotated[Named[Plant], Key("Power and pumping stations, by name.")] = NONE_NAMED
+    gates: Annotated[Named[Gate], Key("Controlled outlets, by name.")] = NONE_NAMED
 
     def faults(self) -> Iterator[str]:
         if not self.reservoirs:

@@ -10,7 +10,7 @@ from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_case
 from cascade_sim.model.base import ReadOnly
 from cascade_sim.model.case import Case
-from cascade_sim.model.conditions import Schedule as CaseSchedule
+from cascade_sim.model.schedule import Schedule as CaseSchedule
 from cascade_sim.model.series import Floats, PerPeriod
 from cascade_sim.model.time import as_datetimes
 from cascade_sim.planning.state import end_state

@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import Annotated
 
 import pytest
 from jsonschema import Draft7Validator
@@ -13,8 +14,11 @@ from cascade_sim.cli import main
 from cascade_sim.formats.examples import EXAMPLES
 from cascade_sim.formats.schema import case_schema
 from cascade_sim.formats.yaml_text import parse_yaml
-from cascade_sim.model.base import Part, keys_of
-from cascade_sim.model.meanings import MEANINGS
+from cascade_sim.model.base import NONE_NAMED, Named, NonNegative, Part, keys_of
+from cascade_sim.model.entries import Entry, tables_of
+from cascade_sim.model.keys import Key
+from cascade_sim.model.record import Inflows
+from cascade_sim.model.series_fields import AnySeries
 from cascade_sim.model.state import State
 
 ROOT = Path(__file__).parents[2]
@@ -168,12 +172,36 @@ def test_every_key_has_a_hover_text():
     assert "m3/s/h" in SCHEMA["else"]["properties"]["limits"]["properties"]["ramp_up"]["description"]
 
 
-def test_no_hover_text_outlives_its_key():
-    by_name = {part.__name__: part for part in parts()}
-    for name, meanings in MEANINGS.items():
-        assert set(meanings) <= {
-            key for part in (by_name[name], *parts(by_name[name])) for key in keys_of(part)
-        }
+def test_entries_are_found_in_nested_parts_whatever_else_marks_them():
+    class Gauge(Part):
+        reading: Annotated[AnySeries | None, "another marker", Key("A level.", unit="m", bounds=(0, 9))] = (
+            None
+        )
+
+    class Survey(Part):
+        gauges: Annotated[Named[Gauge] | None, Key("Gauges.", names=("river",)), "another marker"] = None
+        depth: Annotated[Named[NonNegative], Key("No series.", unit="m", names=("gate",))] = NONE_NAMED
+        past: Annotated[Named[Inflows], Key("A record.")] = NONE_NAMED
+
+    entries, records = tables_of(Survey)
+    assert entries == {
+        ("gauges", "*"): Entry(("river",)),
+        ("gauges", "*", "reading"): Entry((), "m", (0, 9)),
+        ("depth", "*"): Entry(("gate",)),
+    }
+    assert records == {("past", "*"): "m3/s"}
+
+
+def test_a_key_without_a_meaning_or_a_series_without_a_unit_is_a_programming_error():
+    class Unexplained(Part):
+        depth: float
+
+    class Unmeasured(Part):
+        depth: Annotated[AnySeries, Key("A depth.")]
+
+    for part, lack in ((Unexplained, "needs a Key"), (Unmeasured, "needs a unit")):
+        with pytest.raises(TypeError, match=lack):
+            tables_of(part)
 
 
 def test_the_command_prints_or_writes_the_schema(tmp_path, capsys):

@@ -10,8 +10,7 @@ from cascade_sim.engine.labelling import as_variable, with_reserves
 from cascade_sim.engine.run import Run
 from cascade_sim.model.base import ReadOnly
 from cascade_sim.model.case import Case
-from cascade_sim.model.conditions import Schedule
-from cascade_sim.model.schedule import GENERATING, PUMPING
+from cascade_sim.model.schedule import GENERATING, PUMPING, Schedule
 from cascade_sim.model.series import Floats, Sampled
 from cascade_sim.model.time import Instants, as_datetimes
 from cascade_sim.model.variables import VARIABLES

@@ -1,0 +1,63 @@
+"""The state of a watercourse at the start of a case."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from cascade_sim.model.base import NONE_NAMED, Named, NonNegative, Number, Numbers, Part
+from cascade_sim.model.keys import (
+    FLOWS,
+    MACHINES,
+    RESERVOIRS,
+    Key,
+)
+from cascade_sim.model.time import Span
+
+
+class Arrivals(Part):
+    """Water on its way: each flow arrives from the mark before until its own, in seconds from the start."""
+
+    until: Annotated[Numbers, Key("When each flow ends, counted from the start.", unit="s")]
+    flow: Annotated[
+        tuple[NonNegative, ...], Key("The flow that arrives until each of those times.", unit="m3/s")
+    ]
+
+    def faults(self) -> Iterator[str]:
+        if len(self.until) != len(self.flow):
+            yield '"until" and "flow" must be equally long'
+        elif any(after <= before for before, after in zip((0, *self.until), self.until, strict=False)):
+            yield '"until" must rise from above 0'
+
+
+class Initial(Part):
+    """The state at the start. `in_transit`, even if empty, replaces the water that `flow` would imply."""
+
+    volume: Annotated[
+        Named[NonNegative], Key("Volume. Give this or level.", unit="Mm3", names=RESERVOIRS)
+    ] = NONE_NAMED
+    level: Annotated[Named[Number], Key("Level. Give this or volume.", unit="m", names=RESERVOIRS)] = (
+        NONE_NAMED
+    )
+    flow: Annotated[
+        Named[Number],
+        Key(
+            "The steady flow before the start: it sets the water in transit and the first ramp.",
+            unit="m3/s",
+            names=(*FLOWS, "reservoir", "creek intake"),
+        ),
+    ] = NONE_NAMED
+    power: Annotated[Named[NonNegative], Key("Power before the start.", unit="MW", names=MACHINES)] = (
+        NONE_NAMED
+    )
+    since: Annotated[Named[Span], Key("The time since the last start or stop, as in 3h.", names=MACHINES)] = (
+        NONE_NAMED
+    )
+    in_transit: Annotated[
+        Named[Arrivals] | None,
+        Key(
+            "Water on its way, as a saved state gives it. It replaces what flow would imply.",
+            names=("reservoir", "river"),
+        ),
+    ] = None
+
+    def is_running(self, machine: str) -> bool:
+        return self.power.get(machine, self.flow.get(machine, 0)) > 0

@@ -1,0 +1,93 @@
+"""The limits that a case sets on levels, volumes, flows and power."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Part
+from cascade_sim.model.keys import (
+    FLOWS,
+    NOT_NEGATIVE,
+    PRODUCERS,
+    RESERVOIRS,
+    Key,
+)
+from cascade_sim.model.series_fields import AnySeries
+from cascade_sim.model.time import Span
+
+
+class RampRule(Part):
+    """A licence rule: the flow changes by at most `change` in `per`, while it is `between` two flows."""
+
+    change: Annotated[NonNegative, Key("The largest change of flow.", unit="m3/s")]
+    per: Annotated[Span, Key("The time over which the change is counted, as in 15min.")]
+    between: Annotated[
+        tuple[NonNegative, NonNegative] | None,
+        Key("The band of flow in which the rule holds: [lower, higher].", unit="m3/s"),
+    ] = None
+    direction: Annotated[Literal["up", "down", "both"], Key("Which changes the rule limits.")] = "both"
+
+    def faults(self) -> Iterator[str]:
+        if self.per.seconds <= 0 or self.change <= 0:
+            yield '"change" and "per" must be above 0'
+        if self.between and self.between[0] >= self.between[1]:
+            yield '"between" is [lower flow, higher flow]'
+
+
+class Limits(Part):
+    """Rules that `check` judges; the simulator does not enforce them. A group's members are summed."""
+
+    groups: Annotated[
+        Named[Names], Key("Named lists of objects, whose flows or powers are summed for a limit.")
+    ] = NONE_NAMED
+    min_level: Annotated[
+        Named[AnySeries], Key("The least level.", unit="m", names=("reservoir", "junction"))
+    ] = NONE_NAMED
+    max_level: Annotated[
+        Named[AnySeries], Key("The highest level.", unit="m", names=("reservoir", "junction"))
+    ] = NONE_NAMED
+    min_volume: Annotated[Named[AnySeries], Key("The least volume.", unit="Mm3", names=RESERVOIRS)] = (
+        NONE_NAMED
+    )
+    max_volume: Annotated[Named[AnySeries], Key("The highest volume.", unit="Mm3", names=RESERVOIRS)] = (
+        NONE_NAMED
+    )
+    end_volume: Annotated[
+        Named[NonNegative], Key("The least volume at the end.", unit="Mm3", names=RESERVOIRS)
+    ] = NONE_NAMED
+    min_flow: Annotated[Named[AnySeries], Key("The least flow.", unit="m3/s", names=FLOWS)] = NONE_NAMED
+    max_flow: Annotated[Named[AnySeries], Key("The highest flow.", unit="m3/s", names=FLOWS)] = NONE_NAMED
+    min_power: Annotated[
+        Named[AnySeries], Key("The least power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    max_power: Annotated[
+        Named[AnySeries], Key("The highest power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    ramp_up: Annotated[
+        Named[AnySeries], Key("The fastest rise in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    ramp_down: Annotated[
+        Named[AnySeries], Key("The fastest fall in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    ramp_rules: Annotated[
+        Named[tuple[RampRule, ...]], Key("Lists of licence rules on how fast a flow may change.", names=FLOWS)
+    ] = NONE_NAMED
+    level_ramp_up: Annotated[
+        Named[AnySeries], Key("The fastest rise in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    level_ramp_down: Annotated[
+        Named[AnySeries], Key("The fastest fall in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    volume_ramp_up: Annotated[
+        Named[AnySeries],
+        Key("The fastest rise in volume.", unit="Mm3/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+    ] = NONE_NAMED
+    volume_ramp_down: Annotated[
+        Named[AnySeries],
+        Key("The fastest fall in volume.", unit="Mm3/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+    ] = NONE_NAMED
+    power_ramp_up: Annotated[
+        Named[AnySeries], Key("The fastest rise in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
+    power_ramp_down: Annotated[
+        Named[AnySeries], Key("The fastest fall in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE)
+    ] = NONE_NAMED
