@@ -9,7 +9,7 @@ from cascade_sim.model.case import Case
 _MOST_SHOWN = 20
 
 
-def unvalued(case: Case) -> list[str]:
+def unvalued_water_warnings(case: Case) -> list[str]:
     if water_is_priced(case) or case.limits.end_volume:
         return []
     return [
@@ -18,7 +18,7 @@ def unvalued(case: Case) -> list[str]:
     ]
 
 
-def unbounded(case: Case) -> list[str]:
+def unbounded_power_warnings(case: Case) -> list[str]:
     machines = case.watercourse.machines.items()
     names = [
         name for name, machine in machines if machine.power_range[1] == machine.flow_range[1] == math.inf

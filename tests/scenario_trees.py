@@ -12,7 +12,7 @@ from builders import HOUR, case_of, tank
 from scipy import sparse
 from scipy.optimize import linprog
 
-from optim.uncertainty.future import Future
+from optim.uncertainty.model import UncertaintyModel
 
 HOURS, STAGES, BLOCKS = np.array([8.0, 12.0, 4.0]), 3, [0, 1, 0]
 PROFILE, RESERVE_PROFILE = np.array([0.7, 1.25, 1.05]), np.array([1.3, 0.8, 1.0])
@@ -119,7 +119,7 @@ def inflows(case, stage, before):
     """The equally likely inflows of a stage, by lake."""
     if case.uncertainty.inflow.nodes:
         return [np.array([node["A"], node["B"]]) for node in case.uncertainty.inflow.nodes[stage]]
-    model = Future(case, cascade=True).inflow
+    model = UncertaintyModel(case, for_sddp=True).inflow
     drivers = model.start if before is None else before @ np.linalg.inv(model.mixing)
     return list((model.base[stage] + model.carry[stage] * drivers) * model.noise[stage] @ model.mixing)
 

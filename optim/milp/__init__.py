@@ -14,15 +14,15 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Duration
 from cascade_sim.plugins import Proposal
-from optim.advice import unbounded, unvalued
+from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.milp.loop import Loop
 from optim.milp.options import Options, RollingOptions
 from optim.milp.rolling import Planned, Rolling
 from optim.milp.schedule import as_dataset
-from optim.strategy.dataset import opened
-from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.uncertainty.future import Future
-from optim.uncertainty.paths import completed, own
+from optim.strategy.dataset import open_strategy
+from optim.strategy.end_value import averted_penalty_warnings, with_end_value
+from optim.uncertainty.model import UncertaintyModel
+from optim.uncertainty.paths import case_path, deterministic_case
 
 _ROLLING_GAP, _ADVANCE = 1e-3, "1d"
 
@@ -48,10 +48,10 @@ def milp(
     settled = _with_likeliest(case, notes)
     case = _as_forecast(settled, forecast_price)
     if strategy is not None:  # The forecast chooses the node, since the real price is not yet known.
-        strategy = opened(strategy)
+        strategy = open_strategy(strategy)
         case = with_end_value(case, strategy)
         settled = case.updated({"market.price": settled.market.price})
-        notes += averted_penalties(strategy)
+        notes += averted_penalty_warnings(strategy)
     if case.market.price is None:
         raise InputError("there is nothing to optimise for: give market.price")
     if fixed_end and not case.limits.end_volume:
@@ -78,7 +78,7 @@ def milp(
         as_dataset(case, done.schedule),
         float(done.objective),
         float(done.gap),
-        [*notes, *done.warnings, *unvalued(case), *unbounded(case)],
+        [*notes, *done.warnings, *unvalued_water_warnings(case), *unbounded_power_warnings(case)],
         history.to_xarray(),
         case=settled,
     )
@@ -99,9 +99,9 @@ def _with_likeliest(case: Case, notes: list[str]) -> Case:
     if not lacking:
         return case
     notes.append(f"the case gives no {listed(lacking)}, so the plan follows the most likely path")
-    future = Future(case, cascade=False)
-    notes += future.notes
-    return completed(future, own(future))
+    uncertainty = UncertaintyModel(case, for_sddp=False)
+    notes += uncertainty.notes
+    return deterministic_case(uncertainty, case_path(uncertainty))
 
 
 def _as_forecast(case: Case, price: Any) -> Case:

@@ -14,24 +14,24 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
-from optim.advice import unbounded, unvalued
+from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.sddp import storing
-from optim.sddp.operation import operate
+from optim.sddp.cuts import Cuts
 from optim.sddp.options import SddpOptions
-from optim.sddp.passes import Cuts
-from optim.sddp.preparing import Fresh, prepared
+from optim.sddp.preliminary_runs import Fresh, prepared
+from optim.sddp.simulation import operate
 from optim.sddp.stopping import LEAST_WORTH, converge
 from optim.sddp.training import Effort, Training
 from optim.sddp.tree import Risk, Tree
-from optim.strategy.dataset import SDDP_HISTORY, frame, opened_for, outdated
-from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.strategy.simulation import as_simulation, remarks
-from optim.strategy.staging import Expected, staged, terms_of
-from optim.uncertainty.future import Future
-from optim.uncertainty.paths import completed, own, sampled
+from optim.strategy.dataset import SDDP_HISTORY, blank_strategy, changed_case_warnings, open_matching_strategy
+from optim.strategy.end_value import averted_penalty_warnings, with_end_value
+from optim.strategy.simulation import as_simulation, penalty_warnings
+from optim.strategy.staging import MeanOperation, stage_parameters, staged
+from optim.uncertainty.model import UncertaintyModel
+from optim.uncertainty.paths import case_path, deterministic_case, sampled
 
 _SECONDS_FOR_A_STAGE, _USUAL_PATHS, _TINY = 2, 50, 100
 _RISK_SHARE = 0.1
@@ -78,13 +78,16 @@ def sddp(
     )
     deadline = time.monotonic() + options.time_limit
     risk = Risk(risk_weight, _RISK_SHARE if risk_share is None else risk_share)
-    future = Future(case, cascade=True)
-    options.require_fit_for(future)
-    tree, terms = Tree(future), replace(terms_of(future, options), transition_cuts=transition_cuts)
-    simulated_paths = options.paths_to_simulate(future, False)
-    blank = frame(future, "sddp", terms, repeat, tree.chain)
+    uncertainty = UncertaintyModel(case, for_sddp=True)
+    options.require_fit_for(uncertainty)
+    tree, terms = (
+        Tree(uncertainty),
+        replace(stage_parameters(uncertainty, options), transition_cuts=transition_cuts),
+    )
+    simulated_paths = options.paths_to_simulate(uncertainty, False)
+    blank = blank_strategy(uncertainty, "sddp", terms, repeat, tree.chain)
     if strategy is not None:
-        strategy = opened_for(strategy, blank)
+        strategy = open_matching_strategy(strategy, blank)
         options.require_unset("checkpoint", "gap")
         options.require_as_stored(strategy, "repeat", "risk_weight", "risk_share", *_STORED)
         terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
@@ -94,8 +97,8 @@ def sddp(
     # The matrices are small, and idle threads of their library would spin on the solvers' cores.
     with executor_for(workers) as executor, threadpool_limits(1, "blas"):
 
-        def fresh(tree: Tree, expected: Expected | None, end: Floats | None) -> Cuts:
-            stages = staged(future, terms, expected, end is None)
+        def fresh(tree: Tree, expected: MeanOperation | None, end: Floats | None) -> Cuts:
+            stages = staged(uncertainty, terms, expected, end is None)
             return Cuts(tree, stages, risk, executor, trajectories, end)
 
         if strategy is None:
@@ -104,36 +107,44 @@ def sddp(
             kept = Checkpoint(
                 checkpoint, case, "sddp", repeat, risk.weight, risk.share, seed, trajectories, costs
             )
-            expected, end = prepared(future, terms, repeat, effort, kept, fresh)
+            expected, end = prepared(uncertainty, terms, repeat, effort, kept, fresh)
             cuts = fresh(tree, expected, end)
-            strategy = _trained(blank, future, terms, expected, Training(cuts, effort, kept, 0))
+            strategy = _trained(blank, uncertainty, terms, expected, Training(cuts, effort, kept, 0))
             is_as_made = True
         else:
-            cuts = _restored(strategy, future, tree, fresh)
-            future.notes += (changes := outdated(strategy, blank))
+            cuts = _restored(strategy, uncertainty, tree, fresh)
+            uncertainty.notes += (changes := changed_case_warnings(strategy, blank))
             is_as_made = not changes and np.array_equal(
                 cuts.staged.start, strategy["start_state"], equal_nan=True
             )
-        simulation = as_simulation(future, simulated_paths, operate(cuts, future, terms, simulated_paths)[0])
-        path = own(future)
-        left = operate(cuts, future, terms, path)[1][0]
-    along, nodes = completed(future, path), path.price_node[0].tolist()
+        simulation = as_simulation(
+            uncertainty, simulated_paths, operate(cuts, uncertainty, terms, simulated_paths)[0]
+        )
+        path = case_path(uncertainty)
+        left = operate(cuts, uncertainty, terms, path)[1][0]
+    along, nodes = deterministic_case(uncertainty, path), path.price_node[0].tolist()
     schedule, impossible = followed(
         along,
-        future.stages.edges,
+        uncertainty.stages.edges,
         Options(time_limit=_SECONDS_FOR_A_STAGE, transition_cuts=int(terms.transition_cuts)),
         lambda stage, part: _leaning_to(
             with_end_value(part, strategy, nodes[stage]), left[stage], 1e-6 * terms.highest_water_value
         ),
     )
-    notes = [*future.notes, *_left_out(case), *_unfinished(strategy), *remarks(simulation), *impossible]
+    notes = [
+        *uncertainty.notes,
+        *_left_out(case),
+        *_unfinished(strategy),
+        *penalty_warnings(simulation),
+        *impossible,
+    ]
     return Proposal(
         schedule,
         strategy.attrs["objective"] if is_as_made else cuts.bound,
         strategy.attrs.get("gap") if is_as_made else None,
         notes
-        + unbounded(case)
-        + (averted_penalties(strategy) if strategy.attrs["repeat"] else unvalued(case)),
+        + unbounded_power_warnings(case)
+        + (averted_penalty_warnings(strategy) if strategy.attrs["repeat"] else unvalued_water_warnings(case)),
         strategy[list(SDDP_HISTORY)],
         strategy,
         simulation,
@@ -142,14 +153,18 @@ def sddp(
 
 
 def _trained(
-    blank: xr.Dataset, future: Future, terms: StageParameters, expected: Expected | None, training: Training
+    blank: xr.Dataset,
+    uncertainty: UncertaintyModel,
+    terms: StageParameters,
+    expected: MeanOperation | None,
+    training: Training,
 ) -> xr.Dataset:
     cuts, effort = training.cuts, training.effort
     estimate, limit = converge(training)
     usual = operate(
-        cuts, future, terms, sampled(future, _USUAL_PATHS, np.random.default_rng([effort.seed, 3]))
+        cuts, uncertainty, terms, sampled(uncertainty, _USUAL_PATHS, np.random.default_rng([effort.seed, 3]))
     )[1].mean(axis=0)
-    strategy = storing.with_cuts(blank, future, terms, cuts, usual, expected, training.history)
+    strategy = storing.with_cuts(blank, uncertainty, terms, cuts, usual, expected, training.history)
     size = max(abs(cuts.bound), LEAST_WORTH)
     strategy.attrs |= {
         "objective": cuts.bound,
@@ -169,9 +184,9 @@ def _trained(
     return strategy
 
 
-def _restored(strategy: xr.Dataset, future: Future, tree: Tree, fresh: Fresh) -> Cuts:
+def _restored(strategy: xr.Dataset, uncertainty: UncertaintyModel, tree: Tree, fresh: Fresh) -> Cuts:
     """The case may start from another state than the strategy did, so its first stage is valued anew."""
-    stored, expected = storing.stored_cuts(strategy, tree), storing.stored_expected(strategy, future)
+    stored, expected = storing.stored_cuts(strategy, tree), storing.stored_expected(strategy, uncertainty)
     cuts = fresh(tree, expected, stored[-1] if strategy.attrs["repeat"] else None)
     storing.require_same_states(strategy, cuts)
     cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]

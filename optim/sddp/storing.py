@@ -8,12 +8,12 @@ from cascade_sim.checking.water_values import terminal_value
 from cascade_sim.errors import InputError
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.series import Floats
-from optim.sddp.passes import Cuts
+from optim.sddp.cuts import Cuts
 from optim.sddp.tree import Tree
-from optim.strategy.dataset import NODES, described, padded
-from optim.strategy.staging import Expected
-from optim.uncertainty.chains import Chain
-from optim.uncertainty.future import Future
+from optim.strategy.dataset import NODES, labelled, stack_padded
+from optim.strategy.staging import MeanOperation
+from optim.uncertainty.markov_chain import MarkovChain
+from optim.uncertainty.model import UncertaintyModel
 
 _FILLINGS = np.linspace(0, 1, 21)
 _HISTORY = {
@@ -30,11 +30,11 @@ def _names(keys: list[tuple[str, str]]) -> list[str]:
 
 def with_cuts(
     strategy: xr.Dataset,
-    future: Future,
-    terms: StageParameters,
+    uncertainty: UncertaintyModel,
+    parameters: StageParameters,
     cuts: Cuts,
     usual: Floats,
-    expected: Expected | None,
+    expected: MeanOperation | None,
     history: list[dict[str, float]],
 ) -> xr.Dataset:
     """`usual` is the mean state at each stage's end."""
@@ -42,56 +42,56 @@ def with_cuts(
         each.reshape(len(each) // count, count, *each.shape[1:])
         for each, count in zip(cuts.before[1:], cuts.tree.inflow_nodes, strict=True)
     ]
-    table = padded([*by_node, np.zeros((1, 1, 1, 1))])[:-1]
-    rows, reservoirs = pd.DataFrame(history), future.case.watercourse.reservoirs
+    table = stack_padded([*by_node, np.zeros((1, 1, 1, 1))])[:-1]
+    rows, reservoirs = pd.DataFrame(history), uncertainty.case.watercourse.reservoirs
     volumes = np.outer([reservoir.spill_volume for reservoir in reservoirs.values()], _FILLINGS)
-    values = padded(
-        [_water_values(future, each, state, volumes) for each, state in zip(by_node, usual, strict=True)]
+    values = stack_padded(
+        [_water_values(uncertainty, each, state, volumes) for each, state in zip(by_node, usual, strict=True)]
     )
     strategy = (
         strategy.assign(
-            cut_constant=described(
+            cut_constant=labelled(
                 (*NODES, "cut"), table[..., 0], "currency", "worth of all after the stage, with every state 0"
             ),
-            cut_slope=described(
+            cut_slope=labelled(
                 (*NODES, "cut", "state"), table[..., 1:], "currency", "worth of one more unit of the state"
             ),
-            start_state=described(["state"], cuts.staged.start, "1", "state at the start"),
-            usual_state=described(("stage", "state"), usual, "1", "mean state at the stage's end"),
-            water_value=described(
+            start_state=labelled(["state"], cuts.staged.start, "1", "state at the start"),
+            usual_state=labelled(("stage", "state"), usual, "1", "mean state at the stage's end"),
+            water_value=labelled(
                 (*NODES, "reservoir", "filling"),
                 values,
                 "currency/Mm3",
                 "water value, with the other states as usual",
             ),
         )
-        .assign({name: described(["iteration"], rows[name], *texts) for name, texts in _HISTORY.items()})
+        .assign({name: labelled(["iteration"], rows[name], *texts) for name, texts in _HISTORY.items()})
         .assign_coords(
             state=_names(cuts.staged.keys),
             reservoir=list(reservoirs),
-            filling=described(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
-            volume=described(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
+            filling=labelled(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
+            volume=labelled(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
             iteration=np.arange(1, len(rows) + 1),
         )
     )
-    if not isinstance(future.inflow, Chain):
-        strategy["mixing"] = described(
-            ("driver", "source"), terms.mixing, "m3/s", "inflow for each unit of an inflow state"
+    if not isinstance(uncertainty.inflow, MarkovChain):
+        strategy["mixing"] = labelled(
+            ("driver", "source"), parameters.mixing, "m3/s", "inflow for each unit of an inflow state"
         )
     if expected:
-        strategy["expected"] = described(
+        strategy["expected"] = labelled(
             ("output", "period"), list(expected.values()), "1", "mean course that set the heads"
         )
         strategy.coords["output"] = _names(list(expected))
     return strategy
 
 
-def _water_values(future: Future, cuts: Floats, usual: Floats, volumes: Floats) -> Floats:
+def _water_values(uncertainty: UncertaintyModel, cuts: Floats, usual: Floats, volumes: Floats) -> Floats:
     """The slope of the lowest cut, as each lake in turn is filled.
 
     With no cuts, that of the case's end value.
     """
-    reservoirs, own = list(future.case.watercourse.reservoirs), np.arange(len(volumes))
+    reservoirs, own = list(uncertainty.case.watercourse.reservoirs), np.arange(len(volumes))
     states = np.tile(usual, (*volumes.shape, 1))
     states[own, :, own] = volumes
     if not cuts.shape[2]:
@@ -99,7 +99,7 @@ def _water_values(future: Future, cuts: Floats, usual: Floats, volumes: Floats) 
         def slope(state: Floats, reservoir: int) -> float:
             low, high = (
                 terminal_value(
-                    future.case,
+                    uncertainty.case,
                     dict(zip(reservoirs, state + step * (np.arange(len(state)) == reservoir), strict=False)),
                 )
                 for step in (0, 1e-3)
@@ -116,17 +116,17 @@ def _water_values(future: Future, cuts: Floats, usual: Floats, volumes: Floats) 
     return np.take_along_axis(cuts[..., 1 + own].transpose(0, 1, 3, 2), lowest, axis=-1)
 
 
-def stored_expected(strategy: xr.Dataset, future: Future) -> Expected | None:
+def stored_expected(strategy: xr.Dataset, uncertainty: UncertaintyModel) -> MeanOperation | None:
     if "expected" not in strategy:
         return None
-    watercourse = future.case.watercourse
+    watercourse = uncertainty.case.watercourse
     keys = [name.partition(":")[::2] for name in strategy["output"].values.tolist()]
     wanted = {
         *(("volume", name) for name in watercourse.reservoirs),
         *(("flow", name) for name in (*watercourse.machines, *watercourse.gates)),
     }
     if {key for key in keys if key[0] in ("volume", "flow")} != wanted or strategy.sizes["period"] != len(
-        future.stages.hours
+        uncertainty.stages.hours
     ):
         raise InputError("this strategy is for another watercourse or other periods than the case has")
     return dict(zip(keys, strategy["expected"].values, strict=True))

@@ -14,8 +14,8 @@ from scipy.ndimage import uniform_filter1d
 
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays, Checkpoint
-from optim.sddp.passes import Cuts, Walk
-from optim.sddp.trials import Lesson, go_back, packed, recentred, unpacked
+from optim.sddp.backward_pass import Lesson, go_back, packed, recentred, unpacked
+from optim.sddp.cuts import Cuts, Walk
 
 WINDOW = 8
 _WALKS_PER_TRAJECTORY = 4
@@ -126,8 +126,11 @@ class Training:
 
     def _branches(self, walk: Walk, stages: range, rng: np.random.Generator) -> Walk:
         """Paths that met poor cuts here are taken more often."""
-        odds = _shares(walk.residuals[stages].sum(axis=0))
-        paths, first = rng.choice(len(odds), self.usual_paths, replace=False, p=odds), stages[0]
+        probabilities = _shares(walk.residuals[stages].sum(axis=0))
+        paths, first = (
+            rng.choice(len(probabilities), self.usual_paths, replace=False, p=probabilities),
+            stages[0],
+        )
         nodes = walk.nodes[first - 1, paths] if first else 0 * paths
         starts = recentred(self.cuts, first, walk.states[first], self.middle[first])
         return self.cuts.walk(stages, starts[paths], nodes, rng)

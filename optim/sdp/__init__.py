@@ -12,23 +12,23 @@ from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.plugins import Proposal
-from optim.advice import unvalued
+from optim.advice import unvalued_water_warnings
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed
 from optim.milp.options import Options
 from optim.sdp import relaxed as relaxation
 from optim.sdp import storing
+from optim.sdp.discretisation import MARKS, Discretisation
 from optim.sdp.options import SdpOptions
 from optim.sdp.policy import Policy
 from optim.sdp.scope import left_out, require_one_reservoir
-from optim.sdp.station import MARKS, Station
-from optim.sdp.sweeps import Solver, Sweeps, exact, from_start
-from optim.strategy.dataset import frame, opened_for, outdated
-from optim.strategy.end_value import averted_penalties, with_end_value
-from optim.strategy.simulation import as_simulation, remarks
-from optim.strategy.staging import terms_of
-from optim.uncertainty.future import Future
-from optim.uncertainty.paths import completed, own
+from optim.sdp.value_iteration import Solver, Sweeps, exact, from_start
+from optim.strategy.dataset import blank_strategy, changed_case_warnings, open_matching_strategy
+from optim.strategy.end_value import averted_penalty_warnings, with_end_value
+from optim.strategy.simulation import as_simulation, penalty_warnings
+from optim.strategy.staging import stage_parameters
+from optim.uncertainty.model import UncertaintyModel
+from optim.uncertainty.paths import case_path, deterministic_case
 
 _SECONDS_FOR_A_STAGE = 10
 
@@ -66,59 +66,66 @@ def sdp(
         checkpoint=checkpoint,
         workers=workers,
     )
-    future = Future(case, cascade=False)
-    require_one_reservoir(future)
-    options.require_fit_for(future)
-    terms = terms_of(future, options)
-    blank = frame(future, "sdp", terms, repeat, future.inflow)
+    uncertainty = UncertaintyModel(case, for_sddp=False)
+    require_one_reservoir(uncertainty)
+    options.require_fit_for(uncertainty)
+    parameters = stage_parameters(uncertainty, options)
+    blank = blank_strategy(uncertainty, "sdp", parameters, repeat, uncertainty.inflow)
     if strategy is not None:
-        strategy = opened_for(strategy, blank)
+        strategy = open_matching_strategy(strategy, blank)
         options.require_unset("volumes", "checkpoint")
         costs = ("artificial_cost", "spill_cost")
         options.require_as_stored(strategy, "repeat", "relaxed", *costs)
-        future.notes += outdated(strategy, blank)
+        uncertainty.notes += changed_case_warnings(strategy, blank)
         repeat = bool(strategy.attrs["repeat"])
-        terms = replace(terms, **{name: strategy.attrs[name] for name in costs})
-    simulated_paths = options.paths_to_simulate(future, repeat)
+        parameters = replace(parameters, **{name: strategy.attrs[name] for name in costs})
+    simulated_paths = options.paths_to_simulate(uncertainty, repeat)
     with executor_for(workers) as executor:
         if strategy is None:
-            station = Station(future, terms, volumes or (MARKS if relaxed else None))
+            discretisation = Discretisation(uncertainty, parameters, volumes or (MARKS if relaxed else None))
             kept = Checkpoint(
-                checkpoint, case, "sdp", repeat, len(station.grid), relaxed, terms.artificial_cost, spill_cost
+                checkpoint,
+                case,
+                "sdp",
+                repeat,
+                len(discretisation.grid),
+                relaxed,
+                parameters.artificial_cost,
+                spill_cost,
             )
-            sweeps = Sweeps(station, _solver(station, terms, relaxed), executor, kept)
+            sweeps = Sweeps(discretisation, _solver(discretisation, parameters, relaxed), executor, kept)
             sweeps.run(repeat, tolerance, iterations)
             strategy, objective = storing.with_values(blank, sweeps), sweeps.objective
             strategy.attrs |= {"relaxed": int(relaxed), "tolerance": tolerance, "objective": objective}
-            strategy.attrs |= {} if relaxed else {"gap": sweeps.grid_error(terms)}
+            strategy.attrs |= {} if relaxed else {"gap": sweeps.grid_error(parameters)}
         else:
-            station = storing.stored_station(strategy, future, terms)
-            objective = _valued_anew(strategy, station, terms)
-        policy = Policy(station, strategy)
+            discretisation = storing.stored_station(strategy, uncertainty, parameters)
+            objective = _valued_anew(strategy, discretisation, parameters)
+        policy = Policy(discretisation, strategy)
         operation = policy.operate(simulated_paths, repeat, executor)
-    simulation = as_simulation(future, simulated_paths, operation)
+    simulation = as_simulation(uncertainty, simulated_paths, operation)
     simulation.attrs |= {"consecutive": int(repeat), "follow": "power"}
-    path = own(future)
-    along = completed(future, path)
+    path = case_path(uncertainty)
+    along = deterministic_case(uncertainty, path)
     schedule, impossible = followed(
         along,
-        future.stages.edges,
+        uncertainty.stages.edges,
         Options(time_limit=_SECONDS_FOR_A_STAGE),
         lambda _, part: with_end_value(part, strategy),
         partial(policy.schedule, path),
     )
     notes = [
-        *future.notes,
-        *left_out(station.conditions),
+        *uncertainty.notes,
+        *left_out(discretisation.period_data),
         *_unsettled(strategy),
-        *remarks(simulation),
+        *penalty_warnings(simulation),
         *impossible,
     ]
     return Proposal(
         schedule,
         objective,
         strategy.attrs.get("gap"),
-        notes + (averted_penalties(strategy) if repeat else unvalued(case)),
+        notes + (averted_penalty_warnings(strategy) if repeat else unvalued_water_warnings(case)),
         strategy[["deviation", "seconds"]].reset_coords(drop=True),
         strategy,
         simulation,
@@ -126,18 +133,18 @@ def sdp(
     )
 
 
-def _solver(station: Station, terms: StageParameters, relaxed: bool) -> Solver:
-    station.warm_up()
-    return relaxation.relaxed(station, terms) if relaxed else exact(station)
+def _solver(discretisation: Discretisation, parameters: StageParameters, relaxed: bool) -> Solver:
+    discretisation.warm_up()
+    return relaxation.relaxed(discretisation, parameters) if relaxed else exact(discretisation)
 
 
-def _valued_anew(strategy: xr.Dataset, station: Station, terms: StageParameters) -> float:
+def _valued_anew(strategy: xr.Dataset, discretisation: Discretisation, parameters: StageParameters) -> float:
     """The case may start from another state than the one that the strategy was made for."""
-    solve = _solver(station, terms, strategy.attrs["relaxed"])
+    solve = _solver(discretisation, parameters, strategy.attrs["relaxed"])
     ends = strategy["future_value"].values[
-        0, : len(station.future.price.values[0]), : len(station.inflow.values[0])
+        0, : len(discretisation.uncertainty.price.values[0]), : len(discretisation.inflow.values[0])
     ]
-    return from_start(station, np.array([solve(0, node, end) for node, end in enumerate(ends)]))
+    return from_start(discretisation, np.array([solve(0, node, end) for node, end in enumerate(ends)]))
 
 
 def _unsettled(strategy: xr.Dataset) -> list[str]:

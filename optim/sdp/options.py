@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from optim.options import Flag, positive, whole_number
-from optim.sdp.station import MARKS
+from optim.sdp.discretisation import MARKS
 from optim.strategy.options import StrategyOptions
 
 

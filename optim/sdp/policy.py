@@ -13,8 +13,8 @@ from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
 from optim.milp.schedule import Schedule, simulated
 from optim.sdp import recursion
-from optim.sdp.conditions import priced
-from optim.sdp.station import Station
+from optim.sdp.discretisation import Discretisation
+from optim.sdp.periods import priced
 from optim.strategy.simulation import Operation
 from optim.uncertainty.paths import Paths, prices_along
 
@@ -23,10 +23,14 @@ _PATHS_AT_A_TIME = 20
 
 
 class Policy:
-    def __init__(self, station: Station, strategy: xr.Dataset) -> None:
-        self.station, self.future, self.conditions = station, station.future, station.conditions
+    def __init__(self, discretisation: Discretisation, strategy: xr.Dataset) -> None:
+        self.discretisation, self.uncertainty, self.period_data = (
+            discretisation,
+            discretisation.uncertainty,
+            discretisation.period_data,
+        )
         self.watercourse, self.future_values = (
-            station.future.case.watercourse,
+            discretisation.uncertainty.case.watercourse,
             strategy["future_value"].values,
         )
 
@@ -38,24 +42,30 @@ class Policy:
     ) -> tuple[Floats, Floats]:
         """Return the decisions by period, and the gates' flows."""
         decided, gates = [], []
-        for stage in range(len(self.future.stages)):
-            inflow = self.conditions.inflow_in(stage, paths.inflow[path, stage])
+        for stage in range(len(self.uncertainty.stages)):
+            inflow = self.period_data.inflow_in(stage, paths.inflow[path, stage])
             periods = priced(
-                self.conditions.periods(stage, inflow), prices[self.future.stages.periods(stage)]
+                self.period_data.periods(stage, inflow), prices[self.uncertainty.stages.periods(stage)]
             )
             decided.append(
-                self.station.decisions(stage, periods, self._end(paths, path, stage), volume, running)
+                self.discretisation.decisions(stage, periods, self._end(paths, path, stage), volume, running)
             )
-            gates.append(self.conditions.gate_flows(stage, inflow, decided[-1][:, recursion.BYPASS]))
+            gates.append(self.period_data.gate_flows(stage, inflow, decided[-1][:, recursion.BYPASS]))
             volume, running = self._left(decided[-1])
         return np.concatenate(decided), np.concatenate(gates, axis=1)
 
     def _left(self, decided: Floats) -> tuple[float, int]:
-        return decided[-1, recursion.VOLUME], self.station.tables.running[int(decided[-1, recursion.MODE])]
+        return decided[-1, recursion.VOLUME], self.discretisation.tables.running[
+            int(decided[-1, recursion.MODE])
+        ]
 
     def operate(self, paths: Paths, consecutive: bool, executor: Any) -> Operation:
-        station, stages, prices = self.station, self.future.stages, prices_along(self.future, paths)
-        start = station.start_volume, station.running_at_start(self.future.case)
+        discretisation, stages, prices = (
+            self.discretisation,
+            self.uncertainty.stages,
+            prices_along(self.uncertainty, paths),
+        )
+        start = discretisation.start_volume, discretisation.running_at_start(self.uncertainty.case)
         years, starts, together = (
             list[tuple[Floats, Floats]](),
             list[float](),
@@ -73,15 +83,15 @@ class Policy:
         decided, gates = (np.array(part) for part in zip(*years, strict=True))
         volumes = np.column_stack([starts, decided[..., recursion.VOLUME]])
         flows = self._flows(decided)
-        levels = station.reservoir.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
+        levels = discretisation.reservoir.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
         powers = machine_powers(
-            station.run.setup, self.conditions.plant, levels, np.nan, flows.reshape(len(levels), -1)
+            discretisation.run.setup, self.period_data.plant, levels, np.nan, flows.reshape(len(levels), -1)
         ).reshape(flows.shape)
         ranges = np.transpose([machine.power_range for machine in self.watercourse.machines.values()])
         powers = powers.clip(*ranges) * (flows > 0)
         courses = self._held(decided, powers) | {
-            ("volume", self.conditions.reservoir): volumes[:, 1:],
-            ("spill", self.conditions.reservoir): decided[..., recursion.SPILL],
+            ("volume", self.period_data.reservoir): volumes[:, 1:],
+            ("spill", self.period_data.reservoir): decided[..., recursion.SPILL],
             ("artificial_water", ""): decided[..., recursion.ARTIFICIAL],
         }
         for k, name in enumerate(self.watercourse.machines):
@@ -97,7 +107,7 @@ class Policy:
         }
         left = [self._left(each) for each in decided]
         end_worth = [
-            np.interp(volume, station.grid, self._end(paths, path, -1)[running])
+            np.interp(volume, discretisation.grid, self._end(paths, path, -1)[running])
             for path, (volume, running) in enumerate(left)
         ]
         by_stage = {
@@ -107,7 +117,7 @@ class Policy:
 
     def _flows(self, decided: Floats) -> Floats:
         """Each machine's flow, along a last axis."""
-        table, grid = self.station.dispatch.machine_flows, self.station.grid
+        table, grid = self.discretisation.dispatch.machine_flows, self.discretisation.grid
         flows: Any = 0
         row = np.interp(decided[..., recursion.HEAD_VOLUME], grid, np.arange(len(grid)))
         knot = decided[..., recursion.KNOT]
@@ -118,10 +128,13 @@ class Policy:
 
     def _held(self, decided: Floats, powers: Floats) -> dict[Key, Floats]:
         """Share the reserve among the machines by their room, which has the last word on how much it is."""
-        if not self.future.products:
+        if not self.uncertainty.products:
             return {}
-        reserve = self.future.case.market.reserves[self.future.products[0]]
-        zones, rooms = np.array(self.station.dispatch.modes)[decided[..., recursion.MODE].astype(int)], []
+        reserve = self.uncertainty.case.market.reserves[self.uncertainty.products[0]]
+        zones, rooms = (
+            np.array(self.discretisation.dispatch.modes)[decided[..., recursion.MODE].astype(int)],
+            [],
+        )
         for k, (name, machine) in enumerate(self.watercourse.machines.items()):
             low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones[..., k]], -1, 0)
             both = (
@@ -137,27 +150,27 @@ class Policy:
         sale = np.minimum(decided[..., recursion.SALE], room.sum(axis=0).min(axis=0))
         shares = room[:, 0] / room[:, 0].sum(axis=0).clip(_DUST)
         return {
-            (f"reserve:{self.future.products[0]}", name): sale * share
+            (f"reserve:{self.uncertainty.products[0]}", name): sale * share
             for name, share in zip(self.watercourse.machines, shares, strict=True)
         }
 
     def schedule(self, path: Paths, stage: int, part: Case) -> Schedule:
         """Decide one stage of the case's own path, and give it as the power that the simulator finds."""
-        future, watercourse, time = self.future, self.watercourse, part.horizon
+        uncertainty, watercourse, time = self.uncertainty, self.watercourse, part.horizon
         inflow = {name: series.timeline(time).means(time.edges) for name, series in part.inflow.items()}
-        series = [part.market.price, *(part.market.reserves[name].price for name in future.products)]
+        series = [part.market.price, *(part.market.reserves[name].price for name in uncertainty.products)]
         prices = np.column_stack(
             [each.timeline(time).means(time.edges) for each in series if each is not None]
         )
         periods, volume = (
-            priced(self.conditions.periods(stage, inflow), prices),
-            part.start_volumes[self.conditions.reservoir],
+            priced(self.period_data.periods(stage, inflow), prices),
+            part.start_volumes[self.period_data.reservoir],
         )
-        decided = self.station.decisions(
-            stage, periods, self._end(path, 0, stage), volume, self.station.running_at_start(part)
+        decided = self.discretisation.decisions(
+            stage, periods, self._end(path, 0, stage), volume, self.discretisation.running_at_start(part)
         )
         flows = dict(zip(watercourse.machines, self._flows(decided).T, strict=True))
-        gates = self.conditions.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
+        gates = self.period_data.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
         schedule: Schedule = {
             "discharge": {name: flows[name] for name in watercourse.units},
             "pump_flow": {name: flows[name] for name in watercourse.pumps},
@@ -173,5 +186,5 @@ class Policy:
         return schedule | {
             "power": {name: powers[name] for name in watercourse.units},
             "pump_power": {name: powers[name] for name in watercourse.pumps},
-            "volume": {self.conditions.reservoir: decided[:, recursion.VOLUME]},
+            "volume": {self.period_data.reservoir: decided[:, recursion.VOLUME]},
         }

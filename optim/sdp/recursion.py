@@ -212,16 +212,16 @@ def _share_at_guarantee(tables: Tables, row: int, knot: int, bend: int, volume: 
     """Where between two knots the water, before the period or after it, just backs the room or the cap."""
     needed, untouched = tables.worst_rate[row] * period.endurance, period.inflow - period.gate_min
     after = volume + (untouched - tables.flow[row, knot]) * period.mm3
-    drawn = (tables.flow[row, knot + 1] - tables.flow[row, knot]) * period.mm3
+    draw_outcomes = (tables.flow[row, knot + 1] - tables.flow[row, knot]) * period.mm3
     room, more = (
         tables.room[row, knot] * needed,
         (tables.room[row, knot + 1] - tables.room[row, knot]) * needed,
     )
     return (
         (volume - room) / more,
-        (after - room) / (more + drawn),
-        (after - period.max_sale * needed) / drawn,
-        (after - volume) / drawn,
+        (after - room) / (more + draw_outcomes),
+        (after - period.max_sale * needed) / draw_outcomes,
+        (after - volume) / draw_outcomes,
     )[bend]
 
 

@@ -1,8 +1,8 @@
 """What SDP takes, and what it leaves out."""
 
 from cascade_sim.errors import InputError, counted, listed
-from optim.sdp.conditions import Conditions
-from optim.uncertainty.future import Future
+from optim.sdp.periods import PeriodData
+from optim.uncertainty.model import UncertaintyModel
 
 _USE_SDDP = "; use the method sddp"
 _LEFT_OUT = (
@@ -15,8 +15,8 @@ _LEFT_OUT = (
 )
 
 
-def require_one_reservoir(future: Future) -> None:
-    watercourse = future.case.watercourse
+def require_one_reservoir(uncertainty: UncertaintyModel) -> None:
+    watercourse = uncertainty.case.watercourse
     parts = {
         "reservoir": watercourse.reservoirs,
         "plant": watercourse.plants,
@@ -37,20 +37,22 @@ def require_one_reservoir(future: Future) -> None:
         if kind != "river" or way.travel_time
     ):
         raise InputError(f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}")
-    if future.case.schedule.gate_opening:
+    if uncertainty.case.schedule.gate_opening:
         raise InputError(f"SDP sets every gate's flow, and this case schedules an opening{_USE_SDDP}")
-    if len(future.products) > 1:
+    if len(uncertainty.products) > 1:
         raise InputError(
-            f"SDP sells one reserve product, and this case has {listed(future.products)}{_USE_SDDP}"
+            f"SDP sells one reserve product, and this case has {listed(uncertainty.products)}{_USE_SDDP}"
         )
-    for name in future.products:
-        reserve = future.case.market.reserves[name]
+    for name in uncertainty.products:
+        reserve = uncertainty.case.market.reserves[name]
         given = [key for key in ("obligation", "max_share") if getattr(reserve, key) is not None]
         given += (
             ["units"] if reserve.units is not None and set(reserve.units) != set(watercourse.machines) else []
         )
         given += (
-            ["block"] if reserve.block and reserve.block.seconds > future.stages.hours.min() * 3600 else []
+            ["block"]
+            if reserve.block and reserve.block.seconds > uncertainty.stages.hours.min() * 3600
+            else []
         )
         if given:
             raise InputError(
@@ -59,9 +61,9 @@ def require_one_reservoir(future: Future) -> None:
             )
 
 
-def left_out(conditions: Conditions) -> list[str]:
-    future = conditions.future
-    case, watercourse = future.case, future.case.watercourse
+def left_out(period_data: PeriodData) -> list[str]:
+    uncertainty = period_data.uncertainty
+    case, watercourse = uncertainty.case, uncertainty.case.watercourse
     things = [f"limits.{key}" for key in _LEFT_OUT if getattr(case.limits, key)]
     things += [
         f"the {key} of {name}"
@@ -80,7 +82,7 @@ def left_out(conditions: Conditions) -> list[str]:
         if (units := set(case.limits.groups.get(name, [name])) & set(watercourse.machines))
         and (name in watercourse.machines or not units >= set(watercourse.units))
     ]
-    things += ["the gates that feed only some of the least flows"] if conditions.has_unlike_rivers else []
+    things += ["the gates that feed only some of the least flows"] if period_data.has_unlike_rivers else []
     things += [
         f"the water that {name} holds above its spillway's crest"
         for name, reservoir in watercourse.reservoirs.items()
@@ -98,7 +100,7 @@ def left_out(conditions: Conditions) -> list[str]:
         if things
         else []
     )
-    for name in future.products:
+    for name in uncertainty.products:
         reserve = case.market.reserves[name]
         if reserve.direction == "both" and not reserve.pooled and len(watercourse.machines) > 1:
             notes.append(

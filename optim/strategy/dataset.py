@@ -18,8 +18,8 @@ from cascade_sim.model.time import as_datetimes, as_instants
 from cascade_sim.model.variables import STRATEGY_FORMAT
 from cascade_sim.model.versions import format_fault
 from cascade_sim.version import __version__
-from optim.uncertainty.chains import Chain
-from optim.uncertainty.future import Future
+from optim.uncertainty.markov_chain import MarkovChain
+from optim.uncertainty.model import UncertaintyModel
 
 NODES = ("stage", "price_node", "inflow_node")
 SDDP_HISTORY = ("bound", "simulated", "solves", "seconds")
@@ -42,7 +42,7 @@ _NEEDED_ATTRIBUTES = {
 }
 
 
-def padded(arrays: Sequence[Floats]) -> Floats:
+def stack_padded(arrays: Sequence[Floats]) -> Floats:
     """Stack arrays of different sizes, filling up with NaN."""
     whole = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0)), np.nan)
     for room, array in zip(whole, arrays, strict=True):
@@ -50,12 +50,12 @@ def padded(arrays: Sequence[Floats]) -> Floats:
     return whole
 
 
-def described(dims: Sequence[str], values: Any, units: str, long_name: str) -> xr.Variable:
+def labelled(dims: Sequence[str], values: Any, units: str, long_name: str) -> xr.Variable:
     return xr.Variable(dims, values, {"units": units, "long_name": long_name})
 
 
-def stage_coordinates(future: Future) -> dict[str, Any]:
-    edges = as_datetimes(future.stages.edges)
+def stage_coordinates(uncertainty: UncertaintyModel) -> dict[str, Any]:
+    edges = as_datetimes(uncertainty.stages.edges)
     return {
         "stage": np.arange(1, len(edges)),
         "stage_start": ("stage", edges[:-1]),
@@ -63,65 +63,67 @@ def stage_coordinates(future: Future) -> dict[str, Any]:
     }
 
 
-def attributes(future: Future) -> dict[str, Any]:
+def attributes(uncertainty: UncertaintyModel) -> dict[str, Any]:
     return {
         "Conventions": "CF-1.11",
-        "title": future.case.name,
+        "title": uncertainty.case.name,
         "source": f"cascade-sim {__version__}",
-        "timezone": future.case.horizon.timezone,
-        "case": future.case.replaced(uncertainty=None).as_text(),
+        "timezone": uncertainty.case.horizon.timezone,
+        "case": uncertainty.case.replaced(uncertainty=None).as_text(),
     }
 
 
-def frame(future: Future, method: str, terms: StageParameters, repeat: bool, inflow: object) -> xr.Dataset:
+def blank_strategy(
+    uncertainty: UncertaintyModel, method: str, parameters: StageParameters, repeat: bool, inflow: object
+) -> xr.Dataset:
     """The stages and nodes. `inflow` is the chain whose nodes the strategy tells apart, if any."""
-    stages = future.stages
-    shapes = np.column_stack([stages.means(shape) for shape in future.shapes.T])
-    if not isinstance(inflow, Chain):
-        inflow = Chain.stated([np.full((1, len(future.sources)), np.nan)] * len(stages))
-    prices, inflows = padded(future.price.values) * shapes[:, None], padded(inflow.values)
+    stages = uncertainty.stages
+    shapes = np.column_stack([stages.means(shape) for shape in uncertainty.profiles.T])
+    if not isinstance(inflow, MarkovChain):
+        inflow = MarkovChain.stated([np.full((1, len(uncertainty.sources)), np.nan)] * len(stages))
+    prices, inflows = stack_padded(uncertainty.price.values) * shapes[:, None], stack_padded(inflow.values)
     variables = {
-        "price": described(NODES[:2], prices[..., 0], "currency/MWh", "mean energy price at the node"),
-        "reserve_price": described(
+        "price": labelled(NODES[:2], prices[..., 0], "currency/MWh", "mean energy price at the node"),
+        "reserve_price": labelled(
             (*NODES[:2], "product"), prices[..., 1:], "currency/MW/h", "mean reserve price at the node"
         ),
-        "price_probability": described(
-            NODES[:2], padded(future.price.probabilities), "1", "probability of the node"
+        "price_probability": labelled(
+            NODES[:2], stack_padded(uncertainty.price.probabilities), "1", "probability of the node"
         ),
-        "node_inflow": described((*NODES[::2], "source"), inflows, "m3/s", "inflow at the node"),
-        "inflow_probability": described(
-            NODES[::2], padded(inflow.probabilities), "1", "probability of the node"
+        "node_inflow": labelled((*NODES[::2], "source"), inflows, "m3/s", "inflow at the node"),
+        "inflow_probability": labelled(
+            NODES[::2], stack_padded(inflow.probabilities), "1", "probability of the node"
         ),
     }
-    coords = stage_coordinates(future) | {
+    coords = stage_coordinates(uncertainty) | {
         "price_node": np.arange(1, prices.shape[1] + 1),
         "inflow_node": np.arange(1, inflows.shape[1] + 1),
-        "product": np.array(future.products, str),
-        "source": np.array(future.sources, str),
+        "product": np.array(uncertainty.products, str),
+        "source": np.array(uncertainty.sources, str),
     }
     attrs = {"strategy_format": STRATEGY_FORMAT, "method": method, "repeat": int(repeat)}
-    attrs |= _digests(future)
-    costs = {"artificial_cost": terms.artificial_cost, "spill_cost": terms.spill_cost}
-    return xr.Dataset(variables, coords, attributes(future) | attrs | costs)
+    attrs |= _digests(uncertainty)
+    costs = {"artificial_cost": parameters.artificial_cost, "spill_cost": parameters.spill_cost}
+    return xr.Dataset(variables, coords, attributes(uncertainty) | attrs | costs)
 
 
 def _digest(*arrays: Floats) -> str:
     return hashlib.sha256(b"".join((array.round(6) + 0.0).tobytes() for array in arrays)).hexdigest()[:16]
 
 
-def _digests(future: Future) -> dict[str, str]:
+def _digests(uncertainty: UncertaintyModel) -> dict[str, str]:
     """Marks of what a strategy rests on and does not store, by which a change can be told."""
-    price, inflow = future.price, future.inflow
+    price, inflow = uncertainty.price, uncertainty.inflow
     return {
-        "shapes": _digest(future.shapes),
+        "shapes": _digest(uncertainty.profiles),
         "price_model": _digest(*price.transitions),
         "inflow_model": _digest(*inflow.values, *inflow.transitions)
-        if isinstance(inflow, Chain)
+        if isinstance(inflow, MarkovChain)
         else _digest(inflow.mixing, inflow.base, inflow.carry, inflow.noise),
     }
 
 
-def opened(source: Any) -> xr.Dataset:
+def open_strategy(source: Any) -> xr.Dataset:
     """Take a strategy, the plan that holds one, or its file."""
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     strategy = open_netcdf(Path(file)) if file else getattr(source, "strategy", source)
@@ -167,9 +169,9 @@ def _cut_in(strategy: xr.Dataset) -> str | None:
     return None
 
 
-def opened_for(source: Any, like: xr.Dataset) -> xr.Dataset:
+def open_matching_strategy(source: Any, like: xr.Dataset) -> xr.Dataset:
     """Open a strategy to simulate with, which must have the method, stages and nodes of a `frame`."""
-    strategy, anew = opened(source), "; leave out the option strategy to compute a new one"
+    strategy, anew = open_strategy(source), "; leave out the option strategy to compute a new one"
     if strategy.attrs["method"] != like.attrs["method"]:
         raise InputError(f"this strategy is from {strategy.attrs['method']}{anew}")
     if not np.array_equal(as_instants(strategy["stage_end"].values), as_instants(like["stage_end"].values)):
@@ -181,7 +183,7 @@ def opened_for(source: Any, like: xr.Dataset) -> xr.Dataset:
     return strategy
 
 
-def outdated(strategy: xr.Dataset, like: xr.Dataset) -> list[str]:
+def changed_case_warnings(strategy: xr.Dataset, like: xr.Dataset) -> list[str]:
     """Warn of what, but for its start, has changed in a case since its strategy was made."""
     then, now = (_decisive(each) for each in (strategy, like))
     changed = [key for key in dict.fromkeys([*then, *now]) if then.get(key) != now.get(key)]

@@ -11,7 +11,7 @@ from cascade_sim.formulation.linearisation import MM3_PER_HOUR
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
-from optim.uncertainty.chains import nearest_node
+from optim.uncertainty.markov_chain import nearest_node
 
 _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artificial water costs.
 
@@ -63,7 +63,7 @@ def is_at_its_end(case: Case, strategy: xr.Dataset) -> bool:
     return not strategy.attrs["repeat"] and _stage_at_end(case, strategy) == strategy.sizes["stage"] - 1
 
 
-def averted_penalties(strategy: xr.Dataset) -> list[str]:
+def averted_penalty_warnings(strategy: xr.Dataset) -> list[str]:
     """Warn where water near the bottom owes its value to the cost of artificial water."""
     if not float(strategy["water_value"].max()) > _MOSTLY_PENALTY * strategy.attrs["artificial_cost"]:
         return []

@@ -13,7 +13,7 @@ from cascade_sim.errors import InputError
 from cascade_sim.model.base import LARGEST_NUMBER
 from cascade_sim.model.time import MEAN_YEAR
 from optim.options import Flag, Folder, OptionSet, Seed, positive
-from optim.uncertainty.future import Future
+from optim.uncertainty.model import UncertaintyModel
 from optim.uncertainty.paths import Paths, given, historical, sampled
 
 PathsOption: TypeAlias = int | Literal["history"] | Mapping[str, ArrayLike]
@@ -31,47 +31,47 @@ class StrategyOptions(OptionSet):
     spill_cost: Annotated[float, Field(ge=0, lt=LARGEST_NUMBER, description="a cost per Mm3, 0 or more")]
     checkpoint: Folder = None
 
-    def require_fit_for(self, future: Future) -> None:
+    def require_fit_for(self, uncertainty: UncertaintyModel) -> None:
         """Refuse options that are sound in themselves, but not for this case."""
-        self._require_whole_years(future)
-        self._require_room_for_paths(future)
+        self._require_whole_years(uncertainty)
+        self._require_room_for_paths(uncertainty)
 
-    def _require_whole_years(self, future: Future) -> None:
-        time = future.case.horizon
+    def _require_whole_years(self, uncertainty: UncertaintyModel) -> None:
+        time = uncertainty.case.horizon
         years = (time.last - time.first) / MEAN_YEAR
         is_whole_years = round(years) > 0 and abs(years - round(years)) <= 0.03
-        records = (*future.price_records.values(), *future.inflow_records)
+        records = (*uncertainty.price_records.values(), *uncertainty.inflow_records)
         if self.repeat and not is_whole_years and any(record.is_history for record in records):
             raise InputError(
                 "repeat goes round from the end to the start, so with a history the "
                 f"horizon must be whole years; it is {years:.2f}"
             )
 
-    def _require_room_for_paths(self, future: Future) -> None:
+    def _require_room_for_paths(self, uncertainty: UncertaintyModel) -> None:
         if isinstance(self.paths, str | Mapping):
             return
-        watercourse = future.case.watercourse
+        watercourse = uncertainty.case.watercourse
         series_per_path = (
             3 * len(watercourse.reservoirs)
             + len(watercourse.gates)
-            + (2 + len(future.products)) * len(watercourse.machines)
+            + (2 + len(uncertainty.products)) * len(watercourse.machines)
             + 3
         )
-        size = 16.0 * self.paths * len(future.case.horizon.edges) * series_per_path  # bytes
+        size = 16.0 * self.paths * len(uncertainty.case.horizon.edges) * series_per_path  # bytes
         if size > LARGEST_OUTPUT:
             raise InputError(
                 f"{self.paths:,} paths take {size / 1e9:,.1f} GB, and the "
                 f"limit is {LARGEST_OUTPUT / 1e9:g} GB"
             )
 
-    def paths_to_simulate(self, future: Future, consecutive: bool) -> Paths:
+    def paths_to_simulate(self, uncertainty: UncertaintyModel, consecutive: bool) -> Paths:
         """Each `consecutive` path goes on from the nodes in which the one before it ended."""
         rng = np.random.default_rng([self.seed, 1])
         if isinstance(self.paths, str):
-            return historical(future, rng, consecutive, future.notes)
+            return historical(uncertainty, rng, consecutive, uncertainty.notes)
         if isinstance(self.paths, Mapping):
-            return given(future, self.paths, rng, consecutive)
-        return sampled(future, self.paths, rng, consecutive)
+            return given(uncertainty, self.paths, rng, consecutive)
+        return sampled(uncertainty, self.paths, rng, consecutive)
 
     def require_unset(self, *names: str) -> None:
         """Refuse options that have no use where a stored strategy is followed."""

@@ -11,8 +11,8 @@ from cascade_sim.formulation.stage import Key
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import as_datetimes
 from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
-from optim.strategy.dataset import attributes, described, stage_coordinates
-from optim.uncertainty.future import Future
+from optim.strategy.dataset import attributes, labelled, stage_coordinates
+from optim.uncertainty.model import UncertaintyModel
 from optim.uncertainty.paths import Paths, prices_along
 
 BY_STAGE = {
@@ -33,14 +33,14 @@ class Operation:
     end_worth: Floats
 
 
-def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Dataset:
+def as_simulation(uncertainty: UncertaintyModel, paths: Paths, operation: Operation) -> xr.Dataset:
     case, watercourse, courses, stages = (
-        future.case,
-        future.case.watercourse,
+        uncertainty.case,
+        uncertainty.case.watercourse,
         operation.courses,
-        future.stages,
+        uncertainty.stages,
     )
-    nothing, prices = np.zeros((len(paths), len(stages.hours))), prices_along(future, paths)
+    nothing, prices = np.zeros((len(paths), len(stages.hours))), prices_along(uncertainty, paths)
 
     def gathered(kind: str, names: object) -> Floats:
         assert isinstance(names, dict)
@@ -67,29 +67,29 @@ def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Data
         "pump_flow": gathered("flow", watercourse.pumps),
         "gate_flow": gathered("flow", watercourse.gates),
     }
-    if future.products:
+    if uncertainty.products:
         arrays["reserve"] = np.stack(
-            [gathered(f"reserve:{name}", watercourse.machines) for name in future.products], axis=2
+            [gathered(f"reserve:{name}", watercourse.machines) for name in uncertainty.products], axis=2
         )
     variables = {
-        name: described(("member", *VARIABLES[name].dims), array, *VARIABLES[name][1:])
+        name: labelled(("member", *VARIABLES[name].dims), array, *VARIABLES[name][1:])
         for name, array in arrays.items()
     }
     money, by_stage = operation.money, ("member", "stage")
-    variables |= {name: described(by_stage, money[name], "currency", text) for name, text in BY_STAGE.items()}
+    variables |= {name: labelled(by_stage, money[name], "currency", text) for name, text in BY_STAGE.items()}
     profit = (money["energy_profit"] + money["reserve_profit"] - money["costs"]).sum(axis=1)
     artificial = np.add.reduceat(courses["artificial_water", ""].clip(0), stages.first[:-1], axis=1)
     variables |= {
-        "profit": described(["member"], profit, "currency", "sales less purchases and costs"),
-        "end_worth": described(
+        "profit": labelled(["member"], profit, "currency", "sales less purchases and costs"),
+        "end_worth": labelled(
             ["member"], operation.end_worth, "currency", "worth of what is left at the end"
         ),
-        "artificial_water": described(by_stage, artificial, "Mm3", "water that was needed and not there"),
-        "price": described(("member", "time"), prices[..., 0], "currency/MWh", "energy price"),
-        "reserve_price": described(
+        "artificial_water": labelled(by_stage, artificial, "Mm3", "water that was needed and not there"),
+        "price": labelled(("member", "time"), prices[..., 0], "currency/MWh", "energy price"),
+        "reserve_price": labelled(
             ("member", "time", "product"), prices[..., 1:], "currency/MW/h", "reserve price"
         ),
-        "stage_inflow": described((*by_stage, "source"), paths.inflow, "m3/s", "uncertain inflow"),
+        "stage_inflow": labelled((*by_stage, "source"), paths.inflow, "m3/s", "uncertain inflow"),
     }
     names = {
         "reservoir": watercourse.reservoirs,
@@ -100,14 +100,14 @@ def as_simulation(future: Future, paths: Paths, operation: Operation) -> xr.Data
     }
     coords = {
         dim: np.array(list(each), str)
-        for dim, each in (names | {"product": future.products, "source": future.sources}).items()
+        for dim, each in (names | {"product": uncertainty.products, "source": uncertainty.sources}).items()
     }
     edges = as_datetimes(case.horizon.edges)
-    coords |= {"member": paths.labels, "time": edges[:-1], "instant": edges} | stage_coordinates(future)
-    return xr.Dataset(variables, coords, attributes(future) | {"result_format": RESULT_FORMAT})
+    coords |= {"member": paths.labels, "time": edges[:-1], "instant": edges} | stage_coordinates(uncertainty)
+    return xr.Dataset(variables, coords, attributes(uncertainty) | {"result_format": RESULT_FORMAT})
 
 
-def remarks(simulation: xr.Dataset) -> list[str]:
+def penalty_warnings(simulation: xr.Dataset) -> list[str]:
     """Say where the simulated profit rests on water that is not there."""
     used, found = simulation["artificial_water"].sum("stage").values, []
     if count := int((used > TOLERANCES["Mm3"]).sum()):

@@ -10,8 +10,8 @@ from cascade_sim.errors import InputError, listed, suggestion
 from cascade_sim.formulation.program import Indices
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from optim.uncertainty.chains import Chain
-from optim.uncertainty.future import Future
+from optim.uncertainty.markov_chain import MarkovChain
+from optim.uncertainty.model import UncertaintyModel
 
 
 @dataclass(frozen=True)
@@ -28,69 +28,76 @@ class Paths:
         return len(self.labels)
 
 
-def sampled(future: Future, count: int, rng: np.random.Generator, consecutive: bool = False) -> Paths:
+def sampled(
+    uncertainty: UncertaintyModel, count: int, rng: np.random.Generator, consecutive: bool = False
+) -> Paths:
     for_price, for_inflow = rng.spawn(2)
-    price = future.price.sample(count, for_price, consecutive)
-    if isinstance(future.inflow, Chain):
-        nodes = future.inflow.sample(count, for_inflow, consecutive)
-        inflow = future.inflow.along(nodes)
+    price = uncertainty.price.sample(count, for_price, consecutive)
+    if isinstance(uncertainty.inflow, MarkovChain):
+        nodes = uncertainty.inflow.sample(count, for_inflow, consecutive)
+        inflow = uncertainty.inflow.along(nodes)
     else:
-        nodes, inflow = np.zeros_like(price), future.inflow.sample(count, for_inflow)
-    return Paths(np.arange(1, count + 1), future.price.along(price), inflow, price, nodes)
+        nodes, inflow = np.zeros_like(price), uncertainty.inflow.sample(count, for_inflow)
+    return Paths(np.arange(1, count + 1), uncertainty.price.along(price), inflow, price, nodes)
 
 
-def likeliest(future: Future) -> Paths:
+def likeliest(uncertainty: UncertaintyModel) -> Paths:
     """Of an autoregression, in which every path is as likely as any other, this is the mean."""
-    price = future.price.likeliest()[None]
-    if isinstance(future.inflow, Chain):
-        nodes = future.inflow.likeliest()[None]
-        inflow = future.inflow.along(nodes)
+    price = uncertainty.price.likeliest()[None]
+    if isinstance(uncertainty.inflow, MarkovChain):
+        nodes = uncertainty.inflow.likeliest()[None]
+        inflow = uncertainty.inflow.along(nodes)
     else:
-        nodes, inflow = np.zeros_like(price), future.inflow.expected()
-    return Paths(np.ones(1, int), future.price.along(price), inflow, price, nodes)
+        nodes, inflow = np.zeros_like(price), uncertainty.inflow.expected()
+    return Paths(np.ones(1, int), uncertainty.price.along(price), inflow, price, nodes)
 
 
-def _with_values(future: Future, paths: Paths, labels: np.ndarray, price: Floats, inflow: Floats) -> Paths:
+def _with_values(
+    uncertainty: UncertaintyModel, paths: Paths, labels: np.ndarray, price: Floats, inflow: Floats
+) -> Paths:
     """Put values in the place of those of some paths, wherever they are not NaN."""
     prices, inflows = (
         np.where(np.isnan(new), old, new) for new, old in ((price, paths.price), (inflow, paths.inflow))
     )
     price_node, inflow_node = paths.price_node, paths.inflow_node
     if not np.isnan(price).all():
-        price_node = future.price.nearest(prices)
-    if isinstance(future.inflow, Chain) and not np.isnan(inflow).all():
-        inflow_node = future.inflow.nearest(inflows)
+        price_node = uncertainty.price.nearest(prices)
+    if isinstance(uncertainty.inflow, MarkovChain) and not np.isnan(inflow).all():
+        inflow_node = uncertainty.inflow.nearest(inflows)
     return Paths(labels, prices, inflows, price_node, inflow_node)
 
 
-def _blank(future: Future, count: int) -> tuple[Floats, Floats]:
+def _blank(uncertainty: UncertaintyModel, count: int) -> tuple[Floats, Floats]:
     price, inflow = (
-        np.full((count, len(future.stages), len(each)), np.nan) for each in (future.markets, future.sources)
+        np.full((count, len(uncertainty.stages), len(each)), np.nan)
+        for each in (uncertainty.markets, uncertainty.sources)
     )
     return price, inflow
 
 
-def _as_levels(future: Future, market: int, means: Floats) -> Floats:
+def _as_levels(uncertainty: UncertaintyModel, market: int, means: Floats) -> Floats:
     """The values that, with the profile, give these means by stage."""
-    shape = future.stages.means(future.shapes[:, market])
-    return future.as_sold(market, np.divide(means, shape, 0 * means, where=shape != 0))
+    shape = uncertainty.stages.means(uncertainty.profiles[:, market])
+    return uncertainty.as_sold(market, np.divide(means, shape, 0 * means, where=shape != 0))
 
 
-def own(future: Future) -> Paths:
+def case_path(uncertainty: UncertaintyModel) -> Paths:
     """The case's own prices and inflow, and the likeliest where it has none."""
-    (price, inflow), stages = _blank(future, 1), future.stages
-    for column, name in enumerate(future.markets):
-        if name in future.uncertain and (values := future.own_price(name)) is not None:
-            price[0, :, column] = _as_levels(future, column, stages.means(values))
-    for column, name in enumerate(future.sources):
-        if (values := future.by_period(future.case.inflow.get(name))) is not None:
+    (price, inflow), stages = _blank(uncertainty, 1), uncertainty.stages
+    for column, name in enumerate(uncertainty.markets):
+        if name in uncertainty.uncertain_markets and (values := uncertainty.own_price(name)) is not None:
+            price[0, :, column] = _as_levels(uncertainty, column, stages.means(values))
+    for column, name in enumerate(uncertainty.sources):
+        if (values := uncertainty.by_period(uncertainty.case.inflow.get(name))) is not None:
             inflow[0, :, column] = stages.means(values)
-    return _with_values(future, likeliest(future), np.ones(1, int), price, inflow)
+    return _with_values(uncertainty, likeliest(uncertainty), np.ones(1, int), price, inflow)
 
 
-def historical(future: Future, rng: np.random.Generator, consecutive: bool, notes: list[str]) -> Paths:
+def historical(
+    uncertainty: UncertaintyModel, rng: np.random.Generator, consecutive: bool, notes: list[str]
+) -> Paths:
     """Every year or scenario that is whole in the inflow records or, with none, in those of the price."""
-    leading = future.inflow_records or list(future.price_records.values())[:1]
+    leading = uncertainty.inflow_records or list(uncertainty.price_records.values())[:1]
     labels = [
         label
         for label in (leading[0].paths if leading else ())
@@ -100,28 +107,30 @@ def historical(future: Future, rng: np.random.Generator, consecutive: bool, note
         raise InputError(
             "paths=history needs a history or scenarios that cover the whole horizon at least once"
         )
-    price, inflow = _blank(future, len(labels))
+    price, inflow = _blank(uncertainty, len(labels))
     for row, label in enumerate(labels):
-        for column, source in future.price_records.items():
-            price[row, :, column] = future.as_sold(column, source.means(label)[1:])
-        for column, source in enumerate(future.inflow_records):
+        for column, source in uncertainty.price_records.items():
+            price[row, :, column] = uncertainty.as_sold(column, source.means(label)[1:])
+        for column, source in enumerate(uncertainty.inflow_records):
             inflow[row, :, column] = source.means(label)[1:]
-    columns = [future.markets.index(name) for name in future.uncertain]
+    columns = [uncertainty.markets.index(name) for name in uncertainty.uncertain_markets]
     if lacking := np.isnan(price[..., columns]).any(axis=(1, 2)).sum():
         notes.append(
             f"{lacking} of the {len(labels)} historical paths lack prices, which are sampled where they do"
         )
-    if future.sources and not future.inflow_records:
+    if uncertainty.sources and not uncertainty.inflow_records:
         notes.append("the inflow has no history, so it is sampled")
     return _with_values(
-        future, sampled(future, len(labels), rng, consecutive), np.array(labels), price, inflow
+        uncertainty, sampled(uncertainty, len(labels), rng, consecutive), np.array(labels), price, inflow
     )
 
 
-def given(future: Future, named: Mapping[str, Any], rng: np.random.Generator, consecutive: bool) -> Paths:
+def given(
+    uncertainty: UncertaintyModel, named: Mapping[str, Any], rng: np.random.Generator, consecutive: bool
+) -> Paths:
     """`named` has stage means by path, under "price", a reserve product or a source. The rest is sampled."""
-    markets = {name or "price": future.markets.index(name) for name in future.uncertain}
-    known, arrays = [*markets, *future.sources], {}
+    markets = {name or "price": uncertainty.markets.index(name) for name in uncertainty.uncertain_markets}
+    known, arrays = [*markets, *uncertainty.sources], {}
     for name, values in named.items():
         if name not in known:
             hint = suggestion(str(name), known) or f" Uncertain are {listed(known, 12) or 'none'}."
@@ -132,21 +141,22 @@ def given(future: Future, named: Mapping[str, Any], rng: np.random.Generator, co
             arrays[name] = np.zeros((0, 0))
     count = max(map(len, arrays.values()), default=0)
     if not count or any(
-        a.shape != (count, len(future.stages)) or not np.isfinite(a).all() for a in arrays.values()
+        a.shape != (count, len(uncertainty.stages)) or not np.isfinite(a).all() for a in arrays.values()
     ):
         raise InputError(
-            f"paths needs, for each name, equally many lists of {len(future.stages)} numbers: one a stage"
+            f"paths needs, for each name, equally many lists of {len(uncertainty.stages)} numbers: "
+            "one a stage"
         )
-    price, inflow = _blank(future, count)
+    price, inflow = _blank(uncertainty, count)
     for name, array in arrays.items():
         if name in markets:
-            price[..., markets[name]] = _as_levels(future, markets[name], array)
+            price[..., markets[name]] = _as_levels(uncertainty, markets[name], array)
         else:
-            inflow[..., future.sources.index(name)] = array
-    if not isinstance(future.inflow, Chain):
-        _scale_twins(future.sources, future.inflow.mixing, inflow)
+            inflow[..., uncertainty.sources.index(name)] = array
+    if not isinstance(uncertainty.inflow, MarkovChain):
+        _scale_twins(uncertainty.sources, uncertainty.inflow.mixing, inflow)
     return _with_values(
-        future, sampled(future, count, rng, consecutive), np.arange(1, count + 1), price, inflow
+        uncertainty, sampled(uncertainty, count, rng, consecutive), np.arange(1, count + 1), price, inflow
     )
 
 
@@ -165,23 +175,23 @@ def _scale_twins(sources: list[str], mixing: Floats, inflow: Floats) -> None:
         inflow[..., twins] = scaled[..., twins]
 
 
-def prices_along(future: Future, paths: Paths) -> Floats:
+def prices_along(uncertainty: UncertaintyModel, paths: Paths) -> Floats:
     """Return what is paid by path, period and market. What is sold ahead has the stage before's price."""
     levels = paths.price.copy()
-    for column in map(future.markets.index, future.ahead):
+    for column in map(uncertainty.markets.index, uncertainty.sold_ahead):
         levels[:, 1:, column] = paths.price[:, :-1, column]
-    return levels[:, future.stages.of_period] * future.shapes
+    return levels[:, uncertainty.stages.of_period] * uncertainty.profiles
 
 
-def completed(future: Future, path: Paths) -> Case:
+def deterministic_case(uncertainty: UncertaintyModel, path: Paths) -> Case:
     """Return the case with no uncertainty, and this path where it has no price or inflow of its own."""
-    case, prices = future.case, prices_along(future, path)[0]
+    case, prices = uncertainty.case, prices_along(uncertainty, path)[0]
     changes: dict[str, Any] = {"market": {"reserves": {}}, "inflow": {}}
-    for column, name in enumerate(future.markets):
-        if name in future.uncertain and future.own_price(name) is None:
+    for column, name in enumerate(uncertainty.markets):
+        if name in uncertainty.uncertain_markets and uncertainty.own_price(name) is None:
             market = changes["market"] if name is None else changes["market"]["reserves"].setdefault(name, {})
             market["price"] = prices[:, column]
-    for column, name in enumerate(future.sources):
+    for column, name in enumerate(uncertainty.sources):
         if name not in case.inflow:
-            changes["inflow"][name] = path.inflow[0, future.stages.of_period, column]
+            changes["inflow"][name] = path.inflow[0, uncertainty.stages.of_period, column]
     return case.replaced(uncertainty=None).updated(changes)

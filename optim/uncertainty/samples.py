@@ -80,7 +80,7 @@ class Stages:
 
 
 @dataclass(frozen=True)
-class Source:
+class RecordedSeries:
     """A record, as paths over the horizon: a history has one for each year, and scenarios one each."""
 
     record: Record
@@ -146,7 +146,7 @@ class Source:
         return factors / stages.means(factors)[stages.of_period]
 
 
-def samples_of(sources: list[Source], wanted: int, together: bool, notes: list[str]) -> Floats:
+def samples_of(sources: list[RecordedSeries], wanted: int, together: bool, notes: list[str]) -> Floats:
     """Return means by path, stage and source. Nearby stages fill up a history with fewer than `wanted`.
 
     Scenarios say when things happen, so they are never moved.

@@ -17,11 +17,11 @@ import cascade_sim as cs
 from cascade_sim.cli import main
 from cascade_sim.formulation.stage_solver import StageSolver
 from optim.sddp.stopping import Estimate
-from optim.sddp.tasks import Questions, solved
+from optim.sddp.subproblems import Questions, solved
 from optim.sddp.training import Training
 from optim.strategy.options import StrategyOptions
-from optim.strategy.staging import staged, terms_of
-from optim.uncertainty.future import Future
+from optim.strategy.staging import stage_parameters, staged
+from optim.uncertainty.model import UncertaintyModel
 
 OPTIMA = Path(__file__).parents[1] / "answers/optima"
 KNOWN = json.loads((OPTIMA / "optima.json").read_text())
@@ -377,9 +377,12 @@ def test_bad_options(options, message):
 
 @pytest.mark.parametrize("endurance", [False, True])
 def test_a_plane_with_a_slope_for_each_slice_lies_above_the_value(endurance):
-    future = Future(random_cascade(2, reserves=True, endurance=endurance), cascade=True)
+    model_of = UncertaintyModel(random_cascade(2, reserves=True, endurance=endurance), for_sddp=True)
     stages = staged(
-        future, terms_of(future, StrategyOptions(paths=1, seed=0, spill_cost=0)), None, values_water=True
+        model_of,
+        stage_parameters(model_of, StrategyOptions(paths=1, seed=0, spill_cost=0)),
+        None,
+        values_water=True,
     )
     problem, rng = stages.problems[-1], np.random.default_rng(0)
     (owed,) = problem.owed

@@ -11,8 +11,8 @@ from random_stations import random_week, uncertain_days
 
 import cascade_sim as cs
 from cascade_sim.cli import main
-from optim.sdp import sweeps
-from optim.sdp.station import Station
+from optim.sdp import value_iteration
+from optim.sdp.discretisation import Discretisation
 
 SMALL = {"paths": 3, "volumes": 41}
 
@@ -208,7 +208,7 @@ def test_a_strategy_that_does_not_fit_is_refused(case, saved, method, changes, o
 
 @pytest.mark.parametrize("stop", [3, 10])
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch, stop):
-    case, sound, calls = uncertain_days(500, days=2), sweeps.answers, []
+    case, sound, calls = uncertain_days(500, days=2), value_iteration.answers, []
     options = {"repeat": True, "iterations": 7, "workers": 1, "paths": 1, "volumes": 21}
 
     def counted(*arguments):
@@ -217,7 +217,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch, s
             raise KeyboardInterrupt
         return sound(*arguments)
 
-    monkeypatch.setattr(sweeps, "answers", counted)
+    monkeypatch.setattr(value_iteration, "answers", counted)
     with pytest.raises(KeyboardInterrupt):
         cs.optimise(case, "sdp", checkpoint=tmp_path, **options)
     before = len(calls)
@@ -241,7 +241,7 @@ def test_a_checkpoint_that_is_not_this_runs_is_refused(case, tmp_path):
 
 
 def test_too_large_a_case_is_refused_before_its_tables_are_made(case, monkeypatch):
-    monkeypatch.setattr(Station, "_grid", None)
+    monkeypatch.setattr(Discretisation, "_grid", None)
     many = {"stage": "1d", "price": {"nodes": [list(range(400))] * 4}}
     with pytest.raises(cs.InputError, match=r"too large for SDP.*sddp"):
         cs.optimise(case.replaced(uncertainty=many), "sdp", volumes=100_000)

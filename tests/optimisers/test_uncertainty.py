@@ -7,9 +7,9 @@ from builders import case_of, plant, tank
 
 import cascade_sim as cs
 from cascade_sim.cli import main
-from optim.uncertainty.chains import nearest_node
 from optim.uncertainty.comparison import fit_uncertainty
-from optim.uncertainty.future import Future
+from optim.uncertainty.markov_chain import nearest_node
+from optim.uncertainty.model import UncertaintyModel
 
 START = "2026-01-05 00:00"
 
@@ -24,8 +24,8 @@ def uncertain(duration="4w", period="7d", stage="7d", start=START, zone="UTC", *
     )
 
 
-def future(*arguments, cascade=False, **parts):
-    return Future(uncertain(*arguments, **parts), cascade=cascade)
+def model_of(*arguments, for_sddp=False, **parts):
+    return UncertaintyModel(uncertain(*arguments, **parts), for_sddp=for_sddp)
 
 
 def weekly(values):
@@ -52,7 +52,7 @@ def test_a_known_chain_is_recovered_and_the_means_are_kept():
     for _ in range(3):
         nodes.append((rng.random(2000)[:, None] > odds.cumsum(axis=1)[nodes[-1]]).sum(axis=1))
     prices = np.array([20, 45, 90])[np.transpose(nodes)] + rng.normal(0, 2, (2000, 4))
-    chain = future(price={"scenarios": weekly(prices), "clusters": 3}).price
+    chain = model_of(price={"scenarios": weekly(prices), "clusters": 3}).price
     np.testing.assert_allclose(np.array(chain.values)[..., 0], [[20, 45, 90]] * 4, atol=0.3)
     np.testing.assert_allclose(chain.transitions[1:], [odds] * 3, atol=0.06)
     np.testing.assert_allclose(means(chain)[:, 0], prices.mean(axis=0))
@@ -62,17 +62,17 @@ def test_a_known_chain_is_recovered_and_the_means_are_kept():
 
 def test_a_thin_history_stays_ergodic_and_is_warned_of():
     history = daily(lambda days: days.year % 7 + days.day_of_year / 99, last="2005")
-    thin = future(inflow={"history": {"A": history}})
+    thin = model_of(inflow={"history": {"A": history}})
     assert all((matrix > 0).all() for matrix in [*thin.inflow.transitions, thin.inflow.wrap])
     np.testing.assert_allclose(np.concatenate([matrix.sum(axis=1) for matrix in thin.inflow.transitions]), 1)
     assert "uncertainty.inflow.history.A has few years" in thin.notes[0]
 
 
-@pytest.mark.parametrize("cascade", [False, True])
-def test_few_scenarios_keep_their_timing_and_are_warned_of(cascade):
-    few = future(inflow={"scenarios": {"A": weekly([[1, 1, 80, 1], [2, 2, 100, 2]])}}, cascade=cascade)
+@pytest.mark.parametrize("for_sddp", [False, True])
+def test_few_scenarios_keep_their_timing_and_are_warned_of(for_sddp):
+    few = model_of(inflow={"scenarios": {"A": weekly([[1, 1, 80, 1], [2, 2, 100, 2]])}}, for_sddp=for_sddp)
     np.testing.assert_allclose(
-        np.ravel(few.inflow.expected() if cascade else means(few.inflow)), [1.5, 1.5, 90, 1.5]
+        np.ravel(few.inflow.expected() if for_sddp else means(few.inflow)), [1.5, 1.5, 90, 1.5]
     )
     assert "has only 2 scenarios" in few.notes[0]
 
@@ -80,7 +80,7 @@ def test_few_scenarios_keep_their_timing_and_are_warned_of(cascade):
 def test_energy_and_reserve_clusters_are_paired_as_in_the_data():
     energy, reserve = np.repeat([[20, 5], [20, 9], [60, 5], [60, 9]], [50, 10, 5, 35], axis=0).T
     parts = [{"scenarios": weekly(np.tile(prices, (4, 1)).T), "clusters": 2} for prices in (energy, reserve)]
-    chain = future(price=parts[0] | {"reserves": {"R": parts[1]}}).price
+    chain = model_of(price=parts[0] | {"reserves": {"R": parts[1]}}).price
     np.testing.assert_allclose(chain.values[2], [[20, 5], [20, 9], [60, 5], [60, 9]])
     np.testing.assert_allclose(chain.probabilities[2], [0.5, 0.1, 0.05, 0.35], atol=0.003)
     np.testing.assert_allclose(means(chain), [[energy.mean(), reserve.mean()]] * 4)
@@ -98,13 +98,13 @@ def test_a_profile_from_hourly_data_keeps_the_weekday_and_the_local_hour():
     history = pd.Series(factors * (hours.year - 2000), hours)
     for start in ("2026-02-02 00:00", "2026-07-06 00:00"):
         price = {"history": history, "clusters": 2}
-        shape = future("2w", ["8h", "16h"], start=start, zone="Europe/Oslo", price=price).shapes[:, 0]
+        shape = model_of("2w", ["8h", "16h"], start=start, zone="Europe/Oslo", price=price).profiles[:, 0]
         np.testing.assert_allclose(shape, np.tile([0.6, 1.2] * 5 + [0.3, 0.6] * 2, 2) * 7 / 6)
 
 
 def test_a_profile_that_shifts_the_fitted_prices_is_warned_of():
     price = {"scenarios": weekly([[40] * 4] * 3), "clusters": 1, "profile": [100]}
-    assert "profile has the mean 100 and not 1" in future(price=price).notes[0]
+    assert "profile has the mean 100 and not 1" in model_of(price=price).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -117,12 +117,12 @@ def test_a_profile_that_shifts_the_fitted_prices_is_warned_of():
 )
 def test_a_profile_goes_by_the_clock_when_that_changes(start, duration, hours):
     price = {"nodes": [[1]] * 2, "profile": list(range(24))}
-    assert future(duration, "1h", "1d", start, "Europe/Oslo", price=price).shapes[:, 0].tolist() == hours
+    assert model_of(duration, "1h", "1d", start, "Europe/Oslo", price=price).profiles[:, 0].tolist() == hours
 
 
 def test_a_typed_start_is_in_the_cases_zone():
     scenarios = {"start": START, "step": "1h", "values": [[1, 2, 3, 4]] * 3}
-    fit = future("3h", "1h", "1h", zone="Europe/Oslo", price={"scenarios": scenarios, "clusters": 1})
+    fit = model_of("3h", "1h", "1h", zone="Europe/Oslo", price={"scenarios": scenarios, "clusters": 1})
     np.testing.assert_allclose(means(fit.price)[:, 0], [1, 2, 3])
 
 
@@ -134,21 +134,21 @@ def test_before_is_judged_against_its_own_season(before):
         ("inflow", {"history": {"A": history}, "before": {"A": before}}),
         ("price", {"history": history, "before": before}),
     ):
-        chain = getattr(future("8w", start="2026-04-06 00:00", **{key: part | {"clusters": 2}}), key)
+        chain = getattr(model_of("8w", start="2026-04-06 00:00", **{key: part | {"clusters": 2}}), key)
         assert means(chain)[0, 0] == pytest.approx(before, abs=0.3)
 
 
 def test_before_starts_the_autoregression():
     history = daily(lambda days: 10 + 10 * (days.year % 2))
-    fit = future(
-        start="2026-04-06 00:00", inflow={"history": {"A": history}, "before": {"A": 18}}, cascade=True
+    fit = model_of(
+        start="2026-04-06 00:00", inflow={"history": {"A": history}, "before": {"A": 18}}, for_sddp=True
     )
     np.testing.assert_allclose(fit.inflow.expected(), 18)
 
 
 def test_before_that_the_data_say_nothing_of_is_warned_of():
     inflow = {"scenarios": {"A": weekly([[1] * 4] * 3)}, "clusters": 1, "before": {"A": 5}}
-    assert "before has no effect" in future(inflow=inflow).notes[0]
+    assert "before has no effect" in model_of(inflow=inflow).notes[0]
 
 
 def test_a_run_from_week_40_goes_on_into_the_next_historical_year():
@@ -161,7 +161,7 @@ def test_a_run_from_week_40_goes_on_into_the_next_historical_year():
 @pytest.mark.parametrize("year", [2027, 2028])
 def test_leap_years_keep_the_date(year):
     inflow = {"history": {"A": daily(lambda days: days.month >= 5)}}
-    chain = future("2d", "1d", "1d", f"{year}-04-30 00:00", inflow=inflow).inflow
+    chain = model_of("2d", "1d", "1d", f"{year}-04-30 00:00", inflow=inflow).inflow
     np.testing.assert_allclose(means(chain)[:, 0], [0, 1], atol=1e-9)
 
 
@@ -185,10 +185,10 @@ def test_a_gap_is_left_out_and_named(form, tmp_path):
 
 def test_a_season_with_no_values_is_warned_of_or_refused():
     history = daily(lambda days: np.where(days.month == 1, np.nan, 7))
-    notes = future(inflow={"history": {"A": history}, "clusters": 1}).notes
+    notes = model_of(inflow={"history": {"A": history}, "clusters": 1}).notes
     assert "no year with values for 4 stages, the first from 2026-01-05" in notes[1]
     with pytest.raises(cs.InputError, match="no values in any year for the stage from 2026-01-05"):
-        future(inflow={"history": {"A": history["2001-05":"2001-09"]}})
+        model_of(inflow={"history": {"A": history["2001-05":"2001-09"]}})
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_a_season_with_no_values_is_warned_of_or_refused():
 )
 def test_faulty_uncertainty_is_refused(parts, message):
     with pytest.raises(cs.InputError, match=message):
-        future(**parts)
+        model_of(**parts)
 
 
 def test_the_autoregression_keeps_the_moments_of_correlated_series():
@@ -230,13 +230,13 @@ def test_the_autoregression_keeps_the_moments_of_correlated_series():
 def test_too_few_noise_terms_for_the_series_are_warned_of():
     rng = np.random.default_rng(0)
     inflow = {"scenarios": {name: weekly(rng.random((20, 4))) for name in "ABC"}, "noise": 3}
-    assert "cannot keep the correlations of 3" in future(inflow=inflow, cascade=True).notes[0]
+    assert "cannot keep the correlations of 3" in model_of(inflow=inflow, for_sddp=True).notes[0]
 
 
 def test_negative_inflow_is_warned_of_where_it_is_left_out():
     inflow = {"scenarios": {"A": weekly([[-3] * 4, [5] * 4] * 8)}}
-    assert "counts as 0" in future(inflow=inflow, cascade=True).notes[0]
-    np.testing.assert_allclose(means(future(inflow=inflow).inflow), 1)
+    assert "counts as 0" in model_of(inflow=inflow, for_sddp=True).notes[0]
+    np.testing.assert_allclose(means(model_of(inflow=inflow).inflow), 1)
 
 
 def with_files(folder, uncertainty, **time):
@@ -251,7 +251,7 @@ def test_scenario_files_take_all_columns_or_those_named(tmp_path):
         case = with_files(
             tmp_path, {"inflow": {"scenarios": {"A": {"file": str(file), **spec}}}}, duration="2w"
         )
-        np.testing.assert_allclose(means(Future(case, cascade=False).inflow)[:, 0], expected)
+        np.testing.assert_allclose(means(UncertaintyModel(case, for_sddp=False).inflow)[:, 0], expected)
 
 
 def test_a_case_with_histories_survives_saving_and_converting(tmp_path):
@@ -284,9 +284,9 @@ def test_the_129_years_of_bulken(shared, tmp_path, method, spread, persistence):
 def test_finlands_one_year_of_hourly_prices(shared, tmp_path):
     history = {"file": str(shared / "series/entsoe_new_2024_FI.csv"), "column": "Day-ahead Price (EUR/MWh)"}
     time = {"duration": "52w", "period": ["8h", "12h", "4h"], "zone": "Europe/Helsinki"}
-    fit = Future(with_files(tmp_path, {"price": {"history": history}}, **time), cascade=False)
+    fit = UncertaintyModel(with_files(tmp_path, {"price": {"history": history}}, **time), for_sddp=False)
     assert "has few years" in fit.notes[0]
     assert means(fit.price)[:, 0].mean() == pytest.approx(45.57, rel=0.03)
-    night, day, _ = fit.shapes[:21, 0].reshape(7, 3).T
+    night, day, _ = fit.profiles[:21, 0].reshape(7, 3).T
     assert (night < day).all()
     assert day[5:].max() < day[:5].min()

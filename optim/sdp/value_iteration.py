@@ -13,30 +13,32 @@ from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
 from optim.checkpoint import Arrays, Checkpoint
-from optim.sdp.conditions import priced
-from optim.sdp.station import MARKS, Station
-from optim.strategy.dataset import padded
+from optim.sdp.discretisation import MARKS, Discretisation
+from optim.sdp.periods import priced
+from optim.strategy.dataset import stack_padded
 
 # From a stage, a price node and the value at the end, by inflow node, running set and volume, to that at the
 # start.
 Solver = Callable[[int, int, Floats], Floats]
 
 
-def exact(station: Station) -> Solver:
-    future, conditions = station.future, station.conditions
+def exact(discretisation: Discretisation) -> Solver:
+    uncertainty, period_data = discretisation.uncertainty, discretisation.period_data
 
     def solve(stage: int, node: int, ends: Floats) -> Floats:
-        prices = future.price.values[stage][node] * future.shapes[future.stages.periods(stage)]
+        prices = (
+            uncertainty.price.values[stage][node] * uncertainty.profiles[uncertainty.stages.periods(stage)]
+        )
         return np.array(
             [
-                station.values_in(stage, priced(periods, prices), end)[0]
+                discretisation.values_in(stage, priced(periods, prices), end)[0]
                 for periods, end in zip(by_stage[stage], ends, strict=True)
             ]
         )
 
     by_stage = [
-        [conditions.periods(stage, conditions.inflow_in(stage, inflow)) for inflow in nodes]
-        for stage, nodes in enumerate(station.inflow.values)
+        [period_data.periods(stage, period_data.inflow_in(stage, inflow)) for inflow in nodes]
+        for stage, nodes in enumerate(discretisation.inflow.values)
     ]
     return solve
 
@@ -45,7 +47,7 @@ def exact(station: Station) -> Solver:
 class Sweeps:
     """`future_values` are at each stage's end, by price node, inflow node, running set and volume."""
 
-    station: Station
+    discretisation: Discretisation
     solve: Solver
     executor: Any
     checkpoint: Checkpoint
@@ -56,14 +58,15 @@ class Sweeps:
     objective: float = np.nan
 
     def run(self, repeat: bool, tolerance: float, iterations: int) -> None:
-        station, future = self.station, self.station.future
+        discretisation, uncertainty = self.discretisation, self.discretisation.uncertainty
         worth = [
-            terminal_value(future.case, {station.conditions.reservoir: volume}) for volume in station.grid
+            terminal_value(uncertainty.case, {discretisation.period_data.reservoir: volume})
+            for volume in discretisation.grid
         ]
-        nodes = len(future.price.values[-1]), len(station.inflow.values[-1])
+        nodes = len(uncertainty.price.values[-1]), len(discretisation.inflow.values[-1])
         end, marks = (
-            np.tile(worth, (*nodes, len(station.tables.switching), 1)),
-            np.linspace(0, station.grid[-1], MARKS),
+            np.tile(worth, (*nodes, len(discretisation.tables.switching), 1)),
+            np.linspace(0, discretisation.grid[-1], MARKS),
         )
         for iteration in range(1, iterations + 1 if repeat else 2):
             self.future_values = []
@@ -75,29 +78,43 @@ class Sweeps:
             self.seconds.append(float(summary["seconds"]))
             if not repeat or iteration == iterations or self.deviations[-1] < tolerance:
                 break
-            end = _expected(future.price.wrap, station.inflow.wrap, summary["first"])
+            end = _expected(
+                uncertainty.price.cyclic_transitions,
+                discretisation.inflow.cyclic_transitions,
+                summary["first"],
+            )
             # Each round adds a year's profit to every value. An empty lake stays the zero.
-            end -= future.price.probabilities[-1] @ end[..., 0, 0] @ station.inflow.probabilities[-1]
+            end -= (
+                uncertainty.price.probabilities[-1] @ end[..., 0, 0] @ discretisation.inflow.probabilities[-1]
+            )
         if not self.future_values:
             self._sweep(iteration, end, marks)
-        self.objective = from_start(station, summary["first"])
+        self.objective = from_start(discretisation, summary["first"])
 
-    def grid_error(self, terms: StageParameters) -> float:
+    def grid_error(self, parameters: StageParameters) -> float:
         """The share by which the objective moves when every second volume is left out."""
-        grid = self.station.grid
+        grid = self.discretisation.grid
         kept = np.unique(
-            np.r_[np.arange(0, len(grid), 2), len(grid) - 1, abs(grid - self.station.start_volume).argmin()]
+            np.r_[
+                np.arange(0, len(grid), 2),
+                len(grid) - 1,
+                abs(grid - self.discretisation.start_volume).argmin(),
+            ]
         )
-        station = Station(self.station.future, terms, grid[kept])
-        coarse = Sweeps(station, exact(station), self.executor, self.checkpoint)
+        discretisation = Discretisation(self.discretisation.uncertainty, parameters, grid[kept])
+        coarse = Sweeps(discretisation, exact(discretisation), self.executor, self.checkpoint)
         first = coarse._sweep(0, self.future_values[-1][..., kept], grid[[0, -1]])["first"]
-        return abs(from_start(station, first) - self.objective) / max(abs(self.objective), 1e-9)
+        return abs(from_start(discretisation, first) - self.objective) / max(abs(self.objective), 1e-9)
 
     def _sweep(self, iteration: int, end: Floats, marks: Floats) -> Arrays:
-        station, future, began = self.station, self.station.future, time.perf_counter()
+        discretisation, uncertainty, began = (
+            self.discretisation,
+            self.discretisation.uncertainty,
+            time.perf_counter(),
+        )
         last = f", last deviation {self.deviations[-1]:,.4g}" if len(self.deviations) > 1 else ""
         for stage in progress(
-            range(len(future.stages))[::-1],
+            range(len(uncertainty.stages))[::-1],
             f"Sweep {iteration}{last}" if iteration else "Grid error",
             unit="stages",
             delay=1,
@@ -107,19 +124,27 @@ class Sweeps:
             first = self.checkpoint.step(
                 f"stage-{iteration}-{stage + 1}", lambda: {"values": np.array(answers(self.executor, jobs))}
             )["values"]
-            end = _expected(future.price.transitions[stage], station.inflow.transitions[stage], first)
-        places = abs(station.grid[:, None] - marks).argmin(axis=0)
-        water_values = padded(
+            end = _expected(
+                uncertainty.price.transitions[stage], discretisation.inflow.transitions[stage], first
+            )
+        places = abs(discretisation.grid[:, None] - marks).argmin(axis=0)
+        water_values = stack_padded(
             [np.diff(values[:, :, 0, places]) / np.diff(marks) for values in self.future_values]
         )
         return {"first": first, "water_values": water_values, "seconds": time.perf_counter() - began}
 
 
-def from_start(station: Station, first: Floats) -> float:
+def from_start(discretisation: Discretisation, first: Floats) -> float:
     """The expected value from the case's initial state, given the values at the first stage's start."""
-    future = station.future
-    start = _expected(future.price.transitions[0], station.inflow.transitions[0], first)[0, 0]
-    return float(np.interp(station.start_volume, station.grid, start[station.running_at_start(future.case)]))
+    uncertainty = discretisation.uncertainty
+    start = _expected(uncertainty.price.transitions[0], discretisation.inflow.transitions[0], first)[0, 0]
+    return float(
+        np.interp(
+            discretisation.start_volume,
+            discretisation.grid,
+            start[discretisation.running_at_start(uncertainty.case)],
+        )
+    )
 
 
 def _expected(price: Floats, inflow: Floats, values: Floats) -> Floats:

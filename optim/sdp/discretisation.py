@@ -8,11 +8,11 @@ from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from optim.sdp import recursion
-from optim.sdp.conditions import Conditions
 from optim.sdp.dispatch import dispatch, modes_of
-from optim.strategy.staging import at_rest
-from optim.uncertainty.chains import Chain
-from optim.uncertainty.future import Future
+from optim.sdp.periods import PeriodData
+from optim.strategy.staging import idle_run
+from optim.uncertainty.markov_chain import MarkovChain
+from optim.uncertainty.model import UncertaintyModel
 
 # The grid has these even marks at least, and water values settle on them.
 MARKS = 21
@@ -21,32 +21,36 @@ _USUAL_WORK, _KNOTS_PER_MACHINE = 3e8, 12
 _MOST_LIMIT_MARKS, _MOST_CAPS = 60, 24
 
 
-class Station:
+class Discretisation:
     """A `running` set has a bit for each of the machines whose starts or stops cost something."""
 
-    def __init__(self, future: Future, terms: StageParameters, volumes: int | Floats | None) -> None:
-        assert isinstance(future.inflow, Chain)
-        self.future, self.inflow, self.run = future, future.inflow, at_rest(future)
-        self.conditions, watercourse = Conditions(future, terms), future.case.watercourse
-        self.reservoir = watercourse.reservoirs[self.conditions.reservoir]
+    def __init__(
+        self, uncertainty: UncertaintyModel, parameters: StageParameters, volumes: int | Floats | None
+    ) -> None:
+        assert isinstance(uncertainty.inflow, MarkovChain)
+        self.uncertainty, self.inflow, self.run = uncertainty, uncertainty.inflow, idle_run(uncertainty)
+        self.period_data, watercourse = PeriodData(uncertainty, parameters), uncertainty.case.watercourse
+        self.reservoir = watercourse.reservoirs[self.period_data.reservoir]
         self.counted = [
             name for name, machine in watercourse.machines.items() if machine.start_cost or machine.stop_cost
         ]
         self.start_volume = min(
-            future.case.start_volumes[self.conditions.reservoir], self.reservoir.spill_volume
+            uncertainty.case.start_volumes[self.period_data.reservoir], self.reservoir.spill_volume
         )
         self.grid = volumes if isinstance(volumes, np.ndarray) else self._grid(self._affordable(volumes))
-        directions = [future.case.market.reserves[name].directions for name in future.products]
-        caps = np.unique(self.conditions.fixed["max_sale"])
+        directions = [uncertainty.case.market.reserves[name].directions for name in uncertainty.products]
+        caps = np.unique(self.period_data.fixed["max_sale"])
         self.dispatch = table = dispatch(
             self.run,
             self.grid,
             sum(directions, ()),
             caps[np.isfinite(caps)][:_MOST_CAPS],
-            _has_negative_prices(future),
+            _has_negative_prices(uncertainty),
         )
         self.is_on = np.array(table.modes) >= 0
-        out = np.array([self.conditions.is_out(name, self.conditions.plant) for name in watercourse.machines])
+        out = np.array(
+            [self.period_data.is_out(name, self.period_data.plant) for name in watercourse.machines]
+        )
         self.allowed = np.ascontiguousarray(~(self.is_on @ out).T)
         bits = np.array(
             [1 << self.counted.index(name) if name in self.counted else 0 for name in watercourse.machines]
@@ -72,10 +76,11 @@ class Station:
 
     def _affordable(self, asked: int | None) -> int:
         """Refuse a case that is too large, and by default take as many volumes as a few seconds allow."""
-        future, watercourse = self.future, self.future.case.watercourse
+        uncertainty, watercourse = self.uncertainty, self.uncertainty.case.watercourse
         if self.reservoir.spill_volume <= 0:
             raise InputError(
-                f"{self.conditions.reservoir} stores no water, so it has no water values; use the method milp"
+                f"{self.period_data.reservoir} stores no water, so it has no water values; "
+                "use the method milp"
             )
         if (
             combinations := np.prod([len(m.zones) + 1.0 for m in watercourse.machines.values()])
@@ -84,17 +89,20 @@ class Station:
                 f"the machines can run in {combinations:,.0f} combinations, and SDP "
                 f"takes {_MOST_MODES}; use the method sddp"
             )
-        modes, sets = len(modes_of(self.run)) * (1 + _has_negative_prices(future)), 2 ** len(self.counted)
+        modes, sets = (
+            len(modes_of(self.run)) * (1 + _has_negative_prices(uncertainty)),
+            2 ** len(self.counted),
+        )
         nodes = np.array(
-            [len(a) * len(b) for a, b in zip(future.price.values, self.inflow.values, strict=True)]
+            [len(a) * len(b) for a, b in zip(uncertainty.price.values, self.inflow.values, strict=True)]
         )
         flow = sum(min(machine.flow_range[1], 500) for machine in watercourse.machines.values())
-        reach = min(flow * self.conditions.fixed["mm3"].mean() / self.reservoir.spill_volume, 1)
+        reach = min(flow * self.period_data.fixed["mm3"].mean() / self.reservoir.spill_volume, 1)
         knots = modes * (1 + len(watercourse.machines) * _KNOTS_PER_MACHINE / 2)
 
         def work(count: int, nodes: np.ndarray) -> float:
             return (
-                float(nodes @ np.diff(future.stages.first))
+                float(nodes @ np.diff(uncertainty.stages.first))
                 * count
                 * (knots + modes * reach * count / 2 + sets**2 / 8)
             )
@@ -109,7 +117,7 @@ class Station:
             * (
                 3 * len(nodes) * nodes.max() * sets
                 + 6 * knots * len(watercourse.machines)
-                + 8 * np.diff(future.stages.first).max() * sets
+                + 8 * np.diff(uncertainty.stages.first).max() * sets
             )
         )
         if size > _MOST_BYTES or work(count, nodes) > _MOST_WORK:
@@ -125,21 +133,21 @@ class Station:
 
     def _reach(self) -> Floats:
         """The least and the greatest volume that the machines and the inflow can give within the horizon."""
-        conditions, watercourse = self.conditions, self.future.case.watercourse
+        period_data, watercourse = self.period_data, self.uncertainty.case.watercourse
         fall, rise = (
             sum(m.flow_range[1] for m in side.values()) for side in (watercourse.units, watercourse.pumps)
         )
         rise += max(nodes.clip(0).sum(axis=1).max() for nodes in self.inflow.values)
-        rise += sum(own.max(initial=0) for own in conditions.own_inflow.values() if own is not None)
-        ends = self.start_volume + conditions.fixed["mm3"].sum() * np.array([-fall, rise])
+        rise += sum(own.max(initial=0) for own in period_data.own_inflow.values() if own is not None)
+        ends = self.start_volume + period_data.fixed["mm3"].sum() * np.array([-fall, rise])
         return ends.clip(0, self.reservoir.spill_volume)
 
     def _grid(self, count: int) -> Floats:
         """Even volumes, the limits and the start; finer ones near empty and in a large lake's reach."""
-        top, fixed = self.reservoir.spill_volume, self.conditions.fixed
+        top, fixed = self.reservoir.spill_volume, self.period_data.fixed
         step, limits = (
             top / (count - 1),
-            np.unique(np.r_[fixed["floor"], fixed["ceiling"], self.conditions.safe_at_end]),
+            np.unique(np.r_[fixed["floor"], fixed["ceiling"], self.period_data.safe_at_end]),
         )
         near = step * np.r_[0.5 ** np.arange(1, 6), 0.75, 1.25, 1.5, 2.5]
         least, most = self._reach()
@@ -162,7 +170,7 @@ class Station:
     def _grids(self, periods: np.ndarray) -> Floats:
         """Each edge's volumes. Within a stage one moves to the safe volume, where the value plunges."""
         grids = np.tile(self.grid, (len(periods) + 1, 1))
-        if self.conditions.has_floor:
+        if self.period_data.has_floor:
             safe = periods["safe"][:-1]
             edges = np.flatnonzero((self.grid[1] < safe) & (safe < self.grid[-2]))
             grids[edges + 1, abs(self.grid - safe[edges, None]).argmin(axis=1)] = safe[edges]
@@ -172,7 +180,7 @@ class Station:
         """Return the value at each edge of a stage by running set and volume, given that at its end."""
         values, scratch = np.empty((len(periods) + 1, *end.shape)), np.empty((2, *end.shape))
         values[-1] = end
-        allowed = self.allowed[self.future.stages.periods(stage)]
+        allowed = self.allowed[self.uncertainty.stages.periods(stage)]
         recursion.go_backwards(self.tables, self._grids(periods), periods, allowed, values, scratch)
         return values
 
@@ -181,7 +189,7 @@ class Station:
         here = recursion.Tables._make([*(table[:1].copy() for table in self.tables[:5]), *self.tables[5:]])
         out, allowed = (
             np.empty((len(periods), recursion.PENALTY + 1)),
-            self.allowed[self.future.stages.periods(stage)],
+            self.allowed[self.uncertainty.stages.periods(stage)],
         )
         values, scratch = self.values_in(stage, periods, end), np.empty((2, *end.shape))
         volume = float(min(volume, self.grid[-1]))
@@ -201,13 +209,13 @@ class Station:
 
     def warm_up(self) -> None:
         """Compile here, and not in whichever thread comes first."""
-        periods, end = self.conditions.periods(0, {}), np.zeros((len(self.tables.switching), len(self.grid)))
+        periods, end = self.period_data.periods(0, {}), np.zeros((len(self.tables.switching), len(self.grid)))
         with announcing_compilation():
             self.decisions(0, periods, end, 0.0, 0)
 
 
-def _has_negative_prices(future: Future) -> bool:
+def _has_negative_prices(uncertainty: UncertaintyModel) -> bool:
     return any(
-        np.outer(nodes[:, 0], future.shapes[future.stages.periods(stage), 0]).min() < 0
-        for stage, nodes in enumerate(future.price.values)
+        np.outer(nodes[:, 0], uncertainty.profiles[uncertainty.stages.periods(stage), 0]).min() < 0
+        for stage, nodes in enumerate(uncertainty.price.values)
     )

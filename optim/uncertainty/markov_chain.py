@@ -15,7 +15,7 @@ _PRIOR = 1.0
 
 
 @dataclass(frozen=True)
-class Chain:
+class MarkovChain:
     """For each stage, `values` by node and series, and `transitions` from the nodes before.
 
     The first stage's transitions have one row. `wrap` leads from the last stage round to the first.
@@ -23,10 +23,10 @@ class Chain:
 
     values: list[Floats]
     transitions: list[Floats]
-    wrap: Floats
+    cyclic_transitions: Floats
 
     @classmethod
-    def stated(cls, values: list[Floats], transitions: list[Floats] | None = None) -> "Chain":
+    def stated(cls, values: list[Floats], transitions: list[Floats] | None = None) -> "MarkovChain":
         counts = [len(nodes) for nodes in values]
         given = transitions or [np.ones(shape) for shape in zip([1, *counts], counts, strict=False)]
         rows = [matrix / matrix.sum(axis=1, keepdims=True) for matrix in given]
@@ -44,10 +44,12 @@ class Chain:
         draws = rng.random((count, len(self.values)))
         nodes = np.zeros(draws.shape, np.int64)
         for path in [slice(n, n + 1) for n in range(count)] if consecutive else [slice(0, count)]:
-            odds = self.wrap[nodes[path.start - 1, -1:]] if path.start else self.transitions[0]
+            probabilities = (
+                self.cyclic_transitions[nodes[path.start - 1, -1:]] if path.start else self.transitions[0]
+            )
             for stage in range(len(self.values)):
-                odds = self.transitions[stage][nodes[path, stage - 1]] if stage else odds
-                nodes[path, stage] = drawn(odds, draws[path, stage])
+                probabilities = self.transitions[stage][nodes[path, stage - 1]] if stage else probabilities
+                nodes[path, stage] = draw_outcomes(probabilities, draws[path, stage])
         return nodes
 
     def likeliest(self) -> Indices:
@@ -69,12 +71,17 @@ class Chain:
     def nearest(self, values: Floats) -> Indices:
         """Return nodes by path and stage."""
         stages = zip(self.values, self.probabilities, values.transpose(1, 0, 2), strict=True)
-        return np.array([[nearest_node(nodes, odds, row) for row in rows] for nodes, odds, rows in stages]).T
+        return np.array(
+            [
+                [nearest_node(nodes, probabilities, row) for row in rows]
+                for nodes, probabilities, rows in stages
+            ]
+        ).T
 
 
-def drawn(odds: Floats, draws: Floats) -> Indices:
+def draw_outcomes(probabilities: Floats, draws: Floats) -> Indices:
     """Pick from each row of probabilities by a number from 0 to 1."""
-    return (odds.cumsum(axis=-1)[..., :-1] <= draws[:, None]).sum(axis=-1)
+    return (probabilities.cumsum(axis=-1)[..., :-1] <= draws[:, None]).sum(axis=-1)
 
 
 def nearest_node(nodes: Floats, probabilities: Floats, values: Floats) -> int:
@@ -85,7 +92,7 @@ def nearest_node(nodes: Floats, probabilities: Floats, values: Floats) -> int:
     return int(np.lexsort((-probabilities, distance.round(9)))[0])
 
 
-def fitted(groups: list[tuple[Floats, int]]) -> Chain:
+def fitted(groups: list[tuple[Floats, int]]) -> MarkovChain:
     """Cluster each group of series by itself, and count the transitions between their combinations.
 
     A group has samples by path, stage and series, from the stage before the first, and a number of clusters.
@@ -120,10 +127,10 @@ def fitted(groups: list[tuple[Floats, int]]) -> Chain:
         np.array([np.concatenate(node) for node in product(*(own[t] for own in centres))])
         for t in range(stages)
     ]
-    return Chain(values, [margins[0][None], *transitions[1:]], transitions[0])
+    return MarkovChain(values, [margins[0][None], *transitions[1:]], transitions[0])
 
 
-def started(chain: Chain, groups: list[tuple[Floats, int]], before: Floats) -> Chain:
+def started(chain: MarkovChain, groups: list[tuple[Floats, int]], before: Floats) -> MarkovChain:
     """The chain that was fitted to `groups`, given the first group's values in the stage before the start."""
     # That stage gets clusters of its own: the last stage may lie in another season.
     stages = [[1, 1, 1] if _is_blank(samples[:, 0]) else [0, 0, 1] for samples, _ in groups]
@@ -165,8 +172,8 @@ def _counted(labels: list[Indices], sizes: list[int]) -> Floats:
     return counts
 
 
-def _independent(odds: list[Floats]) -> Floats:
-    return reduce(lambda one, other: np.kron(one, other).astype(float), odds)
+def _independent(probabilities: list[Floats]) -> Floats:
+    return reduce(lambda one, other: np.kron(one, other).astype(float), probabilities)
 
 
 def _topped_up(counts: Floats, prior: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays
-from optim.sddp.passes import Cuts, Walk, distinct
+from optim.sddp.cuts import Cuts, Walk, distinct
 
 _TERMS_ASKED = 4
 _PULL, _OFF_THE_BOUNDS, _CLIFF = (0.1, 0.6), 0.01, 10

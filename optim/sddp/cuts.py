@@ -8,10 +8,10 @@ from cascade_sim.formulation.program import Indices
 from cascade_sim.formulation.stage_solver import at
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
-from optim.sddp.tasks import Questions, Solved, solved
+from optim.sddp.subproblems import Questions, Solved, solved
 from optim.sddp.tree import Risk, Tree
-from optim.strategy.staging import Staged
-from optim.uncertainty.chains import drawn
+from optim.strategy.staging import MultistageProblem
+from optim.uncertainty.markov_chain import draw_outcomes
 
 # Solves are handed out in batches that do not depend on the number of workers.
 _LEAST_IN_A_TASK = 6
@@ -48,7 +48,7 @@ class Cuts:
     """
 
     def __init__(
-        self, tree: Tree, staged: Staged, risk: Risk, executor: Any, tasks: int, end: Floats | None
+        self, tree: Tree, staged: MultistageProblem, risk: Risk, executor: Any, tasks: int, end: Floats | None
     ) -> None:
         self.tree, self.staged, self.risk, self.executor = tree, staged, risk, executor
         width = 1 + len(staged.keys)
@@ -85,10 +85,15 @@ class Cuts:
             lowest[:, node] = picked[..., :width]
             lowest[:, node, :, 0] += (picked[..., width:] * base).sum(axis=-1)
             lowest[:, node][..., inflow] = picked[..., width:] * stage.carry
-        odds = (stage.transitions[..., None] * stage.odds).reshape(len(stage.transitions), -1)
+        probabilities = (stage.transitions[..., None] * stage.probabilities).reshape(
+            len(stage.transitions), -1
+        )
         flat = lowest.reshape(len(states), -1, width)
         cuts = np.array(
-            [self.risk.adjusted(odds, own @ state) @ own for own, state in zip(flat, states, strict=True)]
+            [
+                self.risk.adjusted(probabilities, own @ state) @ own
+                for own, state in zip(flat, states, strict=True)
+            ]
         )
         known = (self.before[t] @ states.T).min(axis=1, initial=np.inf).T
         helps = ((cuts @ states[..., None])[..., 0] < known - self.tolerance).any(axis=1)
@@ -145,12 +150,16 @@ class Cuts:
         steps = []
         for t in stages:
             stage = self.tree.stages[t]
-            padded = np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
+            stack_padded = np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
             draws = rng.random((2, len(states)))
             lowest = [
-                (self.before[t][node] @ state).argmin() for node, state in zip(nodes, padded, strict=True)
+                (self.before[t][node] @ state).argmin()
+                for node, state in zip(nodes, stack_padded, strict=True)
             ]
-            nodes, terms = drawn(stage.transitions[nodes], draws[0]), drawn(stage.odds, draws[1])
+            nodes, terms = (
+                draw_outcomes(stage.transitions[nodes], draws[0]),
+                draw_outcomes(stage.probabilities, draws[1]),
+            )
             asked = self.asked(t, nodes, terms, states)
             found = self.solve(t, asked)
             above = [
@@ -161,7 +170,7 @@ class Cuts:
                 (
                     states,
                     nodes,
-                    (np.column_stack([padded, asked.drivers]) * above).sum(axis=1) - found.values,
+                    (np.column_stack([stack_padded, asked.drivers]) * above).sum(axis=1) - found.values,
                     found.planes,
                 )
             )

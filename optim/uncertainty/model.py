@@ -12,43 +12,43 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.uncertainty import InflowChain, PriceChain, ReserveChain
 from optim.uncertainty.autoregression import Autoregression, autoregression
-from optim.uncertainty.chains import Chain, fitted, started
-from optim.uncertainty.samples import Source, Stages, samples_of
+from optim.uncertainty.markov_chain import MarkovChain, fitted, started
+from optim.uncertainty.samples import RecordedSeries, Stages, samples_of
 
 _CLUSTERS, _RESERVE_CLUSTERS, _NOISE_TERMS = 5, 3, 12
 _SAMPLES_PER_CLUSTER, _SAMPLES_TO_REGRESS = 3, 10
 _MOST_PRICE_NODES = 500
 
 
-class Future:
+class UncertaintyModel:
     """A price is its node's value x its `shapes` by period. The energy price comes first, then `products`.
 
     What is certain has the value 1, and itself as its shape. With `cascade`, as in SDDP, fitted inflow is an
     autoregression, and a product with blocks is sold a stage `ahead`, at the price that the node holds.
     """
 
-    def __init__(self, case: Case, *, cascade: bool) -> None:
+    def __init__(self, case: Case, *, for_sddp: bool) -> None:
         case = with_values_settled(case)
         self.case, self.stages, self.notes = case, Stages(case), list[str]()
         price, inflow = (getattr(case.uncertainty, key, None) for key in ("price", "inflow"))
         if price is None and case.market.price is None:
             raise InputError("there is nothing to optimise for: give market.price or uncertainty.price")
-        self.uncertain: dict[str | None, PriceChain | ReserveChain] = (
+        self.uncertain_markets: dict[str | None, PriceChain | ReserveChain] = (
             {None: price, **price.reserves} if price else {}
         )
         reserves = case.market.reserves
         self.products = [
             name
             for name, r in reserves.items()
-            if name in self.uncertain or r.price is not None or r.obligation is not None
+            if name in self.uncertain_markets or r.price is not None or r.obligation is not None
         ]
-        self.ahead = [name for name in self.products if cascade and reserves[name].block is not None]
-        self.price_records: dict[int, Source] = {}
-        self.inflow_records: list[Source] = []
+        self.sold_ahead = [name for name in self.products if for_sddp and reserves[name].block is not None]
+        self.price_records: dict[int, RecordedSeries] = {}
+        self.inflow_records: list[RecordedSeries] = []
         self.price = self._price(price)
-        self.shapes = np.column_stack([self._shape(k, name) for k, name in enumerate(self.markets)])
+        self.profiles = np.column_stack([self._shape(k, name) for k, name in enumerate(self.markets)])
         self.sources = inflow.sources if inflow else []
-        self.inflow = self._inflow(inflow, cascade)
+        self.inflow = self._inflow(inflow, for_sddp)
 
     @property
     def markets(self) -> list[str | None]:
@@ -65,12 +65,12 @@ class Future:
 
     def as_sold(self, market: int, values: Floats) -> Floats:
         """Move prices by stage, along the last axis, to the stage in which they are sold."""
-        if self.markets[market] not in self.ahead:
+        if self.markets[market] not in self.sold_ahead:
             return values
         later = np.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
         return np.where(np.isnan(later), values, later)
 
-    def _stated(self, given: PriceChain | InflowChain, values: list[Floats], place: Place) -> Chain:
+    def _stated(self, given: PriceChain | InflowChain, values: list[Floats], place: Place) -> MarkovChain:
         count = len(self.stages)
         if len(values) < count:
             cause = f"there are nodes for {counted(len(values), 'stage')}, and the case has {count}"
@@ -80,20 +80,20 @@ class Future:
                 f"the {place[1]} has nodes for {len(values)} stages, and the case uses the first {count}"
             )
         transitions = given.transitions and [np.array(matrix) for matrix in given.transitions[:count]]
-        return Chain.stated(values[:count], transitions or None)
+        return MarkovChain.stated(values[:count], transitions or None)
 
-    def _price(self, given: PriceChain | None) -> Chain:
-        columns = [self.markets.index(name) for name in self.uncertain]
+    def _price(self, given: PriceChain | None) -> MarkovChain:
+        columns = [self.markets.index(name) for name in self.uncertain_markets]
         if given is None:
-            chain = Chain.stated([np.zeros((1, 0))] * len(self.stages))
+            chain = MarkovChain.stated([np.zeros((1, 0))] * len(self.stages))
         elif given.nodes:
-            stages = zip(*(part.nodes for part in self.uncertain.values()), strict=True)
+            stages = zip(*(part.nodes for part in self.uncertain_markets.values()), strict=True)
             chain = self._stated(given, [np.transpose(stage) for stage in stages], ("uncertainty", "price"))
         else:
             counts = []
-            for column, (name, part) in zip(columns, self.uncertain.items(), strict=True):
+            for column, (name, part) in zip(columns, self.uncertain_markets.items(), strict=True):
                 place = ("uncertainty", "price", *(("reserves", name) if name else ()), _kind(part))
-                self.price_records[column] = Source(
+                self.price_records[column] = RecordedSeries(
                     getattr(part, _kind(part)), bool(part.history), place, self.stages
                 )
                 counts.append(part.clusters or (_RESERVE_CLUSTERS if name else _CLUSTERS))
@@ -120,10 +120,10 @@ class Future:
 
     def _shape(self, column: int, name: str | None) -> Floats:
         stages = self.stages
-        if name not in self.uncertain:
+        if name not in self.uncertain_markets:
             own = self.own_price(name)
             return 0 * stages.hours if own is None else own
-        if (profile := self.uncertain[name].profile) is None:
+        if (profile := self.uncertain_markets[name].profile) is None:
             return self.price_records[column].profile() if self.price_records else np.ones(len(stages.hours))
         place = ("uncertainty", "price", *(("reserves", name) if name else ()), "profile")
         if len(profile) != stages.usual_periods and not (
@@ -153,17 +153,19 @@ class Future:
             )
         return not is_blank
 
-    def _inflow(self, given: InflowChain | None, cascade: bool) -> Chain | Autoregression:
+    def _inflow(self, given: InflowChain | None, for_sddp: bool) -> MarkovChain | Autoregression:
         if given is None:
-            return Chain.stated([np.zeros((1, 0))] * len(self.stages))
+            return MarkovChain.stated([np.zeros((1, 0))] * len(self.stages))
         if given.nodes:
             values = [np.array([self._in_order(node) for node in stage]) for stage in given.nodes]
             return self._stated(given, values, ("uncertainty", "inflow"))
         self.inflow_records = [
-            Source(record, bool(given.history), ("uncertainty", "inflow", _kind(given), name), self.stages)
+            RecordedSeries(
+                record, bool(given.history), ("uncertainty", "inflow", _kind(given), name), self.stages
+            )
             for name, record in (given.history or given.scenarios).items()
         ]
-        regresses, count = cascade and (given.noise or not given.clusters), given.clusters or _CLUSTERS
+        regresses, count = for_sddp and (given.noise or not given.clusters), given.clusters or _CLUSTERS
         wanted = _SAMPLES_TO_REGRESS if regresses else _SAMPLES_PER_CLUSTER * count
         samples = samples_of(self.inflow_records, wanted, True, self.notes)
         is_known = given.before and self._tells_of_before(samples, "inflow")
