@@ -10,7 +10,7 @@ import numba
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
-from cascade_sim.engine.kernel import compiler
+from cascade_sim.engine import compiler
 from cascade_sim.progress import progress
 
 

@@ -2,7 +2,7 @@
 
 from cascade_sim.checking.reserves import sold_reserves
 from cascade_sim.checking.water_values import terminal_value, water_is_priced
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
 from cascade_sim.model.time import HOUR
 
@@ -20,7 +20,7 @@ def plan_value(run: Run) -> float | None:
             value += (run.means(price) * mw) @ run.seconds / HOUR
 
     left = dict(zip(watercourse.reservoirs, run.output.volume[-1].tolist(), strict=True))
-    for node, arriving in on_the_way(run.end.waters, run.setup.orders.end_step[-1]).items():
+    for node, arriving in water_in_transit(run.end.network, run.setup.inputs.end_step[-1]).items():
         if (reservoir := watercourse.reservoir_reached(run.end.layout.names[node])) is not None:
             left[reservoir] += arriving.sum() / 1e6
     return float(value + terminal_value(run.case, left))

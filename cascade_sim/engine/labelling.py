@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.engine.kernel import records
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Timeline
@@ -59,14 +59,14 @@ def _lakes(run: Run) -> dict[str, Floats]:
     arrays = {
         "volume": output.volume,
         "level": output.level,
-        "inflow": output.ways[:, layout.columns("inflow")][:, :reservoirs],
-        "spill": output.ways[:, layout.columns("spill")][:, :reservoirs],
+        "inflow": output.arcs[:, layout.columns("inflow")][:, :reservoirs],
+        "spill": output.arcs[:, layout.columns("spill")][:, :reservoirs],
         "shortfall": output.nodes[records.SHORTFALL, :, :reservoirs],
     }
     if run.case.evaporation:
         arrays["evaporation"] = np.zeros_like(arrays["spill"])
         evaporating = [layout.node[name] for name in run.case.evaporation]
-        arrays["evaporation"][:, evaporating] = output.ways[:, layout.columns("evaporation")]
+        arrays["evaporation"][:, evaporating] = output.arcs[:, layout.columns("evaporation")]
     return arrays
 
 
@@ -101,7 +101,7 @@ def _waterways(run: Run) -> dict[str, Floats]:
         run.output,
         run.end.layout,
     )
-    arrays = {f"{flow}_flow": output.ways[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
+    arrays = {f"{flow}_flow": output.arcs[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
     for key, names, usual in (
         ("gate_opening", watercourse.gates, np.nan),
         ("tunnel_opening", watercourse.tunnels, 1.0),
@@ -114,18 +114,18 @@ def _waterways(run: Run) -> dict[str, Floats]:
     if watercourse.junctions:
         junctions = output.nodes[..., len(layout.open_waters) :]
         arrays |= {"head": junctions[records.MEAN_LEVEL], "junction_shortfall": junctions[records.SHORTFALL]}
-    passing = output.ways[:, layout.columns("spill")][:, len(watercourse.reservoirs) :]
+    passing = output.arcs[:, layout.columns("spill")][:, len(watercourse.reservoirs) :]
     if watercourse.rivers:
         arrays["river_flow"] = passing[:, : len(watercourse.rivers)]
     if watercourse.creek_intakes:
-        arrays["creek_flow"] = output.ways[:, layout.columns("creek")]
+        arrays["creek_flow"] = output.arcs[:, layout.columns("creek")]
         arrays["creek_overflow"] = passing[:, len(watercourse.rivers) :]
     return arrays
 
 
 def _end_state(run: Run) -> dict[str, Floats]:
-    now, step = int(run.setup.orders.end_step[-1]), run.setup.grid.step
-    machines, order = run.end.works.machines, np.argsort(run.end.works.machines["column"])
+    now, step = int(run.setup.inputs.end_step[-1]), run.setup.grid.step
+    machines, order = run.end.plants.machines, np.argsort(run.end.plants.machines["column"])
     since, switched = run.case.initial.since, machines["switched_at"][order]
     before = [since[name].seconds if name in since else np.inf for name in run.case.watercourse.machines]
     arrays = {
@@ -133,7 +133,7 @@ def _end_state(run: Run) -> dict[str, Floats]:
         "end_power": np.where(machines["on"], np.fmax(machines["output"], 1e-12), machines["output"])[order],
         "end_since": np.where(switched < 0, np.add(before, now * step), (now - switched) * step),
     }
-    if arriving := on_the_way(run.end.waters, now):
+    if arriving := water_in_transit(run.end.network, now):
         volumes = np.zeros((max(map(len, arriving.values())), len(arriving)))
         for column, values in enumerate(arriving.values()):
             volumes[: len(values), column] = values
@@ -154,7 +154,7 @@ def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
         "river": watercourse.rivers,
         "creek_intake": watercourse.creek_intakes,
         "machine": watercourse.machines,
-        "destination": [run.end.layout.names[node] for node in on_the_way(run.end.waters, 0)],
+        "destination": [run.end.layout.names[node] for node in water_in_transit(run.end.network, 0)],
     }
     used = {dim for name in arrays for dim in VARIABLES[name].dims}
     edges, in_utc = as_datetimes(grid.output), {"standard_name": "time"}

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.engine.kernel import lane_records as at
-from cascade_sim.engine.kernel.compiler import announcing_compilation
 from cascade_sim.engine.kernel.lanes import run_lanes
 from cascade_sim.engine.kernel.records import NO_LEVEL
 from cascade_sim.engine.labelling import courses_of
@@ -54,7 +54,7 @@ def single_runs(case: Case, setup: Setup, members: Members, follow: Follow) -> I
     for inflow in _by_setting_row(case, setup, members):
         table = setup.settings.table.copy()
         table[:, columns] = inflow
-        yield run_prepared(case, replace(setup, orders=setup.orders._replace(settings=table)), follow)
+        yield run_prepared(case, replace(setup, inputs=setup.inputs._replace(settings=table)), follow)
 
 
 def run_batch(
@@ -81,7 +81,7 @@ def _fits_lanes(case: Case, setup: Setup) -> bool:
     """The lanes know no flow that follows a level, but for those of machines and spillways."""
     by_level = case.evaporation or case.schedule.gate_opening or case.schedule.hold_level
     plain = setup.start.is_plain and not by_level
-    return plain and setup.start.waters.ring.nbytes * at.LANES <= _LARGEST_RINGS
+    return plain and setup.start.network.ring.nbytes * at.LANES <= _LARGEST_RINGS
 
 
 def _spacings(case: Case, setup: Setup) -> Floats:
@@ -120,7 +120,7 @@ def _aligned(*shape: int) -> Floats:
 
 def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
     start, count = setup.start, len(members.inflow)
-    nodes, plants, ring = len(start.waters.nodes), start.works.plants, start.waters.ring
+    nodes, plants, ring = len(start.network.nodes), start.plants.records, start.network.ring
     width = at.LANES  # Spare lanes repeat the last member.
     inflow = np.zeros((len(setup.settings.table), nodes, width))
     given = _by_setting_row(case, setup, members)[np.minimum(np.arange(width), count - 1)]
@@ -141,7 +141,7 @@ def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
         flat_lakes=lakes.reshape(nodes, -1),
         flat_plants=rows.reshape(len(plants), at.PLANT_ROWS * width),
         ring=rings,
-        rates=_aligned(len(start.waters.inlets), width),
+        rates=_aligned(len(start.network.inlets), width),
         volume=_aligned(width),
         outside=np.zeros(nodes, np.int64),
         may_spill=np.zeros(nodes, bool),
@@ -151,7 +151,7 @@ def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
         slots=slots,
         tangents=np.empty((100 * width * len(plants), at.SHIFT_SUM + at.LINE_FIELDS * most_machines)),
         filled=np.zeros(1, np.int64),
-        sums=np.zeros((width, len(start.works.machines), at.MACHINE_SUMS)),
+        sums=np.zeros((width, len(start.plants.machines), at.MACHINE_SUMS)),
         energy=np.zeros(width),
         failed=np.zeros(width, bool),
     )
@@ -176,13 +176,13 @@ def _in_lanes(
     output = at.LaneOutput(
         **{field: np.zeros((width * (field in wanted), *shape)) for field, shape in shapes.items()},
         revenue=np.zeros((width, intervals)),
-        ways=np.zeros((intervals, len(layout.column))),
+        arcs=np.zeros((intervals, len(layout.column))),
         moved=np.zeros((width, 2 * layout.sea + machines)),
     )
     with announcing_compilation():
-        run_lanes(packed.waters, packed.works, packed.tables, setup.following(follow), lanes, output)
+        run_lanes(packed.network, packed.plants, packed.tables, setup.following(follow), lanes, output)
 
-    output.inflow[:] += output.ways[:, layout.columns("inflow")]
+    output.inflow[:] += output.arcs[:, layout.columns("inflow")]
     output.level[..., [not lake.level_curve for lake in watercourse.reservoirs.values()]] = np.nan
     headless = [
         u for u, name in enumerate(watercourse.units) if not watercourse.has_head(watercourse.plant_of[name])
@@ -200,6 +200,6 @@ def _in_lanes(
     if "revenue" in keep:
         arrays["revenue"] = output.revenue[:count]
     if "gate_flow" in keep:
-        arrays["gate_flow"] = np.tile(output.ways[:, layout.columns("gate")], (count, 1, 1))
-    arrays["balance_residual"] = setup.balance.residuals_in_lanes(packed, lanes, output, setup.orders)[:count]
+        arrays["gate_flow"] = np.tile(output.arcs[:, layout.columns("gate")], (count, 1, 1))
+    arrays["balance_residual"] = setup.balance.residuals_in_lanes(packed, lanes, output, setup.inputs)[:count]
     return arrays, lanes.failed[:count] | ~(arrays["balance_residual"] < 1e-9)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.engine.kernel.compiler import announcing_compilation
-from cascade_sim.engine.kernel.points import powers_at
+from cascade_sim.engine.compiler import announcing_compilation
+from cascade_sim.engine.kernel.production import powers_at
 from cascade_sim.engine.kernel.records import NO_LEVEL, G
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.setup import Setup
@@ -50,7 +50,7 @@ def machine_powers(
     levels, powers = np.empty((len(flows), 2)), np.empty_like(flows)
     levels[:, 0], levels[:, 1] = np.nan_to_num(up, nan=NO_LEVEL), np.nan_to_num(down, nan=NO_LEVEL)
     with announcing_compilation():
-        powers_at(packed.works, packed.tables, packed.layout.plants.index(plant), levels, flows, powers)
+        powers_at(packed.plants, packed.tables, packed.layout.plants.index(plant), levels, flows, powers)
     return powers
 
 

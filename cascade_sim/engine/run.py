@@ -8,7 +8,7 @@ import numpy as np
 
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing import Packed
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.setup import Setup, set_up
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
@@ -140,7 +140,7 @@ class Run:
 
     def power_outside_range(self, machine: str) -> Floats:
         """The most MW by which a machine missed the nearest zone in which it may run."""
-        return self._of_machine(records.STRAY_POWER, machine)
+        return self._of_machine(records.POWER_OUTSIDE_RANGE, machine)
 
     def starts(self, machine: str) -> Floats:
         return self._of_machine(records.STARTS, machine)
@@ -183,7 +183,7 @@ class Run:
         own = self.setup
         setup = set_up(case, own.settings, self.edges, own.grid.step)
         # A member of an ensemble has its inflow only in the orders.
-        setup = replace(setup, orders=setup.orders._replace(settings=own.orders.settings))
+        setup = replace(setup, inputs=setup.inputs._replace(settings=own.inputs.settings))
         return run_prepared(case, setup, self.follow)
 
     def units_of(self, name: str) -> list[str]:
@@ -214,11 +214,11 @@ class Run:
 
     def least_volume(self, reservoir: str) -> Floats:
         """The least Mm3 in store within each interval."""
-        return self._of_node(records.LEAST_VOLUME, reservoir)
+        return self._of_node(records.MIN_VOLUME, reservoir)
 
     def greatest_volume(self, reservoir: str) -> Floats:
         """The most Mm3 in store within each interval."""
-        return self._of_node(records.MOST_VOLUME, reservoir)
+        return self._of_node(records.MAX_VOLUME, reservoir)
 
     def mean_level(self, node: str | None) -> Floats:
         """A reservoir's level or a junction's head, in m. NaN where there is none."""
@@ -243,7 +243,7 @@ class Run:
 
     def arc_flow(self, kind: str, name: str) -> Floats:
         """The m3/s along a `Waterway`, or a node's "inflow" or "evaporation"."""
-        return self.output.ways[:, self.end.layout.column[kind, name]]
+        return self.output.arcs[:, self.end.layout.column[kind, name]]
 
     def flow(self, name: str) -> Floats:
         """The m3/s of a machine, plant, gate, tunnel or river. That of a reservoir is its spill."""
@@ -264,12 +264,12 @@ class Run:
 
     def in_transit_at_end(self) -> dict[str, Arrived]:
         """The same, for the water that is still on its way at the end."""
-        return self._arrivals(self.end, int(self.setup.orders.end_step[-1]))
+        return self._arrivals(self.end, int(self.setup.inputs.end_step[-1]))
 
     def _arrivals(self, packed: Packed, step_number: int) -> dict[str, Arrived]:
         return {
             packed.layout.names[node]: Arrived(
                 self.step * np.arange(len(m3) + 1.0), np.r_[0, m3.cumsum()] / 1e6
             )
-            for node, m3 in on_the_way(packed.waters, step_number).items()
+            for node, m3 in water_in_transit(packed.network, step_number).items()
         }

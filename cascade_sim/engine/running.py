@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.engine.kernel import stepping
-from cascade_sim.engine.kernel.compiler import announcing_compilation
-from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Orders, Output
+from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.setup import Setup, prepare
@@ -22,15 +22,15 @@ def run_case(case: Case, step: object = "10s", follow: Follow = "power", *, at_c
 
 
 def run_prepared(case: Case, setup: Setup, follow: Follow = "power") -> Run:
-    orders, packed, output = setup.following(follow), setup.start.copy(), blank_output(case, setup)
-    advance(case, setup, packed, orders, output, 0, len(orders.end_step))
-    return Run(case, setup, follow, packed, output, setup.balance.residual(packed, output, orders))
+    inputs, packed, output = setup.following(follow), setup.start.copy(), blank_output(case, setup)
+    advance(case, setup, packed, inputs, output, 0, len(inputs.end_step))
+    return Run(case, setup, follow, packed, output, setup.balance.residual(packed, output, inputs))
 
 
 def blank_output(case: Case, setup: Setup) -> Output:
     intervals, reservoirs, start = len(setup.grid.output) - 1, len(case.watercourse.reservoirs), setup.start
     return Output(
-        np.empty((SETPOINT + 1, intervals, len(start.works.machines))),
+        np.empty((SETPOINT + 1, intervals, len(start.plants.machines))),
         np.empty((intervals, len(start.layout.column))),
         np.empty((MEAN_LEVEL + 1, intervals, start.layout.sea)),
         np.empty((intervals + 1, reservoirs)),
@@ -40,24 +40,24 @@ def blank_output(case: Case, setup: Setup) -> Output:
 
 
 def advance(
-    case: Case, setup: Setup, packed: Packed, orders: Orders, output: Output, first: int, end: int
+    case: Case, setup: Setup, packed: Packed, inputs: Inputs, output: Output, first: int, end: int
 ) -> None:
     """Take `packed`, which stands at the start of segment `first`, to the start of segment `end`."""
     tunnels = None if packed.is_plain else packed.tunnels
-    arrays = packed.waters, packed.works, tunnels, packed.tables, orders, output
-    now = orders.end_step[first - 1] if first else 0
+    arrays = packed.network, packed.plants, tunnels, packed.tables, inputs, output
+    now = inputs.end_step[first - 1] if first else 0
     with announcing_compilation():
         while first < end:
-            pause = int(orders.end_step.searchsorted(now + _STEPS_PER_CALL, side="right"))
+            pause = int(inputs.end_step.searchsorted(now + _STEPS_PER_CALL, side="right"))
             pause = min(max(pause, first + 1), end)
             now, first = stepping.run(*arrays, first, pause), pause
-            if packed.tunnels.networks["failure"].any():
+            if packed.tunnels.systems["failure"].any():
                 raise InputError(_network_failure(case, setup, packed, now))
 
 
 def _network_failure(case: Case, setup: Setup, packed: Packed, now: int) -> str:
-    failures, watercourse = packed.tunnels.networks["failure"], case.watercourse
-    names = [packed.layout.names[k] for k in packed.layout.networks[failures.argmax()]]
+    failures, watercourse = packed.tunnels.systems["failure"], case.watercourse
+    names = [packed.layout.names[k] for k in packed.layout.systems[failures.argmax()]]
     junctions = [name for name in names if name in watercourse.junctions]
     when = case.horizon.local(case.horizon.first + round((now - 1) * setup.grid.step))
     tunnels = [name for name, tunnel in watercourse.tunnels.items() if {tunnel.from_, tunnel.to} & {*names}]

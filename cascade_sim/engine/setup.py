@@ -8,7 +8,7 @@ import numpy as np
 
 from cascade_sim.engine.balance import WaterBalance
 from cascade_sim.engine.grid import Grid, as_resolution, as_step, interval_count
-from cascade_sim.engine.kernel.records import FLOW, POWER, Orders
+from cascade_sim.engine.kernel.records import FLOW, POWER, Inputs
 from cascade_sim.engine.packing import Packed, pack
 from cascade_sim.engine.packing.transit import empty_rivers
 from cascade_sim.engine.settings import Settings, judged_edges
@@ -27,15 +27,15 @@ class Setup:
     settings: Settings
     grid: Grid
     start: Packed
-    orders: Orders
+    inputs: Inputs
     balance: WaterBalance
     warnings: list[str]
     kept: dict[str, Any] = field(default_factory=dict)
 
-    def following(self, follow: Follow) -> Orders:
+    def following(self, follow: Follow) -> Inputs:
         if follow not in ("power", "discharge"):
             raise InputError(f'follow is "power" or "discharge", found "{follow}"')
-        return self.orders if follow == "power" else self.orders._replace(follow=FLOW)
+        return self.inputs if follow == "power" else self.inputs._replace(follow=FLOW)
 
 
 # A case is frozen, so what was derived from it holds for as long as it lives.
@@ -73,7 +73,7 @@ def _new_setup(case: Case, step: float, resolution: Duration | None, at_changes:
 def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Setup:
     grid = Grid.through(settings.edges, output, step)
     start = pack(case, settings, grid.step)
-    plants, warnings = start.works.plants, [*case.notes, *empty_rivers(case, start.layout)]
+    plants, warnings = start.plants.records, [*case.notes, *empty_rivers(case, start.layout)]
     uncertain = case.uncertainty.inflow.sources if case.uncertainty and case.uncertainty.inflow else []
     if dry := [name for name in uncertain if name not in case.inflow]:
         warnings.append(
@@ -83,7 +83,7 @@ def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Set
         warnings.append(
             f"the times of {listed(settings.misdated)} lie far outside the case; check their dates"
         )
-    orders = Orders(
+    inputs = Inputs(
         settings.table,
         grid.steps_at(grid.segments[1:]),
         np.searchsorted(grid.settings, grid.segments[:-1], side="right") - 1,
@@ -92,9 +92,9 @@ def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Set
         grid.step,
         POWER,
         settings.column("price"),
-        bool((plants["intricate"] * plants["cluster"]).any()),
+        bool((plants["needs_dispatch"] * plants["cluster"]).any()),
     )
-    return Setup(settings, grid, start, orders, WaterBalance(start), warnings)
+    return Setup(settings, grid, start, inputs, WaterBalance(start), warnings)
 
 
 def _refuse_oversize(case: Case, intervals: int) -> None:
@@ -105,8 +105,8 @@ def _refuse_oversize(case: Case, intervals: int) -> None:
         + len(watercourse.creek_intakes)
         + len(watercourse.junctions)
     )
-    ways = 2 * len(watercourse.plants) + len(watercourse.gates) + len(watercourse.tunnels)
-    size = 8 * intervals * (10 * len(watercourse.machines) + 8 * nodes + ways + 8)
+    arcs = 2 * len(watercourse.plants) + len(watercourse.gates) + len(watercourse.tunnels)
+    size = 8 * intervals * (10 * len(watercourse.machines) + 8 * nodes + arcs + 8)
     if size > LARGEST_OUTPUT:
         raise InputError(
             f"the result would have {intervals:,} intervals and take {size / 1e9:,.1f} GB, and the limit is "

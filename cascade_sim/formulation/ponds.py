@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.program import Expression, LinearProgram
 from cascade_sim.formulation.water import Water
@@ -86,6 +86,6 @@ def _course(
 def _from_before_the_start(point: LinearisationPoint, name: str, instants: Instants) -> Floats:
     """The Mm3 in transit at the start that have arrived by each instant."""
     run, setup = point.run, point.run.setup
-    volumes = on_the_way(setup.start.waters, 0).get(run.end.layout.node[name], np.zeros(0))
+    volumes = water_in_transit(setup.start.network, 0).get(run.end.layout.node[name], np.zeros(0))
     steps = np.interp(instants, run.edges, setup.grid.steps_at(run.edges))
     return np.interp(steps, np.arange(len(volumes) + 1), np.r_[0, volumes.cumsum()] / 1e6)

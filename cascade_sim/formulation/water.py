@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
 from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
@@ -135,7 +135,7 @@ def given_water(run: Run) -> Iterator[Carried]:
 def _in_transit(run: Run) -> Iterator[tuple[str, Floats, float]]:
     """Each node that water is on its way to, the m3/s that arrive, and the hours of 1 m3/s left over."""
     setup = run.setup
-    for node, volumes in on_the_way(setup.start.waters, 0).items():
+    for node, volumes in water_in_transit(setup.start.network, 0).items():
         arrived = np.r_[0, volumes.cumsum()] / 1e6 / MM3_PER_HOUR
         by_edge = arrived[setup.grid.steps_at(run.edges).clip(None, len(volumes))]
         yield run.end.layout.names[node], np.diff(by_edge) / (run.seconds / HOUR), arrived[-1] - by_edge[-1]

@@ -46,7 +46,7 @@ def recover_inflow(
     names, instants, volumes = measured_levels(case, source)
     case = case_to_run(_measured_case(case, names, instants, volumes[0]), schedule)
     setup = set_up(case, Settings(case, instants), instants, as_step(step))
-    orders, output, state = setup.following(follow), blank_output(case, setup), setup.start
+    inputs, output, state = setup.following(follow), blank_output(case, setup), setup.start
     reservoirs, columns = (
         [state.layout.node[name] for name in names],
         [setup.settings.column("inflow", n) for n in names],
@@ -57,15 +57,15 @@ def recover_inflow(
     inflow = np.zeros((len(instants), len(names)))
     for interval, seconds in enumerate(np.diff(instants)):
         first, end = segments[interval : interval + 2]
-        rows = slice(orders.setting_row[first], orders.setting_row[end - 1] + 1)
+        rows = slice(inputs.setting_row[first], inputs.setting_row[end - 1] + 1)
 
         def excess(guess: Floats) -> tuple[Floats, Packed]:
             """The m3/s too many. What overflows or lacks counts, so this rises at the brim and bottom too."""
-            orders.settings[rows, columns], after = guess, state.copy()
-            advance(case, setup, after, orders, output, first, end)
+            inputs.settings[rows, columns], after = guess, state.copy()
+            advance(case, setup, after, inputs, output, first, end)
             missed = output.volume[interval + 1, reservoirs] - output.nodes[SHORTFALL, interval, reservoirs]
             missed = (missed - volumes[interval + 1]) * 1e6 / seconds
-            return missed + brimming * output.ways[interval, spills], after
+            return missed + brimming * output.arcs[interval, spills], after
 
         inflow[interval], left, state = _root(excess, inflow[interval - 1])
         if abs(left).max() > 1000 * _TOLERANCE:

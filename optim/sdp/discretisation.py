@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.engine.kernel.compiler import announcing_compilation
+from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.errors import InputError
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_sim.engine.kernel.compiler import entry_point, inlined
+from cascade_sim.engine.compiler import entry_point, inlined
 from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
 

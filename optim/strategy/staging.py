@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.packing.transit import on_the_way
+from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_case, run_prepared
 from cascade_sim.engine.setup import prepare
@@ -152,7 +152,7 @@ def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, f
     edges, setup = uncertainty.case.horizon.edges, idle_run(uncertainty).setup
     waiting = {
         setup.start.layout.names[node]: m3
-        for node, m3 in on_the_way(setup.start.waters, 0).items()
+        for node, m3 in water_in_transit(setup.start.network, 0).items()
         if m3.any()
     }
     longest = {name: (np.flatnonzero(m3)[-1] + 1) * setup.grid.step for name, m3 in waiting.items()}

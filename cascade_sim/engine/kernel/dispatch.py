@@ -6,7 +6,7 @@ plant's exact equations, then finds by how much.
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled
+from cascade_sim.engine.compiler import compiled
 from cascade_sim.engine.kernel.machine import choose_nozzles, distance_from_range, flow_for, power_at
 from cascade_sim.engine.kernel.plant import set_heads, solve
 from cascade_sim.engine.kernel.records import (
@@ -15,9 +15,9 @@ from cascade_sim.engine.kernel.records import (
     POWER,
     POWER_CURVE,
     Floats,
+    Plants,
     Record,
     Tables,
-    Works,
 )
 
 GRID = 60
@@ -43,14 +43,14 @@ def _set_range(machine: Record, tables: Tables, zone: Record, mode: int) -> None
 
 @compiled
 def _price_options(
-    machine: Record, works: Works, tables: Tables, mode: int, spacing: float, no_excess: bool
+    machine: Record, plants: Plants, tables: Tables, mode: int, spacing: float, no_excess: bool
 ) -> None:
     """Write what each load on the grid costs this machine. Loads outside its zones carry a penalty."""
-    scratch = works.scratch
+    scratch = plants.scratch
     for k in range(WIDTH):
         scratch[_OPTION + k] = math.inf if k else 0.0
     for z in range(machine.first_zone, machine.end_zone):
-        _set_range(machine, tables, works.zones[z], mode)
+        _set_range(machine, tables, plants.zones[z], mode)
         for k in range(1, WIDTH):
             load = min(max(k * spacing, machine.low), machine.high)
             if load <= 0:
@@ -82,7 +82,7 @@ def _merge(scratch: Floats, into: int, option: int, choices: int) -> None:
 @compiled
 def _commit(
     plant: Record,
-    works: Works,
+    plants: Plants,
     tables: Tables,
     first: int,
     end: int,
@@ -90,7 +90,7 @@ def _commit(
     target: float,
     no_excess: bool,
 ) -> None:
-    machines, scratch, spacing = works.machines, works.scratch, target / GRID
+    machines, scratch, spacing = plants.machines, plants.scratch, target / GRID
     penstock_rows = FIXED_ROWS + end - first - plant.first_penstock
     for k in range(WIDTH):
         scratch[_TOTAL + k] = math.inf if k else 0.0
@@ -101,10 +101,10 @@ def _commit(
         for i in range(first, end):
             machine = machines[i]
             if machine.penstock == n and machine.available:
-                _price_options(machine, works, tables, mode, spacing, no_excess)
+                _price_options(machine, plants, tables, mode, spacing, no_excess)
                 _merge(scratch, _GROUP, _OPTION, (FIXED_ROWS + i - first) * WIDTH)
                 if machine.kind != POWER_CURVE:
-                    loss_share = works.penstocks[n].loss / max(machine.head, 1e-3)
+                    loss_share = plants.penstocks[n].loss / max(machine.head, 1e-3)
         for k in range(1, WIDTH):
             cost = scratch[_GROUP + k]
             if cost < math.inf:
@@ -125,20 +125,20 @@ def _commit(
 
 
 @compiled
-def _fit(works: Works, tables: Tables, first: int, end: int, mode: int, target: float) -> float:
+def _fit(plants: Plants, tables: Tables, first: int, end: int, mode: int, target: float) -> float:
     """Bring the running machines into their zones with the same sum. Returns what is beyond them all."""
-    machines, left = works.machines, target
+    machines, left = plants.machines, target
     for i in range(first, end):
         machine = machines[i]
         if machine.mode == OFF:
             continue
         nearest, chosen = math.inf, machine.first_zone
         for z in range(machine.first_zone, machine.end_zone):
-            _set_range(machine, tables, works.zones[z], mode)
+            _set_range(machine, tables, plants.zones[z], mode)
             miss = max(machine.low - machine.target, machine.target - machine.high)
             if miss < nearest:
                 nearest, chosen = miss, z
-        _set_range(machine, tables, works.zones[chosen], mode)
+        _set_range(machine, tables, plants.zones[chosen], mode)
         machine.target = min(max(machine.target, machine.low), machine.high)
         left -= machine.target
     for i in range(first, end):
@@ -153,42 +153,51 @@ def _fit(works: Works, tables: Tables, first: int, end: int, mode: int, target: 
             if left < 0:
                 machine.target *= target / (target - left)
             if machine.has_nozzles:
-                choose_nozzles(machine, works.zones, tables)
+                choose_nozzles(machine, plants.zones, tables)
     return max(left, 0.0)
 
 
 @compiled
-def _cost(plant: Record, works: Works, tables: Tables, up: float, down: float, first: int, end: int) -> float:
-    solve(plant, works, tables, up, down)
+def _cost(
+    plant: Record, plants: Plants, tables: Tables, up: float, down: float, first: int, end: int
+) -> float:
+    solve(plant, plants, tables, up, down)
     cost = 0.0
     for i in range(first, end):
-        machine = works.machines[i]
+        machine = plants.machines[i]
         if machine.mode == POWER:
             cost += machine.sign * machine.flow + _PENALTY * (machine.target - machine.power)
         elif machine.mode != OFF:
-            cost += _PENALTY * distance_from_range(machine, works.zones, machine.power)
+            cost += _PENALTY * distance_from_range(machine, plants.zones, machine.power)
             cost -= machine.sign * machine.power
     return cost
 
 
 @compiled
 def dispatch(
-    plant: Record, works: Works, tables: Tables, up: float, down: float, pumps: bool, mode: int, target: float
+    plant: Record,
+    plants: Plants,
+    tables: Tables,
+    up: float,
+    down: float,
+    pumps: bool,
+    mode: int,
+    target: float,
 ) -> float:
     """Set the mode and target of the plant's units, or of its pumps. Returns the part they cannot take."""
-    machines = works.machines
+    machines = plants.machines
     first = int(plant.first_pump if pumps else plant.first_machine)
     end = int(plant.end_machine if pumps else plant.first_pump)
     for i in range(plant.first_machine, plant.end_machine):
         machines[i].flow = 0.0
-    set_heads(plant, works, tables, up, down)
+    set_heads(plant, plants, tables, up, down)
     most = 0.0
     for i in range(first, end):
         machine = machines[i]
         machine.mode, machine.target = OFF, 0.0
         if machine.available:
             for z in range(machine.first_zone, machine.end_zone):
-                _set_range(machine, tables, works.zones[z], mode)
+                _set_range(machine, tables, plants.zones[z], mode)
                 machine.target = max(machine.target, machine.high)
             most += machine.target
     if target <= 0 or most <= 0:
@@ -197,14 +206,14 @@ def dispatch(
     # If the machines chosen cannot take it all, choose again with none above its zone.
     for attempt in range(2):
         if target < most:
-            _commit(plant, works, tables, first, end, mode, target, attempt > 0)
+            _commit(plant, plants, tables, first, end, mode, target, attempt > 0)
         else:
             for i in range(first, end):
                 machines[i].mode = mode if machines[i].target > 0 else OFF
         # A zone in m3/s moves with the head, which moves with the split.
         for _ in range(2 if mode == POWER else 6):
-            left = _fit(works, tables, first, end, mode, target)
-            best = _cost(plant, works, tables, up, down, first, end)
+            left = _fit(plants, tables, first, end, mode, target)
+            best = _cost(plant, plants, tables, up, down, first, end)
         if left <= 1e-9 * target or target >= most:
             break
     stride = min(target, most) / GRID * 2
@@ -219,7 +228,7 @@ def dispatch(
                 if moved > 1e-9:
                     before = giver.target, taker.target
                     giver.target, taker.target = before[0] - moved, before[1] + moved
-                    cost = _cost(plant, works, tables, up, down, first, end)
+                    cost = _cost(plant, plants, tables, up, down, first, end)
                     if cost < best - 1e-9 * abs(best):
                         best, improved = cost, True
                     else:

@@ -61,5 +61,5 @@ class LaneOutput(NamedTuple):
     efficiency: Floats
     missing: Floats
     revenue: Floats
-    ways: Floats
+    arcs: Floats
     moved: Floats  # lane, then the m3 of each node's inflow, each node's spill and each machine

@@ -2,13 +2,13 @@
 
 import math
 
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel import lane_records as at
-from cascade_sim.engine.kernel.compiler import compiled, inlined
 from cascade_sim.engine.kernel.lane_records import LaneOutput, Lanes
 from cascade_sim.engine.kernel.plant import LINEAR_REACH, linearise, solve
-from cascade_sim.engine.kernel.records import NO_LEVEL, POWER, Floats, G, Record, Tables, Waters, Works
+from cascade_sim.engine.kernel.records import NO_LEVEL, POWER, Floats, G, Network, Plants, Record, Tables
+from cascade_sim.engine.kernel.routing import DUST
 from cascade_sim.engine.kernel.tables import across, cell_at
-from cascade_sim.engine.kernel.transport import DUST
 
 # The m3 by which a step may be off when it crosses from one cell of a spillway into the next.
 _CROSSING_ERROR = 20.0
@@ -56,7 +56,7 @@ def _locate(node: Record, tables: Tables, lanes: Lanes, k: int, lane: int, step:
 
 
 @compiled
-def book_lane(plant: Record, p: int, works: Works, lanes: Lanes, lane: int, now: int) -> None:
+def book_lane(plant: Record, p: int, plants: Plants, lanes: Lanes, lane: int, now: int) -> None:
     touch, sums, lakes, rows = lanes.touches[lane, p], lanes.sums, lanes.lakes, lanes.plants
     steps, touch.booked_at = now - touch.booked_at, now
     if steps == 0 or lanes.failed[lane]:
@@ -65,7 +65,7 @@ def book_lane(plant: Record, p: int, works: Works, lanes: Lanes, lane: int, now:
         gross = _level(lakes, plant.up, lane) - max(_level(lakes, plant.down, lane), plant.outlet)
         for i in range(plant.first_machine, plant.end_machine):
             sums[lane, i, at.HEAD_SUM] += 0.5 * (touch.shift + gross) * steps
-            sums[lane, i, at.UNMET_SUM] += works.machines[i].unmet * steps
+            sums[lane, i, at.UNMET_SUM] += plants.machines[i].unmet * steps
         touch.shift = gross
         return
     tangents, t, shifts = lanes.tangents, touch.tangent, rows[p, at.SHIFT_SUM, lane]
@@ -73,7 +73,7 @@ def book_lane(plant: Record, p: int, works: Works, lanes: Lanes, lane: int, now:
     midway, touch.shift, rows[p, at.SHIFT_SUM, lane] = shifts + 0.5 * (shift - touch.shift), shift, 0.0
     line = at.SHIFT_SUM
     for i in range(plant.first_machine, plant.end_machine):
-        machine = works.machines[i]
+        machine = plants.machines[i]
         flow, by_flow = tangents[t, line + at.LINE_FLOW], tangents[t, line + at.BY_FLOW]
         head, by_head = tangents[t, line + at.LINE_HEAD], tangents[t, line + at.BY_HEAD]
         power = tangents[t, line + at.LINE_POWER] * steps + tangents[t, line + at.BY_POWER] * midway
@@ -107,7 +107,7 @@ def _has_corner(machine: Record, tables: Tables, reach: float) -> bool:
 
 @compiled
 def _tangent(
-    plant: Record, p: int, works: Works, tables: Tables, lanes: Lanes, touch: Record, step: float
+    plant: Record, p: int, plants: Plants, tables: Tables, lanes: Lanes, touch: Record, step: float
 ) -> int:
     """Return the tangent at the middle of a cell of the lattice, or why none holds across it."""
     slot = lanes.slots[p, (touch.up * 17 + touch.down) & (at.SLOTS - 1)]
@@ -124,8 +124,8 @@ def _tangent(
         plant.outlet + (touch.up + 0.5) * spacing,
         plant.outlet + (touch.down + 0.5) * spacing,
     )
-    solve(plant, works, tables, up, down)
-    linearise(plant, works, tables, up, down, step)
+    solve(plant, plants, tables, up, down)
+    linearise(plant, plants, tables, up, down, step)
     t, tangents = lanes.filled[0], lanes.tangents
     if t == len(tangents):
         return _NONE
@@ -135,7 +135,7 @@ def _tangent(
     tangents[t, at.PUMPED], tangents[t, at.PUMPED_SLOPE] = plant.pumped, plant.pumped_slope
     line = at.SHIFT_SUM
     for i in range(plant.first_machine, plant.end_machine):
-        machine = works.machines[i]
+        machine = plants.machines[i]
         short = (
             machine.mode == POWER and abs(machine.power - machine.target) > 1e-9 and machine.flow_slope == 0
         )
@@ -168,10 +168,10 @@ def _narrow(lakes: Floats, k: int, lane: int, lowest: float, spacing: float) -> 
 
 @compiled
 def refresh_lane(
-    waters: Waters, works: Works, tables: Tables, lanes: Lanes, lane: int, now: int, row: int, step: float
+    network: Network, plants: Plants, tables: Tables, lanes: Lanes, lane: int, now: int, row: int, step: float
 ) -> None:
     """Bring one lane's cells and tangents up to date, and set the bounds within which they hold."""
-    lakes, rows, nodes = lanes.lakes, lanes.plants, waters.nodes
+    lakes, rows, nodes = lanes.lakes, lanes.plants, network.nodes
     for k in range(len(nodes) - 1):
         if not lakes[k, at.CELL_LOW, lane] <= lakes[k, at.GAIN, lane] <= lakes[k, at.CELL_HIGH, lane]:
             _locate(nodes[k], tables, lanes, k, lane, step)
@@ -180,9 +180,9 @@ def refresh_lane(
             lakes[k, at.CELL_HIGH, lane],
         )
         lanes.may_spill[k] |= lakes[k, at.SPILL_BASE, lane] != 0 or lakes[k, at.SPILL_WEIGHT, lane] != 0
-    for p in range(len(works.plants)):
-        plant, touch, spacing = works.plants[p], lanes.touches[lane, p], lanes.spacing[p]
-        book_lane(plant, p, works, lanes, lane, now)
+    for p in range(len(plants.records)):
+        plant, touch, spacing = plants.records[p], lanes.touches[lane, p], lanes.spacing[p]
+        book_lane(plant, p, plants, lanes, lane, now)
         up, down = _level(lakes, plant.up, lane), _level(lakes, plant.down, lane)
         touch.shift = up - max(down, plant.outlet)
         if not plant.running or lanes.failed[lane]:
@@ -192,7 +192,7 @@ def refresh_lane(
         while t == _CORNERED:
             touch.spacing, touch.up = spacing, math.floor((up - plant.outlet) / spacing)
             touch.down = math.floor((down - plant.outlet) / spacing) if down > NO_LEVEL else -(2**30)
-            t = touch.tangent = _tangent(plant, p, works, tables, lanes, touch, step)
+            t = touch.tangent = _tangent(plant, p, plants, tables, lanes, touch, step)
             spacing = spacing / _FINER if t == _CORNERED else spacing
         if t < 0:
             lanes.failed[lane] = True
@@ -211,21 +211,21 @@ def refresh_lane(
         for k in range(len(nodes) - 1):
             lakes[k, at.LOW, lane] = lakes[k, at.CELL_LOW, lane] = -math.inf
             lakes[k, at.HIGH, lane] = lakes[k, at.CELL_HIGH, lane] = math.inf
-        for p in range(len(works.plants)):
+        for p in range(len(plants.records)):
             rows[p, at.FLOW_SLOPE, lane] = rows[p, at.PUMPED_SLOPE, lane] = 0.0
 
 
 @compiled
 def write_lanes(
-    waters: Waters, works: Works, lanes: Lanes, output: LaneOutput, row: int, steps: int, step: float
+    network: Network, plants: Plants, lanes: Lanes, output: LaneOutput, row: int, steps: int, step: float
 ) -> None:
     """Write an interval's means and the states at its end. Row -1 is the start, which has states only."""
-    lakes, sums, share, count = lanes.lakes, lanes.sums, 1 / steps, len(waters.nodes) - 1
+    lakes, sums, share, count = lanes.lakes, lanes.sums, 1 / steps, len(network.nodes) - 1
     for lane in range(len(lanes.failed)):
         for k in range(output.volume.shape[2]):
             if len(output.volume):
                 output.volume[lane, row + 1, k] = (
-                    max(waters.nodes[k].stored + lakes[k, at.GAIN, lane], 0.0) / 1e6
+                    max(network.nodes[k].stored + lakes[k, at.GAIN, lane], 0.0) / 1e6
                 )
             if len(output.level):
                 output.level[lane, row + 1, k] = _level(lakes, k, lane)
@@ -239,8 +239,8 @@ def write_lanes(
             if len(output.spill):
                 output.spill[lane, row, k] = lakes[k, at.SPILL_SUM, lane] * share / step
             lakes[k, at.INFLOW_SUM, lane] = lakes[k, at.SPILL_SUM, lane] = 0.0
-        for i in range(len(works.machines)):
-            column, water = works.machines[i].column, sums[lane, i, at.WATER_SUM]
+        for i in range(len(plants.machines)):
+            column, water = plants.machines[i].column, sums[lane, i, at.WATER_SUM]
             output.moved[lane, 2 * count + column] += sums[lane, i, at.FLOW_SUM] * step
             if len(output.flow):
                 output.flow[lane, row, column] = sums[lane, i, at.FLOW_SUM] * share
@@ -256,7 +256,7 @@ def write_lanes(
                 output.missing[lane, row, column] = sums[lane, i, at.UNMET_SUM] * share
             for field in range(at.MACHINE_SUMS):
                 sums[lane, i, field] = 0.0
-    for w in range(len(waters.ways) if row >= 0 else 0):
-        way = waters.ways[w]
-        output.ways[row, way.column] += way.scale * way.total * share / step
-        way.total = 0.0
+    for w in range(len(network.arcs) if row >= 0 else 0):
+        arc = network.arcs[w]
+        output.arcs[row, arc.column] += arc.scale * arc.total * share / step
+        arc.total = 0.0

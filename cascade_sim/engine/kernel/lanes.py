@@ -7,7 +7,7 @@ as an empty lake, is marked and left to a single run.
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, entry_point, inlined
+from cascade_sim.engine.compiler import compiled, entry_point, inlined
 from cascade_sim.engine.kernel.lane_records import (
     BEFORE,
     BY_DOWN,
@@ -34,9 +34,9 @@ from cascade_sim.engine.kernel.lane_records import (
 )
 from cascade_sim.engine.kernel.lane_upkeep import book_lane, refresh_lane, write_lanes
 from cascade_sim.engine.kernel.operation import bypass_flow
-from cascade_sim.engine.kernel.orders import order_plant, order_waters
-from cascade_sim.engine.kernel.records import OFF, STEADY, Floats, Orders, Record, Tables, Waters, Works
+from cascade_sim.engine.kernel.records import OFF, STEADY, Floats, Inputs, Network, Plants, Record, Tables
 from cascade_sim.engine.kernel.reference import by_reference
+from cascade_sim.engine.kernel.setpoints import order_plant, order_waters
 
 # These loops take flat rows of a fixed length, and no references, which lets them be vectorised.
 
@@ -105,73 +105,73 @@ def _end_step(lake: Floats) -> int:
 
 
 @inlined
-def _post(waters: Waters, lanes: Lanes, way: Record, now: int) -> None:
-    for position in range(way.first_tap, way.end_tap):
-        tap = waters.taps[position]
+def _post(network: Network, lanes: Lanes, arc: Record, now: int) -> None:
+    for position in range(arc.first_tap, arc.end_tap):
+        tap = network.taps[position]
         _add(lanes.ring[tap.start + ((now + tap.lag) & tap.mask)], lanes.volume, tap.weight)
 
 
 @compiled
 def _step(
-    waters: Waters, works: Works, tables: Tables, lanes: Lanes, now: int, row: int, step: float
+    network: Network, plants: Plants, tables: Tables, lanes: Lanes, now: int, row: int, step: float
 ) -> None:
-    lakes, ways, volume = lanes.flat_lakes, waters.ways, lanes.volume
-    for p in range(len(works.plants)):
-        plant = works.plants[p]
+    lakes, arcs, volume = lanes.flat_lakes, network.arcs, lanes.volume
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
         if plant.running:
-            way, up, down = ways[plant.way], lakes[plant.up], lakes[plant.down]
-            _generate(lanes.flat_plants[p], up, down, way.direct, volume)
-            _post(waters, lanes, way, now)
+            arc, up, down = arcs[plant.arc], lakes[plant.up], lakes[plant.down]
+            _generate(lanes.flat_plants[p], up, down, arc.direct, volume)
+            _post(network, lanes, arc, now)
             if plant.first_pump < plant.end_machine:
                 _pump(lanes.flat_plants[p], up, down)
-    for position in range(waters.planned_taps):
-        tap = waters.taps[position]
-        if ways[tap.way].kind == STEADY and ways[tap.way].planned != 0:
+    for position in range(network.planned_taps):
+        tap = network.taps[position]
+        if arcs[tap.arc].kind == STEADY and arcs[tap.arc].planned != 0:
             _add_to_all(
-                lanes.ring[tap.start + ((now + tap.lag) & tap.mask)], ways[tap.way].planned * tap.weight
+                lanes.ring[tap.start + ((now + tap.lag) & tap.mask)], arcs[tap.arc].planned * tap.weight
             )
-    for position in range(len(waters.inlets)):
-        inlet = waters.inlets[position]
+    for position in range(len(network.inlets)):
+        inlet = network.inlets[position]
         _arrive(
             lakes[inlet.node],
             lanes.rates[position],
             lanes.ring[inlet.start + (now & inlet.mask)],
             inlet.keep,
         )
-    for position in range(len(waters.order)):
-        k = waters.order[position]
+    for position in range(len(network.order)):
+        k = network.order[position]
         if lanes.may_spill[k]:
-            way = ways[waters.nodes[k].spillway]
-            _spill(lakes[k], lakes[way.target], way.direct, volume)
-            _post(waters, lanes, way, now)
+            arc = arcs[network.nodes[k].spillway]
+            _spill(lakes[k], lakes[arc.target], arc.direct, volume)
+            _post(network, lanes, arc, now)
         lanes.outside[k] = _end_step(lakes[k])
-    for k in range(len(waters.order)):
+    for k in range(len(network.order)):
         for lane in range(LANES if lanes.outside[k] else 0):
             if (
                 not lakes[k, LOW * LANES + lane]
                 <= lakes[k, GAIN * LANES + lane]
                 <= lakes[k, HIGH * LANES + lane]
             ):
-                refresh_lane(waters, works, tables, lanes, lane, now + 1, row, step)
+                refresh_lane(network, plants, tables, lanes, lane, now + 1, row, step)
 
 
 @entry_point
 def run_lanes(
-    waters: Waters, works: Works, tables: Tables, orders: Orders, lanes: Lanes, output: LaneOutput
+    network: Network, plants: Plants, tables: Tables, inputs: Inputs, lanes: Lanes, output: LaneOutput
 ) -> None:
-    waters, works, tables = by_reference(waters), by_reference(works), by_reference(tables)
-    orders, lanes, output = by_reference(orders), by_reference(lanes), by_reference(output)
-    nodes, lakes, step, now = waters.nodes, lanes.lakes, orders.step, 0
-    for segment in range(len(orders.end_step)):
-        row, began, end = orders.setting_row[segment], now, orders.end_step[segment]
-        if segment == 0 or row != orders.setting_row[segment - 1]:
-            order_waters(waters, tables, orders.settings, row, step)
-            for p in range(len(works.plants)):
-                plant = works.plants[p]
-                order_plant(plant, works, waters.ways[plant.way], orders.settings, row, orders.follow)
-                plant.bypass, plant.running = bypass_flow(plant, works, waters, now - 1, step), False
+    network, plants, tables = by_reference(network), by_reference(plants), by_reference(tables)
+    inputs, lanes, output = by_reference(inputs), by_reference(lanes), by_reference(output)
+    nodes, lakes, step, now = network.nodes, lanes.lakes, inputs.step, 0
+    for segment in range(len(inputs.end_step)):
+        row, began, end = inputs.setting_row[segment], now, inputs.end_step[segment]
+        if segment == 0 or row != inputs.setting_row[segment - 1]:
+            order_waters(network, tables, inputs.settings, row, step)
+            for p in range(len(plants.records)):
+                plant = plants.records[p]
+                order_plant(plant, plants, network.arcs[plant.arc], inputs.settings, row, inputs.follow)
+                plant.bypass, plant.running = bypass_flow(plant, plants, network, now - 1, step), False
                 for i in range(plant.first_machine, plant.end_machine):
-                    plant.running |= works.machines[i].mode != OFF
+                    plant.running |= plants.machines[i].mode != OFF
             for k in range(len(nodes) - 1):
                 lanes.may_spill[k] = False
                 for lane in range(LANES):
@@ -179,25 +179,25 @@ def run_lanes(
                     lakes[k, STEADY_GAIN, lane] = nodes[k].steady + lakes[k, INFLOW, lane]
             lanes.filled[0] = 0
             for lane in range(LANES):
-                refresh_lane(waters, works, tables, lanes, lane, now, row, step)
+                refresh_lane(network, plants, tables, lanes, lane, now, row, step)
         if segment == 0:
-            write_lanes(waters, works, lanes, output, now - 1, now + 1, step)
+            write_lanes(network, plants, lanes, output, now - 1, now + 1, step)
         while now < end:
-            _step(waters, works, tables, lanes, now, row, step)
+            _step(network, plants, tables, lanes, now, row, step)
             now += 1
 
-        interval, price = orders.output_row[segment], orders.settings[row, orders.price_column]
+        interval, price = inputs.output_row[segment], inputs.settings[row, inputs.price_column]
         for lane in range(LANES):
-            for p in range(len(works.plants)):
-                book_lane(works.plants[p], p, works, lanes, lane, now)
+            for p in range(len(plants.records)):
+                book_lane(plants.records[p], p, plants, lanes, lane, now)
             output.revenue[lane, interval] += (
                 0.0 if math.isnan(price) else lanes.energy[lane] * step / 3600 * price
             )
             lanes.energy[lane] = 0.0
         for k in range(len(nodes) - 1):
             _add(lakes[k, INFLOW_SUM], lakes[k, INFLOW], float(end - began))
-        for w in range(len(waters.ways)):
-            if waters.ways[w].kind == STEADY:
-                waters.ways[w].total += waters.ways[w].planned * (end - began)
-        if segment + 1 == len(orders.end_step) or orders.output_row[segment + 1] != interval:
-            write_lanes(waters, works, lanes, output, interval, orders.output_steps[interval], step)
+        for w in range(len(network.arcs)):
+            if network.arcs[w].kind == STEADY:
+                network.arcs[w].total += network.arcs[w].planned * (end - began)
+        if segment + 1 == len(inputs.end_step) or inputs.output_row[segment + 1] != interval:
+            write_lanes(network, plants, lanes, output, interval, inputs.output_steps[interval], step)

@@ -2,7 +2,7 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.records import FIXED_SPEED, POWER, POWER_CURVE, G, Record, Records, Tables
 from cascade_sim.engine.kernel.tables import across, along
 

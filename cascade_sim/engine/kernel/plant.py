@@ -5,7 +5,7 @@ Flows are signed, positive downhill, so that the same losses lower a turbine's h
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.machine import power_at, shaft_for, shaft_power
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
@@ -15,9 +15,9 @@ from cascade_sim.engine.kernel.records import (
     POWER,
     POWER_CURVE,
     G,
+    Plants,
     Record,
     Tables,
-    Works,
 )
 from cascade_sim.engine.kernel.tables import across, along
 
@@ -29,9 +29,9 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @compiled
-def set_heads(plant: Record, works: Works, tables: Tables, up: float, down: float) -> None:
+def set_heads(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> None:
     """Give each machine the net head that follows from the levels and all the machines' flows."""
-    machines, penstocks = works.machines, works.penstocks
+    machines, penstocks = plants.machines, plants.penstocks
     for n in range(plant.first_penstock, plant.end_penstock):
         penstocks[n].flow = 0.0
     flow = generating = 0.0
@@ -66,13 +66,13 @@ def _seeks_flow(machine: Record) -> bool:
 
 
 @compiled
-def _tangents(plant: Record, works: Works, tables: Tables) -> tuple[bool, float, float]:
+def _tangents(plant: Record, plants: Plants, tables: Tables) -> tuple[bool, float, float]:
     """Linearise each machine and eliminate them, penstock by penstock.
 
     Returns whether more flow still gives more power, the change in the head that all share under Newton's
     step, and that head's change per metre of gross head.
     """
-    machines, penstocks = works.machines, works.penstocks
+    machines, penstocks = plants.machines, plants.penstocks
     for n in range(plant.first_penstock, plant.end_penstock):
         penstocks[n].push = penstocks[n].give = 0.0
     rising = True
@@ -103,17 +103,17 @@ def _tangents(plant: Record, works: Works, tables: Tables) -> tuple[bool, float,
 
 
 @compiled
-def _newton(plant: Record, works: Works, tables: Tables, up: float, down: float) -> bool:
-    machines = works.machines
+def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> bool:
+    machines = plants.machines
     for _ in range(12):
-        set_heads(plant, works, tables, up, down)
-        rising, common, _gain = _tangents(plant, works, tables)
+        set_heads(plant, plants, tables, up, down)
+        rising, common, _gain = _tangents(plant, plants, tables)
         if not rising:
             return False
         settled = True
         for i in range(plant.first_machine, plant.end_machine):
             machine = machines[i]
-            penstock = works.penstocks[machine.penstock]
+            penstock = plants.penstocks[machine.penstock]
             own_loss = 2 * penstock.loss * abs(penstock.flow) * penstock.push
             change = machine.push + machine.give * (common - own_loss) * penstock.gain
             # The step that follows one this small would be its square.
@@ -125,15 +125,17 @@ def _newton(plant: Record, works: Works, tables: Tables, up: float, down: float)
 
 
 @compiled
-def _power_within(plant: Record, works: Works, tables: Tables, up: float, down: float, share: float) -> float:
+def _power_within(
+    plant: Record, plants: Plants, tables: Tables, up: float, down: float, share: float
+) -> float:
     """Let each unit seek its power with at most `share` of its cap. Returns the MW on their shafts."""
-    machines = works.machines
+    machines = plants.machines
     for i in range(plant.first_machine, plant.end_machine):
         if _seeks_flow(machines[i]):
             machines[i].flow = (share if machines[i].sign > 0 else 1.0) * machines[i].cap
     total = 0.0
     for _ in range(80):
-        set_heads(plant, works, tables, up, down)
+        set_heads(plant, plants, tables, up, down)
         total, settled = 0.0, True
         for i in range(plant.first_machine, plant.end_machine):
             machine = machines[i]
@@ -155,28 +157,28 @@ def _power_within(plant: Record, works: Works, tables: Tables, up: float, down: 
 
 
 @compiled
-def _most_power(plant: Record, works: Works, tables: Tables, up: float, down: float, gross: float) -> None:
+def _most_power(plant: Record, plants: Plants, tables: Tables, up: float, down: float, gross: float) -> None:
     """Where the losses outgrow the flow, find the flows that come nearest to the schedule."""
-    machines = works.machines
+    machines = plants.machines
     for i in range(plant.first_machine, plant.end_machine):
         machines[i].cap = machines[i].shaft / (G * gross)
     best, share, trial = -math.inf, 1.0, 1e-4
     while trial < 30:
-        power = _power_within(plant, works, tables, up, down, trial)
+        power = _power_within(plant, plants, tables, up, down, trial)
         if power > best + 1e-10 * abs(power):
             best, share = power, trial
         trial *= 1.25 if trial > 0.3 else 2.0
     low, high = share / 2, share * (1.25 if share > 0.3 else 2.0)
     trial = low + _GOLDEN * (high - low)
-    best = _power_within(plant, works, tables, up, down, trial)
+    best = _power_within(plant, plants, tables, up, down, trial)
     for _ in range(34):  # A golden-section search, in which `low` and `high` may change places.
         other = high + _GOLDEN * (low - high)
-        power = _power_within(plant, works, tables, up, down, other)
+        power = _power_within(plant, plants, tables, up, down, other)
         if power > best:
             high, trial, best = trial, other, power
         else:
             low, high = high, other
-    _power_within(plant, works, tables, up, down, trial)
+    _power_within(plant, plants, tables, up, down, trial)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         at_cap = machine.sign > 0 and machine.flow >= trial * machine.cap * (1 - 1e-9)
@@ -185,9 +187,9 @@ def _most_power(plant: Record, works: Works, tables: Tables, up: float, down: fl
 
 
 @compiled
-def solve(plant: Record, works: Works, tables: Tables, up: float, down: float) -> None:
+def solve(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> None:
     """Find each machine's flow, head and power from its mode and target."""
-    machines = works.machines
+    machines = plants.machines
     gross = up - max(down, plant.outlet) + plant.impedance * plant.network_flow
     unknown = False
     for i in range(plant.first_machine, plant.end_machine):
@@ -206,9 +208,9 @@ def solve(plant: Record, works: Works, tables: Tables, up: float, down: float) -
         else:
             machine.shaft, unknown = shaft_for(machine, tables, machine.target), True
             machine.flow = machine.shaft / (G * gross) * (1.12 if machine.sign > 0 else 0.86)
-    if unknown and not _newton(plant, works, tables, up, down):
-        _most_power(plant, works, tables, up, down, gross)
-    set_heads(plant, works, tables, up, down)
+    if unknown and not _newton(plant, plants, tables, up, down):
+        _most_power(plant, plants, tables, up, down, gross)
+    set_heads(plant, plants, tables, up, down)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         if machine.mode == OFF:
@@ -220,17 +222,17 @@ def solve(plant: Record, works: Works, tables: Tables, up: float, down: float) -
 
 
 @compiled
-def linearise(plant: Record, works: Works, tables: Tables, up: float, down: float, step: float) -> None:
+def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: float, step: float) -> None:
     """Lay a tangent through the solved point, for the steps to follow while the levels stay near."""
-    machines = works.machines
+    machines = plants.machines
     plant.stiffness -= plant.impedance
-    rising, _common, gain = _tangents(plant, works, tables)
+    rising, _common, gain = _tangents(plant, plants, tables)
     plant.flow = plant.flow_slope = plant.pumped = plant.pumped_slope = 0.0
     plant.running, least_head = False, math.inf
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         machine.line_flow, machine.line_power, machine.line_head = machine.flow, machine.power, machine.head
-        machine.head_slope = gain * works.penstocks[machine.penstock].gain if rising else 1.0
+        machine.head_slope = gain * plants.penstocks[machine.penstock].gain if rising else 1.0
         machine.flow_slope = machine.give * machine.head_slope if rising else 0.0
         machine.power_slope = 0.0
         if machine.mode == OFF:

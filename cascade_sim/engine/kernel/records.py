@@ -16,13 +16,15 @@ OFF, POWER, FLOW = range(3)  # What a machine follows.
 HILL_CHART, POWER_CURVE, FIXED_SPEED = range(3)  # How a machine is described.
 LAKE, JUNCTION = range(2)  # A river reach or a creek intake is a lake that holds nothing.
 STEADY, EVAPORATION, MACHINES, SPILL, EDGE = range(5)  # What sets a way's flow.
-CREEK, TUNNEL, LEVEL_GATE, DIFFERENCE_GATE = range(4)  # The law of a network's edge.
+CREEK, TUNNEL, LEVEL_GATE, DIFFERENCE_GATE = range(4)  # The law of a system's edge.
 ON_TIME, AFTER_NETWORK, AFTER_TARGET = range(3)  # When a way is settled, relative to where it leads.
-SOLVED, NO_OUTLET, UNSETTLED = range(3)  # How a network's solve ended.
+SOLVED, NO_OUTLET, UNSETTLED = range(3)  # How a system's solve ended.
 
 # The rows of Output.machines and Output.nodes.
-MEAN_FLOW, MEAN_POWER, MEAN_HEAD, WATER_POWER, MISSING_POWER, STRAY_POWER, STARTS, STOPS, SETPOINT = range(9)
-SHORTFALL, LEAST_VOLUME, MOST_VOLUME, MEAN_LEVEL = range(4)
+MEAN_FLOW, MEAN_POWER, MEAN_HEAD, WATER_POWER, MISSING_POWER, POWER_OUTSIDE_RANGE, STARTS, STOPS, SETPOINT = (
+    range(9)
+)
+SHORTFALL, MIN_VOLUME, MAX_VOLUME, MEAN_LEVEL = range(4)
 
 
 def _record(floats: str, indices: str = "", integers: str = "") -> np.dtype[np.void]:
@@ -43,12 +45,12 @@ NODE = _record(
     " released"  # What settling has added to this step's outflows; negative for a cut.
     " lacking shortfall"
     " floor impedance fed_share head_sum",  # A junction's. Its plants get no water below the floor.
-    "kind level_curve area_curve spill_curve first_way end_way spillway restless",
+    "kind level_curve area_curve spill_curve first_arc end_arc spillway restless",
     "settled_at shut_at",
 )
 
 # Whatever carries water from one node to another. Volumes are per step.
-WAY = _record(
+ARC = _record(
     "planned total"
     " direct"  # The share that arrives within the step; taps carry the rest.
     " extra"  # What settling has added to `planned`.
@@ -58,7 +60,7 @@ WAY = _record(
     " open_curve by_difference",  # What a gate that holds a level can pass.
     "settled_at",
 )
-TAP = _record("weight", "way", "start mask lag")
+TAP = _record("weight", "arc", "start mask lag")
 # A ring of future arrivals. With keep = 1 it holds their changes, so that a wide spread needs few taps.
 INLET = _record("keep rate", "node", "start mask")
 
@@ -66,16 +68,16 @@ PLANT = _record(
     # Between solves all is linear in shift = by_up x (up - up_at) + by_down x (down - down_at).
     "up_at down_at by_up by_down reach shift shift_sum flow flow_slope pumped pumped_slope"
     " outlet main_loss bypass"
-    " impedance network_flow"  # Its network takes impedance x (flow - network_flow) more off the head.
+    " impedance network_flow"  # Its system takes impedance x (flow - network_flow) more off the head.
     " stiffness up_slope down_slope split_flow shift_booked energy",
-    "up down way pump_way first_machine first_pump end_machine first_penstock end_penstock"
+    "up down arc pump_arc first_machine first_pump end_machine first_penstock end_penstock"
     " first_bypass end_bypass intake_loss tailrace_loss has_head cluster"
-    " intricate"  # It has a split, nozzles or ramps to work out.
+    " needs_dispatch"  # It has a split, nozzles or ramps to work out.
     " running ramping holding stale adjusted"
     " power_column flow_column pump_power_column pump_flow_column outage_column",
     "booked_at",
 )
-LINK = _record("offset by_source by_target flow slope direct shift shift_sum", "source target way plant")
+LINK = _record("offset by_source by_target flow slope direct shift shift_sum", "source target arc plant")
 PENSTOCK = _record("loss flow push give gain")
 MACHINE = _record(
     "sign target shaft flow head power"  # sign is -1 for a pump.
@@ -95,13 +97,13 @@ NETWORK = _record(
     "first_member size varying first_edge end_edge cluster feeds_another stale",
     "matrix exchanged_at failure",
 )
-# A lake or a junction in a network. Each network ends in one more, which stands for all open air.
+# A lake or a junction in a system. Each system ends in one more, which stands for all open air.
 MEMBER = _record(
     "head residual storing step origin moved more gain supply given low high floor demand spare lift",
     "node storage zone rigid",
 )
 EDGE_RECORD = _record(
-    "flow by_a by_b sill_a sill_b loss opening supply max_flow now band", "a b way kind curves capped"
+    "flow by_a by_b sill_a sill_b loss opening supply max_flow now band", "a b arc kind curves capped"
 )
 
 
@@ -112,11 +114,11 @@ class Tables(NamedTuple):
     cells: Records
 
 
-class Waters(NamedTuple):
-    """The last node is the sea. `order` lists nodes, and networks after their count, from the top down."""
+class Network(NamedTuple):
+    """The last node is the sea. `order` lists nodes, and systems after their count, from the top down."""
 
     nodes: Records
-    ways: Records
+    arcs: Records
     taps: Records
     inlets: Records
     ring: Floats
@@ -126,8 +128,8 @@ class Waters(NamedTuple):
     planned_taps: int  # The first taps are those of ways with a planned flow.
 
 
-class Works(NamedTuple):
-    plants: Records
+class Plants(NamedTuple):
+    records: Records
     machines: Records
     penstocks: Records
     zones: Records
@@ -137,13 +139,13 @@ class Works(NamedTuple):
 
 
 class Tunnels(NamedTuple):
-    networks: Records
+    systems: Records
     members: Records
     edges: Records
     matrices: Floats
 
 
-class Orders(NamedTuple):
+class Inputs(NamedTuple):
     """Each segment of time has one row of `settings`, whose column 0 is blank, and one row of output."""
 
     settings: Floats
@@ -154,12 +156,12 @@ class Orders(NamedTuple):
     step: float
     follow: int
     price_column: int
-    rehearse: bool
+    dispatch_needs_heads: bool
 
 
 class Output(NamedTuple):
     machines: Floats
-    ways: Floats
+    arcs: Floats
     nodes: Floats
     volume: Floats
     level: Floats

@@ -1,6 +1,6 @@
 """Reading piecewise-linear curves and families of them."""
 
-from cascade_sim.engine.kernel.compiler import inlined
+from cascade_sim.engine.compiler import inlined
 from cascade_sim.engine.kernel.records import Record, Tables
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.kernel.records import Tables, Tunnels, Waters, Works
+from cascade_sim.engine.kernel.records import Network, Plants, Tables, Tunnels
 from cascade_sim.engine.packing.curves import CurveShelf
 from cascade_sim.engine.packing.layout import Layout
-from cascade_sim.engine.packing.networks import pack_networks
-from cascade_sim.engine.packing.waters import pack_waters
-from cascade_sim.engine.packing.works import pack_works
+from cascade_sim.engine.packing.network import pack_network
+from cascade_sim.engine.packing.plants import pack_plants
+from cascade_sim.engine.packing.tunnels import pack_tunnels
 from cascade_sim.engine.settings import Settings
 from cascade_sim.model.case import Case
 
@@ -18,21 +18,21 @@ from cascade_sim.model.case import Case
 @dataclass(frozen=True)
 class Packed:
     layout: Layout
-    waters: Waters
-    works: Works
+    network: Network
+    plants: Plants
     tunnels: Tunnels
     tables: Tables
 
     @property
     def is_plain(self) -> bool:
         """Whether it has no networks, and no plant with a split, nozzles or ramps to work out."""
-        return not len(self.tunnels.networks) and not self.works.plants["intricate"].any()
+        return not len(self.tunnels.systems) and not self.plants.records["needs_dispatch"].any()
 
     def copy(self) -> "Packed":
         """A run changes the records, so each takes its own."""
-        waters, works = Waters(*map(_copy, self.waters)), Works(*map(_copy, self.works))
+        network, plants = Network(*map(_copy, self.network)), Plants(*map(_copy, self.plants))
         tables = Tables(self.tables.cursor.copy(), self.tables.cells)
-        return Packed(self.layout, waters, works, Tunnels(*map(_copy, self.tunnels)), tables)
+        return Packed(self.layout, network, plants, Tunnels(*map(_copy, self.tunnels)), tables)
 
 
 def _copy(records: Any) -> Any:
@@ -44,7 +44,7 @@ def _copy(records: Any) -> Any:
 
 def pack(case: Case, settings: Settings, step: float) -> Packed:
     layout, shelf = Layout(case, settings), CurveShelf()
-    waters = pack_waters(case, layout, shelf, step)
-    works = pack_works(case, layout, settings, shelf, step)
-    tunnels = pack_networks(case, layout, shelf, step)
-    return Packed(layout, waters, works, tunnels, shelf.tables())
+    network = pack_network(case, layout, shelf, step)
+    plants = pack_plants(case, layout, settings, shelf, step)
+    tunnels = pack_tunnels(case, layout, shelf, step)
+    return Packed(layout, network, plants, tunnels, shelf.tables())

@@ -1,4 +1,4 @@
-"""Numbering a watercourse: its nodes, the ways between them, and which of them form networks."""
+"""Numbering a watercourse: its nodes, the arcs between them, and which of them form tunnel systems."""
 
 from dataclasses import dataclass, field
 
@@ -7,19 +7,36 @@ from cascade_sim.engine.settings import Settings
 from cascade_sim.model.case import Case
 from cascade_sim.model.topology import connected
 from cascade_sim.model.watercourse import Outflow
+from cascade_sim.model.waterways import Waterway, waterways_of
+
+_OPENING = {"opening_column": "gate_opening", "outage_column": "outage"}
+_HELD_LEVEL = {"hold_column": "hold_volume", "outage_column": "outage"}
+# For each kind of waterway: what sets its flow in the kernel, and the series of the settings that its
+# record reads, by field. A gate has two arcs, since it may go by its opening or by a flow.
+_KERNEL_ARCS: dict[str, dict[int, dict[str, str]]] = {
+    "spill": {SPILL: {}},
+    "plant": {MACHINES: _HELD_LEVEL},
+    "pumping": {MACHINES: {}},
+    "gate": {
+        EDGE: _OPENING,
+        STEADY: _OPENING | _HELD_LEVEL | {"flow_column": "gate_flow", "capacity_column": "capacity"},
+    },
+    "tunnel": {EDGE: {"opening_column": "tunnel_opening"}},
+    "creek": {EDGE: {"flow_column": "inflow"}},
+}
 
 
 @dataclass(frozen=True)
-class Way:
-    """`flow` is the variable that the way adds to. `fields` go to its record as they are."""
+class Arc:
+    """A waterway, an inflow or an evaporation, between numbered nodes."""
 
-    flow: str
+    flow: str  # The variable that it adds to: a waterway's kind, "inflow" or "evaporation".
     name: str
-    kind: int
+    kind: int  # What sets its flow in the kernel.
     source: int
     target: int
-    outflow: Outflow | None = None
-    fields: dict[str, float] = field(default_factory=dict)
+    outflow: Outflow | None = None  # Its travel time.
+    fields: dict[str, float] = field(default_factory=dict)  # They go to its record as they are.
 
 
 class Layout:
@@ -33,85 +50,76 @@ class Layout:
         self.sea = len(self.names)
         # A creek intake may share its name with a junction. Nothing leads to one, so the junction wins.
         self.node: dict[str | None, int] = {name: k for k, name in enumerate(self.names)} | {None: self.sea}
-        self.creek_node = {name: self.open_waters.index(name) for name in watercourse.creek_intakes}
+        self._creek_node: dict[str | None, int] = {
+            name: self.open_waters.index(name) for name in watercourse.creek_intakes
+        }
 
-        ways = self._list_ways(case, settings)
-        keys = dict.fromkeys((way.flow, way.name) for way in ways)
+        arcs = self._list_arcs(case, settings)
+        keys = dict.fromkeys((arc.flow, arc.name) for arc in arcs)
         self.column = {key: position for position, key in enumerate(keys)}
-        self.ways = sorted(ways, key=lambda way: way.source)
-        self.way_number = {(way.flow, way.name, way.kind): w for w, way in enumerate(self.ways)}
+        self.arcs = sorted(arcs, key=lambda arc: arc.source)
+        self.arc_number = {(arc.flow, arc.name, arc.kind): a for a, arc in enumerate(self.arcs)}
 
-        self.edge_ends = {w: self._ends(case, way) for w, way in enumerate(self.ways) if way.kind == EDGE}
-        links = [
-            (ends[0], ends[-1])
-            for both in self.edge_ends.values()
-            if (ends := [k for k in both if k is not None])
-        ]
-        self.networks = connected(links)
-        self.network_of = {k: n for n, members in enumerate(self.networks) for k in members}
-        joined = [
+        self.edge_ends = {a: self._ends(case, arc) for a, arc in enumerate(self.arcs) if arc.kind == EDGE}
+        pressurised_ends = [[k for k in ends if k is not None] for ends in self.edge_ends.values()]
+        self.systems = connected([(ends[0], ends[-1]) for ends in pressurised_ends if ends])
+        self.system_of = {k: s for s, nodes in enumerate(self.systems) for k in nodes}
+
+        # A plant between two junctions ties their systems into one cluster. 0 stands for no cluster.
+        systems_by_plant = [
             [
-                self.network_of[self.node[end]]
+                self.system_of[self.node[end]]
                 for end in (plant.from_, plant.to)
                 if end in watercourse.junctions
             ]
             for plant in watercourse.plants.values()
         ]
-        clusters = connected((ends[0], ends[-1]) for ends in joined if ends)
-        self.cluster_of_network = {n: c for c, networks in enumerate(clusters, start=1) for n in networks}
-        self.cluster_of_plant = [self.cluster_of_network[ends[0]] if ends else 0 for ends in joined]
+        clusters = connected((systems[0], systems[-1]) for systems in systems_by_plant if systems)
+        self.cluster_of_system = {s: c for c, systems in enumerate(clusters, start=1) for s in systems}
+        self.cluster_of_plant = [
+            self.cluster_of_system[systems[0]] if systems else 0 for systems in systems_by_plant
+        ]
 
     def columns(self, flow: str) -> slice:
-        """The columns of Output.ways that hold one variable."""
+        """The columns of Output.arcs that hold one variable."""
         found = [position for (key, _), position in self.column.items() if key == flow]
         return slice(found[0], found[-1] + 1) if found else slice(0, 0)
 
-    def _ends(self, case: Case, way: Way) -> tuple[int | None, int | None]:
+    def _ends(self, case: Case, arc: Arc) -> tuple[int | None, int | None]:
         """The nodes whose heads drive an edge; None for an end in the open air."""
-        if way.flow == "creek":
-            return None, way.target
-        if way.flow == "gate":
-            return way.source, way.target if case.watercourse.gates[way.name].difference_curves else None
-        to = case.watercourse.tunnels[way.name].to
-        return way.source, None if to is None or to in case.watercourse.rivers else way.target
+        if arc.flow == "creek":
+            return None, arc.target
+        if arc.flow == "gate":
+            return arc.source, arc.target if case.watercourse.gates[arc.name].difference_curves else None
+        to = case.watercourse.tunnels[arc.name].to
+        return arc.source, None if to is None or to in case.watercourse.rivers else arc.target
 
-    def _list_ways(self, case: Case, settings: Settings) -> list[Way]:
-        watercourse, node, sea, column = case.watercourse, self.node, self.sea, settings.column
-        ways = []
+    def _list_arcs(self, case: Case, settings: Settings) -> list[Arc]:
+        inflows, evaporations = [], []
         # Inflow is a negative flow to the sea, so that a negative inflow is cut like any other outflow.
         for k, name in enumerate(self.open_waters):
-            fields = {"flow_column": column("inflow", name), "scale": -1.0}
-            ways.append(Way("inflow", name, STEADY, k, sea, None, fields))
-        spillways = [
-            *(lake.spillway for lake in watercourse.reservoirs.values()),
-            *watercourse.rivers.values(),
-            *(creek.overflow for creek in watercourse.creek_intakes.values()),
-        ]
-        for k, (name, spillway) in enumerate(zip(self.open_waters, spillways, strict=True)):
-            ways.append(Way("spill", name, SPILL, k, node[spillway.to], spillway))
+            fields = {"flow_column": settings.column("inflow", name), "scale": -1.0}
+            inflows.append(Arc("inflow", name, STEADY, k, self.sea, None, fields))
         for name in case.evaporation:
-            fields = {"flow_column": column("evaporation", name)}
-            ways.append(Way("evaporation", name, EVAPORATION, node[name], sea, None, fields))
-        for name, plant in watercourse.plants.items():
-            fields = {"hold_column": column("hold_volume", name), "outage_column": column("outage", name)}
-            ways.append(Way("plant", name, MACHINES, node[plant.from_], node[plant.to], plant, fields))
-        for name, plant in watercourse.plants.items():
-            ways.append(Way("pumping", name, MACHINES, node[plant.to], node[plant.from_]))
-        for name, gate in watercourse.gates.items():
-            ends = node[gate.from_], node[gate.to]
-            fields = {"opening_column": column("gate_opening", name), "outage_column": column("outage", name)}
-            if name in case.schedule.gate_opening:
-                ways.append(Way("gate", name, EDGE, *ends, gate, fields))
-            fields = fields | {
-                "flow_column": column("gate_flow", name),
-                "hold_column": column("hold_volume", name),
-                "capacity_column": column("capacity", name),
-            }
-            ways.append(Way("gate", name, STEADY, *ends, gate, fields))
-        for name, tunnel in watercourse.tunnels.items():
-            fields = {"opening_column": column("tunnel_opening", name)}
-            ways.append(Way("tunnel", name, EDGE, node[tunnel.from_], node[tunnel.to], None, fields))
-        for name, creek in watercourse.creek_intakes.items():
-            fields = {"flow_column": column("inflow", name)}
-            ways.append(Way("creek", name, EDGE, self.creek_node[name], node[creek.to], None, fields))
-        return ways
+            fields = {"flow_column": settings.column("evaporation", name)}
+            evaporations.append(
+                Arc("evaporation", name, EVAPORATION, self.node[name], self.sea, None, fields)
+            )
+        waterways = waterways_of(case.watercourse)
+        arcs = [arc for waterway in waterways for arc in self._arcs_of(waterway, case, settings)]
+        # The order is that in which a node's flows are added up.
+        spills = [arc for arc in arcs if arc.kind == SPILL]
+        return [*inflows, *spills, *evaporations, *(arc for arc in arcs if arc.kind != SPILL)]
+
+    def _arcs_of(self, waterway: Waterway, case: Case, settings: Settings) -> list[Arc]:
+        flow, name = waterway.kind, waterway.name
+        source, target = self.node[waterway.source], self.node[waterway.target]
+        if flow in ("spill", "creek"):
+            source = self._creek_node.get(waterway.source, source)
+        arcs = []
+        for kind, series in _KERNEL_ARCS[flow].items():
+            if flow == "gate" and kind == EDGE and name not in case.schedule.gate_opening:
+                continue
+            fields: dict[str, float] = {key: settings.column(each, name) for key, each in series.items()}
+            arcs.append(Arc(flow, name, kind, source, target, waterway.outflow, fields))
+        return arcs

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.engine.flows import flow_before, spill_before
-from cascade_sim.engine.kernel.records import INLET, MACHINES, TAP, Records, Waters
+from cascade_sim.engine.kernel.records import INLET, MACHINES, TAP, Network, Records
 from cascade_sim.engine.packing.curves import records
-from cascade_sim.engine.packing.layout import Layout, Way
+from cascade_sim.engine.packing.layout import Arc, Layout
 from cascade_sim.errors import listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
@@ -38,19 +38,19 @@ def _mean_excess(x: Floats) -> Floats:
     return np.where(x > 1, x - 0.5, x.clip(0) ** 2 / 2)
 
 
-def _flow_before(case: Case, way: Way) -> float:
-    is_spillway = way.flow == "spill" and way.name in case.watercourse.reservoirs
-    return spill_before(case, way.name) if is_spillway else flow_before(case, way.name)
+def _flow_before(case: Case, arc: Arc) -> float:
+    is_spillway = arc.flow == "spill" and arc.name in case.watercourse.reservoirs
+    return spill_before(case, arc.name) if is_spillway else flow_before(case, arc.name)
 
 
 def empty_rivers(case: Case, layout: Layout) -> list[str]:
     """Warn of the delays that have no earlier flow. Overflow is rare, so it needs none."""
     names = [
-        way.name
-        for way in layout.ways
-        if way.outflow and way.outflow.travel_time and way.target != layout.sea
-        if way.flow != "spill" or way.name in case.watercourse.rivers
-        if math.isnan(flow_before(case, way.name))
+        arc.name
+        for arc in layout.arcs
+        if arc.outflow and arc.outflow.travel_time and arc.target != layout.sea
+        if arc.flow != "spill" or arc.name in case.watercourse.rivers
+        if math.isnan(flow_before(case, arc.name))
     ]
     if not names or case.initial.in_transit is not None:
         return []
@@ -68,19 +68,19 @@ class Transit:
         weights: list[tuple[int, Floats]] = []
         waiting: dict[int, list[Floats]] = defaultdict(list)
         counted = set()
-        for way in layout.ways:
-            travels = way.outflow is not None and way.target != layout.sea
-            shares = arrival_shares(way.outflow, step) if way.outflow and travels else np.ones(1)
+        for arc in layout.arcs:
+            travels = arc.outflow is not None and arc.target != layout.sea
+            shares = arrival_shares(arc.outflow, step) if arc.outflow and travels else np.ones(1)
             self.direct.append(shares[0])
             later = np.r_[0.0, shares[1:]]
             if np.count_nonzero(later) > _MOST_PLAIN_TAPS:
                 weights.append((1, _changes(later)))
             else:
                 weights.append((0, later))
-            if case.initial.in_transit is None and len(shares) > 1 and (way.flow, way.name) not in counted:
-                counted.add((way.flow, way.name))
-                waiting[way.target].append(
-                    np.fmax(_flow_before(case, way), 0) * step * later[:0:-1].cumsum()[::-1]
+            if case.initial.in_transit is None and len(shares) > 1 and (arc.flow, arc.name) not in counted:
+                counted.add((arc.flow, arc.name))
+                waiting[arc.target].append(
+                    np.fmax(_flow_before(case, arc), 0) * step * later[:0:-1].cumsum()[::-1]
                 )
         for name, arrivals in (case.initial.in_transit or {}).items():
             marks = np.r_[0, arrivals.until]
@@ -89,9 +89,9 @@ class Transit:
             waiting[layout.node[name]].append(np.diff(np.interp(steps * step, marks, arrived)))
 
         sizes: dict[tuple[int, int], int] = defaultdict(int)
-        for way, (keep, later) in zip(layout.ways, weights, strict=True):
+        for arc, (keep, later) in zip(layout.arcs, weights, strict=True):
             if len(later) > 1:
-                sizes[way.target, keep] = max(sizes[way.target, keep], len(later))
+                sizes[arc.target, keep] = max(sizes[arc.target, keep], len(later))
         for node, volumes in waiting.items():
             sizes[node, 0] = max(sizes[node, 0], 1, *map(len, volumes))
         rings: dict[tuple[int, int], dict[str, Any]] = {}
@@ -107,12 +107,12 @@ class Transit:
 
         taps: list[dict[str, Any]] = []
         self.tap_ranges = {}
-        for w in sorted(range(len(weights)), key=lambda w: layout.ways[w].kind > MACHINES):
-            (keep, later), way, first = weights[w], layout.ways[w], len(taps)
+        for w in sorted(range(len(weights)), key=lambda w: layout.arcs[w].kind > MACHINES):
+            (keep, later), arc, first = weights[w], layout.arcs[w], len(taps)
             for lag in np.flatnonzero(later):
-                taps.append({"way": w, "lag": lag, "weight": later[lag], **rings[way.target, keep]})
+                taps.append({"arc": w, "lag": lag, "weight": later[lag], **rings[arc.target, keep]})
             self.tap_ranges[w] = first, len(taps)
-        self.planned_taps = sum(layout.ways[tap["way"]].kind <= MACHINES for tap in taps)
+        self.planned_taps = sum(layout.arcs[tap["arc"]].kind <= MACHINES for tap in taps)
         self.taps: Records = records(TAP, taps)
 
 
@@ -125,11 +125,11 @@ def _changes(shares: Floats) -> Floats:
     return changes * (shares.sum() / changes.cumsum()[:last].sum())
 
 
-def on_the_way(waters: Waters, now: int) -> dict[int, Floats]:
+def water_in_transit(network: Network, now: int) -> dict[int, Floats]:
     """Return the m3 that will reach each node in each step from `now` on."""
     found: dict[int, Floats] = {}
-    for keep, rate, start, mask, node in waters.inlets.tolist():
-        ring, slot = waters.ring[start : start + mask + 1], now & mask
+    for keep, rate, start, mask, node in network.inlets.tolist():
+        ring, slot = network.ring[start : start + mask + 1], now & mask
         volumes = np.concatenate([ring[slot:], ring[:slot]])
         if keep:
             volumes = rate + volumes.cumsum()

@@ -42,7 +42,7 @@ def entry_point(function: Function) -> Function:
 
 def _sources_digest() -> str:
     digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted((Path(__file__).parent / "kernel").glob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 

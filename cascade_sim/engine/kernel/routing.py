@@ -2,16 +2,16 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.records import (
     AFTER_NETWORK,
     AFTER_TARGET,
     EVAPORATION,
     JUNCTION,
     MACHINES,
+    Network,
     Record,
     Tables,
-    Waters,
 )
 from cascade_sim.engine.kernel.tables import along, cell_at
 
@@ -21,26 +21,26 @@ _NOTICEABLE_HEAD = 1e-4
 
 
 @inlined
-def _send(waters: Waters, way: Record, volume: float, now: int) -> None:
-    waters.nodes[way.source].gain -= volume
-    waters.nodes[way.target].gain += volume * way.direct
-    way.total += volume
-    for position in range(way.first_tap, way.end_tap):
-        tap = waters.taps[position]
-        waters.ring[tap.start + ((now + tap.lag) & tap.mask)] += volume * tap.weight
+def _send(network: Network, arc: Record, volume: float, now: int) -> None:
+    network.nodes[arc.source].gain -= volume
+    network.nodes[arc.target].gain += volume * arc.direct
+    arc.total += volume
+    for position in range(arc.first_tap, arc.end_tap):
+        tap = network.taps[position]
+        network.ring[tap.start + ((now + tap.lag) & tap.mask)] += volume * tap.weight
 
 
 @inlined
-def adjust(waters: Waters, way: Record, extra: float, now: int) -> bool:
+def adjust(network: Network, arc: Record, extra: float, now: int) -> bool:
     """Make a way carry `extra` beyond its plan in this step. Says if that upsets a node already settled."""
-    change = extra - way.extra if way.settled_at == now else extra
-    way.extra, way.settled_at = extra, now
-    _send(waters, way, change, now)
-    if way.lateness == AFTER_NETWORK:
-        target = waters.nodes[way.target]
+    change = extra - arc.extra if arc.settled_at == now else extra
+    arc.extra, arc.settled_at = extra, now
+    _send(network, arc, change, now)
+    if arc.lateness == AFTER_NETWORK:
+        target = network.nodes[arc.target]
         felt = change < 0 or target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD
         return bool(felt and abs(change) > NETWORK_DUST)
-    return bool(way.lateness == AFTER_TARGET and abs(change) > DUST)
+    return bool(arc.lateness == AFTER_TARGET and abs(change) > DUST)
 
 
 @compiled
@@ -67,18 +67,18 @@ def _after_spilling(tables: Tables, curve: int, volume: float, inflow: float, se
 
 
 @compiled
-def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, give_up: bool) -> bool:
+def settle(network: Network, tables: Tables, node: Record, now: int, step: float, give_up: bool) -> bool:
     """Cut a node's outflows to the water it has, then let it hold its level and spill.
 
     It may be called again within a step, and then starts afresh. Says if that upsets a node already settled.
     """
-    ways = waters.ways
+    arcs = network.arcs
     again = node.settled_at == now
     end = node.gain + (node.released if again else 0.0)
     planned = cut = 0.0
     if end < node.empty - DUST or node.shut_at == now:
-        for w in range(node.first_way, node.end_way):
-            planned += max(ways[w].planned, 0.0)
+        for w in range(node.first_arc, node.end_arc):
+            planned += max(arcs[w].planned, 0.0)
         if give_up and node.kind != JUNCTION:
             # Empty lakes that feed one another in a circle can take without end to agree.
             node.shut_at = now
@@ -87,22 +87,22 @@ def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, 
     volume, upset = end + cut * planned, False
     node.lacking = 0.0
     if cut > 0 or again or node.restless:
-        for w in range(node.first_way, node.end_way):
-            way = ways[w]
-            if way.kind > MACHINES:
+        for w in range(node.first_arc, node.end_arc):
+            arc = arcs[w]
+            if arc.kind > MACHINES:
                 continue
-            extra = -cut * max(way.planned, 0.0)
-            if way.kind != EVAPORATION:
+            extra = -cut * max(arc.planned, 0.0)
+            if arc.kind != EVAPORATION:
                 node.lacking -= extra
-            if way.hold_volume < math.inf:
-                extra = min(max(volume - (way.hold_volume - node.stored), 0.0), way.capacity)
-                if way.open_curve:
-                    drive = node.level - (waters.nodes[way.target].level if way.by_difference else 0.0)
-                    is_uphill = way.by_difference and drive <= 0
-                    extra = 0.0 if is_uphill else min(extra, along(tables, way.open_curve, drive)[0] * step)
+            if arc.hold_volume < math.inf:
+                extra = min(max(volume - (arc.hold_volume - node.stored), 0.0), arc.capacity)
+                if arc.open_curve:
+                    drive = node.level - (network.nodes[arc.target].level if arc.by_difference else 0.0)
+                    is_uphill = arc.by_difference and drive <= 0
+                    extra = 0.0 if is_uphill else min(extra, along(tables, arc.open_curve, drive)[0] * step)
                 volume -= extra
-            if extra != 0 or way.settled_at == now:
-                upset |= adjust(waters, way, extra, now)
+            if extra != 0 or arc.settled_at == now:
+                upset |= adjust(network, arc, extra, now)
 
     spill = 0.0
     if node.spill_curve and max(volume, node.earlier) > node.crest:
@@ -112,7 +112,7 @@ def settle(waters: Waters, tables: Tables, node: Record, now: int, step: float, 
     elif volume > node.crest + DUST:
         spill = volume - node.crest
     if spill > 0 or (again and node.kind != JUNCTION):
-        upset |= adjust(waters, ways[node.spillway], spill, now)
+        upset |= adjust(network, arcs[node.spillway], spill, now)
     node.released, node.settled_at = end - volume + spill, now
     return upset
 

@@ -1,21 +1,21 @@
-"""The flow along a network's edges: by each one's law, and along the tangent of the last solve."""
+"""The flow along a system's edges: by each one's law, and along the tangent of the last solve."""
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.records import (
     CREEK,
     DIFFERENCE_GATE,
     JUNCTION,
     LEVEL_GATE,
     TUNNEL,
+    Network,
     Record,
     Tables,
     Tunnels,
-    Waters,
 )
+from cascade_sim.engine.kernel.routing import adjust
 from cascade_sim.engine.kernel.tables import across
-from cascade_sim.engine.kernel.transport import adjust
 
 STEEPEST = 1e6  # m3/s per m: a tunnel with no loss, and a mouth as the lake falls to its sill.
 _LAMINAR_FLOW = 1e-3  # Below this the loss is linear, since the square root has no slope to follow at zero.
@@ -76,7 +76,7 @@ def set_band(edge: Record, a: Record, b: Record) -> None:
 
 @inlined
 def supply_of(member: Record, node: Record, now: int, again: bool) -> float:
-    """The gain that a member would end the step with, but for the network and its own settling."""
+    """The gain that a member would end the step with, but for the system and its own settling."""
     if not again:
         return node.gain
     return node.gain + member.given + (node.released if node.settled_at == now else 0.0)
@@ -84,12 +84,12 @@ def supply_of(member: Record, node: Record, now: int, again: bool) -> float:
 
 @compiled
 def follow_tangent(
-    network: Record, tunnels: Tunnels, waters: Waters, tables: Tables, now: int, step: float
+    system: Record, tunnels: Tunnels, network: Network, tables: Tables, now: int, step: float
 ) -> bool:
     """Find this step's flows from the last solve. Says whether they are still true to each edge's law."""
-    members, edges, matrices, nodes = tunnels.members, tunnels.edges, tunnels.matrices, waters.nodes
-    first, size, again = network.first_member, network.size, network.exchanged_at == now
-    for j in range(network.varying):
+    members, edges, matrices, nodes = tunnels.members, tunnels.edges, tunnels.matrices, network.nodes
+    first, size, again = system.first_member, system.size, system.exchanged_at == now
+    for j in range(system.varying):
         member = members[first + j]
         member.more = (supply_of(member, nodes[member.node], now, again) - member.gain) / step
         if member.rigid and member.more != 0:
@@ -97,12 +97,12 @@ def follow_tangent(
     holds = True
     for i in range(size):
         member, moved = members[first + i], 0.0
-        for j in range(network.varying):
-            moved += matrices[network.matrix + j * size + i] * members[first + j].more
+        for j in range(system.varying):
+            moved += matrices[system.matrix + j * size + i] * members[first + j].more
         member.moved = moved
         if not member.low <= member.head + moved <= member.high:
             holds = False
-    for e in range(network.first_edge, network.end_edge):
+    for e in range(system.first_edge, system.end_edge):
         edge = edges[e]
         a, b = members[edge.a], members[edge.b]
         change = edge.by_a * a.moved + edge.by_b * b.moved
@@ -115,20 +115,20 @@ def follow_tangent(
 
 
 @compiled
-def exchange(network: Record, tunnels: Tunnels, waters: Waters, now: int, step: float) -> bool:
-    """Move one step's water through a network. Says if that upsets a node already settled."""
-    members, edges, nodes, ways = tunnels.members, tunnels.edges, waters.nodes, waters.ways
-    again, upset = network.exchanged_at == now, False
-    for i in range(network.first_member, network.first_member + network.size):
+def exchange(system: Record, tunnels: Tunnels, network: Network, now: int, step: float) -> bool:
+    """Move one step's water through a system. Says if that upsets a node already settled."""
+    members, edges, nodes, arcs = tunnels.members, tunnels.edges, network.nodes, network.arcs
+    again, upset = system.exchanged_at == now, False
+    for i in range(system.first_member, system.first_member + system.size):
         member = members[i]
         node = nodes[member.node]
         member.given = node.gain + (member.given if again else 0.0)
         if node.kind == JUNCTION and member.lift == 0:
             node.level = node.before = member.head + member.moved
-    for e in range(network.first_edge, network.end_edge):
+    for e in range(system.first_edge, system.end_edge):
         edge = edges[e]
-        upset |= adjust(waters, ways[edge.way], edge.now * step, now)
-    for i in range(network.first_member, network.first_member + network.size):
+        upset |= adjust(network, arcs[edge.arc], edge.now * step, now)
+    for i in range(system.first_member, system.first_member + system.size):
         members[i].given -= nodes[members[i].node].gain
-    network.exchanged_at = now
+    system.exchanged_at = now
     return upset

@@ -10,15 +10,15 @@ import numpy as np
 from cascade_sim.engine.kernel.records import (
     AFTER_NETWORK,
     AFTER_TARGET,
+    ARC,
     EDGE,
     JUNCTION,
     NO_LEVEL,
     NODE,
     ON_TIME,
-    WAY,
-    Waters,
+    Network,
 )
-from cascade_sim.engine.kernel.transport import DUST
+from cascade_sim.engine.kernel.routing import DUST
 from cascade_sim.engine.packing.curves import CurveShelf, records
 from cascade_sim.engine.packing.layout import Layout
 from cascade_sim.engine.packing.transit import Transit
@@ -42,28 +42,28 @@ def spill_by_volume(lake: Reservoir) -> tuple[Floats, Floats]:
     return (np.r_[0, above + _JUMP_WIDTH], np.r_[0, flows]) if flows[0] > 0 else (above, flows)
 
 
-def pack_waters(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Waters:
+def pack_network(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Network:
     transit = Transit(case, layout, step)
     order = _settling_order(layout, transit.direct)
     rank = {vertex: position for position, vertex in enumerate(order)} | {layout.sea: len(order)}
     nodes = _nodes(case, layout, shelf)
-    ways = []
-    for w, way in enumerate(layout.ways):
-        own = way.kind == EDGE and layout.edge_ends[w][1] is not None
+    arcs = []
+    for w, arc in enumerate(layout.arcs):
+        own = arc.kind == EDGE and layout.edge_ends[w][1] is not None
         settled = rank[_settler(layout, w)]
         lateness = ON_TIME
         if transit.direct[w] > 0 and not own:
-            if rank[way.target] < settled:
+            if rank[arc.target] < settled:
                 lateness = AFTER_TARGET
-            elif way.target in layout.network_of and rank[_network_vertex(layout, way.target)] <= settled:
+            elif arc.target in layout.system_of and rank[_network_vertex(layout, arc.target)] <= settled:
                 lateness = AFTER_NETWORK
-        ways.append(
+        arcs.append(
             {
-                "source": way.source,
-                "target": way.target,
-                "kind": way.kind,
+                "source": arc.source,
+                "target": arc.target,
+                "kind": arc.kind,
                 "lateness": lateness,
-                "column": layout.column[way.flow, way.name],
+                "column": layout.column[arc.flow, arc.name],
                 "direct": transit.direct[w],
                 "first_tap": transit.tap_ranges[w][0],
                 "end_tap": transit.tap_ranges[w][1],
@@ -71,25 +71,25 @@ def pack_waters(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> W
                 "hold_volume": math.inf,
                 "settled_at": -2,
             }
-            | way.fields
+            | arc.fields
         )
-        if way.flow == "gate" and way.name in case.schedule.hold_level:
-            gate = case.watercourse.gates[way.name]
+        if arc.flow == "gate" and arc.name in case.schedule.hold_level:
+            gate = case.watercourse.gates[arc.name]
             widest = shelf.curve(*gate.curves[-1].columns.values()) if gate.curves else 0
-            ways[-1] |= {"open_curve": widest, "by_difference": bool(gate.difference_curves)}
-        nodes[way.source].setdefault("first_way", w)
-        nodes[way.source]["end_way"] = w + 1
-        if way.flow == "spill":
-            nodes[way.source]["spillway"] = w
+            arcs[-1] |= {"open_curve": widest, "by_difference": bool(gate.difference_curves)}
+        nodes[arc.source].setdefault("first_arc", w)
+        nodes[arc.source]["end_arc"] = w + 1
+        if arc.flow == "spill":
+            nodes[arc.source]["spillway"] = w
     limits, gates = case.limits, case.watercourse.gates.values()
     watched = {*limits.min_level, *limits.max_level, *limits.min_volume, *limits.max_volume}
     watched |= {gate.from_ for gate in gates if gate.level_curves}
     lakes = [
         k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or case.schedule.reserve
     ]
-    return Waters(
+    return Network(
         records(NODE, nodes),
-        records(WAY, ways),
+        records(ARC, arcs),
         transit.taps,
         transit.inlets,
         transit.ring,
@@ -130,13 +130,13 @@ def _nodes(case: Case, layout: Layout, shelf: CurveShelf) -> list[dict[str, Any]
 
 
 def _network_vertex(layout: Layout, member: int) -> int:
-    return layout.sea + 1 + layout.network_of[member]
+    return layout.sea + 1 + layout.system_of[member]
 
 
 def _settler(layout: Layout, w: int) -> int:
     """The node or network that decides a way's flow."""
     if w not in layout.edge_ends:
-        return layout.ways[w].source
+        return layout.arcs[w].source
     return _network_vertex(layout, next(end for end in layout.edge_ends[w] if end is not None))
 
 
@@ -154,15 +154,15 @@ def _settling_order(layout: Layout, direct: list[float]) -> list[int]:
             below[giver].add(taker)
 
     for w in layout.edge_ends:
-        below[_settler(layout, w)].add(layout.ways[w].source)
-    for member in layout.network_of:
+        below[_settler(layout, w)].add(layout.arcs[w].source)
+    for member in layout.system_of:
         below[_network_vertex(layout, member)].add(member)
     for flow in _PRIORITY:
-        for w, way in enumerate(layout.ways):
-            if way.flow == flow and direct[w] > 0 and layout.sea not in (way.source, way.target):
-                link(_settler(layout, w), way.target)
-                if way.target in layout.network_of:
-                    link(_settler(layout, w), _network_vertex(layout, way.target))
+        for w, arc in enumerate(layout.arcs):
+            if arc.flow == flow and direct[w] > 0 and layout.sea not in (arc.source, arc.target):
+                link(_settler(layout, w), arc.target)
+                if arc.target in layout.system_of:
+                    link(_settler(layout, w), _network_vertex(layout, arc.target))
     sorter = TopologicalSorter(dict.fromkeys(range(layout.sea), ()))
     for giver, takers in below.items():
         for taker in takers:

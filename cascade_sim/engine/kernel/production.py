@@ -1,25 +1,25 @@
 """A plant's power at given flows, outside any run."""
 
-from cascade_sim.engine.kernel.compiler import entry_point
+from cascade_sim.engine.compiler import entry_point
 from cascade_sim.engine.kernel.machine import choose_nozzles, power_at
 from cascade_sim.engine.kernel.plant import set_heads
-from cascade_sim.engine.kernel.records import FLOW, Floats, Tables, Works
+from cascade_sim.engine.kernel.records import FLOW, Floats, Plants, Tables
 
 
 @entry_point
 def powers_at(
-    works: Works, tables: Tables, number: int, levels: Floats, flows: Floats, powers: Floats
+    plants: Plants, tables: Tables, number: int, levels: Floats, flows: Floats, powers: Floats
 ) -> None:
     """For each row of the two levels and of the machines' flows, write the machines' MW."""
-    plant = works.plants[number]
+    plant = plants.records[number]
     for row in range(len(flows)):
         for j in range(flows.shape[1]):
-            machine = works.machines[plant.first_machine + j]
+            machine = plants.machines[plant.first_machine + j]
             machine.mode, machine.flow, machine.target = FLOW, flows[row, j], flows[row, j]
-        set_heads(plant, works, tables, levels[row, 0], levels[row, 1])
+        set_heads(plant, plants, tables, levels[row, 0], levels[row, 1])
         for j in range(flows.shape[1]):
-            machine = works.machines[plant.first_machine + j]
-            machine.hill = works.zones[machine.first_zone].hill
+            machine = plants.machines[plant.first_machine + j]
+            machine.hill = plants.zones[machine.first_zone].hill
             if machine.has_nozzles and machine.flow > 0:
-                choose_nozzles(machine, works.zones, tables)
+                choose_nozzles(machine, plants.zones, tables)
             powers[row, j] = power_at(machine, tables, machine.head, machine.flow)[0]

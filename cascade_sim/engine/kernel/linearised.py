@@ -2,9 +2,9 @@
 
 import math
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
-from cascade_sim.engine.kernel.edges import exchange, follow_tangent
-from cascade_sim.engine.kernel.records import Record, Tables, Tunnels, Waters, Works
+from cascade_sim.engine.compiler import compiled, inlined
+from cascade_sim.engine.kernel.records import Network, Plants, Record, Tables, Tunnels
+from cascade_sim.engine.kernel.tunnel_flow import exchange, follow_tangent
 
 
 @inlined
@@ -16,11 +16,11 @@ def _narrow(node: Record, level: float, reach: float) -> None:
 
 
 @inlined
-def _lay_links(waters: Waters, works: Works, narrow: bool) -> int:
+def _lay_links(network: Network, plants: Plants, narrow: bool) -> int:
     """List the flows of the running plants, each as a line in the gain of the lakes at its ends."""
-    nodes, count = waters.nodes, 0
-    for p in range(len(works.plants)):
-        plant = works.plants[p]
+    nodes, count = network.nodes, 0
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
         if not plant.running:
             continue
         up, down = nodes[plant.up], nodes[plant.down]
@@ -30,33 +30,33 @@ def _lay_links(waters: Waters, works: Works, narrow: bool) -> int:
         for pumping in (False, True):
             flow = plant.pumped if pumping else plant.flow
             if flow > 0 or (pumping and plant.flow <= 0):
-                link = works.links[count]
-                link.plant, link.way, link.flow = p, plant.pump_way if pumping else plant.way, flow
+                link = plants.links[count]
+                link.plant, link.arc, link.flow = p, plant.pump_arc if pumping else plant.arc, flow
                 link.slope = plant.pumped_slope if pumping else plant.flow_slope
                 link.source, link.target = (plant.down, plant.up) if pumping else (plant.up, plant.down)
                 by_up, by_down = plant.by_up * up.slope, plant.by_down * down.slope
                 link.by_source, link.by_target = (by_down, by_up) if pumping else (by_up, by_down)
                 link.offset = plant.shift - by_up * up.before - by_down * down.before
-                link.direct, link.shift_sum = waters.ways[link.way].direct, 0.0
+                link.direct, link.shift_sum = network.arcs[link.arc].direct, 0.0
                 count += 1
     return count
 
 
 @compiled
 def _through_networks(
-    waters: Waters, tunnels: Tunnels, tables: Tables, now: int, step: float, within: bool
+    network: Network, tunnels: Tunnels, tables: Tables, now: int, step: float, within: bool
 ) -> bool:
-    """End a step as the cruise does, with the networks along their tangents. Says whether it may go on."""
-    nodes, lakes = waters.nodes, waters.open_count
+    """End a step as the cruise does, with the systems along their tangents. Says whether it may go on."""
+    nodes, lakes = network.nodes, network.open_count
     for k in range(lakes):
         node = nodes[k]
         node.earlier = node.before
         node.gain += node.steady
-    for n in range(len(tunnels.networks) if within else 0):
-        network = tunnels.networks[n]
-        if network.stale or not follow_tangent(network, tunnels, waters, tables, now, step):
+    for n in range(len(tunnels.systems) if within else 0):
+        system = tunnels.systems[n]
+        if system.stale or not follow_tangent(system, tunnels, network, tables, now, step):
             return False
-        if exchange(network, tunnels, waters, now, step) or network.feeds_another:
+        if exchange(system, tunnels, network, now, step) or system.feeds_another:
             within = False
     if not within:
         return False
@@ -77,18 +77,24 @@ def _through_networks(
 
 @compiled
 def cruise(
-    waters: Waters, works: Works, tunnels: Tunnels | None, tables: Tables, first: int, end: int, step: float
+    network: Network,
+    plants: Plants,
+    tunnels: Tunnels | None,
+    tables: Tables,
+    first: int,
+    end: int,
+    step: float,
 ) -> int:
     """Take steps up to `end`, or until a lake leaves its bounds. Returns the last, not yet settled."""
-    nodes, ways, links = waters.nodes, waters.ways, works.links
-    taps, inlets, ring, watched = waters.taps, waters.inlets, waters.ring, waters.watched
-    lakes, several, networked = waters.open_count, end > first + 1, len(waters.order) >= len(nodes)
+    nodes, arcs, links = network.nodes, network.arcs, plants.links
+    taps, inlets, ring, watched = network.taps, network.inlets, network.ring, network.watched
+    lakes, several, networked = network.open_count, end > first + 1, len(network.order) >= len(nodes)
     if several:
         for k in range(len(nodes) - 1):
             nodes[k].near_low, nodes[k].near_high = nodes[k].low, nodes[k].high
         for k in range(lakes, len(nodes) - 1):
             nodes[k].near_low = -math.inf
-    count = _lay_links(waters, works, several)
+    count = _lay_links(network, plants, several)
     now = first
     while True:
         for position in range(count):
@@ -98,12 +104,12 @@ def cruise(
             volume = link.flow + link.slope * shift
             link.shift = shift
             link.shift_sum += shift
-            ways[link.way].planned = volume
+            arcs[link.arc].planned = volume
             source.gain -= volume
             target.gain += volume * link.direct
-        for position in range(waters.planned_taps):
+        for position in range(network.planned_taps):
             tap = taps[position]
-            ring[tap.start + ((now + tap.lag) & tap.mask)] += ways[tap.way].planned * tap.weight
+            ring[tap.start + ((now + tap.lag) & tap.mask)] += arcs[tap.arc].planned * tap.weight
         for position in range(len(inlets)):
             inlet = inlets[position]
             slot = inlet.start + (now & inlet.mask)
@@ -113,7 +119,7 @@ def cruise(
         within = now + 1 < end
         if networked:
             if tunnels is not None:
-                within = _through_networks(waters, tunnels, tables, now, step, within)
+                within = _through_networks(network, tunnels, tables, now, step, within)
         else:
             for k in range(lakes):
                 node = nodes[k]
@@ -131,8 +137,8 @@ def cruise(
     steps = now + 1 - first
     for position in range(count):
         link = links[position]
-        plant = works.plants[link.plant]
-        ways[link.way].total += link.flow * steps + link.slope * link.shift_sum
+        plant = plants.records[link.plant]
+        arcs[link.arc].total += link.flow * steps + link.slope * link.shift_sum
         if position == 0 or links[position - 1].plant != link.plant:
             plant.shift, plant.shift_sum = link.shift, plant.shift_sum + link.shift_sum
     return now

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.kernel.edges import STEEPEST
 from cascade_sim.engine.kernel.records import (
     CREEK,
     DIFFERENCE_GATE,
@@ -17,22 +16,23 @@ from cascade_sim.engine.kernel.records import (
     TUNNEL,
     Tunnels,
 )
+from cascade_sim.engine.kernel.tunnel_flow import STEEPEST
 from cascade_sim.engine.packing.curves import CurveShelf, records
-from cascade_sim.engine.packing.layout import Layout, Way
+from cascade_sim.engine.packing.layout import Arc, Layout
 from cascade_sim.model.case import Case
 from cascade_sim.model.topology import connected
 from cascade_sim.model.watercourse import Gate, Reservoir, Watercourse
 
 
-def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Tunnels:
+def pack_tunnels(case: Case, layout: Layout, shelf: CurveShelf, step: float) -> Tunnels:
     watercourse, volumes = case.watercourse, case.start_volumes
-    networks: list[dict[str, Any]] = []
+    systems: list[dict[str, Any]] = []
     members: list[dict[str, Any]] = []
     edges: list[dict[str, Any]] = []
     matrix = 0
     ends = {layout.node[end] for plant in watercourse.plants.values() for end in (plant.from_, plant.to)}
     varying = {*range(len(watercourse.reservoirs)), *ends}
-    for n, unordered in enumerate(layout.networks):
+    for n, unordered in enumerate(layout.systems):
         nodes = sorted(unordered, key=lambda k: k not in varying)
         number: dict[int | None, int] = {k: len(members) + i for i, k in enumerate([*nodes, None])}
         lakes: dict[Any, Reservoir] = {
@@ -40,8 +40,8 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
         }
         own = {w: ends for w, ends in layout.edge_ends.items() if not set(ends).isdisjoint(nodes)}
         new_edges = [
-            {"way": w, "a": number[a], "b": number[b]}
-            | _edge(watercourse, layout.ways[w], lakes.get(a), lakes.get(b), shelf)
+            {"arc": w, "a": number[a], "b": number[b]}
+            | _edge(watercourse, layout.arcs[w], lakes.get(a), lakes.get(b), shelf)
             for w, (a, b) in own.items()
         ]
         sills = [(edge[end], edge[f"sill_{end}"]) for edge in new_edges for end in "ab"]
@@ -52,17 +52,17 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
             [*zip(junctions, junctions, strict=True), *(e for e in own.values() if {*e} <= {*junctions})]
         )
         leader = {k: zone[0] for zone in zones for k in zone}
-        networks.append(
+        systems.append(
             {
                 "first_member": len(members),
                 "size": len(nodes),
                 "varying": len(varying.intersection(nodes)),
                 "feeds_another": any(
-                    own[w][1] is None and layout.ways[w].target in layout.network_of for w in own
+                    own[w][1] is None and layout.arcs[w].target in layout.system_of for w in own
                 ),
                 "first_edge": len(edges),
                 "end_edge": len(edges) + len(new_edges),
-                "cluster": layout.cluster_of_network.get(n, 0),
+                "cluster": layout.cluster_of_system.get(n, 0),
                 "bottom": min(heights),
                 "top": max(heights),
                 "matrix": matrix,
@@ -78,26 +78,26 @@ def pack_networks(case: Case, layout: Layout, shelf: CurveShelf, step: float) ->
         edges += new_edges
         matrix += len(nodes) ** 2
     return Tunnels(
-        records(NETWORK, networks), records(MEMBER, members), records(EDGE_RECORD, edges), np.zeros(matrix)
+        records(NETWORK, systems), records(MEMBER, members), records(EDGE_RECORD, edges), np.zeros(matrix)
     )
 
 
 def _edge(
-    watercourse: Watercourse, way: Way, lake_a: Reservoir | None, lake_b: Reservoir | None, shelf: CurveShelf
+    watercourse: Watercourse, arc: Arc, lake_a: Reservoir | None, lake_b: Reservoir | None, shelf: CurveShelf
 ) -> dict[str, Any]:
     sill_a, sill_b = (float(lake.level_at(0)) if lake else NO_LEVEL for lake in (lake_a, lake_b))
     fields: dict[str, Any] = {"sill_a": sill_a, "sill_b": sill_b}
-    if way.flow == "creek":
-        creek = watercourse.creek_intakes[way.name]
+    if arc.flow == "creek":
+        creek = watercourse.creek_intakes[arc.name]
         most = math.inf if creek.max_flow is None else creek.max_flow
         return fields | {"kind": CREEK, "sill_a": creek.level, "loss": creek.loss_factor, "max_flow": most}
-    if way.flow == "gate":
-        gate = watercourse.gates[way.name]
+    if arc.flow == "gate":
+        gate = watercourse.gates[arc.name]
         return fields | {
             "kind": LEVEL_GATE if gate.level_curves else DIFFERENCE_GATE,
             "curves": _curves(gate, shelf),
         }
-    tunnel = watercourse.tunnels[way.name]
+    tunnel = watercourse.tunnels[arc.name]
     for key, sill in (("sill_a", tunnel.from_sill), ("sill_b", tunnel.to_sill)):
         fields[key] = fields[key] if sill is None else max(fields[key], sill)
     return fields | {"kind": TUNNEL, "loss": tunnel.loss_factor}

@@ -2,8 +2,7 @@
 
 import math
 
-from cascade_sim.engine.kernel.accounts import switch
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.records import (
     EVAPORATION,
@@ -14,15 +13,16 @@ from cascade_sim.engine.kernel.records import (
     STEADY,
     TUNNEL,
     Floats,
+    Network,
+    Plants,
     Record,
     Records,
     Tables,
     Tunnels,
-    Waters,
-    Works,
 )
+from cascade_sim.engine.kernel.routing import locate
 from cascade_sim.engine.kernel.tables import along
-from cascade_sim.engine.kernel.transport import locate
+from cascade_sim.engine.kernel.totals import switch
 
 
 @inlined
@@ -31,8 +31,8 @@ def _or(value: float, otherwise: float) -> float:
 
 
 @compiled
-def order_waters(waters: Waters, tables: Tables, settings: Floats, row: int, step: float) -> None:
-    nodes, ways = waters.nodes, waters.ways
+def order_waters(network: Network, tables: Tables, settings: Floats, row: int, step: float) -> None:
+    nodes, arcs = network.nodes, network.arcs
     for k in range(len(nodes)):
         nodes[k].steady = 0.0
     for k in range(len(nodes) - 1):
@@ -44,38 +44,38 @@ def order_waters(waters: Waters, tables: Tables, settings: Floats, row: int, ste
         node.gain, node.least, node.most = node.gain - moved, node.least - moved, node.most - moved
         node.before, node.empty, node.crest = node.gain, -total, node.spill_volume - total
         node.restless = False
-        for w in range(node.first_way, node.end_way):
-            way = ways[w]
-            out = settings[row, way.outage_column] > 0.5
-            way.hold_volume = math.inf if out else _or(settings[row, way.hold_column], math.inf)
-            way.capacity = _or(settings[row, way.capacity_column], math.inf) * step
-            node.restless |= way.hold_volume < math.inf
-            if way.kind == STEADY:
-                by_flow = not out and math.isnan(settings[row, way.opening_column])
-                way.planned = way.scale * _or(settings[row, way.flow_column], 0.0) * step if by_flow else 0.0
+        for w in range(node.first_arc, node.end_arc):
+            arc = arcs[w]
+            out = settings[row, arc.outage_column] > 0.5
+            arc.hold_volume = math.inf if out else _or(settings[row, arc.hold_column], math.inf)
+            arc.capacity = _or(settings[row, arc.capacity_column], math.inf) * step
+            node.restless |= arc.hold_volume < math.inf
+            if arc.kind == STEADY:
+                by_flow = not out and math.isnan(settings[row, arc.opening_column])
+                arc.planned = arc.scale * _or(settings[row, arc.flow_column], 0.0) * step if by_flow else 0.0
         locate(node, tables)
         node.level = node.intercept + node.slope * node.gain
-        for w in range(node.first_way, node.end_way):
-            way = ways[w]
-            if way.kind == EVAPORATION:
+        for w in range(node.first_arc, node.end_arc):
+            arc = arcs[w]
+            if arc.kind == EVAPORATION:
                 area = along(tables, node.area_curve, node.level)[0] if node.area_curve else 1 / node.slope
-                way.planned = settings[row, way.flow_column] * area * step
-            if way.kind <= EVAPORATION:
-                node.steady -= way.planned
-                nodes[way.target].steady += way.planned * way.direct
+                arc.planned = settings[row, arc.flow_column] * area * step
+            if arc.kind <= EVAPORATION:
+                node.steady -= arc.planned
+                nodes[arc.target].steady += arc.planned * arc.direct
 
 
 @compiled
-def order_edges(tunnels: Tunnels, ways: Records, settings: Floats, row: int) -> None:
+def order_edges(tunnels: Tunnels, arcs: Records, settings: Floats, row: int) -> None:
     for e in range(len(tunnels.edges)):
         edge = tunnels.edges[e]
-        way = ways[edge.way]
-        edge.opening = _or(settings[row, way.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
-        if settings[row, way.outage_column] > 0.5:
+        arc = arcs[edge.arc]
+        edge.opening = _or(settings[row, arc.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
+        if settings[row, arc.outage_column] > 0.5:
             edge.opening = 0.0
-        edge.supply = min(max(_or(settings[row, way.flow_column], 0.0), 0.0), edge.max_flow)
-    for n in range(len(tunnels.networks)):
-        tunnels.networks[n].stale = True
+        edge.supply = min(max(_or(settings[row, arc.flow_column], 0.0), 0.0), edge.max_flow)
+    for n in range(len(tunnels.systems)):
+        tunnels.systems[n].stale = True
 
 
 @inlined
@@ -86,11 +86,11 @@ def followed(power: float, flow: float, follow: int) -> tuple[int, float]:
 
 
 @compiled
-def order_plant(plant: Record, works: Works, way: Record, settings: Floats, row: int, follow: int) -> None:
+def order_plant(plant: Record, plants: Plants, arc: Record, settings: Floats, row: int, follow: int) -> None:
     """Give each machine the mode and target of its own schedule."""
-    machines = works.machines
+    machines = plants.machines
     plant_out = settings[row, plant.outage_column] > 0.5
-    plant.holding, plant.split_flow = way.hold_volume < math.inf, -1.0
+    plant.holding, plant.split_flow = arc.hold_volume < math.inf, -1.0
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         mode, target = followed(
@@ -99,7 +99,7 @@ def order_plant(plant: Record, works: Works, way: Record, settings: Floats, row:
         machine.available = not (plant_out or settings[row, machine.outage_column] > 0.5)
         machine.unmet = target if mode == POWER and not machine.available else 0.0
         machine.mode, machine.target = (mode, target) if machine.available else (OFF, 0.0)
-        machine.hill = works.zones[machine.first_zone].hill
+        machine.hill = plants.zones[machine.first_zone].hill
 
 
 @compiled
@@ -121,11 +121,11 @@ def start_machines(plant: Record, machines: Records, now: int) -> None:
 
 
 @compiled
-def follow_ramps(plant: Record, works: Works, tables: Tables) -> None:
+def follow_ramps(plant: Record, plants: Plants, tables: Tables) -> None:
     """Ask each ramping machine for its mean power over the coming step."""
     plant.ramping = False
     for i in range(plant.first_machine, plant.end_machine):
-        machine = works.machines[i]
+        machine = plants.machines[i]
         if not machine.ramping:
             continue
         gap = machine.goal - machine.output
@@ -139,4 +139,4 @@ def follow_ramps(plant: Record, works: Works, tables: Tables) -> None:
         if machine.ramping:
             plant.ramping, machine.mode = True, POWER
         if machine.has_nozzles and machine.mode != OFF:
-            choose_nozzles(machine, works.zones, tables)
+            choose_nozzles(machine, plants.zones, tables)

@@ -1,31 +1,31 @@
 """Adding up what machines, ways and lakes have done, and writing it out as means."""
 
-from cascade_sim.engine.kernel.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, inlined
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at
 from cascade_sim.engine.kernel.plant import set_heads
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
-    LEAST_VOLUME,
+    MAX_VOLUME,
     MEAN_FLOW,
     MEAN_HEAD,
     MEAN_LEVEL,
     MEAN_POWER,
+    MIN_VOLUME,
     MISSING_POWER,
-    MOST_VOLUME,
     OFF,
     POWER,
+    POWER_OUTSIDE_RANGE,
     SETPOINT,
     SHORTFALL,
     STARTS,
     STOPS,
-    STRAY_POWER,
     WATER_POWER,
+    Network,
     Output,
+    Plants,
     Record,
     Records,
     Tables,
-    Waters,
-    Works,
 )
 
 
@@ -38,7 +38,7 @@ def switch(machine: Record, on: bool, now: int) -> None:
 
 
 @compiled
-def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
+def book(plant: Record, plants: Plants, nodes: Records, now: int) -> None:
     """Enter the steps that a plant has taken along its tangent."""
     steps = now - plant.booked_at
     if steps == 0:
@@ -52,7 +52,7 @@ def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
     shifts = plant.shift_sum
     midway = shifts + (0.5 * (plant.shift - plant.shift_booked) if plant.running else 0.0)
     for i in range(plant.first_machine, plant.end_machine):
-        machine = works.machines[i]
+        machine = plants.machines[i]
         machine.head_sum += machine.line_head * steps + machine.head_slope * midway
         machine.missing_sum += machine.unmet * steps
         if machine.mode == OFF:
@@ -71,34 +71,34 @@ def book(plant: Record, works: Works, nodes: Records, now: int) -> None:
         if not machine.ramping:
             machine.output = max(machine.line_power + machine.power_slope * plant.shift, 0.0)
             asked = machine.target if follows_power else power / steps
-            machine.stray = max(machine.stray, distance_from_range(machine, works.zones, asked))
+            machine.stray = max(machine.stray, distance_from_range(machine, plants.zones, asked))
     plant.shift_sum, plant.shift_booked, plant.booked_at = 0.0, plant.shift, now
 
 
 @inlined
-def carried(way: Record, when: int) -> float:
-    return float(max(way.planned + (way.extra if way.settled_at == when else 0.0), 0.0))
+def carried(arc: Record, when: int) -> float:
+    return float(max(arc.planned + (arc.extra if arc.settled_at == when else 0.0), 0.0))
 
 
 @compiled
-def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: int, step: float) -> None:
+def rebook(plant: Record, plants: Plants, network: Network, tables: Tables, when: int, step: float) -> None:
     """Correct the step just taken, in which a plant got less water than planned or held a level."""
-    machines, ways = works.machines, waters.ways
-    up, down = waters.nodes[plant.up].level, waters.nodes[plant.down].level
-    falling, rising = ways[plant.way], ways[plant.pump_way]
+    machines, arcs = plants.machines, network.arcs
+    up, down = network.nodes[plant.up].level, network.nodes[plant.down].level
+    falling, rising = arcs[plant.arc], arcs[plant.pump_arc]
     flow = carried(falling, when) / step
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        way = falling if machine.sign > 0 else rising
+        arc = falling if machine.sign > 0 else rising
         if plant.holding and machine.sign > 0:
             machine.flow = machine.part * flow
         else:
-            share = carried(way, when) / way.planned if way.planned > 0 else 0.0
+            share = carried(arc, when) / arc.planned if arc.planned > 0 else 0.0
             machine.flow = share * (machine.line_flow + machine.flow_slope * plant.shift)
     planned_bypass, plant.bypass = plant.bypass, 0.0
     for position in range(plant.first_bypass, plant.end_bypass):
-        plant.bypass += carried(ways[works.bypasses[position]], when) / step
-    set_heads(plant, works, tables, up, down)
+        plant.bypass += carried(arcs[plants.bypasses[position]], when) / step
+    set_heads(plant, plants, tables, up, down)
     plant.bypass = planned_bypass
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
@@ -114,7 +114,7 @@ def rebook(plant: Record, works: Works, waters: Waters, tables: Tables, when: in
         if plant.holding and machine.sign > 0:
             machine.output = power
             if flow == plant.split_flow and machine.flow > 0:
-                machine.stray = max(machine.stray, distance_from_range(machine, works.zones, power))
+                machine.stray = max(machine.stray, distance_from_range(machine, plants.zones, power))
 
 
 @compiled
@@ -126,7 +126,9 @@ def write_states(nodes: Records, output: Output, instant: int) -> None:
 
 
 @compiled
-def write_means(waters: Waters, machines: Records, output: Output, row: int, steps: int, step: float) -> None:
+def write_means(
+    network: Network, machines: Records, output: Output, row: int, steps: int, step: float
+) -> None:
     share = 1 / steps
     for i in range(len(machines)):
         machine = machines[i]
@@ -138,25 +140,25 @@ def write_means(waters: Waters, machines: Records, output: Output, row: int, ste
         output.machines[WATER_POWER, row, column] = machine.water_sum * share if ran else 0.0
         output.machines[MEAN_HEAD, row, column] = machine.head_sum * share
         output.machines[MISSING_POWER, row, column] = machine.missing_sum * share
-        output.machines[STRAY_POWER, row, column] = machine.stray
+        output.machines[POWER_OUTSIDE_RANGE, row, column] = machine.stray
         output.machines[STARTS, row, column] = machine.starts
         output.machines[STOPS, row, column] = machine.stops
         output.machines[SETPOINT, row, column] = machine.ordered if machine.ordered_mode != OFF else 0.0
         machine.flow_sum = machine.power_sum = machine.water_sum = machine.head_sum = 0.0
         machine.missing_sum = machine.stray = machine.starts = machine.stops = 0.0
-    for column in range(output.ways.shape[1]):
-        output.ways[row, column] = 0.0
-    for w in range(len(waters.ways)):
-        way = waters.ways[w]
-        flow = way.total * share / step
+    for column in range(output.arcs.shape[1]):
+        output.arcs[row, column] = 0.0
+    for w in range(len(network.arcs)):
+        arc = network.arcs[w]
+        flow = arc.total * share / step
         if abs(flow) > 1e-11:
-            output.ways[row, way.column] += way.scale * flow
-        way.total = 0.0
-    for k in range(len(waters.nodes) - 1):
-        node = waters.nodes[k]
+            output.arcs[row, arc.column] += arc.scale * flow
+        arc.total = 0.0
+    for k in range(len(network.nodes) - 1):
+        node = network.nodes[k]
         output.nodes[SHORTFALL, row, k] = node.shortfall / 1e6
-        output.nodes[LEAST_VOLUME, row, k] = max(node.stored + node.least, 0.0) / 1e6
-        output.nodes[MOST_VOLUME, row, k] = max(node.stored + node.most, 0.0) / 1e6
+        output.nodes[MIN_VOLUME, row, k] = max(node.stored + node.least, 0.0) / 1e6
+        output.nodes[MAX_VOLUME, row, k] = max(node.stored + node.most, 0.0) / 1e6
         output.nodes[MEAN_LEVEL, row, k] = node.head_sum * share
         node.shortfall = node.head_sum = 0.0
         node.least = node.most = node.gain

@@ -16,7 +16,7 @@ from cascade_sim.engine.kernel.records import (
     PLANT,
     POWER_CURVE,
     ZONE,
-    Works,
+    Plants,
 )
 from cascade_sim.engine.packing.curves import CurveShelf, records
 from cascade_sim.engine.packing.layout import Layout
@@ -26,7 +26,7 @@ from cascade_sim.model.curves import HillCurve, LossCurve
 from cascade_sim.model.machines import Machine, Pump, Unit
 
 
-def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf, step: float) -> Works:
+def pack_plants(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf, step: float) -> Plants:
     plants: list[dict[str, Any]] = []
     machines: list[dict[str, Any]] = []
     penstocks: list[dict[str, Any]] = []
@@ -49,7 +49,7 @@ def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf
                 | {"penstock": penstock_number[plant.penstock_of(machine)], "column": columns[machine_name]}
             )
         bypasses += [
-            w for w, way in enumerate(layout.ways) if way.flow == "gate" and way.name in plant.bypass
+            w for w, arc in enumerate(layout.arcs) if arc.flow == "gate" and arc.name in plant.bypass
         ]
         scheduled = {
             "power_column": settings.column("power", name),
@@ -68,8 +68,8 @@ def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf
                 "end_bypass": len(bypasses),
                 "up": layout.node[plant.from_],
                 "down": layout.node[plant.to],
-                "way": layout.way_number["plant", name, MACHINES],
-                "pump_way": layout.way_number["pumping", name, MACHINES],
+                "arc": layout.arc_number["plant", name, MACHINES],
+                "pump_arc": layout.arc_number["pumping", name, MACHINES],
                 "outlet": NO_LEVEL if plant.outlet_level is None else plant.outlet_level,
                 "main_loss": plant.main_loss_factor,
                 "intake_loss": _losses(plant.intake_loss, shelf),
@@ -77,13 +77,13 @@ def pack_works(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf
                 "has_head": case.watercourse.has_head(name),
                 "cluster": layout.cluster_of_plant[p],
                 "outage_column": settings.column("outage", name),
-                "intricate": any(scheduled.values())
+                "needs_dispatch": any(scheduled.values())
                 or name in case.schedule.hold_level
                 or any(machine["has_nozzles"] or machine["ramp"] for machine in own),
             }
         )
     most_machines = max((len(plant.machines) for plant in case.watercourse.plants.values()), default=0)
-    return Works(
+    return Plants(
         records(PLANT, plants),
         records(MACHINE, machines),
         records(PENSTOCK, penstocks),
