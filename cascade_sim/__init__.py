@@ -1,4 +1,4 @@
-"""Follow a river's reservoirs, tunnels and turbines second by second."""
+"""Follow a watercourse's reservoirs, tunnels and turbines second by second."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

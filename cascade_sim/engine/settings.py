@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.references import SOLVER_DUST
+from cascade_sim.model.references import BOUND_TOLERANCE
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, HOUR, Instants
 from cascade_sim.model.watercourse import Gate
@@ -105,4 +105,4 @@ def _is_misdated(instants: Instants, first: int, last: int) -> bool:
 
 
 def _without_dust(values: Floats) -> Floats:
-    return np.where(abs(values) <= SOLVER_DUST, 0.0, values)
+    return np.where(abs(values) <= BOUND_TOLERANCE, 0.0, values)

@@ -12,7 +12,7 @@ from cascade_sim.model.base import as_mapping, problems_in
 from cascade_sim.model.draft import Draft
 from cascade_sim.model.entries import entries_in
 from cascade_sim.model.overlay import nested, overlaid, replace_at
-from cascade_sim.model.plausibility import doubts_about
+from cascade_sim.model.plausibility import plausibility_warnings
 from cascade_sim.model.references import reference_problems
 from cascade_sim.model.sections import CASE_FORMAT, Sections
 from cascade_sim.model.series import in_unit
@@ -65,9 +65,14 @@ class Case(Sections, ShownInNotebooks):
         }
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """Warnings about figures that seem to be a slip, such as the wrong unit."""
-        return tuple(doubts_about(self))
+        return tuple(plausibility_warnings(self))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """Return a copy overlaid with nested or dotted changes, as in `{"inflow.Upper": 120}`."""

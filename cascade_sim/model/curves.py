@@ -165,7 +165,7 @@ class GateDifferenceCurve(_OpeningCurve):
 
 
 class WaterValueTable(Curve):
-    """The worth of one more Mm3, from each volume up to the next."""
+    """The value of one more Mm3, from each volume up to the next."""
 
     volume: _Volumes
     value: Annotated[

@@ -15,7 +15,7 @@ from cascade_sim.model.time import Span
 
 
 class Cuts(Part):
-    """The water left is worth the least, over the cuts, of constant + the sum of slope x volume."""
+    """The value of the water left is the least, over the cuts, of constant + the sum of slope x volume."""
 
     constant: Annotated[Numbers, Key("Each cut's constant.", unit="currency")]
     slope: Annotated[
@@ -76,7 +76,7 @@ class Reserve(Part):
 
 
 class Market(Part):
-    """`energy_value` is per MWh at the plant below, and adds to the worth of the water further down."""
+    """`energy_value` is per MWh at the plant below, and adds to the value of the water further down."""
 
     price: Annotated[
         AnySeries | None, Key("The price of energy.", unit="currency/MWh", gaps_allowed=False)

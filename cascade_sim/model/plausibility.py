@@ -21,7 +21,7 @@ _MWH_PER_MM3_AND_M = 2.45  # at an efficiency of 90 %
 _IN_M3 = "Volumes are in Mm3 (million m3): is it in m3?"
 
 
-def doubts_about(case: "Case") -> Iterator[str]:
+def plausibility_warnings(case: "Case") -> Iterator[str]:
     """Yield a warning for each, with its place in the case."""
     for name, reservoir in case.watercourse.reservoirs.items():
         yield from _size(name, reservoir)
@@ -54,7 +54,7 @@ def _size(name: str, reservoir: Reservoir) -> Iterator[str]:
     elif reservoir.max_volume > _LARGEST_VOLUME:
         yield f"{said}, more than any reservoir holds. {_IN_M3}"
     elif area > _LARGEST_AREA:
-        yield f"reservoirs.{name}.level_curve gives the lake a surface of {area:,.0f} km2. {_IN_M3}"
+        yield f"reservoirs.{name}.level_curve gives the reservoir a surface of {area:,.0f} km2. {_IN_M3}"
 
 
 def _volumes(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
@@ -133,7 +133,7 @@ def _water_values(case: "Case") -> Iterator[str]:
         value = max(given.value) if isinstance(given, WaterValueTable) else given
         nodes = watercourse.joined_to(name)
         plants = [plant for plant in watercourse.plants.values() if plant.from_ in nodes and plant.units]
-        energy = max((_yield(watercourse, name, plant) for plant in plants), default=0)
+        energy = max((_energy_equivalent(watercourse, name, plant) for plant in plants), default=0)
         # It looks like a price, and is next to nothing for the energy in the water.
         if price / 10 < value < min(20 * price, price * energy / 10):
             yield (
@@ -148,7 +148,7 @@ def _water_values(case: "Case") -> Iterator[str]:
             )
 
 
-def _yield(watercourse: Watercourse, reservoir: str, plant: Plant) -> float:
+def _energy_equivalent(watercourse: Watercourse, reservoir: str, plant: Plant) -> float:
     """Roughly the MWh that a plant makes of one Mm3, or 0 if that is not known."""
     if curve := next((unit.power_curve for unit in plant.units.values() if unit.power_curve), None):
         return curve.power[-1] / curve.flow[-1] / 0.0036

@@ -16,7 +16,7 @@ from cascade_sim.model.time import Time
 from cascade_sim.model.watercourse import Reservoir
 
 # Optimisers leave values such as -1e-9 behind; they are read as the bound.
-SOLVER_DUST = 1e-6
+BOUND_TOLERANCE = 1e-6
 
 
 def reference_problems(draft: Draft) -> Iterator[Problem]:
@@ -35,7 +35,7 @@ def reference_problems(draft: Draft) -> Iterator[Problem]:
                 yield Problem(str(error), place)
     yield from _start_values(draft)
     yield from _levels_needed(draft)
-    yield from _members(draft)
+    yield from _names_in_lists(draft)
     if time:
         yield from _schedule_problems(draft, time, timelines)
 
@@ -55,7 +55,7 @@ def _checked(series: Series, time: Time, entry: Entry) -> Timeline:
     low, high = entry.bounds
     if not entry.gaps_allowed and np.isnan(values).any():
         raise ValueError(f"has no value at {time.local(instants[np.isnan(values)][0])}")
-    if (outside := (values < low - SOLVER_DUST) | (values > high + SOLVER_DUST)).any():
+    if (outside := (values < low - BOUND_TOLERANCE) | (values > high + BOUND_TOLERANCE)).any():
         allowed = "cannot be negative" if high == np.inf else f"must lie from {low:g} to {high:g}"
         raise ValueError(f"is {values[outside][0]:g} at {time.local(instants[outside][0])}, and {allowed}")
     return Timeline(instants, values)
@@ -72,7 +72,7 @@ def _start_values(draft: Draft) -> Iterator[Problem]:
         reservoir = draft.of["reservoir"][name].parsed(Reservoir) if name in draft.of["reservoir"] else None
         if name in volumes:
             yield Problem(f"{name} has both a start volume and a start level; give one", place)
-        elif reservoir and _number(level) < reservoir.level_at(0) - SOLVER_DUST:
+        elif reservoir and _number(level) < reservoir.level_at(0) - BOUND_TOLERANCE:
             yield Problem(
                 f"{_number(level):g} m is below the bottom of {name}, at {reservoir.level_at(0):g} m", place
             )
@@ -106,12 +106,12 @@ def _levels_needed(draft: Draft) -> Iterator[Problem]:
                 yield Problem(f"{name} needs a level_curve for this", (*section.place, name))
 
 
-def _members(draft: Draft) -> Iterator[Problem]:
+def _names_in_lists(draft: Draft) -> Iterator[Problem]:
     groups = draft.root.child("limits").child("groups")
-    member_kinds = (*(kind for kind in FLOWS if kind != "group"), "reservoir")
+    summed_kinds = (*(kind for kind in FLOWS if kind != "group"), "reservoir")
     for group in groups.fields:
         for name in groups.names(group):
-            yield from draft.require(name, member_kinds, (*groups.place, group))
+            yield from draft.require(name, summed_kinds, (*groups.place, group))
     for product in draft.of["reserve product"].values():
         for name in product.names("units"):
             yield from draft.require(name, ("unit", "pump"), (*product.place, "units"))
@@ -167,7 +167,7 @@ def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timel
                 yield Problem(f"{name} needs level_curves or difference_curves to go by opening", place)
         for place in scheduled(("gate_flow",), [name]):
             by_opening = scheduled(("gate_opening",), [name]) and gate.has("difference_curves")
-            if (backwards := timelines[place].values < -SOLVER_DUST).any() and not by_opening:
+            if (backwards := timelines[place].values < -BOUND_TOLERANCE).any() and not by_opening:
                 when = time.local(timelines[place].instants[backwards][0])
                 yield Problem(
                     f"is {timelines[place].values[backwards][0]:g} at {when}, and cannot be negative", place

@@ -95,7 +95,7 @@ def _connections(draft: Draft) -> Iterator[Problem]:
         for end in ("from", "to"):
             if tunnel.has(f"{end}_sill") and tunnel.text(end) in draft.of["junction"]:
                 yield Problem(
-                    "a junction has no sill; only a mouth in a lake has", (*tunnel.place, f"{end}_sill")
+                    "a junction has no sill; only a mouth in a reservoir has", (*tunnel.place, f"{end}_sill")
                 )
     for creek in draft.of["creek intake"].values():
         yield from _needs_levels(draft, creek, ("to",), "a creek intake's flow follows the level below it")
@@ -186,7 +186,7 @@ def _loops(draft: Draft) -> Iterator[Problem]:
         ),
         *(_Link(name, river.text("to"), "its reach", river) for name, river in draft.of["river"].items()),
     ]
-    # Tunnels between lakes may run either way, but those to and from a plant's junctions lead somewhere.
+    # Tunnels between reservoirs may run either way, but those to and from a plant's junctions lead somewhere.
     tunnels = [_Link(t.text("from"), t.text("to"), name, t) for name, t in draft.of["tunnel"].items()]
     tunnels = [link for link in tunnels if {link.source, link.to} & draft.of["junction"].keys()]
     open_ways, all_ways = _by_source(falls), _by_source(falls + tunnels)

@@ -1,4 +1,4 @@
-"""The lakes, and everything that carries water between them."""
+"""The reservoirs, and everything that carries water between them."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -28,7 +28,7 @@ from cascade_sim.model.time import DAY, Duration, Span
 from cascade_sim.model.topology import connected
 
 LONGEST_DELAY = 60 * DAY
-FLOOD_HEIGHT = 5.0  # Metres above a lake's tables beyond which a level is not believed.
+FLOOD_HEIGHT = 5.0  # Metres above a reservoir's tables beyond which a level is not believed.
 
 
 class Outflow(Part):
@@ -108,7 +108,7 @@ class Junction(Part):
 
 
 class Tunnel(Part):
-    """Flow runs either way. Water enters a mouth only from above its sill, by default the lake's bottom."""
+    """Flow runs either way. Water enters a mouth only from above its sill."""
 
     from_: Annotated[Name, Key("The reservoir or junction that positive flow leaves.")] = Field(alias="from")
     to: Annotated[Name | None, Key("The other end. One that ends in the open needs to_sill.")] = None
@@ -155,14 +155,14 @@ class Gate(Outflow):
         if self.level_curves and self.difference_curves:
             yield "give level_curves or difference_curves, not both"
         if self.difference_curves and self.travel_time:
-            yield "a gate with difference_curves joins two lakes directly, so it has no delay"
+            yield "a gate with difference_curves joins two reservoirs directly, so it has no delay"
 
     @property
     def curves(self) -> tuple[GateLevelCurve | GateDifferenceCurve, ...]:
         return self.level_curves or self.difference_curves or ()
 
     def capacity(self, level: Floats) -> Floats:
-        """The most that it passes from a lake at these levels."""
+        """The most that it passes from a reservoir at these levels."""
         most = np.full(np.shape(level), np.inf if self.max_flow is None else self.max_flow)
         if self.level_curves:
             return np.minimum(most, np.interp(level, self.level_curves[-1].level, self.level_curves[-1].flow))
@@ -242,7 +242,7 @@ class Watercourse(Part):
         return self.has_level(plant.from_) and (plant.outlet_level is not None or self.has_level(plant.to))
 
     def joined_to(self, name: str) -> list[str]:
-        """Return a node and the junctions and lakes that tunnels join it to, the nearest first."""
+        """Return a node and the junctions and reservoirs that tunnels join it to, the nearest first."""
         links = [(tunnel.from_, tunnel.to) for tunnel in self.tunnels.values() if tunnel.to]
         return connected([(name, name), *links])[0]
 

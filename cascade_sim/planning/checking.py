@@ -49,7 +49,7 @@ def check(
     if len(asked) != len(judged.setup.grid.output):
         shown = run_prepared(case, prepare(case, step, resolution), follow)
     run = judged
-    claims, warnings = claims_of(run), [*case.doubts, *judged.setup.warnings, *warnings_in(run)]
+    claims, warnings = claims_of(run), [*case.warnings, *judged.setup.warnings, *warnings_in(run)]
     return Report(case, labelled(shown), findings_in(run, claims), warnings, *totals_of(run), claims)
 
 
@@ -64,7 +64,7 @@ def _check_ensemble(
     findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
     energy, spill, value = np.array(totals, float).mean(axis=0).tolist()
     texts = [
-        *case.doubts,
+        *case.warnings,
         *prepare(case, step, resolution).warnings,
         *max(warnings, key=lambda own: len("".join(own))),
     ]

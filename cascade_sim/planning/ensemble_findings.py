@@ -15,8 +15,8 @@ from cascade_sim.model.time import Time
 
 Verdict = tuple[list[Finding], list[str], tuple[float, float, float | None]]
 
-_ADDING_UP = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
-_TROUBLES = {
+_CUMULATIVE_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
+_VERBS = {
     "spill": "spills",
     "shortfall": "runs short of water",
     "power_shortfall": "misses its scheduled power",
@@ -40,16 +40,16 @@ def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
         for finding in findings:
             groups[finding.kind, finding.object, finding.unit][member].append(finding)
     found = []
-    for (kind, name, unit), struck in groups.items():
+    for (kind, name, unit), affected in groups.items():
         amounts = np.array(
-            [(sum if kind in _ADDING_UP else max)(f.amount for f in own) for own in struck.values()]
+            [(sum if kind in _CUMULATIVE_KINDS else max)(f.amount for f in own) for own in affected.values()]
         )
-        start = min(finding.start for own in struck.values() for finding in own)
-        end = max(finding.end for own in struck.values() for finding in own)
+        start = min(finding.start for own in affected.values() for finding in own)
+        end = max(finding.end for own in affected.values() for finding in own)
         first = time.local(time.instant(start))
-        share = len(struck) / len(members)
+        share = len(affected) / len(members)
         message = (
-            f"{name} {_TROUBLES.get(kind, f'breaks its {kind}')} in {len(struck):,} of {len(members):,} "
+            f"{name} {_VERBS.get(kind, f'breaks its {kind}')} in {len(affected):,} of {len(members):,} "
             f"members ({figure(100 * share)}%), by {figure(amounts.mean())} {unit} on average and "
             f"{figure(amounts.max())} at most, from {first} at the earliest"
         )

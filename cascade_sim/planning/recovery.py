@@ -74,7 +74,7 @@ def recover_inflow(
 
     tops = np.where(brimming, [case.watercourse.reservoirs[name].max_volume for name in names], np.inf)
     hidden = ((volumes[1:] >= tops - 1e-9) | (volumes[1:] <= 1e-9)).any(axis=0)
-    texts = [*case.doubts, *setup.warnings]
+    texts = [*case.warnings, *setup.warnings]
     watercourse = case.watercourse
     if (watercourse.plants or watercourse.gates) and not any(
         getattr(case.schedule, key) for key in SCHEDULED

@@ -17,7 +17,7 @@ from cascade_sim.model.time import as_instants
 from cascade_sim.model.window import window
 from cascade_sim.planning.state import by_name
 
-_DUST = 1e-6
+_ZERO_TOLERANCE = 1e-6
 
 
 def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
@@ -51,7 +51,9 @@ def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
         [key for key in (*powers, "discharge", "pump_flow", "gate_flow", "reserve") if key in path]
     ]
     by_opening = list(case.schedule.gate_opening)
-    schedule = schedule.where(schedule > _DUST, 0).drop_sel(gate=by_opening).assign(volume=path["volume"])
+    schedule = (
+        schedule.where(schedule > _ZERO_TOLERANCE, 0).drop_sel(gate=by_opening).assign(volume=path["volume"])
+    )
     case = with_schedule(
         case.replaced(schedule={"tunnel_opening": case.schedule.tunnel_opening}), schedule
     ).updated({"schedule": {"gate_opening": case.schedule.gate_opening}})
@@ -70,17 +72,17 @@ def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
         initial = _running(simulation.isel(member=position - 1), -1)
     else:
         initial = case.initial.model_dump(exclude={"level"}, exclude_defaults=True)
-    volumes = by_name(_dustless(path["volume"].isel(instant=period)))
+    volumes = by_name(_zero_if_tiny(path["volume"].isel(instant=period)))
     return window(case, *span, initial | {"volume": volumes})
 
 
 def _running(path: xr.Dataset, period: int) -> dict[str, Any]:
     def merged(*keys: str) -> dict[str, float]:
-        arrays = (_dustless(path[key].isel(time=period)) for key in keys)
+        arrays = (_zero_if_tiny(path[key].isel(time=period)) for key in keys)
         return {name: value for array in arrays for name, value in by_name(array).items()}
 
     return {"flow": merged("discharge", "pump_flow", "gate_flow"), "power": merged("power", "pump_power")}
 
 
-def _dustless(array: xr.DataArray) -> xr.DataArray:
-    return array.where(array > _DUST, 0)
+def _zero_if_tiny(array: xr.DataArray) -> xr.DataArray:
+    return array.where(array > _ZERO_TOLERANCE, 0)

@@ -19,9 +19,9 @@ from cascade_sim.views.claims import draw_claims
 from cascade_sim.views.clock import positions
 from cascade_sim.views.diagram import diagram_of, draw_diagram
 from cascade_sim.views.power import production
-from cascade_sim.views.strips import Strip, draw_strips, earlier_curve, range_note, run_curves
+from cascade_sim.views.strips import Strip, draw_strips, earlier_series, range_note, run_series
 from cascade_sim.views.subject import Subject, subject_of
-from cascade_sim.views.water import LAKE_FINDINGS, levels, spill
+from cascade_sim.views.water import RESERVOIR_FINDINGS, levels, spill
 
 # Inches. A close-up can still be read when it is as wide as a phone.
 _CLOSE_UP, _PAGE_WIDTH = (4.7, 3.1), 9.4
@@ -48,7 +48,7 @@ def close_ups(outcome: Report | Replan) -> list[Chart]:
     plans = [subject.before, subject] if subject.before else [subject]
     reservoirs = subject.case.watercourse.reservoirs if _has_levels(subject) else {}
     # What remains matters more than what was cured.
-    found = [f.object for plan in plans[::-1] for f in plan.findings if f.kind in LAKE_FINDINGS]
+    found = [f.object for plan in plans[::-1] for f in plan.findings if f.kind in RESERVOIR_FINDINGS]
     troubled = [name for name in dict.fromkeys(found) if name in reservoirs][:_MOST_CLOSE_UPS]
     charts = [
         _chart(f"{name} against its limits", _CLOSE_UP, partial(levels, outcome, name)) for name in troubled
@@ -95,7 +95,7 @@ def _changed_strips(before: Subject, after: Subject, name: str) -> Iterator[Stri
     ):
         if own := [part for part in parts if part in kind]:
             old, new = (np.sum([plan.values(variable, p) for p in own], axis=0) for plan in (before, after))
-            curves = [earlier_curve(before.edges, old), *run_curves(after.edges, new, False, "After")]
+            curves = [earlier_series(before.edges, old), *run_series(after.edges, new, False, "After")]
             label = f"{name} pumping" if variable == "pump_power" else name
             quantity = canvas.Quantity.of(variable)
             yield Strip(label, quantity, curves, range_note(np.c_[old, new], quantity.unit))
@@ -111,7 +111,7 @@ def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
     if watercourse.plants and all(variable in subject.result for variable, any_ in needed.items() if any_):
         yield _chart("Production over time", (_PAGE_WIDTH, 3.4), partial(production, outcome))
     drifting = [claim for claim in report.claims if (abs(claim.drift) > claim.tolerance).any()]
-    if drifting and not subject.members:
+    if drifting and not subject.member_count:
         worst = sorted(drifting, key=lambda claim: -abs(claim.drift).max() / claim.tolerance)[:_MOST_STRIPS]
         yield _chart(
             f"Plan against simulation for {listed(claim.object for claim in worst)}",

@@ -11,7 +11,7 @@ from cascade_sim.planning.checking import check
 from cascade_sim.planning.report import Report
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AMBER, BLUE, RED, Quantity
-from cascade_sim.views.strips import Curve, Strip, draw_strips
+from cascade_sim.views.strips import PlotSeries, Strip, draw_strips
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
 
 _PLAN = "#f5c66b"  # Pale and broad, so that it shows beside a simulation that lies on it.
@@ -46,7 +46,7 @@ def draw_claims(ax: Axes | None, claims: list[Claim], report: Report) -> Axes:
 
 def _report_of(subject: Subject) -> Report:
     """A result does not hold the comparison, so its case is checked anew."""
-    if subject.members:
+    if subject.member_count:
         raise InputError("drift compares a plan with one run, not an ensemble; pass check(case, schedule)")
     if subject.report:
         return subject.report
@@ -73,13 +73,13 @@ def _strip(claim: Claim) -> Strip:
     beyond = np.where(abs(claim.drift) > claim.tolerance, claim.simulated, np.nan)
     lone = {"marker": "o", "markersize": 2} if is_state else {}
     curves = [
-        Curve("Plan", instants[known], claimed, {"color": _PLAN, "linewidth": 3.2} | sparse),
-        Curve("Tolerance", instants[known], band, {"color": AMBER, "alpha": 0.2}),
-        Curve("Simulated", instants, claim.simulated, {"color": BLUE, "linewidth": 1.3} | sparse),
+        PlotSeries("Plan", instants[known], claimed, {"color": _PLAN, "linewidth": 3.2} | sparse),
+        PlotSeries("Tolerance", instants[known], band, {"color": AMBER, "alpha": 0.2}),
+        PlotSeries("Simulated", instants, claim.simulated, {"color": BLUE, "linewidth": 1.3} | sparse),
     ]
     if not np.isnan(beyond).all():
         style = {"color": RED, "linewidth": 1.5} | lone | sparse
-        curves.append(Curve("Simulated, beyond tolerance", instants, beyond, style))
+        curves.append(PlotSeries("Simulated, beyond tolerance", instants, beyond, style))
     worst = claim.drift[abs(claim.drift).argmax()]
     note = f"up to {figure(abs(worst))} {claim.unit} {'above' if worst > 0 else 'below'}"
     name = f"{claim.object} {claim.variable.replace('_', ' ')}"

@@ -22,7 +22,7 @@ from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL
 from cascade_sim.views.layering import Layout, Spot, laid_out
 from cascade_sim.views.subject import Source, subject_of
-from cascade_sim.views.water import LAKE_FINDINGS
+from cascade_sim.views.water import RESERVOIR_FINDINGS
 
 # Lengths are in points, on axes that have room for the diagram at its full size.
 _ROW, _BOX, _SMALLER, _ARROW, _MARGIN = 48.0, 26.0, 7.5, 5.0, 6.0
@@ -41,7 +41,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "Under pressure": {"color": "#555555", "linewidth": 2.2},
     "Overflow": {"color": GREY, "linewidth": 1.0, "linestyle": (0, (3, 2))},
 }
-_WATERS, _WORKS = ("Reservoir", "Junction", "River"), ("Plant", "Gate", "Tunnel")
+_NODES, _STRUCTURES = ("Reservoir", "Junction", "River"), ("Plant", "Gate", "Tunnel")
 _EXIT = "Leaves the system"
 
 
@@ -83,12 +83,12 @@ def watercourse(source: Case | Source, *, ax: Axes | None = None) -> Axes:
 
 
 def _at_fault(case: Case, findings: list[Finding], boxes: Iterable[_Box]) -> set[_Box]:
-    """A plant may share its lake's name, and then the finding's kind tells which is meant."""
+    """A plant may share its reservoir's name, and then the finding's kind tells which is meant."""
     by_name = {(box.kind, box.name): box for box in boxes}
     faulty = set()
     for finding in findings:
-        of_water = finding.kind in LAKE_FINDINGS or (finding.kind, finding.unit) == ("drift", "Mm3")
-        kinds = [*_WATERS, *_WORKS] if of_water else [*_WORKS, *_WATERS]
+        of_water = finding.kind in RESERVOIR_FINDINGS or (finding.kind, finding.unit) == ("drift", "Mm3")
+        kinds = [*_NODES, *_STRUCTURES] if of_water else [*_STRUCTURES, *_NODES]
         for name in case.limits.groups.get(finding.object, [finding.object]):
             owner = name if of_water else case.watercourse.plant_of.get(name, name)
             faulty.update([by_name[kind, owner] for kind in kinds if (kind, owner) in by_name][:1])
@@ -180,7 +180,7 @@ def _draw_box(ax: Axes, spot: Spot, box: _Box, is_faulty: bool, scale: float) ->
         (x - spot.width / 2, y - box.height / 2),
         spot.width,
         box.height,
-        f"round,pad=0,rounding_size={1 if box.kind in _WORKS else 7}",
+        f"round,pad=0,rounding_size={1 if box.kind in _STRUCTURES else 7}",
         facecolor=_FILLS[box.kind],
         edgecolor=RED if is_faulty else GREY,
         linewidth=(2.2 if is_faulty else 0.7) * scale,

@@ -10,7 +10,7 @@ from cascade_sim.model.time import Instants
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import BLUE, Quantity
 from cascade_sim.views.stages import require, stage_edges, with_dimensions
-from cascade_sim.views.strips import Curve, Strip, draw_strips, range_note
+from cascade_sim.views.strips import PlotSeries, Strip, draw_strips, range_note
 from cascade_sim.views.subject import Names, Stored, chosen, opened
 
 _DATA = "#d55e00"
@@ -52,12 +52,12 @@ def _figures(by_stage: Floats) -> Floats:
     return figures
 
 
-def _curves(edges: Instants, data: Floats, model: Floats) -> list[Curve]:
+def _curves(edges: Instants, data: Floats, model: Floats) -> list[PlotSeries]:
     """The data are lines on the model's band, since two bands would blend into one colour."""
     line = {"color": _DATA, "zorder": 3}
     return [
-        Curve("Data, mean", edges, data[0], line | {"linewidth": 1.4}),
-        *(Curve("Data, 10 and 90%", edges, side, line | {"linewidth": 0.6}) for side in data[1:]),
-        Curve("Model, mean", edges, model[0], {"color": BLUE, "linewidth": 3, "alpha": 0.7}),
-        Curve("Model, 10 to 90%", edges, model[1:], {"color": BLUE, "alpha": 0.22}),
+        PlotSeries("Data, mean", edges, data[0], line | {"linewidth": 1.4}),
+        *(PlotSeries("Data, 10 and 90%", edges, side, line | {"linewidth": 0.6}) for side in data[1:]),
+        PlotSeries("Model, mean", edges, model[0], {"color": BLUE, "linewidth": 3, "alpha": 0.7}),
+        PlotSeries("Model, 10 to 90%", edges, model[1:], {"color": BLUE, "alpha": 0.22}),
     ]

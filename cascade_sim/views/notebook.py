@@ -39,7 +39,7 @@ def _case_values(case: Case) -> dict[str, object]:
     return {
         "case": case,
         "contents": ", ".join(counted(count, noun) for noun, count in counts.items() if count),
-        "lakes": reservoirs,
+        "reservoirs": reservoirs,
         "plants": plants,
     }
 

@@ -127,7 +127,7 @@ def hill_chart(source: Source, name: str | None = None, *, ax: Axes | None = Non
     """
     subject = subject_of(source)
     name = _charted_unit(subject, name)
-    if subject.members:
+    if subject.member_count:
         raise InputError("a hill chart shows one run; pass one member, as in result.isel(member=0)")
     flow, head = subject.values("discharge", name)[0], subject.values("net_head", name)[0]
     runs = flow > TOLERANCES["m3/s"]

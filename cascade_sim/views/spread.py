@@ -12,9 +12,9 @@ from cascade_sim.model.variables import VARIABLES
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import COLOURS, Quantity
 from cascade_sim.views.stages import stage_edges
-from cascade_sim.views.strips import Strip, draw_strips, range_note, run_curves
+from cascade_sim.views.strips import Strip, draw_strips, range_note, run_series
 from cascade_sim.views.subject import Names, Source, Subject, chosen, paths_or_report
-from cascade_sim.views.water import lake_strip
+from cascade_sim.views.water import reservoir_strip
 
 _SUMMED_BY_PLANT = ("power", "discharge", "power_shortfall", "pump_power", "pump_flow")
 _MOST_PERIODS, _FEWEST_STAGES = 400, 5
@@ -28,12 +28,12 @@ def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axe
     Of a plan, this shows its strategy's simulation.
     """
     subject = paths_or_report(source)
-    if not subject.members:
+    if not subject.member_count:
         raise InputError("a fan needs an ensemble, and this is one run; use simulate(case, inflow=forecasts)")
     if variable in ("level", "volume"):
         kept = next((key for key in (variable, "volume", "level") if key in subject.result), variable)
         reservoirs = chosen(names, subject.names(kept), "reservoir")
-        strips = [lake_strip(subject, name, variable) for name in reservoirs]
+        strips = [reservoir_strip(subject, name, variable) for name in reservoirs]
     else:
         strips = [_strip(subject, *each, variable) for each in _series(subject, names, variable).items()]
     shown = " or ".join(sorted({strip.quantity.name for strip in strips})).capitalize()
@@ -42,20 +42,20 @@ def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axe
     return draw_strips(ax, strips, subject.case.horizon.timezone, subject.titled(title, "over"))
 
 
-def _strip(subject: Subject, name: str, members: Floats, variable: str) -> Strip:
+def _strip(subject: Subject, name: str, by_member: Floats, variable: str) -> Strip:
     """Years of days and nights would be a blur, so a long simulation of a strategy is shown by stage."""
     edges, quantity = subject.edges, Quantity.of(variable)
     if len(edges) > _MOST_PERIODS and "stage_end" in subject.result.coords:
         stages = stage_edges(subject.result)
         firsts = np.r_[0, 1 + np.flatnonzero(np.isin(edges[1:-1], stages))]
         if len(firsts) >= _FEWEST_STAGES and stages[0] <= edges[0] and edges[-1] <= stages[-1]:
-            sums = np.add.reduceat(members * np.diff(edges), firsts, axis=1)
+            sums = np.add.reduceat(by_member * np.diff(edges), firsts, axis=1)
             edges = np.r_[edges[firsts], edges[-1]]
-            members, quantity = (
+            by_member, quantity = (
                 sums / np.diff(edges),
                 Quantity(f"{quantity.name}, stage means", quantity.unit),
             )
-    return Strip(name, quantity, run_curves(edges, members, True, ""), range_note(members, quantity.unit))
+    return Strip(name, quantity, run_series(edges, by_member, True, ""), range_note(by_member, quantity.unit))
 
 
 def duration(
@@ -81,7 +81,7 @@ def duration(
         seconds = seconds[1:]
     if change and not len(seconds):
         raise InputError("a change needs two periods, and this result has one")
-    advice = ' A lake with no level curve has variable="volume".' if variable == "level" else ""
+    advice = ' A reservoir with no level curve has variable="volume".' if variable == "level" else ""
     curves = {}
     for name, values in series.items():
         if variable in ("efficiency", "net_head"):  # At standstill these mean nothing.

@@ -19,7 +19,7 @@ _MARGIN = 0.14  # of a strip's height, above and below its curves
 
 
 @dataclass(frozen=True)
-class Curve:
+class PlotSeries:
     """A line, or with two rows of values a band. With one instant more than values, each value holds."""
 
     label: str
@@ -34,27 +34,27 @@ class Strip:
 
     name: str
     quantity: Quantity
-    curves: list[Curve]
+    curves: list[PlotSeries]
     note: str
     findings: list[Finding] = field(default_factory=list)
 
 
-def run_curves(instants: Instants, members: Floats, is_ensemble: bool, label: str) -> list[Curve]:
+def run_series(instants: Instants, by_member: Floats, is_ensemble: bool, label: str) -> list[PlotSeries]:
     """One line for a single run, and a fan for an ensemble."""
     line = {"color": BLUE, "linewidth": 1.6, "zorder": 3}
     if not is_ensemble:
-        return [Curve(label, instants, members[0], line)]
-    least, low, median, high, most = np.percentile(members, [0, 10, 50, 90, 100], axis=0)
+        return [PlotSeries(label, instants, by_member[0], line)]
+    least, low, median, high, most = np.percentile(by_member, [0, 10, 50, 90, 100], axis=0)
     return [
-        Curve("Median", instants, median, line),
-        Curve("10 to 90%", instants, np.array([low, high]), {"color": BLUE, "alpha": 0.3}),
-        Curve("All members", instants, np.array([least, most]), {"color": BLUE, "alpha": 0.14}),
+        PlotSeries("Median", instants, median, line),
+        PlotSeries("10 to 90%", instants, np.array([low, high]), {"color": BLUE, "alpha": 0.3}),
+        PlotSeries("All members", instants, np.array([least, most]), {"color": BLUE, "alpha": 0.14}),
     ]
 
 
-def earlier_curve(instants: Instants, members: Floats) -> Curve:
+def earlier_series(instants: Instants, by_member: Floats) -> PlotSeries:
     style = {"color": GREY, "linewidth": 1.3, "zorder": 2.5}
-    return Curve("Before", instants, np.median(members, axis=0), style)
+    return PlotSeries("Before", instants, np.median(by_member, axis=0), style)
 
 
 def range_note(values: Floats, unit: str) -> str:
@@ -95,7 +95,7 @@ def draw_strips(ax: Axes | None, strips: list[Strip], timezone: str, title: str)
 
 
 def _scale(strip: Strip) -> tuple[float, float]:
-    """The range of the curves, widened so that numerical dust does not look like movement."""
+    """The range of the curves, widened so that rounding error does not look like movement."""
     values = np.concatenate([curve.values.ravel() for curve in strip.curves])
     if np.isnan(values).all():
         return 0.0, 1.0
@@ -104,7 +104,7 @@ def _scale(strip: Strip) -> tuple[float, float]:
     return (low, high + missing) if low == 0 else (low - missing / 2, high + missing / 2)
 
 
-def _draw(ax: Axes, curve: Curve, values: Floats) -> Artist:
+def _draw(ax: Axes, curve: PlotSeries, values: Floats) -> Artist:
     holds = len(curve.instants) > values.shape[-1]
     x, y = canvas.stepped(curve.instants, values) if holds else (positions(curve.instants), values)
     if y.ndim == 2:

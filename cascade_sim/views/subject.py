@@ -42,7 +42,7 @@ class Subject:
         return self.report.findings if self.report else []
 
     @property
-    def members(self) -> int | None:
+    def member_count(self) -> int | None:
         return self.result.sizes.get("member")
 
     @property
@@ -52,7 +52,7 @@ class Subject:
 
     def titled(self, title: str, how: str = "mean of") -> str:
         noun = "simulated path" if self.is_of_strategy else "member"
-        return f"{title}, {how} {counted(self.members, noun)}" if self.members else title
+        return f"{title}, {how} {counted(self.member_count, noun)}" if self.member_count else title
 
     def array(self, variable: str) -> xr.DataArray:
         if variable not in _OVER_TIME:
@@ -60,7 +60,7 @@ class Subject:
             raise InputError(f'there is no variable "{variable}" to plot.{hint}')
         if variable not in self.result:
             has = listed([name for name in _OVER_TIME if name in self.result], 12)
-            advice = " Keep it when you simulate the ensemble." if self.members else ""
+            advice = " Keep it when you simulate the ensemble." if self.member_count else ""
             if self.is_of_strategy:
                 advice = " For the simulator's run of a plan, pass plan.report."
             raise InputError(f'this result has no "{variable}"; it has {has or "nothing to plot"}.{advice}')

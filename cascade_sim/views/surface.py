@@ -67,11 +67,11 @@ def water_values(
             label="Median volume",
             zorder=3,
         )
-        entries.insert(0, (f"Median volume of {counted(paths.members or 1, 'simulated path')}", line))
+        entries.insert(0, (f"Median volume of {counted(paths.member_count or 1, 'simulated path')}", line))
     local_time_axis(ax, strategy.attrs["timezone"], edges[0], edges[-1])
     canvas.style_values(ax, "Volume (Mm3)")
     ax.grid(False)
-    margin = 0.012 * (top - y[0])  # What happens to an empty or a full lake would hide under the frame.
+    margin = 0.012 * (top - y[0])  # What happens to an empty or a full reservoir would hide under the frame.
     ax.set_ylim(y[0] - margin, top + margin)
     if np.nanmax(values) - np.nanmin(values) < 0.005:
         entries.append(canvas.remark(f"{canvas.grouped(round(np.nanmax(values), 2))} throughout"))
@@ -135,7 +135,7 @@ def _scale(values: Floats, heights: Floats, penalty: float) -> tuple[float, floa
         middle = (least + most) / 2
         values = values[abs(values - middle) <= max(1.5 * (most - least), 0.6 * abs(middle))]
     low, high = float(values.min()), float(values.max())
-    # Numerical dust must not look like a slope.
+    # Rounding error must not look like a slope.
     missing = max(0.02 * max(abs(low), abs(high), 50) - (high - low), 0)
     return low - missing / 2, high + missing / 2
 

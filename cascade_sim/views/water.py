@@ -10,10 +10,10 @@ from cascade_sim.views import canvas
 from cascade_sim.views.canvas import AMBER, GREY, RED, Quantity
 from cascade_sim.views.clock import local_time_axis
 from cascade_sim.views.stacks import draw_stack, largest
-from cascade_sim.views.strips import Curve, Strip, draw_strips, earlier_curve, range_note, run_curves
+from cascade_sim.views.strips import PlotSeries, Strip, draw_strips, earlier_series, range_note, run_series
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
 
-LAKE_FINDINGS = {"spill", "shortfall", "end_volume"} | {
+RESERVOIR_FINDINGS = {"spill", "shortfall", "end_volume"} | {
     rule.format(quantity)
     for rule in ("min_{}", "max_{}", "{}_ramp_up", "{}_ramp_down")
     for quantity in ("level", "volume")
@@ -27,26 +27,26 @@ def levels(source: Source, names: Names = None, *, ax: Axes | None = None) -> Ax
     """
     subject = subject_of(source)
     known = subject.names("volume" if "volume" in subject.result else "level")
-    strips = [lake_strip(subject, name) for name in chosen(names, known, "reservoir")]
+    strips = [reservoir_strip(subject, name) for name in chosen(names, known, "reservoir")]
     title = canvas.short(strips[0].name) if len(strips) == 1 else "Levels, each on its own scale"
     return draw_strips(ax, strips, subject.case.horizon.timezone, subject.titled(title, "over"))
 
 
-def lake_strip(subject: Subject, name: str, variable: str | None = None) -> Strip:
+def reservoir_strip(subject: Subject, name: str, variable: str | None = None) -> Strip:
     reservoir = subject.case.watercourse.reservoirs[name]
     variable = (
         variable if variable and reservoir.level_curve else "level" if reservoir.level_curve else "volume"
     )
-    members = _states(subject, name, variable)
+    by_member = _states(subject, name, variable)
     label = "After" if subject.before else "Simulated"
-    curves = run_curves(subject.instants, members, bool(subject.members), label)
+    curves = run_series(subject.instants, by_member, bool(subject.member_count), label)
     if subject.before:
-        curves.insert(0, earlier_curve(subject.before.instants, _states(subject.before, name, variable)))
+        curves.insert(0, earlier_series(subject.before.instants, _states(subject.before, name, variable)))
     reached = np.concatenate([curve.values.ravel() for curve in curves])
     curves += _limits(subject, name, variable, reached)
-    own = [f for f in subject.findings if f.object == name and f.kind in LAKE_FINDINGS]
+    own = [f for f in subject.findings if f.object == name and f.kind in RESERVOIR_FINDINGS]
     quantity = Quantity.of(variable)
-    return Strip(name, quantity, curves, range_note(members, quantity.unit), own)
+    return Strip(name, quantity, curves, range_note(by_member, quantity.unit), own)
 
 
 def _states(subject: Subject, name: str, variable: str) -> Floats:
@@ -63,12 +63,14 @@ def _converted(reservoir: Reservoir, values: float | Floats, given: str, wanted:
     return reservoir.level_at(values) if wanted == "level" else reservoir.volume_at(values)
 
 
-def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list[Curve]:
+def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list[PlotSeries]:
     reservoir, limits = subject.case.watercourse.reservoirs[name], subject.case.limits
     ends = subject.instants[[0, -1]]
     empty, full = _converted(reservoir, np.array([0, reservoir.spill_volume]), "volume", variable)
     curves = [
-        Curve("Spills above", ends, np.array([full]), {"color": RED, "linewidth": 1.1, "linestyle": "--"})
+        PlotSeries(
+            "Spills above", ends, np.array([full]), {"color": RED, "linewidth": 1.1, "linestyle": "--"}
+        )
     ]
     for bound, label, dashes in (("max", "Upper limit", "-."), ("min", "Lower limit", "--")):
         for quantity in ("level", "volume"):
@@ -80,13 +82,13 @@ def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list
             idle = values < empty if bound == "min" else values > max(2 * full - empty, reached.max())
             if not (idle | np.isnan(values)).all():
                 style = {"color": AMBER, "linewidth": 1.3, "linestyle": dashes}
-                curves.append(Curve(label, edges, np.where(idle, np.nan, values), style))
+                curves.append(PlotSeries(label, edges, np.where(idle, np.nan, values), style))
     if name in limits.end_volume and ends[-1] == subject.case.horizon.last:
         least = _converted(reservoir, np.array([limits.end_volume[name]]), "volume", variable)
         style = {"color": AMBER, "marker": "^", "linestyle": "none", "clip_on": False, "zorder": 4}
-        curves.append(Curve("Least at the end", ends[-1:], least, style))
+        curves.append(PlotSeries("Least at the end", ends[-1:], least, style))
     if reached.min() - empty <= 0.2 * (full - empty):
-        curves.append(Curve("Empty", ends, np.array([empty]), {"color": GREY, "linestyle": ":"}))
+        curves.append(PlotSeries("Empty", ends, np.array([empty]), {"color": GREY, "linestyle": ":"}))
     return curves
 
 

@@ -47,20 +47,21 @@ def case():
     ],
 )
 def test_a_likely_slip_of_unit_is_named(case, changes, place, slip):
-    (doubt,) = case.updated(changes).doubts
-    assert place in doubt
-    assert slip in doubt
+    (warning,) = case.updated(changes).warnings
+    assert place in warning
+    assert slip in warning
 
 
-def test_every_run_repeats_a_doubt(case):
+def test_every_run_repeats_a_warning(case):
     case = cs.what_if(case, "A at 1055 m")
-    assert case.doubts[0] in cs.check(case).warnings
+    assert case.warnings[0] in cs.check(case).warnings
+    assert case.doubts == case.warnings
     with pytest.warns(cs.CaseWarning, match="1055 m"):
         cs.simulate(case)
 
 
-def test_sound_cases_raise_no_doubt(case):
-    assert [doubt for each in (case, *map(cs.example, EXAMPLES)) for doubt in each.doubts] == []
+def test_sound_cases_raise_no_warning(case):
+    assert [warning for each in (case, *map(cs.example, EXAMPLES)) for warning in each.warnings] == []
 
 
 def test_a_file_may_not_spell_from_as_python_does(case, tmp_path):
@@ -111,13 +112,13 @@ def test_an_old_gap_does_not_stretch_the_last_value(case):
         case.updated({"market.price": pd.Series(40.0, times)})
 
 
-def test_a_watercourse_with_limits_and_no_time_raises_no_doubt(case):
-    assert case.replaced(time=None).doubts == ()
+def test_a_watercourse_with_limits_and_no_time_raises_no_warning(case):
+    assert case.replaced(time=None).warnings == ()
 
 
 def test_water_that_is_valued_twice_is_warned_of(case):
-    (doubt,) = case.updated({"market.cuts": [{"constant": [0], "slope": {"A": [5000]}}]}).doubts
-    assert "both a water_value and cuts" in doubt
+    (warning,) = case.updated({"market.cuts": [{"constant": [0], "slope": {"A": [5000]}}]}).warnings
+    assert "both a water_value and cuts" in warning
 
 
 def test_a_heading_whose_lines_are_commented_out_removes_nothing(case, tmp_path):

@@ -91,7 +91,7 @@ def _faulty_cells(content: bytes, file: str) -> dict[str, list[tuple[int, int, s
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > LARGEST_UNPACKED:
+        if (size := sum(entry.file_size for entry in archive.infolist())) > LARGEST_UNPACKED:
             cause = f"it unpacks to {megabytes(size)}, and the limit is {megabytes(LARGEST_UNPACKED)}"
             raise InputError(Problem(cause, file=file))
         if "xl/workbook.xml" not in archive.namelist():

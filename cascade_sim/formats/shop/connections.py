@@ -1,4 +1,4 @@
-"""SHOP's list of connections, resolved into the ways of the water and into memberships."""
+"""SHOP's list of connections, resolved into waterways and into what each object contains."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -73,10 +73,10 @@ def _connect(objects: Objects, entry: object, origin: Origin) -> None:
     if _flows(source, target):
         _add_link(Link(source, target, _role(entry), _order(entry), origin))
         return
-    owner, member = (source, target) if _holds(source, target) else (target, source)
-    if member not in owner.members:
-        owner.members.append(member)
-        member.owners.append(owner)
+    parent, child = (source, target) if _holds(source, target) else (target, source)
+    if child not in parent.children:
+        parent.children.append(child)
+        child.parents.append(parent)
 
 
 def _candidates(objects: Objects, entry: Mapping[str, Any], end: str) -> list[ShopObject]:
@@ -95,8 +95,8 @@ def _flows(source: ShopObject, target: ShopObject) -> bool:
     return target.kind in _FEEDS.get(source.kind, ())
 
 
-def _holds(owner: ShopObject, member: ShopObject) -> bool:
-    return member.kind in _HOLDS.get(owner.kind, ())
+def _holds(parent: ShopObject, child: ShopObject) -> bool:
+    return child.kind in _HOLDS.get(parent.kind, ())
 
 
 def _described(item: ShopObject) -> str:

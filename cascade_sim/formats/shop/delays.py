@@ -10,7 +10,7 @@ from cascade_sim.formats.shop.builder import CaseBuilder, Section
 from cascade_sim.formats.shop.horizon import SECONDS_IN
 from cascade_sim.formats.shop.objects import ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED
-from cascade_sim.formats.shop.values import Curve, Steps
+from cascade_sim.formats.shop.values import Steps, XYCurve
 from cascade_sim.model.base import shown
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR, as_duration, spell_seconds
@@ -63,7 +63,7 @@ def _delay_unit(case: CaseBuilder, item: ShopObject) -> int:
     return case.horizon.periods[0]
 
 
-def _wave(river: ShopObject, curves: list[Curve]) -> dict[str, Any]:
+def _wave(river: ShopObject, curves: list[XYCurve]) -> dict[str, Any]:
     curve = sorted(curves, key=lambda curve: curve.ref)[(len(curves) - 1) // 2]
     if len(curves) > 1:
         river.note(ASSUMED, "the middle time_delay_curve applies at every flow")
@@ -72,7 +72,7 @@ def _wave(river: ShopObject, curves: list[Curve]) -> dict[str, Any]:
     return _spread([hours * HOUR for hours in curve.x], curve.y[:-1])
 
 
-def _lags(item: ShopObject, curve: Curve) -> dict[str, Any]:
+def _lags(item: ShopObject, curve: XYCurve) -> dict[str, Any]:
     """Each share arrives after its own delay: within one second, with nothing until the next."""
     item.note(ASSUMED, "each share of shape_discharge arrives after its own delay, in place of time_delay")
     delays = [hours * HOUR + second for hours in curve.x for second in (0, 1)]
@@ -133,7 +133,7 @@ def add_water_in_transit(case: CaseBuilder) -> None:
         case.remarks.note(ASSUMED, "with no earlier flow given, nothing is on its way at the start", *empty)
 
 
-def _past_flows(case: CaseBuilder) -> dict[str, Curve]:
+def _past_flows(case: CaseBuilder) -> dict[str, XYCurve]:
     """Return flows that hold from each x, in seconds before the start, until the next."""
     pasts = {}
     for river in case.model.of("river"):
@@ -141,7 +141,7 @@ def _past_flows(case: CaseBuilder) -> dict[str, Curve]:
             if curve.x[-1] > 0 or min(curve.y) < 0 or curve.x != sorted(set(curve.x)):
                 river.fault("expected rising hours below 0, with flows of at least 0", "past_upstream_flow")
             else:
-                pasts[case.names[river]] = Curve(0, [hours * HOUR for hours in curve.x], curve.y)
+                pasts[case.names[river]] = XYCurve(0, [hours * HOUR for hours in curve.x], curve.y)
     if case.horizon is None:
         return pasts
     start = case.horizon.start
@@ -151,12 +151,12 @@ def _past_flows(case: CaseBuilder) -> dict[str, Curve]:
             flow = item.plain_series(attribute).filled(0)
             if flow.since is not None and flow.since < start:
                 stamps = np.r_[flow.since, flow.changes[flow.changes < start]]
-                pasts[case.names[item]] = Curve(0, (stamps - start).tolist(), flow.at(stamps).tolist())
+                pasts[case.names[item]] = XYCurve(0, (stamps - start).tolist(), flow.at(stamps).tolist())
                 break
     return pasts
 
 
-def _volume_until(past: Curve, grid: Floats) -> Floats:
+def _volume_until(past: XYCurve, grid: Floats) -> Floats:
     marks = np.r_[np.maximum(past.x, grid[0]), 0]
     return np.interp(grid, marks, np.r_[0, np.cumsum(np.diff(marks) * past.y)])
 

@@ -74,7 +74,7 @@ def _add_overflow(case: CaseBuilder, gate: ShopObject, link: Link) -> None:
         return
     way, target = overflow_of(case, source), destination(case, gate)
     capacity = Steps.constant(gate.number("max_discharge") or np.nan)
-    if gate.owners or not all(
+    if gate.parents or not all(
         limit.is_blank for limit in (capacity, *map(gate.series, FLOW_LIMITS.values()))
     ):
         # A spillway has no name for limits and groups to go by, but the reach below it has.

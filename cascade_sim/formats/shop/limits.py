@@ -41,19 +41,19 @@ def add_groups(case: CaseBuilder) -> None:
     flows = {name for section in ("gates", "rivers", "tunnels", "plants") for name in case.parts(section)}
     for kind, limits in _GROUP_LIMITS.items():
         for group in case.model.of(kind):
-            members = [case.names[member] for member in group.members]
-            lost = [m for m in group.members_of("gate", "river") if case.names[m] not in flows]
-            if not members or lost or (kind == "production_group" and group.members_of("pump")):
-                reason = "with no members" if not members else "with members that cannot be summed"
+            children = [case.names[child] for child in group.children]
+            lost = [m for m in group.children_of("gate", "river") if case.names[m] not in flows]
+            if not children or lost or (kind == "production_group" and group.children_of("pump")):
+                reason = "with no members" if not children else "with members that cannot be summed"
                 group.note(NOT_CHECKED, f"a {kind} {reason}")
                 group.skip(*group.attributes)
                 continue
-            case.put(("limits", "groups", case.names[group]), members, group.origin)
+            case.put(("limits", "groups", case.names[group]), children, group.origin)
             add_limits(case, group, limits)
     for constraint in case.model.of("volume_constraint"):
-        if len(constraint.members) == 1:
+        if len(constraint.children) == 1:
             limits = {"min_volume": "min_vol", "max_volume": "max_vol"}
-            add_limits(case, constraint, limits, case.names[constraint.members[0]])
+            add_limits(case, constraint, limits, case.names[constraint.children[0]])
         else:
             constraint.note(NOT_CHECKED, "a volume_constraint on a sum of reservoirs")
             constraint.skip(*constraint.attributes)

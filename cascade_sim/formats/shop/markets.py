@@ -73,8 +73,8 @@ def _add_reserve(case: CaseBuilder, product: str, market: ShopObject | None) -> 
     groups = [group for group in case.model.of("reserve_group") if not group.series(attribute).is_zero]
     holders: dict[str, list[ShopObject]] = {}
     for group in groups:
-        machines = group.members_of("generator", "pump")
-        machines += [m for plant in group.members_of("plant") for m in plant.members if m not in machines]
+        machines = group.children_of("generator", "pump")
+        machines += [m for plant in group.children_of("plant") for m in plant.children if m not in machines]
         if not machines:
             group.note(NOT_CHECKED, "a reserve_group with no members")
             continue

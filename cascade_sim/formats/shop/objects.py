@@ -8,9 +8,9 @@ from cascade_sim.formats.shop.horizon import Horizon, as_steps
 from cascade_sim.formats.shop.remarks import ASSUMED, Origin, Remarks
 from cascade_sim.formats.shop.values import (
     BLANK,
-    Curve,
     PartFault,
     Steps,
+    XYCurve,
     as_curves,
     as_number_or_blank,
     as_numbers,
@@ -44,8 +44,8 @@ class ShopObject:
     attributes: dict[str, tuple[Any, Origin]] = field(default_factory=dict)
     inputs: list[Link] = field(default_factory=list)
     outputs: list[Link] = field(default_factory=list)
-    members: list["ShopObject"] = field(default_factory=list)
-    owners: list["ShopObject"] = field(default_factory=list)
+    children: list["ShopObject"] = field(default_factory=list)
+    parents: list["ShopObject"] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
 
     def has(self, attribute: str) -> bool:
@@ -77,8 +77,8 @@ class ShopObject:
     def unused(self) -> Iterator[tuple[str, Any]]:
         return ((name, value) for name, (value, _) in self.attributes.items() if name not in self.used)
 
-    def members_of(self, *kinds: str) -> list["ShopObject"]:
-        return [member for member in self.members if member.kind in kinds]
+    def children_of(self, *kinds: str) -> list["ShopObject"]:
+        return [child for child in self.children if child.kind in kinds]
 
     def _read(self, attribute: str, reader: Callable[[Any], Value]) -> Value | None:
         if not self.has(attribute):
@@ -105,13 +105,13 @@ class ShopObject:
     def numbers(self, attribute: str) -> list[float]:
         return self._read(attribute, as_numbers) or []
 
-    def curves(self, attribute: str) -> list[Curve]:
+    def curves(self, attribute: str) -> list[XYCurve]:
         return self._read(attribute, as_curves) or []
 
     def curve_origin(self, attribute: str, position: int) -> Origin:
         return self.at(attribute).inside(position)
 
-    def curve(self, attribute: str) -> Curve | None:
+    def curve(self, attribute: str) -> XYCurve | None:
         curves = self.curves(attribute)
         if len(curves) > 1:
             self.fault(f"expected one curve, found {len(curves)}", attribute)

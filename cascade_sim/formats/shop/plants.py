@@ -9,7 +9,7 @@ from cascade_sim.formats.shop.limits import add_limits
 from cascade_sim.formats.shop.objects import BYPASS, ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_CHECKED, NOT_SIMULATED, NOT_VALUED
 from cascade_sim.formats.shop.source import OWNER_KINDS
-from cascade_sim.formats.shop.values import Curve, combined
+from cascade_sim.formats.shop.values import XYCurve, combined
 
 _PLANT_LIMITS = {
     "min_power": "min_p_constr",
@@ -26,12 +26,12 @@ _LOSS_TABLES = ("intake_loss", "tailrace_loss")
 
 def add_plants(case: CaseBuilder) -> None:
     """Add the plants, whose ends the tunnel network has already set."""
-    for kind, owner_kind in OWNER_KINDS.items():
+    for kind, parent_kind in OWNER_KINDS.items():
         for machine in case.model.of(kind):
-            owners = [owner.name for owner in machine.owners if owner.kind == owner_kind]
-            if len(owners) != 1:
-                found = " and ".join(owners) or "none"
-                cause = f"it must be connected to one {owner_kind}, and is connected to {found}"
+            parents = [parent.name for parent in machine.parents if parent.kind == parent_kind]
+            if len(parents) != 1:
+                found = " and ".join(parents) or "none"
+                cause = f"it must be connected to one {parent_kind}, and is connected to {found}"
                 machine.fault(f"{cause}.{case.model.misspelling(machine)}".rstrip("."))
     for plant in case.model.of("plant"):
         part = case.part("plants", case.names[plant], plant)
@@ -40,7 +40,7 @@ def add_plants(case: CaseBuilder) -> None:
         add_limits(case, plant, _PLANT_LIMITS)
         _add_outage(case, plant)
         for kind, section, count in (("generator", "units", "num_gen"), ("pump", "pumps", "num_pump")):
-            machines = plant.members_of(kind)
+            machines = plant.children_of(kind)
             if (plant.number(count) or 0) > len(machines):
                 plant.note(NOT_SIMULATED, f"{kind}s that the plant counts but no file describes")
             for machine in machines:
@@ -55,8 +55,8 @@ def is_fixed_speed(pump: ShopObject) -> bool:
 def _add_outlet(case: CaseBuilder, part: Section, plant: ShopObject) -> None:
     level, tide = plant.number("outlet_line"), plant.at_start("tides", NOT_SIMULATED)
     below = part.fields.get("to", "")
-    lake_below = case.parts("reservoirs").get(below, {})
-    has_level_below = below in case.parts("junctions") or "level_curve" in lake_below
+    reservoir_below = case.parts("reservoirs").get(below, {})
+    has_level_below = below in case.parts("junctions") or "level_curve" in reservoir_below
     if level is None and not has_level_below:
         plant.note(ASSUMED, "with no outlet_line the outlet is at 0 m")
         level = 0
@@ -143,7 +143,7 @@ def _add_machine(case: CaseBuilder, part: Section, plant: Section) -> None:
 
 def _add_generator(case: CaseBuilder, part: Section) -> None:
     generator = part.item
-    if needles := generator.members_of("needle_combination"):
+    if needles := generator.children_of("needle_combination"):
         part.set("nozzles", [_nozzles(needle) for needle in needles])
         for position, needle in enumerate(needles):
             case.origins[(*part.place, "nozzles", position)] = needle.origin
@@ -168,7 +168,7 @@ def _add_range(part: Section) -> None:
 
 def _most_power(machine: ShopObject) -> float | None:
     most, nominal = machine.number("p_max"), machine.number("p_nom")
-    return most or (None if machine.members else nominal) or None
+    return most or (None if machine.children else nominal) or None
 
 
 def _nozzles(needle: ShopObject) -> dict[str, Any]:
@@ -194,9 +194,9 @@ def _add_pump(case: CaseBuilder, part: Section, plant: ShopObject) -> None:
     else:
         part.set_curves("pump_efficiency", _hill_chart(pump), "turb_eff_curves")
         _add_range(part)
-    for group in pump.owners:
-        twins = group.members_of("generator")
-        if group.kind == "commit_group" and len(group.members) == 2 and twins and twins[0] in plant.members:
+    for group in pump.parents:
+        twins = group.children_of("generator")
+        if group.kind == "commit_group" and len(group.children) == 2 and twins and twins[0] in plant.children:
             part.set("unit", case.names[twins[0]])
             group.skip(group.kind)
 
@@ -206,6 +206,6 @@ def _hill_chart(machine: ShopObject) -> list[dict[str, Any]]:
     return [{"head": curve.ref, "flow": curve.x, "efficiency": curve.y} for curve in curves]
 
 
-def _widened(curve: Curve) -> Curve:
+def _widened(curve: XYCurve) -> XYCurve:
     """A curve is flat beyond its ends, so a single point may as well be two."""
-    return curve if len(curve.x) > 1 else Curve(curve.ref, [curve.x[0], curve.x[0] + 1], curve.y * 2)
+    return curve if len(curve.x) > 1 else XYCurve(curve.ref, [curve.x[0], curve.x[0] + 1], curve.y * 2)

@@ -6,7 +6,7 @@ from cascade_sim.formats.shop.builder import CaseBuilder, Section
 from cascade_sim.formats.shop.limits import add_limits
 from cascade_sim.formats.shop.objects import ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED
-from cascade_sim.formats.shop.values import Curve, combined
+from cascade_sim.formats.shop.values import XYCurve, combined
 
 _MM_PER_DAY_IN_M_PER_HOUR = 24_000
 _RAMPS = {
@@ -40,7 +40,7 @@ def has_any_start(case: CaseBuilder) -> bool:
     )
 
 
-def level_curve(reservoir: ShopObject) -> Curve | None:
+def level_curve(reservoir: ShopObject) -> XYCurve | None:
     """Return volume against level, as given or else straight from lrl to hrl."""
     if reservoir.has("vol_head"):
         return reservoir.curve("vol_head")
@@ -48,7 +48,7 @@ def level_curve(reservoir: ShopObject) -> Curve | None:
     if not volume or low is None or high is None or high <= low:
         return None
     reservoir.note(ASSUMED, "with no vol_head the level rises evenly from lrl to hrl")
-    return Curve(0, [0, volume], [low, high])
+    return XYCurve(0, [0, volume], [low, high])
 
 
 def start_level(case: CaseBuilder, reservoir: ShopObject) -> float | None:
@@ -81,7 +81,7 @@ def _add_shape(part: Section, reservoir: ShopObject) -> None:
         part.set("spillway", spillway_of(overflow), "flow_descr")
 
 
-def spillway_of(curve: Curve) -> dict[str, list[float]]:
+def spillway_of(curve: XYCurve) -> dict[str, list[float]]:
     """A spillway starts at its crest: the last point before anything flows."""
     crest = max(next((point for point, flow in enumerate(curve.y) if flow != 0), 0) - 1, 0)
     return {"level": curve.x[crest:], "flow": curve.y[crest:]}

@@ -12,7 +12,7 @@ from cascade_sim.formats.shop.objects import SPILL, ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_CHECKED, NOT_SIMULATED
 from cascade_sim.formats.shop.reservoirs import SAME_LEVEL, add_inflow, level_curve, spillway_of, start_level
 from cascade_sim.formats.shop.schedules import ORDERS, planned
-from cascade_sim.formats.shop.values import Curve, Steps, combined
+from cascade_sim.formats.shop.values import Steps, XYCurve, combined
 
 _BY_DIFFERENCE = ("delta_head_ref_up_flow_curve", "delta_head_ref_down_flow_curve")
 _BY_LEVEL = ("up_head_flow_curve", "width_depth_curve")
@@ -102,7 +102,7 @@ def _released(case: CaseBuilder, river: ShopObject) -> Steps:
 def _planned_outflow(source: ShopObject) -> Steps:
     results = {"plant": "discharge", "gate": "discharge", "tunnel": "flow", "river": "downstream_flow"}
     result = results.get(source.kind, "")
-    is_outdated = any(item.rank(*ORDERS) > source.rank(result) for item in (source, *source.members))
+    is_outdated = any(item.rank(*ORDERS) > source.rank(result) for item in (source, *source.children))
     return source.series("discharge_schedule") if is_outdated else source.plain_series(result)
 
 
@@ -143,7 +143,7 @@ def _positions(river: ShopObject) -> Steps:
     return scheduled if first is None or first < 0 else scheduled.filled(first)
 
 
-def _crest(curve: Curve) -> float:
+def _crest(curve: XYCurve) -> float:
     return spillway_of(curve)["level"][0]
 
 

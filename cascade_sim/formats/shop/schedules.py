@@ -10,7 +10,7 @@ from cascade_sim.formats.shop.plants import is_fixed_speed
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_CHECKED
 from cascade_sim.formats.shop.reservoirs import level_curve
 from cascade_sim.formats.shop.values import BLANK, Steps, combined, spelt
-from cascade_sim.model.references import SOLVER_DUST
+from cascade_sim.model.references import BOUND_TOLERANCE
 
 # Our schedule's keys, each with SHOP's result. The input that prescribes it ends in "_schedule".
 QUANTITIES = {
@@ -44,14 +44,16 @@ class _Plan(NamedTuple):
 
 def planned(item: ShopObject, result: str, *orders: str) -> Steps:
     """Return one of SHOP's results, unless a later file has given new orders."""
-    series = combined(lambda value: np.where(abs(value) < SOLVER_DUST, 0, value), item.plain_series(result))
+    series = combined(
+        lambda value: np.where(abs(value) < BOUND_TOLERANCE, 0, value), item.plain_series(result)
+    )
     return series if item.rank(result) >= item.rank(*orders) else BLANK
 
 
 def add_schedules(case: CaseBuilder) -> None:
     for plant in case.model.of("plant"):
         for kind, quantities in QUANTITIES.items():
-            if machines := plant.members_of(kind):
+            if machines := plant.children_of(kind):
                 _add_plant_schedule(case, plant, machines, quantities)
     for reservoir in case.model.of("reservoir"):
         _add_held_level(case, reservoir)
@@ -109,7 +111,7 @@ def _add_initial_state(case: CaseBuilder, machine: ShopObject, power: Steps) -> 
     if (machine.number("initial_state") or 0) > 0:
         first = power.at_instant(case.horizon.start) if case.horizon else np.nan
         ratings = [
-            part.number(key) for key in ("p_min", "p_nom", "p_max") for part in (machine, *machine.members)
+            part.number(key) for key in ("p_min", "p_nom", "p_max") for part in (machine, *machine.children)
         ]
         running = first if first > 0 else next(filter(None, ratings), None)
         case.put(("initial", "power", case.names[machine]), running, machine.at("initial_state"))

@@ -105,28 +105,28 @@ class ShopModel:
     def _place_numbered_units(self) -> None:
         """An ASCII overlay says "generator 2 of this plant", which a YAML file may have named otherwise."""
         merged: dict[tuple[str, str], ShopObject] = {}
-        for kind, owner_kind in OWNER_KINDS.items():
+        for kind, parent_kind in OWNER_KINDS.items():
             for unit in self.of(kind):
                 position = unit.words(POSITION)
-                placed = any(owner.kind == owner_kind for owner in unit.owners)
+                placed = any(parent.kind == parent_kind for parent in unit.parents)
                 if placed or len(position) != 2 or not position[1].isdecimal():
                     continue
-                owner = self.objects[owner_kind].get(position[0]) or merged.get((owner_kind, position[0]))
-                if owner is None:
-                    hint = suggestion(position[0], self.objects[owner_kind])
-                    unit.fault(f'there is no {owner_kind} "{position[0]}".{hint}')
+                parent = self.objects[parent_kind].get(position[0]) or merged.get((parent_kind, position[0]))
+                if parent is None:
+                    hint = suggestion(position[0], self.objects[parent_kind])
+                    unit.fault(f'there is no {parent_kind} "{position[0]}".{hint}')
                     del self.objects[kind][unit.name]
                     continue
-                named = [member for member in owner.members_of(kind) if not member.has(POSITION)]
-                named = [member for member in named if member.origin.rank < unit.origin.rank]
+                named = [child for child in parent.children_of(kind) if not child.has(POSITION)]
+                named = [child for child in named if child.origin.rank < unit.origin.rank]
                 if not 0 < int(position[1]) <= len(named):
-                    owner.members.append(unit)
-                    unit.owners.append(owner)
+                    parent.children.append(unit)
+                    unit.parents.append(parent)
                     continue
                 twin = merged[kind, unit.name] = named[int(position[1]) - 1]
                 for attribute, given in unit.unused():
                     if unit.rank(attribute) > twin.rank(attribute):
                         twin.attributes[attribute] = given, unit.at(attribute)
-                for group in unit.owners:
-                    group.members[group.members.index(unit)] = twin
+                for group in unit.parents:
+                    group.children[group.children.index(unit)] = twin
                 del self.objects[kind][unit.name]

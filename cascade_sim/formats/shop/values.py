@@ -38,7 +38,7 @@ class AsciiSeries(dict[str, str]):
 
 
 @dataclass(frozen=True)
-class Curve:
+class XYCurve:
     ref: float
     x: list[float]
     y: list[float]
@@ -153,7 +153,7 @@ def as_numbers(value: object) -> list[float]:
     return [as_number(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def as_curves(value: object) -> list[Curve]:
+def as_curves(value: object) -> list[XYCurve]:
     """Read an xy or an xy_array."""
     curves = []
     for position, item in enumerate(value if isinstance(value, list) else [value]):
@@ -161,7 +161,7 @@ def as_curves(value: object) -> list[Curve]:
         if not isinstance(item, Mapping) or not {"x", "y"} <= set(item) <= {"ref", "x", "y"}:
             raise PartFault(f"expected a curve with ref, x and y, found {shown(item)}", within)
         try:
-            curve = Curve(
+            curve = XYCurve(
                 as_number(item.get("ref") or 0), as_numbers(item["x"] or []), as_numbers(item["y"] or [])
             )
         except ValueError as error:

@@ -1,4 +1,4 @@
-"""What the water left at the end is worth: energy values, water values and cuts."""
+"""The value of the water left at the end: energy values, water values and cuts."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.formats.shop.builder import CaseBuilder
 from cascade_sim.formats.shop.objects import ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_VALUED
-from cascade_sim.formats.shop.values import Curve
+from cascade_sim.formats.shop.values import XYCurve
 
 # ASCII cuts go by module number. The ASCII reader files each module's reservoirs and slopes under this type.
 MODULE = "cut_module"
@@ -20,20 +20,20 @@ def add_water_values(case: CaseBuilder) -> None:
     in_cuts: set[ShopObject] = set()
     sets: list[dict[str, object]] = []
     groups = {group: dict(_slopes(case, group)) for group in case.model.of("cut_group")}
-    for group, members in groups.items():
+    for group, children in groups.items():
         later = {
             reservoir
             for other in groups
             if other.rank("rhs") > group.rank("rhs")
             for reservoir in groups[other]
         }
-        if members and later >= members.keys():
+        if children and later >= children.keys():
             group.skip("rhs")
             continue
-        if later & members.keys():
+        if later & children.keys():
             group.note(ASSUMED, "cuts add to a later file's that have only some of the same reservoirs")
-        in_cuts.update(members)
-        if cuts := _cuts(case, group, members):
+        in_cuts.update(children)
+        if cuts := _cuts(case, group, children):
             case.origins["market", "cuts", len(sets)] = group.at("rhs")
             sets.append(cuts)
     if sets:
@@ -61,7 +61,7 @@ def _add_value(case: CaseBuilder, reservoir: ShopObject) -> None:
             case.put(place, float(np.mean(curve.y)), reservoir.at(attribute))
 
 
-def _at_usual_price(case: CaseBuilder, item: ShopObject, curves: list[Curve]) -> Curve:
+def _at_usual_price(case: CaseBuilder, item: ShopObject, curves: list[XYCurve]) -> XYCurve:
     if len(curves) == 1:
         return curves[0]
     price = case.series_at("market", "price")
@@ -74,9 +74,9 @@ def _at_usual_price(case: CaseBuilder, item: ShopObject, curves: list[Curve]) ->
     return min(curves, key=lambda curve: abs(curve.ref - mean))
 
 
-def _slopes(case: CaseBuilder, group: ShopObject) -> Iterator[tuple[ShopObject, list[Curve]]]:
+def _slopes(case: CaseBuilder, group: ShopObject) -> Iterator[tuple[ShopObject, list[XYCurve]]]:
     """Yield each reservoir with its curves: a point for each cut, at its reference volume."""
-    for reservoir in group.members:
+    for reservoir in group.children:
         if reservoir.has("water_value_input"):
             yield reservoir, reservoir.curves("water_value_input")
     modules = case.model.objects[MODULE]
@@ -92,18 +92,20 @@ def _slopes(case: CaseBuilder, group: ShopObject) -> Iterator[tuple[ShopObject, 
             size = (reservoir.number("max_vol") or 0) / 100
             yield (
                 reservoir,
-                [Curve(curve.ref, [percent * size for percent in curve.x], curve.y) for curve in curves],
+                [XYCurve(curve.ref, [percent * size for percent in curve.x], curve.y) for curve in curves],
             )
 
 
-def _cuts(case: CaseBuilder, group: ShopObject, members: dict[ShopObject, list[Curve]]) -> dict[str, object]:
+def _cuts(
+    case: CaseBuilder, group: ShopObject, children: dict[ShopObject, list[XYCurve]]
+) -> dict[str, object]:
     levels = group.curves("rhs")
-    if not levels or not members:
+    if not levels or not children:
         group.note(NOT_VALUED, "a cut_group with no rhs or no water values")
         return {}
     rhs = _at_usual_price(case, group, levels)
     constant, slopes = np.array(rhs.y), {}
-    for reservoir, curves in members.items():
+    for reservoir, curves in children.items():
         curve = next((curve for curve in curves if curve.ref == rhs.ref or len(levels) == 1), None)
         if curve is None or len(curve.y) != len(rhs.y):
             found = len(curve.y) if curve else "none"
