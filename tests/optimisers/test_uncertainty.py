@@ -63,7 +63,7 @@ def test_a_known_chain_is_recovered_and_the_means_are_kept():
 def test_a_thin_history_stays_ergodic_and_is_warned_of():
     history = daily(lambda days: days.year % 7 + days.day_of_year / 99, last="2005")
     thin = model_of(inflow={"history": {"A": history}})
-    assert all((matrix > 0).all() for matrix in [*thin.inflow.transitions, thin.inflow.wrap])
+    assert all((matrix > 0).all() for matrix in [*thin.inflow.transitions, thin.inflow.cyclic_transitions])
     np.testing.assert_allclose(np.concatenate([matrix.sum(axis=1) for matrix in thin.inflow.transitions]), 1)
     assert "uncertainty.inflow.history.A has few years" in thin.notes[0]
 
