@@ -16,7 +16,7 @@ from typing import NoReturn
 from cascade_sim.cli import checking, converting, examples, inflow, optimising, replanning, schema, series
 from cascade_sim.cli.outputs import NotSavedError
 from cascade_sim.errors import CaseWarning, InputError, listed, suggestion
-from cascade_sim.formats.atomic import discard_unfinished
+from cascade_sim.formats.partial_files import discard_unfinished
 from cascade_sim.formats.text import noting_reads
 from cascade_sim.version import __version__
 

@@ -1,53 +1,39 @@
 """Writing a file so that it is either whole or untouched."""
 
 import os
-import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from cascade_sim.errors import InputError, Problem
+from cascade_sim.formats.partial_files import clear_abandoned, partial_file
 
 _BLOCK = 4096  # bytes
-_unfinished: set[Path] = set()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the place of `path` only if the writing ends well."""
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{secrets.token_hex(6)}.partial{path.suffix}")
-    _unfinished.add(partial)
     try:
         _require_access(path)
-        partial.touch()
-        yield partial
-        with partial.open("r+b") as written:
-            os.fsync(written.fileno())
-        partial.replace(target)
-    except (OSError, RuntimeError) as error:
-        cause = _true_cause(error, partial)
-        raise InputError(
-            Problem(f"it could not be written and is as it was: {cause}", file=str(path))
-        ) from None
-    finally:
-        _discard(partial)
+        clear_abandoned(target.parent)
+        with partial_file(target.parent, path.suffix) as partial:
+            try:
+                yield partial
+                with partial.open("r+b") as written:
+                    os.fsync(written.fileno())
+                partial.replace(target)
+            except (OSError, RuntimeError) as error:
+                raise _failure(path, _true_cause(error, partial)) from None
+    except OSError as error:
+        raise _failure(path, error.strerror or str(error)) from None
 
 
-def discard_unfinished() -> None:
-    """Clear up for a process that is about to end at once."""
-    for partial in list(_unfinished):
-        _discard(partial)
-
-
-def _discard(partial: Path) -> None:
-    with suppress(OSError):
-        os.truncate(partial, 0)  # netCDF keeps a failed file open, and with it the room that it took.
-    with suppress(OSError):
-        partial.unlink()
-    _unfinished.discard(partial)
+def _failure(path: Path, cause: str) -> InputError:
+    return InputError(Problem(f"it could not be written and is as it was: {cause}", file=str(path)))
 
 
 def _true_cause(error: Exception, partial: Path) -> str:
@@ -71,7 +57,9 @@ def require_writable(path: Path) -> None:
     """Refuse a destination that cannot work, so that a long run need not end in that."""
     try:
         _require_access(path)
-        with tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent) as file:
+        folder = Path(os.path.realpath(path)).parent
+        clear_abandoned(folder)  # They may be what fills the disk.
+        with tempfile.TemporaryFile(dir=folder) as file:
             _try_writing(file, _BLOCK)
     except OSError as error:
         raise _refusal(path, error.strerror or str(error)) from None
