@@ -9,6 +9,7 @@ from cascade_sim.errors import InputError, Problem, listed, suggestion
 from cascade_sim.formats.results import is_netcdf, open_netcdf
 from cascade_sim.formats.schedules import require_plain_clock
 from cascade_sim.formats.series import SeriesFiles, read_series, split_unit
+from cascade_sim.formats.text import name_meant
 from cascade_sim.model.case import Case
 from cascade_sim.model.quantities import convert
 from cascade_sim.model.series import Floats
@@ -33,7 +34,8 @@ def _read(case: Case, path: Path) -> dict[str, Any]:
     zone = case.horizon.timezone
     headers = SeriesFiles().columns({"file": str(path)}, folder=Path(), distinct=True)
     folded = {name.casefold(): name for name in case.watercourse.reservoirs}
-    names = [folded.get(name.casefold(), name) for name, _ in map(split_unit, headers)]
+    names = [name_meant(name, case.watercourse.reservoirs) for name, _ in map(split_unit, headers)]
+    names = [folded.get(name.casefold(), name) for name in names]
     _refuse_repeated(names)
     return {
         name: read_series(path, header, zone, stamped_at="start")

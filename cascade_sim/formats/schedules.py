@@ -16,7 +16,7 @@ from cascade_sim.formats.series.gaps import Samples, gaps_in
 from cascade_sim.formats.series.holding import held
 from cascade_sim.formats.series.intervals import from_stamps, with_stated_ends
 from cascade_sim.formats.series.zones import named_zone
-from cascade_sim.formats.text import from_text_cell
+from cascade_sim.formats.text import from_text_cell, name_meant
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.entries import ENTRIES
@@ -184,7 +184,7 @@ def _from_frame(case: Case, frame: Any, notes: list[str]) -> Section:
                 if is_timed
                 else PerPeriod(values).timeline(time)
             )
-            if not str(header).startswith(f"{key}:"):
+            if not _names_its_variable(str(header), key):
                 _refuse_blanks(time, rows, f"{key}:{name}")
         except (ValueError, TypeError) as error:
             raise InputError(f'the column "{header}": {error}') from None
@@ -256,7 +256,7 @@ def _from_table_file(case: Case, path: Path, notes: list[str]) -> Section:
                 end=time.last,
                 timezone=time.timezone,
                 unit=_unit_of(key),
-                blanks_allowed=header.startswith(f"{key}:"),
+                blanks_allowed=_names_its_variable(header, key),
                 uneven_held=True,
                 edges=time.whole_edges,
             )
@@ -295,17 +295,21 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
     keys |= dict.fromkeys(pumping, ("pump_power", "pump_flow"))
     keys |= dict.fromkeys(watercourse.gates, ("gate_flow", "gate_flow"))
     folded = {name.casefold(): name for name in keys}
+    named_by = dict.fromkeys((*_STATES, "spill"), tuple(watercourse.reservoirs))
+    named_by |= dict.fromkeys(("tunnel_opening", "tunnel_flow"), tuple(watercourse.tunnels))
     meanings: dict[Any, tuple[str, str]] = {}
     unknown = []
     for header, unit in units.items():
-        text = from_text_cell(str(header)).strip()
-        bare = text if text in keys else split_unit(text)[0]
+        text = name_meant(from_text_cell(str(header)), keys)
+        bare = text if text in keys else name_meant(split_unit(text.strip())[0], keys)
         key, _, name = bare.partition(":")
+        name = name_meant(name, named_by.get(key, keys))
         if bare in keys or bare.casefold() in folded:
             name = bare if bare in keys else folded[bare.casefold()]
             key = "gate_opening" if name in watercourse.gates and unit == "%" else keys[name][_is_flow(unit)]
         elif key == "reserve" and ":" in name:
-            key, name = f"reserve:{name.partition(':')[0]}", name.partition(":")[2]
+            product, _, name = name.partition(":")
+            key, name = f"reserve:{name_meant(product, case.market.reserves)}", name_meant(name, keys)
         elif key in _STATES and name in watercourse.reservoirs:
             if not key.startswith("end_"):
                 notes.append(f'a column "{key}:..." is taken as the state at the end of its row')
@@ -326,6 +330,11 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
     if unknown:
         notes.append(f"the schedule's columns {listed(unknown)} name no unit, pump or gate, and are not used")
     return meanings
+
+
+def _names_its_variable(header: str, key: str) -> bool:
+    """Tell "power:G1" from "G1". A reserve's key goes on with a product, whose spaces may differ."""
+    return header.startswith(f"{key.partition(':')[0]}:")
 
 
 def _hint(header: str, missing: list[str], named: set[str]) -> str:

@@ -4,7 +4,7 @@ import codecs
 import re
 import stat
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -115,6 +115,17 @@ def as_text_cell(text: str) -> str:
 def from_text_cell(cell: str) -> str:
     """Undo `as_text_cell`."""
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
+
+
+def name_meant(heading: str, names: Collection[str]) -> str:
+    """Return the one name that a heading stands for, or else the heading.
+
+    A table's headings lose the spaces at their ends, and doubled ones, which a name may have.
+    """
+    if heading in names:
+        return heading
+    alike = [name for name in names if name.split() == heading.split()]
+    return alike[0] if len(alike) == 1 else heading
 
 
 def megabytes(size: int) -> str:
