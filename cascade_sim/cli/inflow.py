@@ -5,6 +5,7 @@ import argparse
 import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_plan, load_case
 from cascade_sim.cli.outputs import deliver, output_paths
+from cascade_sim.tables import table_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,10 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         name: {key: float(values.sel(reservoir=name)) for key, values in figures.items()}
         for name in inflow["reservoir"].values.tolist()
     }
-    width = max(12, *map(len, table))
-    lines = [f"{'Inflow, m3/s':{width}}{''.join(f'{key:>10}' for key in figures)}"]
-    for name, row in table.items():
-        lines.append(f"{name:{width}}{''.join(f'{value:z10.2f}' for value in row.values())}")
+    rows = [[name, *(f"{value:z.2f}" for value in row.values())] for name, row in table.items()]
+    lines = table_lines([["Inflow, m3/s", *figures], *rows], figure_width=10)
     dataset = inflow.to_dataset().assign_attrs(timezone=inflow.attrs["timezone"])
     deliver(arguments, {output: lambda path: cs.save(dataset, path)}, "\n".join(lines), {"inflow": table})
     return 0

@@ -15,6 +15,7 @@ from cascade_sim.planning.checking import check
 from cascade_sim.planning.report import Report
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
+from cascade_sim.tables import table_lines
 
 _MEANS = {
     "energy_profit": "Energy sales, net",
@@ -81,8 +82,8 @@ class Plan(ShownInNotebooks):
     def __repr__(self) -> str:
         parts = [repr(self.report), "\n".join(self.remarks)]
         if means := self.means:
-            rows = [f"{label:<24}{mean:>14} {margin}".rstrip() for label, mean, margin in means[1]]
-            parts.append("\n".join([means[0], *rows]))
+            heading, rows = means
+            parts.append("\n".join([heading, *table_lines(rows, label_width=24, figure_width=14)]))
         return "\n\n".join(filter(None, parts))
 
 

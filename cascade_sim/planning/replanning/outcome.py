@@ -11,6 +11,7 @@ from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import counted
 from cascade_sim.planning.report import Report
+from cascade_sim.tables import table_lines
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,13 @@ class Replan(ShownInNotebooks):
         for title, items in (("Found", old.findings), ("Changes", self.changes), ("Remaining", new.findings)):
             if items and (self.changes or title == "Remaining"):
                 lines += ["", title, *(f"  {item}" for item in items)]
-        lines += ["", f"{'':12}{'before':>14}{'after':>14}{'change':>14}"]
+        rows = [["", "before", "after", "change"]]
         figures = ("Energy, MWh", old.energy, new.energy, 1), ("Spill, Mm3", old.spill, new.spill, 3)
         for label, first, second, digits in (*figures, ("Value", old.value, new.value, 0)):
             if first is not None and second is not None:
-                lines.append(
-                    f"{label:12}{first:14,.{digits}f}{second:14,.{digits}f}{second - first:+14,.{digits}f}"
-                )
+                style = f",.{digits}f"
+                rows.append([label, f"{first:{style}}", f"{second:{style}}", f"{second - first:+{style}}"])
+        lines += ["", *table_lines(rows, label_width=12, figure_width=14)]
         if self.changes and new.value is not None and not water_is_priced(new.case):
             lines.append("The case has no water values, so the value does not count the water that is used.")
         return "\n".join(
