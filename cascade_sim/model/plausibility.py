@@ -128,7 +128,12 @@ def _water_values(case: "Case") -> Iterator[str]:
     market, watercourse, time = case.market, case.watercourse, case.time
     if time is None or market.price is None or not (market.water_value or market.energy_value):
         return
-    price = float(abs(market.price.timeline(time).means(time.edges)).mean())
+    prices, seconds = market.price.timeline(time).means(time.edges), np.diff(time.edges)
+    # A value is compared with the size of the prices, since their mean may be negative, or 0 by chance.
+    price = float(np.average(abs(prices), weights=seconds))
+    beside = f"beside a mean price of {np.average(prices, weights=seconds):z,.1f}"
+    if prices.min() < 0 < prices.max():
+        beside += f", or {price:,.1f} without the signs"
     for name, given in market.water_value.items():
         value = max(given.value) if isinstance(given, WaterValueTable) else given
         nodes = watercourse.joined_to(name)
@@ -138,13 +143,13 @@ def _water_values(case: "Case") -> Iterator[str]:
         if price / 10 < value < min(20 * price, price * energy / 10):
             yield (
                 f"market.water_value.{name} is {_spelt(value)} per Mm3, or about {value / energy:.2g} per "
-                f"MWh, beside a mean price of {price:,.1f}. If it is per MWh, give it as market.energy_value"
+                f"MWh, {beside}. If it is per MWh, give it as market.energy_value"
             )
     for name, value in market.energy_value.items():
         if value > 50 * price > 0:
             yield (
-                f"market.energy_value.{name} is {_spelt(value)} per MWh, beside a mean price of "
-                f"{price:,.1f}. If it is per Mm3, give it as market.water_value"
+                f"market.energy_value.{name} is {_spelt(value)} per MWh, {beside}. "
+                "If it is per Mm3, give it as market.water_value"
             )
 
 

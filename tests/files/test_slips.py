@@ -152,3 +152,14 @@ def test_daily_scenarios_keep_their_last_day_in_summer_time(case, tmp_path):
     changes = {"time": time, "uncertainty": {"stage": "7d", "price": {"scenarios": {"file": str(path)}}}}
     loaded = cs.load(tmp_path / "case.yaml", changes=changes)
     assert loaded.uncertainty.price.scenarios.means(loaded.time.edges) == pytest.approx([10, 20], abs=0.5)
+
+
+@pytest.mark.parametrize("key", [{"water_value": {"A": 600}}, {"energy_value": {"A": 1e6}}])
+@pytest.mark.parametrize(
+    ("price", "said"),
+    [([-500, -500], "of -500.0."), ([100, 500], "of 400.0."), ([300, -500], "of -300.0, or 450.0 without")],
+)
+def test_a_warning_gives_the_true_mean_price(case, key, price, said):
+    time = {"start": "2026-01-05 00:00", "duration": "4h", "period": ["1h", "3h"]}
+    (warning,) = case.replaced(time=time, market={"price": price, **key}).warnings
+    assert f"a mean price {said}" in warning
