@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cascade_sim.checking.findings import Finding, episodes_of, figure, finding
+from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
-from cascade_sim.errors import listed
 from cascade_sim.model.machines import Machine
 from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats
@@ -25,7 +25,7 @@ def machine_findings(run: Run) -> Iterator[Finding]:
             yield from _running_times(run, machine_name, machine)
 
 
-def beyond_tables(run: Run) -> list[str]:
+def beyond_tables(run: Run) -> list[RunWarning]:
     """Warn where an efficiency had to be taken from the end of its table."""
     names = []
     for name, machine in run.watercourse.machines.items():
@@ -37,7 +37,7 @@ def beyond_tables(run: Run) -> list[str]:
         if not machine.power_curve and beyond.any():
             names.append(name)
     ending = "outside the flows of the efficiency table at times; there the nearest efficiency is used"
-    return [f"{listed(names)} {'runs' if len(names) == 1 else 'run'} {ending}"] if names else []
+    return [RunWarning("efficiency table", ending, tuple(names))] if names else []
 
 
 def _curtailed(run: Run, plant: Plant) -> np.ndarray:

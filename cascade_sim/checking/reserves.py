@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure
+from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.model.blocks import blocks_of
 from cascade_sim.model.market import Reserve
@@ -48,7 +49,7 @@ def reserve_findings(run: Run) -> Iterator[Finding]:
     yield from _without_water(run)
 
 
-def uneven_blocks(run: Run) -> Iterator[str]:
+def uneven_blocks(run: Run) -> Iterator[RunWarning]:
     """These are warnings only: a case that goes on from another may start within the market's block."""
     sold, time = sold_reserves(run), run.time
     periods = np.searchsorted(time.edges, run.edges[:-1], side="right") - 1
@@ -62,11 +63,12 @@ def uneven_blocks(run: Run) -> Iterator[str]:
         owed = 0 if reserve.obligation is None else run.strictest(reserve.obligation, 1)
         excess = held - np.fmax(least[blocks], owed)
         if len(uneven := np.flatnonzero(excess > TOLERANCES["MW"])):
-            yield (
+            text = (
                 f"{product} is sold in blocks of {reserve.block} from the start, but up to "
                 f"{figure(excess.max())} MW is held for only part of a block, first at "
                 f"{time.local(int(run.edges[uneven[0]]))}. The value counts all of it as sold"
             )
+            yield RunWarning(f"blocks of {product}", text, amount=float(excess.max()))
 
 
 def _lacking(run: Run, name: str, lack: Floats, unit: str, what: str) -> Iterator[Finding]:

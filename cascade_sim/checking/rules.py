@@ -6,6 +6,7 @@ from cascade_sim.checking.limits import limit_findings
 from cascade_sim.checking.machines import beyond_tables, machine_findings
 from cascade_sim.checking.ramps import ramp_findings
 from cascade_sim.checking.reserves import reserve_findings, uneven_blocks
+from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.checking.value import plan_value
 from cascade_sim.checking.water import water_findings
 from cascade_sim.engine.run import Run
@@ -18,7 +19,7 @@ def findings_in(run: Run, claims: list[Claim]) -> list[Finding]:
     return sorted(dict.fromkeys(found), key=lambda finding: (finding.kind == "drift", finding.start))
 
 
-def warnings_in(run: Run) -> list[str]:
+def warnings_in(run: Run) -> list[RunWarning]:
     return [*beyond_tables(run), *uneven_blocks(run)]
 
 

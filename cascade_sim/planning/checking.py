@@ -49,14 +49,14 @@ def check(
     if len(asked) != len(judged.setup.grid.output):
         shown = run_prepared(case, prepare(case, step, resolution), follow)
     run = judged
-    claims, warnings = claims_of(run), [*case.warnings, *judged.setup.warnings, *warnings_in(run)]
+    claims, warnings = claims_of(run), [*case.warnings, *judged.setup.warnings, *map(str, warnings_in(run))]
     return Report(case, labelled(shown), findings_in(run, claims), warnings, *totals_of(run), claims)
 
 
 def _check_ensemble(
     ensemble: "Ensemble", step: Any, resolution: Any, follow: Follow, keep: Any, workers: Any
 ) -> Report:
-    from cascade_sim.planning.ensemble_findings import judge_batch, pooled
+    from cascade_sim.planning.ensemble_findings import judge_batch, pooled, pooled_warnings
     from cascade_sim.planning.ensembles import in_batches, simulate_ensemble
 
     case, result = ensemble.case, simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
@@ -64,9 +64,9 @@ def _check_ensemble(
     findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
     energy, spill, value = np.array(totals, float).mean(axis=0).tolist()
     texts = [
-        *case.warnings,
+        *ensemble.warnings,
         *prepare(case, step, resolution).warnings,
-        *max(warnings, key=lambda own: len("".join(own))),
+        *pooled_warnings(case, list(warnings)),
     ]
     return Report(
         case,

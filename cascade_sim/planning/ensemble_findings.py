@@ -1,19 +1,21 @@
-"""The findings of an ensemble: how likely each is, and how large."""
+"""The findings and warnings of an ensemble: how likely each is, and how large."""
 
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from cascade_sim.checking.findings import Finding, figure
 from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
+from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.members import Members, single_runs
 from cascade_sim.engine.setup import prepare
+from cascade_sim.formats.arguments import DurationLike
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.time import Time
 
-Verdict = tuple[list[Finding], list[str], tuple[float, float, float | None]]
+Verdict = tuple[list[Finding], list[RunWarning], tuple[float, float, float | None]]
 
 _CUMULATIVE_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
 _VERBS = {
@@ -26,7 +28,9 @@ _VERBS = {
 }
 
 
-def judge_batch(case: Case, members: Members, step: Any, resolution: Any, follow: Follow) -> list[Verdict]:
+def judge_batch(
+    case: Case, members: Members, step: DurationLike, resolution: DurationLike | None, follow: Follow
+) -> list[Verdict]:
     """A plan's claims were made for one inflow, so no member is held to them."""
     setup = prepare(case, step, resolution, at_changes=True)
     runs = single_runs(case, setup, members, follow)
@@ -55,3 +59,23 @@ def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
         )
         found.append(Finding(kind, name, start, end, float(amounts.mean()), unit, message, share))
     return sorted(found, key=lambda finding: (-(finding.probability or 0), finding.start))
+
+
+def pooled_warnings(case: Case, members: list[list[RunWarning]]) -> list[str]:
+    """Return one warning for each topic, with the machines of all members and the figures of the worst."""
+    by_topic = defaultdict(list)
+    for warnings in members:
+        for warning in warnings:
+            by_topic[warning.topic].append(warning)
+    texts = []
+    for alike in by_topic.values():
+        named = {name for warning in alike for name in warning.machines}
+        machines = tuple(name for name in case.watercourse.machines if name in named)
+        merged = replace(max(alike, key=lambda warning: warning.amount), machines=machines)
+        notes = []
+        if len(alike) < len(members):
+            notes.append(f"in {len(alike):,} of {len(members):,} members")
+        if len({warning.text for warning in alike}) > 1:
+            notes.append("the figures are the worst member's")
+        texts.append(f"{merged} ({'; '.join(notes)})" if notes else str(merged))
+    return texts

@@ -14,8 +14,9 @@ from cascade_sim.engine.setup import LARGEST_OUTPUT, prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
 from cascade_sim.model.case import Case
+from cascade_sim.model.plausibility import plausibility_warnings
 from cascade_sim.model.schedule import Follow
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, PerPeriod
 from cascade_sim.planning.workers import executor_for
 from cascade_sim.progress import progress
 
@@ -29,6 +30,13 @@ class Ensemble:
     case: Case
     members: Members
     labels: np.ndarray
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The case's warnings, at the highest inflow of any member."""
+        highest = zip(self.members.names, self.members.inflow.max(axis=0).T, strict=True)
+        inflow = {**self.case.inflow, **{name: PerPeriod(values) for name, values in highest}}
+        return tuple(plausibility_warnings(self.case.model_copy(update={"inflow": inflow})))
 
 
 def with_inflow(case: Case, inflow: Any) -> Case | Ensemble:

@@ -57,7 +57,7 @@ def simulate(
         forecast = with_inflow(case, inflow)
         case, ensemble = (forecast, None) if isinstance(forecast, Case) else (forecast.case, forecast)
     setup = prepare(case, step, resolution)
-    for text in (*case.warnings, *setup.warnings):
+    for text in (*(ensemble or case).warnings, *setup.warnings):
         warnings.warn(text, CaseWarning, stacklevel=2)
     if ensemble:
         return simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
