@@ -231,3 +231,63 @@ def test_a_schedule_need_only_reach_until(run):
     run("simulate flood/case.yaml --until 06:00 -o part.csv")
     assert run("check flood/case.yaml --schedule part.csv")[0] == 2
     assert run("check flood/case.yaml --schedule part.csv --now 02:00 --until 06:00")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "check flood/case.yaml --schedule a.csv --schedule flood/schedule.csv",
+        "replan flood/case.yaml --state a.csv --state=b.yaml",
+        "inflow flood/case.yaml --levels a.csv --levels b.csv",
+        "simulate flood/case.yaml --ensemble R6=a.csv --ensemble R6=flood/inflow.csv",
+        "optimise flood/case.yaml --option strategy=a.csv --option strategy=b.nc",
+    ],
+)
+def test_a_file_that_would_go_unread_is_refused(run, line):
+    status, out, _ = run(line, "--json")
+    assert status == 2
+    assert "so a.csv would go unread" in json.loads(out)["error"]
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "said"),
+    [
+        ("--until 03:00", "--until 02:00", "--until is given more than once: 02:00 counts, and not 03:00"),
+        ("--output a.nc", "-o b.nc", "--output is given more than once: b.nc counts, and not a.nc"),
+        ("--set inflow.R6=1", "--set inflow.R6=2", "--set inflow.R6 is given more than once: 2 counts"),
+    ],
+)
+def test_of_other_repeated_flags_the_last_counts_with_a_warning(run, first, last, said):
+    status, out, err = run(f"simulate flood/case.yaml --json {first} {last}")
+    assert (status, out) == run(f"simulate flood/case.yaml --json {last}")[:2]
+    assert f"Warning: {said}" in err
+
+
+def test_a_flag_repeated_with_the_same_value_is_no_matter(run):
+    twice = "--schedule flood/schedule.csv --schedule ./flood/schedule.csv --step 1min --step 1min"
+    assert run(f"simulate flood/case.yaml {twice} --set inflow.R5=1 --set inflow.R6=2")[::2] == (0, "")
+
+
+@pytest.mark.parametrize("error", [KeyError("x"), ZeroDivisionError("x"), SystemExit(1), BaseException("x")])
+def test_an_unforeseen_error_is_status_two_with_its_traceback(run, monkeypatch, error):
+    monkeypatch.setattr(cs, "check", Mock(side_effect=error))
+    status, out, err = run("check flood/case.yaml --json")
+    assert (status, json.loads(out)["ok"]) == (2, False)
+    assert type(error).__name__ in json.loads(out)["error"]
+    assert "Traceback (most recent call last)" in err and "Please report it" in err
+
+
+@pytest.mark.parametrize(
+    ("error", "message"), [(MemoryError(), "ran out of memory"), (OSError(28, "No space"), "No space")]
+)
+def test_a_machine_that_runs_out_gets_a_plain_message(run, monkeypatch, error, message):
+    monkeypatch.setattr(cs, "check", Mock(side_effect=error))
+    status, out, err = run("check flood/case.yaml --json")
+    assert (status, json.loads(out)["error"]) == (2, err.strip())
+    assert message in err and "Traceback" not in err
+
+
+def test_a_library_that_cannot_be_imported_is_status_two():
+    code = "import sys; sys.modules['numpy'] = None; from cascade_sim.cli import command; command()"
+    done = subprocess.run([sys.executable, "-c", code, "schema", "--json"], capture_output=True, text=True)
+    assert (done.returncode, "numpy" in json.loads(done.stdout)["error"]) == (2, True)

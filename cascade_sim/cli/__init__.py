@@ -3,7 +3,6 @@
 import argparse
 import gc
 import io
-import json
 import os
 import re
 import signal
@@ -14,13 +13,15 @@ from contextlib import suppress
 from typing import NoReturn
 
 from cascade_sim.cli import checking, converting, examples, inflow, optimising, replanning, schema, series
+from cascade_sim.cli.failures import FAILED, report_failure
 from cascade_sim.cli.outputs import NotSavedError
-from cascade_sim.errors import CaseWarning, InputError, listed, suggestion
+from cascade_sim.cli.repeats import StoreAndRemember, check_repeats
+from cascade_sim.errors import CaseWarning, listed, suggestion
 from cascade_sim.formats.partial_files import discard_unfinished
 from cascade_sim.formats.text import noting_reads
 from cascade_sim.version import __version__
 
-BAD_INPUT, INTERRUPTED = 2, 130
+INTERRUPTED = 130
 _STOPPED = "\nStopped. No file was left half written.\n"
 
 _COMMANDS = {
@@ -57,13 +58,14 @@ def parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser
     whole = argparse.ArgumentParser(
         prog="cascade-sim",
         description="Simulate and check hydropower schedules.",
-        epilog="Exit status: 0 done, 1 the plan has findings, 2 bad input or a file not saved.",
+        epilog="Exit status: 0 done, 1 the plan has findings, 2 bad input or any other failure.",
         allow_abbrev=False,
     )
     whole.add_argument("--version", action="version", version=f"cascade-sim {__version__}")
     commands = whole.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name, (add_arguments, run, summary) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.register("action", None, StoreAndRemember)
         add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
         command.set_defaults(run=run)
@@ -88,9 +90,7 @@ def _refuse_unknown_options(command: argparse.ArgumentParser, words: Sequence[st
         if re.fullmatch(r"--?[A-Za-z][\w-]+", flag) and flag not in known and flag[:2] not in known:
             names = [name[2:] for name in known if name.startswith("--")]
             hint = suggestion(flag.lstrip("-"), names).replace('"', '"--', 1)
-            command.exit(
-                BAD_INPUT, f"{command.prog} has no option {flag}.{hint or ' --help lists them all.'}\n"
-            )
+            command.exit(FAILED, f"{command.prog} has no option {flag}.{hint or ' --help lists them all.'}\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -99,18 +99,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
+            check_repeats(arguments)
             return int(arguments.run(arguments))
         except NotSavedError as error:
             print(error, file=sys.stderr)
-            return BAD_INPUT
-        except (InputError, ArithmeticError) as error:
-            print(error, file=sys.stderr)
-            if arguments.json:
-                print(json.dumps({"ok": False, "error": str(error)}))
-            return BAD_INPUT
+            return FAILED
         except KeyboardInterrupt:
             sys.stderr.write(_STOPPED)
             return INTERRUPTED
+        except BrokenPipeError:
+            raise
+        except BaseException as error:  # Also a plug-in's sys.exit, and a compiled library's panic.
+            return report_failure(error, arguments.json)
 
 
 def _stop(*_: object) -> NoReturn:
@@ -134,10 +134,11 @@ def command() -> NoReturn:
     try:
         status = main()
         sys.stdout.flush()
-    except OSError as error:  # Such as a full disk under standard output or the compiler's cache.
+    except OSError as error:  # Standard output is on a full disk, or its reader has gone.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            print(f"cascade-sim could not finish: {error}", file=sys.stderr)
-            status = BAD_INPUT
+        if status != FAILED and not isinstance(error, BrokenPipeError):
+            status = report_failure(error, as_json=False)
+    except Exception as error:
+        status = report_failure(error, as_json=False)
     gc.freeze()
     sys.exit(status)

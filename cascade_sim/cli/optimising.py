@@ -7,9 +7,8 @@ from typing import Any
 import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_what_ifs, case_as_asked, settings
 from cascade_sim.cli.outputs import deliver, output_paths
+from cascade_sim.cli.repeats import FILE_OPTIONS
 from cascade_sim.errors import InputError
-
-_NAMES_OF_FILES = ("checkpoint", "strategy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +34,7 @@ def _typed(value: Any) -> Any:
 def run(arguments: argparse.Namespace) -> int:
     case = case_as_asked(arguments)
     options = {
-        key: value if key in _NAMES_OF_FILES else _typed(value)
+        key: value if key in FILE_OPTIONS else _typed(value)
         for key, value in settings(arguments.option, "--option").items()
     }
     if options.keys() & {"case", "method"}:
