@@ -1,6 +1,7 @@
 """What a user sees, and can do, during a long wait."""
 
 import ctypes
+import importlib
 import io
 import signal
 import sys
@@ -51,6 +52,55 @@ def test_with_nowhere_to_cache_the_cure_is_named_once(monkeypatch, capsys):
             compiler.entry_point(lambda: 1)()
     said = capsys.readouterr().err
     assert (said.count("NUMBA_CACHE_DIR"), "once" in said) == (1, False)
+
+
+@pytest.fixture
+def start_afresh(tmp_path, monkeypatch):
+    """Import an entry point anew, as a new process would. Returns its answer and whether it was compiled."""
+    imports = "from cascade_sim.engine.compiler import entry_point, inlined\n"
+    (tmp_path / "cached_helper.py").write_text(imports + "@inlined\ndef factor():\n    return 2\n")
+    (tmp_path / "cached_entry.py").write_text(
+        imports + "from cached_helper import factor\n@entry_point\ndef scaled(x):\n    return factor() * x\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def start():
+        scaled = importlib.import_module("cached_entry").scaled
+        try:
+            return scaled(21), bool(scaled.dispatcher.stats.cache_misses)
+        finally:
+            del sys.modules["cached_entry"], sys.modules["cached_helper"]
+
+    return start
+
+
+DAMAGE = {
+    "emptied": lambda data: b"",
+    "cut short": lambda data: data[: len(data) // 2],
+    "one bit changed": lambda data: data[:200] + bytes([data[200] ^ 1]) + data[201:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_file_is_compiled_again_once(start_afresh, tmp_path, suffix, damage):
+    assert [start_afresh(), start_afresh()] == [(42, True), (42, False)]
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [start_afresh(), start_afresh()] == [(42, True), (42, False)]
+
+
+def test_an_edit_to_a_helper_or_to_the_kernel_is_compiled(start_afresh, tmp_path, monkeypatch):
+    (kernel := tmp_path / "kernel").mkdir()
+    monkeypatch.setattr(compiler, "_KERNEL_FOLDER", kernel)
+    assert start_afresh() == (42, True)
+    helper = tmp_path / "cached_helper.py"
+    helper.write_text(helper.read_text().replace("return 2", "return 3"))
+    assert start_afresh() == (63, True)
+    (kernel / "physics.py").write_text("G = 9.81")
+    assert [start_afresh(), start_afresh()] == [(63, True), (63, False)]
 
 
 def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost():

@@ -1,21 +1,25 @@
-"""How the kernel is compiled and cached."""
+"""How the kernel, and any other Numba code, is compiled and cached."""
 
+import functools
 import hashlib
 import signal
 import sys
 import threading
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it can do without reference counts, which cost more than its arithmetic.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_KERNEL_FOLDER = Path(__file__).parent / "kernel"
 _LOCK, _PASS = "numba:compiler_lock", "numba:run_pass"
 
 
@@ -30,21 +34,101 @@ def inlined(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL, and is cached where there is room."""
-    # Numba names its cache after the function and watches one file only, so the name covers all the rest.
-    function.__qualname__ += f"_{_sources_digest()}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
+    """Compile a function that only Python calls. It releases the GIL, and is cached where there is room."""
+    return cast(Function, _EntryPoint(function))
+
+
+class _EntryPoint:
+    """A compiled function whose cache files are checked before Numba reads them.
+
+    Numba trusts those files. One cut short makes it raise, and one with a changed byte may be run as it is.
+    So each gets a checksum beside it, and one that fails it is deleted, which Numba takes as a cache miss.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        # Numba names its cache after the function and watches one file only, so the name covers all the rest.
+        self._key = _cache_key(function)
+        function.__qualname__ += f"_{self._key}"
+        self._lock = threading.Lock()
+        self._is_verified = False
+        self._compilations = 0
+        try:
+            self.dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        except RuntimeError:
+            self._go_without_cache()
+
+    def __call__(self, *arguments: object) -> object:
+        if not self._is_verified:
+            self._discard_damaged_files()
+        try:
+            return self.dispatcher(*arguments)
+        finally:
+            if len(self.dispatcher.stats.cache_misses) > self._compilations:
+                self._write_checksums()
+
+    def _go_without_cache(self) -> None:
         _Announcer.is_kept = False
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+
+    def _cache_files(self) -> list[Path]:
+        folder = self.dispatcher.stats.cache_path
+        return [] if folder is None else list(Path(folder).glob(f"*_{self._key}-*.nb[ic]"))
+
+    def _discard_damaged_files(self) -> None:
+        with self._lock:
+            if self._is_verified:
+                return
+            try:
+                for path in self._cache_files():
+                    if not _is_intact(path):
+                        path.unlink(missing_ok=True)
+            except OSError:
+                self._go_without_cache()
+            self._is_verified = True
+
+    def _write_checksums(self) -> None:
+        with self._lock:
+            self._compilations = len(self.dispatcher.stats.cache_misses)
+            for path in self._cache_files():
+                with suppress(OSError):  # With no checksum, the next process compiles again.
+                    _checksum_file(path).write_bytes(_checksum(path))
 
 
-def _sources_digest() -> str:
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for path in sorted((Path(__file__).parent / "kernel").glob("*.py")):
-        digest.update(path.read_bytes())
+def _checksum(path: Path) -> bytes:
+    return b"%08x" % zlib.crc32(path.read_bytes())
+
+
+def _checksum_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.crc")
+
+
+def _is_intact(path: Path) -> bool:
+    try:
+        return _checksum_file(path).read_bytes() == _checksum(path)
+    except OSError:
+        return False
+
+
+def _cache_key(function: Callable[..., object]) -> str:
+    """A digest of the kernel, these options, the function's own file and those of the helpers it imports."""
+    sources = {Path(__file__), *_KERNEL_FOLDER.glob("*.py"), *_files_reached_from(function)}
+    digest = hashlib.sha256(f"{function.__qualname__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(sources):
+        with suppress(OSError):  # A function typed at a prompt has no file.
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
+
+
+def _files_reached_from(function: Callable[..., object]) -> set[Path]:
+    files, waiting = set(), [function]
+    while waiting:
+        each = waiting.pop()
+        if (file := each.__code__.co_filename) not in files:
+            files.add(file)
+            waiting += [value.py_func for value in each.__globals__.values() if is_jitted(value)]
+    return set(map(Path, files))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -77,7 +161,7 @@ class _InterruptKeeper(event.Listener):  # type: ignore[misc]
 
     depth, is_pressed = 0, False
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         if not _is_main_thread():
             return
         if started.kind == _LOCK:
@@ -86,7 +170,7 @@ class _InterruptKeeper(event.Listener):  # type: ignore[misc]
         elif self.is_pressed:
             raise KeyboardInterrupt
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         if not _is_main_thread() or ended.kind != _LOCK:
             return
         self.depth -= 1

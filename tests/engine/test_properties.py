@@ -70,13 +70,22 @@ def test_water_is_kept_and_every_number_is_sane(seed, networks):
         assert (result[name] >= 0).all(), name
 
 
-@pytest.mark.parametrize("seed", range(30))
+SEEDS = 30
+
+
+def rivers_from(seed, networks):
+    """A seed's river, and then others that no other seed gets, for when it has nothing to test."""
+    return (random_case(seed + SEEDS * draw, networks) for draw in range(20))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_each_step_obeys_the_power_equation(seed):
-    case = random_case(seed, networks=False)
+    case = next(case for case in rivers_from(seed, networks=False) if case.watercourse.units)
     result = cs.simulate(case, step="1s", resolution="1s")
     # Flows go by the head at the start of a step, which in a racing pond is not the step's mean.
     calm = np.flatnonzero(abs(np.diff(result.level, axis=0)).max(axis=1) < 0.01)
     result = result.isel(time=calm[::97])
+    assert (result.power > 0.1).sum() >= 20
     for name, unit in case.watercourse.units.items():
         for power, flow, head in zip(
             *(column(result, v, name) for v in ("power", "discharge", "net_head")), strict=True
@@ -91,17 +100,32 @@ def test_each_step_obeys_the_power_equation(seed):
             assert power == pytest.approx(expected, rel=0.01, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_each_step_obeys_the_law_of_the_tunnels(seed):
-    case = random_case(seed, networks=True)
-    result, river = cs.simulate(case, resolution="10s"), case.watercourse
-    for name, tunnel in river.tunnels.items():
-        if {tunnel.from_, tunnel.to} <= river.junctions.keys() and name not in case.schedule.tunnel_opening:
+def tunnel_losses(case):
+    """For each step of each open tunnel between junctions: the drop in head, its law, and their tolerance."""
+    result, watercourse = cs.simulate(case, resolution="10s"), case.watercourse
+    rows = [np.empty((3, 0))]
+    for name, tunnel in watercourse.tunnels.items():
+        joins_junctions = {tunnel.from_, tunnel.to} <= watercourse.junctions.keys()
+        if joins_junctions and name not in case.schedule.tunnel_opening:
             flow = column(result, "tunnel_flow", name)
             drop = column(result, "head", tunnel.from_) - column(result, "head", tunnel.to)
             starved = result.junction_shortfall.sum("junction").values > 0
             allowed = starved + tunnel.loss_factor * (2 * abs(flow) + 1) * 0.003 + 1e-6 * abs(flow) + 1e-6
-            assert (abs(drop - tunnel.loss_factor * flow * abs(flow)) <= allowed).all()
+            rows.append([drop, tunnel.loss_factor * flow * abs(flow), allowed])
+    return np.concatenate(rows, axis=1)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_each_step_obeys_the_law_of_the_tunnels(seed):
+    for case in rivers_from(seed, networks=True):
+        try:
+            drop, law, allowed = tunnel_losses(case)
+        except cs.InputError:  # A rare network is refused. The first test shows that the seeds' own are not.
+            continue
+        assert (abs(drop - law) <= allowed).all()
+        if (abs(law) > 10 * allowed).sum() >= 100:
+            return
+    pytest.fail("no tunnel had a loss that stood out from the tolerance")
 
 
 def test_no_index_is_out_of_bounds(tmp_path):
@@ -115,7 +139,7 @@ import cascade_sim as cs, random_rivers
 from cascade_sim.engine.kernel import stepping
 for seed in range(40):
     cs.check(random_rivers.random_case(seed, networks=True), step="1min")
-assert stepping.run.stats.cache_path is None
+assert stepping.run.dispatcher.stats.cache_path is None
 """
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
     done = subprocess.run(
