@@ -13,10 +13,45 @@ from cascade_sim.engine.labelling import courses_of
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_prepared
 from cascade_sim.engine.setup import Setup
+from cascade_sim.model.base import Part
 from cascade_sim.model.case import Case
-from cascade_sim.model.schedule import Follow
+from cascade_sim.model.features import unsupported_features
+from cascade_sim.model.initial import Initial
+from cascade_sim.model.machines import Machine, Pump, Unit
+from cascade_sim.model.market import Market
+from cascade_sim.model.schedule import Follow, Schedule
 from cascade_sim.model.series import Floats
+from cascade_sim.model.watercourse import Gate, Outflow, Penstock, Plant, Reservoir, Spillway, Watercourse
 
+BATCH_SIZE = at.LANES  # The most members that `run_batch` takes.
+
+# The keys of a case that the lanes simulate, or that do not bear on a run. With any other, each member gets a
+# run of its own. The lanes know no flow that follows a level, but for those of machines and spillways.
+_SUPPORTED_IN_LANES: dict[type[Part], Collection[str]] = {
+    Case: (
+        *("format", "name", "notes", "time", "watercourse", "initial", "inflow", "outages", "schedule"),
+        *("limits", "market", "uncertainty"),
+    ),
+    Watercourse: ("reservoirs", "rivers", "plants", "gates"),
+    Reservoir: ("max_volume", "level_curve", "area_curve", "spillway"),
+    Outflow: ("to", "delay", "spread"),
+    Spillway: ("level", "flow"),
+    Gate: ("from", "max_flow", "level_curves", "difference_curves"),
+    Plant: (
+        *("from", "outlet_level", "main_loss_factor", "penstocks", "intake_loss", "tailrace_loss"),
+        *("bypass", "units", "pumps"),
+    ),
+    Penstock: ("loss_factor",),
+    Machine: (
+        *("penstock", "min_power", "max_power", "power_curve", "forbidden_zones"),
+        *("start_cost", "stop_cost", "min_up_time", "min_down_time"),
+    ),
+    Unit: ("turbine_efficiency", "nozzles", "generator_efficiency"),
+    Pump: ("pump_efficiency", "fixed_speed", "motor_efficiency", "unit"),
+    Initial: ("volume", "level", "flow", "power", "since", "in_transit"),
+    Schedule: ("power", "discharge", "pump_power", "pump_flow", "gate_flow", "reserve", "volume", "spill"),
+    Market: ("price", "water_value", "energy_value", "cuts", "reserves"),
+}
 _FEWEST_FOR_LANES = 16
 _WIDEST_SPACING = 2e-3  # of a plant's head
 _LATTICE_ERROR = 1e-4  # Mm3 over a whole run
@@ -78,10 +113,14 @@ def run_batch(
 
 
 def _fits_lanes(case: Case, setup: Setup) -> bool:
-    """The lanes know no flow that follows a level, but for those of machines and spillways."""
-    by_level = case.evaporation or case.schedule.gate_opening or case.schedule.hold_level
-    plain = setup.start.is_plain and not by_level
-    return plain and setup.start.network.ring.nbytes * at.LANES <= _LARGEST_RINGS
+    if "fits_lanes" not in setup.kept:
+        # No key shows whether a schedule is for a whole plant, or how many nozzle combinations a unit has.
+        needs_no_dispatch = setup.start.is_plain
+        has_room = setup.start.network.ring.nbytes * at.LANES <= _LARGEST_RINGS
+        setup.kept["fits_lanes"] = (
+            needs_no_dispatch and has_room and not unsupported_features(case, _SUPPORTED_IN_LANES)
+        )
+    return setup.kept["fits_lanes"]
 
 
 def _spacings(case: Case, setup: Setup) -> Floats:

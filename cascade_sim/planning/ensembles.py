@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from cascade_sim.engine.kernel.lane_records import LANES
 from cascade_sim.engine.labelling import courses_of, labelled
-from cascade_sim.engine.members import Members, run_batch, single_runs
+from cascade_sim.engine.members import BATCH_SIZE, Members, run_batch, single_runs
 from cascade_sim.engine.setup import LARGEST_OUTPUT, prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
@@ -105,7 +104,7 @@ def simulate_ensemble(
         )
     shapes = {name: known[name].shape for name in names}
     arrays = {name: np.zeros((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
-    batches = in_batches(_simulate_batch, ensemble, (step, resolution, follow, shapes), workers, LANES)
+    batches = in_batches(_simulate_batch, ensemble, (step, resolution, follow, shapes), workers, BATCH_SIZE)
     for batch, answer in batches if names else ():
         for name, values in answer.items():
             arrays[name][batch] = values

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from random_rivers import random_case
 
 import cascade_sim as cs
 from cascade_sim.engine import members as batches
+from cascade_sim.model.case import Case
+from cascade_sim.model.watercourse import Plant
 
 pytestmark = pytest.mark.filterwarnings("ignore:the river starts empty")
 
@@ -148,3 +152,25 @@ def test_a_gate_holds_its_level_in_every_member():
     )
     many = cs.simulate(case, inflow=forecasts(case, 20, spread=0.1))
     np.testing.assert_allclose(many.level[:, -1, 0], 105.2)
+
+
+@pytest.mark.parametrize(("part", "key"), [(Plant, "main_loss_factor"), (Case, "inflow")])
+def test_a_key_that_the_lanes_do_not_list_gives_each_member_its_own_run(part, key, monkeypatch):
+    def build():
+        plants = {"P": plant(units={"G": {"turbine_efficiency": 90}}, outlet_level=50, main_loss_factor=1e-3)}
+        return case_of({"A": lake(5)}, plants=plants, inflow={"A": 10}, schedule={"power": {"G": 10}})
+
+    monkeypatch.setattr(batches, "_in_lanes", lanes := Mock(wraps=batches._in_lanes))
+    inflow = forecasts(build(), 16)
+    cs.simulate(build(), inflow=inflow)
+    assert lanes.call_count == 1
+
+    monkeypatch.setitem(batches._SUPPORTED_IN_LANES, part, {*batches._SUPPORTED_IN_LANES[part]} - {key})
+    many = cs.simulate(build(), inflow=inflow)
+    assert lanes.call_count == 1
+    np.testing.assert_array_equal(many.volume[7], alone(build(), inflow[7]).volume)
+
+
+def test_the_lanes_list_only_keys_that_exist():
+    for part, keys in batches._SUPPORTED_IN_LANES.items():
+        assert {*keys} <= {field.alias or name for name, field in part.model_fields.items()}
