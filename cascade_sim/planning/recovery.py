@@ -2,98 +2,129 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cascade_sim.engine.grid import as_step
-from cascade_sim.engine.kernel.records import MISSING_POWER, SHORTFALL
-from cascade_sim.engine.packing import Packed
-from cascade_sim.engine.running import advance, blank_output
-from cascade_sim.engine.settings import SCHEDULED, Settings
-from cascade_sim.engine.setup import set_up
+from cascade_sim.engine.intervals import IntervalStepper, Trial
+from cascade_sim.engine.settings import SCHEDULED
 from cascade_sim.errors import CaseWarning, InputError, listed
+from cascade_sim.formats.arguments import DurationLike, PathLike, ScheduleLike
 from cascade_sim.formats.measurements import measured_levels
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import Instants, as_datetimes
+from cascade_sim.model.watercourse import Gate, Plant
 from cascade_sim.model.window import window
 from cascade_sim.planning.simulation import case_to_run
 
 _TOLERANCE = 1e-5  # m3/s over an interval
+_PERTURBATION = 0.02  # m3/s, for the Jacobian's finite differences
+_GAUGE_ERROR = 0.05  # m. A reading this near to a held level may be that level.
 
 
 def recover_inflow(
     case: Case,
-    levels: xr.DataArray | str | os.PathLike[str],
-    schedule: Any = None,
-    step: Any = "10s",
+    levels: xr.DataArray | PathLike,
+    schedule: ScheduleLike | None = None,
+    step: DurationLike = "10s",
     *,
     follow: Follow = "power",
 ) -> xr.DataArray:
-    """Return each measured reservoir's mean inflow from one measurement to the next.
+    """Find each measured reservoir's mean inflow from one measurement to the next.
 
-    `levels` has a time and a `reservoir` dimension, or is a table with a column for each reservoir.
-    Reservoirs that it leaves out keep the case's inflow.
+    Each interval is simulated with the full physics, and its inflows are adjusted by Newton's method until
+    it ends at the measured levels.
+
+    Parameters
+    ----------
+    case : Case
+        The watercourse, and what was run unless `schedule` gives it.
+    levels : xarray.DataArray or path
+        Measured levels in m, from the case's start on: an array with a time and a `reservoir` dimension, or
+        a table with a column for each reservoir. Reservoirs that it leaves out keep the case's inflow.
+    schedule : xarray.Dataset, pandas.DataFrame, mapping or path, optional
+        What was run, in MW and m3/s, as `simulate` takes it.
+    step : str or timedelta, default "10s"
+        The longest time step of the simulation.
+    follow : {"power", "discharge"}, default "power"
+        What a machine goes by where the schedule gives both.
+
+    Returns
+    -------
+    xarray.DataArray
+        Local inflow in m3/s by `time` and `reservoir`. The coordinate `end` has each interval's end.
+
+    Raises
+    ------
+    InputError
+        If no inflow gives a measured level.
+
+    Warns
+    -----
+    CaseWarning
+        Where levels cannot show the inflow: while a reservoir is empty, is full with no spillway curve, or
+        is held at a level by a plant or gate.
+
+    Examples
+    --------
+    The levels of a run give back the inflow that it had.
+
+    >>> import cascade_sim as cs
+    >>> case = cs.example("two-plants")
+    >>> result = cs.simulate(case)
+    >>> inflow = cs.recover_inflow(case, result.level)
+    >>> inflow.dims
+    ('time', 'reservoir')
+    >>> bool(abs(inflow - result.inflow).max() < 0.001)
+    True
     """
     case = case_to_run(case, None)
     source = Path(levels) if isinstance(levels, str | os.PathLike) else levels
     names, instants, volumes = measured_levels(case, source)
     case = case_to_run(_measured_case(case, names, instants, volumes[0]), schedule)
-    setup = set_up(case, Settings(case, instants), instants, as_step(step))
-    inputs, output, state = setup.following(follow), blank_output(case, setup), setup.start
-    reservoirs, columns = (
-        [state.layout.node[name] for name in names],
-        [setup.settings.column("inflow", n) for n in names],
-    )
-    spills = [state.layout.column["spill", name] for name in names]
-    brimming = np.array([not case.watercourse.reservoirs[name].spillway.level for name in names])
-    segments = np.searchsorted(setup.grid.segments, instants).tolist()
-    inflow = np.zeros((len(instants), len(names)))
+    stepper = IntervalStepper(case, instants, names, step, follow)
+    spills_at_once = np.array([not case.watercourse.reservoirs[name].spillway.level for name in names])
+
+    inflow = np.zeros((len(instants) - 1, len(names)))
+    missing_power = np.zeros(len(case.watercourse.machines))
+    holding: dict[str, None] = {}
     for interval, seconds in enumerate(np.diff(instants)):
-        first, end = segments[interval : interval + 2]
-        rows = slice(inputs.setting_row[first], inputs.setting_row[end - 1] + 1)
 
-        def excess(guess: Floats) -> tuple[Floats, Packed]:
+        def excess(guess: Floats) -> tuple[Floats, Trial]:
             """The m3/s too many. What overflows or lacks counts, so this rises at the brim and bottom too."""
-            inputs.settings[rows, columns], after = guess, state.copy()
-            advance(case, setup, after, inputs, output, first, end)
-            missed = output.volume[interval + 1, reservoirs] - output.nodes[SHORTFALL, interval, reservoirs]
-            missed = (missed - volumes[interval + 1]) * 1e6 / seconds
-            return missed + brimming * output.arcs[interval, spills], after
+            trial = stepper.attempt(guess)
+            excess_volume = trial.end_volume - trial.shortfall - volumes[interval + 1]
+            return excess_volume * 1e6 / seconds + spills_at_once * trial.spill, trial
 
-        inflow[interval], left, state = _root(excess, inflow[interval - 1])
-        if abs(left).max() > 1000 * _TOLERANCE:
-            name, when = names[abs(left).argmax()], case.horizon.local(instants[interval + 1])
-            raise InputError(f"no inflow was found that gives {name} its measured level at {when}")
+        first_guess = inflow[interval - 1] if interval else np.zeros(len(names))
+        inflow[interval], residual, trial = _find_root(excess, first_guess)
+        held = list(_outlets_at_their_level(case, names, stepper, trial))
+        if abs(residual).max() > 1000 * _TOLERANCE:
+            name, when = names[abs(residual).argmax()], case.horizon.local(instants[interval + 1])
+            causes = [f"{_hidden_by(case, outlet)}. {_advice_for(outlet)}" for outlet in held]
+            failure = f"no inflow was found that gives {name} its measured level at {when}"
+            raise InputError("; ".join([failure, *causes]))
+        missing_power = np.maximum(missing_power, trial.missing_power)
+        holding |= dict.fromkeys(held)
+        stepper.accept(trial)
 
-    tops = np.where(brimming, [case.watercourse.reservoirs[name].max_volume for name in names], np.inf)
-    hidden = ((volumes[1:] >= tops - 1e-9) | (volumes[1:] <= 1e-9)).any(axis=0)
-    texts = [*case.warnings, *setup.warnings]
-    watercourse = case.watercourse
-    if (watercourse.plants or watercourse.gates) and not any(
-        getattr(case.schedule, key) for key in SCHEDULED
+    for text in (
+        *case.doubts,
+        *stepper.warnings,
+        *_schedule_warnings(case, missing_power),
+        *_empty_or_full_warnings(case, names, volumes, spills_at_once),
+        *(_held_level_warning(case, names, outlet) for outlet in holding),
     ):
-        texts.append("nothing is scheduled, so all that was released is missing from the inflow")
-    if (short := output.machines[MISSING_POWER].max(axis=0, initial=0) > 0.01).any():
-        texts.append(f"{listed(np.array(list(watercourse.machines))[short])} cannot have run as scheduled")
-    if hidden.any():
-        texts.append(
-            f"levels do not show the inflow to {listed(np.array(names)[hidden])} while it is empty, or full "
-            "with no spillway curve. There it is the inflow that just keeps it so, and the lake below gets "
-            "the difference"
-        )
-    for text in texts:
         warnings.warn(text, CaseWarning, stacklevel=2)
     edges = as_datetimes(instants)
     coords = {"time": edges[:-1], "end": ("time", edges[1:]), "reservoir": names}
     attrs = {"units": "m3/s", "long_name": "local inflow", "timezone": case.horizon.timezone}
-    return xr.DataArray(inflow[:-1], coords, ("time", "reservoir"), "inflow", attrs)
+    return xr.DataArray(inflow, coords, ("time", "reservoir"), "inflow", attrs)
 
 
 def _measured_case(case: Case, names: list[str], instants: Instants, start_volumes: Floats) -> Case:
@@ -103,22 +134,95 @@ def _measured_case(case: Case, names: list[str], instants: Instants, start_volum
     return case.replaced(inflow={**case.inflow, **dict.fromkeys(names, 0.0)})
 
 
-def _root(excess: Callable[[Floats], tuple[Floats, Packed]], guess: Floats) -> tuple[Floats, Floats, Packed]:
-    """Newton's method. A lake alone keeps all it gets, so the slopes are measured only when that fails."""
-    slopes = np.eye(len(guess))
-    left, state = excess(guess)
+def _find_root(
+    excess: Callable[[Floats], tuple[Floats, Trial]], guess: Floats
+) -> tuple[Floats, Floats, Trial]:
+    """Newton's method with step halving. Returns the inflows, their residuals and their trial.
+
+    A reservoir alone keeps all that it gets, so the Jacobian starts as the identity. It is measured only when
+    that converges slowly.
+    """
+    jacobian = np.eye(len(guess))
+    residual, trial = excess(guess)
     for _ in range(40):
-        size = abs(left).max()
+        size = abs(residual).max()
         if size <= _TOLERANCE:
             break
-        change = np.linalg.lstsq(slopes, -left)[0]
+        change = np.linalg.lstsq(jacobian, -residual)[0]
         for _halving in range(12):
-            trial, trial_state = excess(guess + change)
-            if abs(trial).max() < size:
-                guess, left, state = guess + change, trial, trial_state
+            new_residual, new_trial = excess(guess + change)
+            if abs(new_residual).max() < size:
+                guess, residual, trial = guess + change, new_residual, new_trial
                 break
             change /= 2
-        if abs(left).max() > max(0.1 * size, _TOLERANCE):
-            nudges = 0.02 * np.eye(len(guess))
-            slopes = np.column_stack([(excess(guess + nudge)[0] - left) / 0.02 for nudge in nudges])
-    return guess, left, state
+        if abs(residual).max() > max(0.1 * size, _TOLERANCE):
+            perturbed = [excess(guess + offset)[0] for offset in _PERTURBATION * np.eye(len(guess))]
+            jacobian = np.column_stack([(each - residual) / _PERTURBATION for each in perturbed])
+    return guess, residual, trial
+
+
+def _outlet(case: Case, name: str) -> Plant | Gate:
+    return case.watercourse.plants.get(name) or case.watercourse.gates[name]
+
+
+def _outlets_at_their_level(
+    case: Case, names: list[str], stepper: IntervalStepper, trial: Trial
+) -> Iterator[str]:
+    """The plants and gates whose measured reservoir is at its held level at some time in this interval.
+
+    Below that level they release nothing, and above it all that they can. At it they pass any inflow.
+    """
+    for outlet in case.schedule.hold_level:
+        source = _outlet(case, outlet).from_
+        if source not in names:
+            continue
+        reservoir, position = case.watercourse.reservoirs[source], names.index(source)
+        lowest = reservoir.level_at(trial.min_volume[position]) - _GAUGE_ERROR
+        highest = reservoir.level_at(trial.max_volume[position]) + _GAUGE_ERROR
+        if any(lowest <= level <= highest for level in stepper.held_levels(outlet)):
+            yield outlet
+
+
+def _held_level_warning(case: Case, names: list[str], name: str) -> str:
+    outlet = _outlet(case, name)
+    below = case.watercourse.reservoir_reached(outlet.to)
+    if below in names:
+        destination = f"is counted as inflow to {below}"
+    elif below is not None:
+        destination = f"is missing from what {name} releases to {below}"
+    else:
+        destination = f"leaves the watercourse through {name} uncounted"
+    return (
+        f"{_hidden_by(case, name)}. There the inflow given is one of many that fit, and the difference "
+        f"{destination}. {_advice_for(name)}"
+    )
+
+
+def _hidden_by(case: Case, outlet: str) -> str:
+    return f"levels cannot show the inflow to {_outlet(case, outlet).from_} while {outlet} holds its level"
+
+
+def _advice_for(outlet: str) -> str:
+    return f"Schedule what {outlet} really released in place of hold_level"
+
+
+def _schedule_warnings(case: Case, missing_power: Floats) -> Iterator[str]:
+    watercourse = case.watercourse
+    is_scheduled = any(getattr(case.schedule, key) for key in SCHEDULED)
+    if (watercourse.plants or watercourse.gates) and not is_scheduled:
+        yield "nothing is scheduled, so all that was released is missing from the inflow"
+    if (is_short := missing_power > 0.01).any():
+        yield f"{listed(np.array(list(watercourse.machines))[is_short])} cannot have run as scheduled"
+
+
+def _empty_or_full_warnings(
+    case: Case, names: list[str], volumes: Floats, spills_at_once: Mask
+) -> Iterator[str]:
+    full = np.where(spills_at_once, [case.watercourse.reservoirs[name].max_volume for name in names], np.inf)
+    is_hidden = ((volumes[1:] >= full - 1e-9) | (volumes[1:] <= 1e-9)).any(axis=0)
+    if is_hidden.any():
+        yield (
+            f"levels do not show the inflow to {listed(np.array(names)[is_hidden])} while it is empty, or "
+            "full with no spillway curve. There it is the inflow that just keeps it so, and the lake below "
+            "gets the difference"
+        )
