@@ -29,7 +29,27 @@ class Problem:
 
 
 class InputError(ValueError):
-    """The input cannot be used as it stands. `problems` lists every reason."""
+    """The input cannot be used as it stands. Its text names every fault, with its file, line and key.
+
+    Parameters
+    ----------
+    problems : str, Problem or iterable of Problem
+        The cause in a planner's words, or each fault with its place.
+
+    Attributes
+    ----------
+    problems : tuple of Problem
+        Each fault, with its `cause`, the keys that lead to it as `place`, and its `file` and `line`.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> try:
+    ...     cs.example("two-plants").updated({"initial.volume.Reservoir1": -1})
+    ... except cs.InputError as error:
+    ...     print(error)
+    initial.volume.Reservoir1: must be at least 0, found "-1"
+    """
 
     def __init__(self, problems: str | Problem | Iterable[Problem]) -> None:
         if isinstance(problems, str):
@@ -56,7 +76,20 @@ class InputError(ValueError):
 
 
 class CaseWarning(UserWarning):
-    """Something was assumed or left out, and the numbers depend on it."""
+    """Something was assumed or left out, and the numbers depend on it.
+
+    `simulate` issues these through the module `warnings`. `check` lists the texts in its report instead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import cascade_sim as cs
+    >>> case = cs.example("two-plants").updated({"initial.volume.Reservoir1": 9_500_000})
+    >>> with warnings.catch_warnings(action="error", category=cs.CaseWarning):
+    ...     cs.simulate(case)
+    Traceback (most recent call last):
+    cascade_sim.errors.CaseWarning: initial.volume.Reservoir1 is 9500000 Mm3, ... is it in m3?
+    """
 
 
 @contextmanager

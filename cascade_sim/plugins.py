@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from cascade_sim.errors import InputError, listed, suggestion
+from cascade_sim.formats.arguments import ScheduleLike
 from cascade_sim.model.case import Case
 
 GROUP = "cascade_sim.optimisers"
@@ -14,19 +15,41 @@ GROUP = "cascade_sim.optimisers"
 
 @dataclass(frozen=True)
 class Proposal:
-    """An optimiser's answer. `schedule` is whatever `simulate` takes as one, with any claims.
+    """An optimiser's answer, which `optimise` then simulates and checks.
 
-    `objective` is its own value of the plan, and `gap` the share by which a better one may exist. If it
-    chose a price, an inflow or an end value, `case` has those, and the plan is checked on that case.
+    Parameters
+    ----------
+    schedule : xarray.Dataset, pandas.DataFrame, mapping or path
+        Whatever `simulate` takes as a schedule, with power in MW and flows in m3/s. Volumes (Mm3) in it
+        are claims, which are compared with the simulation.
+    objective : float, optional
+        The optimiser's own value of the plan, in the prices' currency.
+    gap : float, optional
+        The share, from 0 to 1, by which a better plan may exist.
+    warnings : list of str, optional
+        Texts to show with the report.
+    history, strategy, simulation : object, optional
+        Passed on to the plan as they are. The built-in methods give Datasets.
+    case : Case, optional
+        The case to check the plan on, if the optimiser chose a price, an inflow or an end value for it.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> def steady(case, power=30):
+    ...     return cs.Proposal({"power": dict.fromkeys(case.watercourse.units, power)})
+    >>> plan = cs.optimise(cs.example("two-plants"), steady, power=35)
+    >>> round(plan.report.energy)  # MWh: four units for a day
+    3360
     """
 
-    schedule: Any
+    schedule: ScheduleLike
     objective: float | None = None
     gap: float | None = None
     warnings: list[str] = field(default_factory=list)
-    history: Any = None
-    strategy: Any = None
-    simulation: Any = None
+    history: object = None
+    strategy: object = None
+    simulation: object = None
     case: Case | None = None
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from cascade_sim.errors import InputError, Place, Problem, collected_warnings
 from cascade_sim.formats import shop
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.atomic import write_text
 from cascade_sim.formats.records import read_record
 from cascade_sim.formats.results import is_netcdf, stored_case
@@ -29,8 +30,6 @@ from cascade_sim.model.time import Time
 from cascade_sim.model.versions import format_fault
 from cascade_sim.model.watercourse import Watercourse
 
-FilePath = str | os.PathLike[str]
-
 _FILE_KEYS = {"file", *OPTION_NAMES, "columns", "scale"}
 
 
@@ -42,8 +41,34 @@ class _SeriesFile:
     folder: Path
 
 
-def load(*paths: FilePath | Sequence[FilePath], changes: Mapping[str, Any] | None = None) -> Case:
-    """Read case files, ours or SHOP's, each later one winning. `changes` are as for `Case.updated`."""
+def load(*paths: PathLike | Sequence[PathLike], changes: Mapping[str, object] | None = None) -> Case:
+    """Read a case from files, and the series files that they name.
+
+    Parameters
+    ----------
+    *paths : path or sequence of paths
+        Case files in our YAML, SHOP's YAML or SHOP's ASCII, or a saved result. Each is laid over those
+        before it, so that a later one wins.
+    changes : mapping, optional
+        Laid over them all, as by `Case.updated`. Here a series may also be {"file": ..., "column": ...}.
+
+    Returns
+    -------
+    Case
+        With every series converted to the case's units: Mm3, m, m3/s, MW and currency/MWh.
+
+    Raises
+    ------
+    InputError
+        With the file, line and cause of every fault.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> _ = cs.example("two-plants", "example")
+    >>> cs.load("example/case.yaml", changes={"time.duration": "6h"})
+    <Case 'Two plants, test 4': 3 reservoirs, 2 plants, 2026-01-05 00:00 to 2026-01-05 06:00>
+    """
     files = [
         Path(path) for given in paths for path in ([given] if isinstance(given, str | os.PathLike) else given)
     ]
@@ -300,7 +325,7 @@ def _depth(content: Any, place: Iterable[str | int]) -> int:
     return depth
 
 
-def save_case(case: Case, path: FilePath) -> None:
+def save_case(case: Case, path: PathLike) -> None:
     """Write one self-contained file. A case that is only a watercourse is written as a watercourse file."""
     content = case.plain()
     if content.keys() <= {"format", "name", "notes", "watercourse"}:

@@ -1,12 +1,12 @@
 """The examples that ship with the package. Their data are made up."""
 
-import os
 import re
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
 from cascade_sim.errors import InputError, Problem, listed, suggestion
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.atomic import write_text
 from cascade_sim.formats.case_file import load
 from cascade_sim.formats.schema import MODELINE, SCHEMA_FILE, schema_text
@@ -56,8 +56,28 @@ EXAMPLES = {
 }
 
 
-def example(name: str, folder: str | os.PathLike[str] | None = None) -> Case:
-    """Return an example. With `folder`, also write out case.yaml, the files that it names and the schema."""
+def example(name: str, folder: PathLike | None = None) -> Case:
+    """Load one of the examples that come with the package. Their data are made up.
+
+    Parameters
+    ----------
+    name : str
+        "two-plants", "nine-reservoirs", "flood", "pumped-storage", "maudal", "seven-reservoirs" or "rossaga".
+    folder : path, optional
+        Where to write out case.yaml, the files that it names and the JSON Schema. A case file or a series
+        that differs from the example's is never overwritten.
+
+    Returns
+    -------
+    Case
+        The example.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> cs.example("flood")
+    <Case 'Nine reservoirs, flood': 9 reservoirs, 7 plants, 2026-01-05 00:00 to 2026-01-12 00:00>
+    """
     if name not in EXAMPLES:
         hint = suggestion(name, EXAMPLES) or f" There are {listed(EXAMPLES, 20)}."
         raise InputError(f'there is no example "{name}".{hint}')

@@ -22,9 +22,67 @@ from cascade_sim.model.topology import topology_problems
 
 
 class Case(Sections, ShownInNotebooks):
-    """A frozen, validated case. `notes` are warnings about its origin, repeated by every run.
+    """A watercourse and everything about it over one horizon, validated and frozen.
 
-    With no `time` it is a watercourse only: it can be converted and overlaid, but not simulated.
+    The keywords are the sections of a case file, given as nested mappings, and each is also an attribute.
+    A series is a number, a list by period, a mapping by time, or an array from `read_series` or pandas.
+
+    Parameters
+    ----------
+    format : int, default 1
+        The version of the case format.
+    name : str, optional
+        A title for reports.
+    notes : sequence of str, optional
+        Warnings about the case's origin, repeated by every run.
+    time : mapping, optional
+        The horizon and its periods. Without it, the case can be saved and overlaid but not simulated.
+    watercourse : mapping
+        The reservoirs, and the plants, gates, tunnels and rivers that join them.
+    initial : mapping, optional
+        The state at the start. Each reservoir needs a volume (Mm3) or a level (m).
+    inflow : mapping, optional
+        A series in m3/s by reservoir, river or creek intake.
+    evaporation : mapping, optional
+        A series in mm/d by reservoir.
+    outages : mapping, optional
+        When each unit, pump, plant or gate is out of service.
+    schedule : mapping, optional
+        What is to run, with power in MW and flows in m3/s.
+    limits : mapping, optional
+        The rules that `check` judges, on levels (m), volumes (Mm3), flows (m3/s), power (MW) and ramps.
+    market : mapping, optional
+        The price (currency/MWh), reserve products and water values (currency/Mm3).
+    uncertainty : mapping, optional
+        Uncertain prices and inflow, for SDP and SDDP.
+
+    Attributes
+    ----------
+    horizon : Time
+        `time`, which must then be given. Its `edges` are those of the periods, in UTC seconds since 1970.
+    start_volumes : dict
+        Each reservoir's volume at the start in Mm3, whether a volume or a level was given.
+    warnings : tuple of str
+        Figures that are possible but look like a slip, such as the wrong unit.
+    doubts : tuple of str
+        Another name for `warnings`.
+
+    Raises
+    ------
+    InputError
+        With every fault that is found.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.Case(
+    ...     time={"start": "2026-01-05 00:00", "duration": "10h"},
+    ...     watercourse={"reservoirs": {"Upper": {"max_volume": 5}}},
+    ...     initial={"volume": {"Upper": 1}},
+    ...     inflow={"Upper": 50},
+    ... )
+    >>> round(cs.simulate(case)["volume"][-1].item(), 3)  # 1 Mm3, and 50 m3/s for 36,000 s
+    2.8
     """
 
     @model_validator(mode="wrap")
@@ -74,15 +132,52 @@ class Case(Sections, ShownInNotebooks):
         """Another name for `warnings`."""
         return self.warnings
 
-    def updated(self, changes: Mapping[str, Any]) -> "Case":
-        """Return a copy overlaid with nested or dotted changes, as in `{"inflow.Upper": 120}`."""
+    def updated(self, changes: Mapping[str, object]) -> "Case":
+        """Lay changes over the case, as a later case file would.
+
+        Parameters
+        ----------
+        changes : mapping
+            New values by nested or dotted keys, in the units of a case file. Mappings merge key by key,
+            a series or a list is replaced whole, and None removes a key.
+
+        Returns
+        -------
+        Case
+            A changed copy.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> case = cs.example("two-plants").updated({"initial.volume.Reservoir1": 8})
+        >>> case.start_volumes
+        {'Reservoir1': 8.0, 'Reservoir2': 6.0, 'Reservoir3': 30.0}
+        """
         fields = as_mapping(self)
         for key, value in changes.items():
             fields = overlaid(fields, nested(key, as_mapping(value), fields))
         return Case(**fields)
 
-    def replaced(self, **sections: Any) -> "Case":
-        """Return a copy with whole sections exchanged, as in `schedule=...`."""
+    def replaced(self, **sections: object) -> "Case":
+        """Exchange whole sections of the case.
+
+        Parameters
+        ----------
+        **sections : object
+            Keywords of `Case`. Nothing is kept of the sections that they replace.
+
+        Returns
+        -------
+        Case
+            A changed copy.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> case = cs.example("two-plants").replaced(schedule={"power": {"Plant1-G1": 30}})
+        >>> list(case.schedule.power)
+        ['Plant1-G1']
+        """
         return Case(**{**as_mapping(self), **sections})
 
     def plain(self) -> dict[str, Any]:

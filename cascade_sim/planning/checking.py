@@ -1,7 +1,7 @@
 """Judging a plan by its simulation."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
 from cascade_sim.engine.labelling import labelled
 from cascade_sim.engine.running import run_prepared
 from cascade_sim.engine.setup import prepare
+from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.planning.report import Report
@@ -23,19 +24,55 @@ _MEMBERS_PER_BATCH = 32
 
 def check(
     case: Case,
-    schedule: Any = None,
-    step: Any = "10s",
-    resolution: Any = None,
+    schedule: ScheduleLike | None = None,
+    step: DurationLike = "10s",
+    resolution: DurationLike | None = None,
     *,
     follow: Follow = "power",
-    until: Any = None,
-    inflow: Any = None,
+    until: InstantLike | None = None,
+    inflow: ForecastsLike | None = None,
     keep: str | Collection[str] | None = None,
-    workers: Any = None,
+    workers: Workers | None = None,
 ) -> Report:
-    """Simulate a plan and say what is wrong with it. The arguments are those of `simulate`.
+    """Simulate a plan, and say what is wrong with it and what it earns.
 
-    Of an ensemble, each finding has its probability, and energy, spill and value are means.
+    Parameters
+    ----------
+    case : Case
+        As `load` returns it.
+    schedule : xarray.Dataset, pandas.DataFrame, mapping or path, optional
+        A schedule in place of the case's own, with power in MW and flows in m3/s.
+        A file is netCDF, CSV or xlsx.
+    step : str or timedelta, default "10s"
+        The longest time step.
+    resolution : str or timedelta, optional
+        The length of the result's intervals, as in "1h". By default they are the case's periods.
+    follow : {"power", "discharge"}, default "power"
+        Which counts for a machine whose schedule has both.
+    until : str or datetime, optional
+        Stop early, as in "2026-01-06 12:00". A time with no offset is in the case's zone.
+    inflow : xarray.DataArray, mapping or path, optional
+        Forecasts in m3/s, in place of the case's inflow to the reservoirs that they name: an array (member,
+        time, reservoir), or for each reservoir an array (member, time) or a table with a column by member.
+    keep : str or collection of str, optional
+        The variables that an ensemble's result keeps, by default all.
+    workers : int, str or dask.distributed.Client, optional
+        For an ensemble, the number of threads, or a cluster or its address. By default all cores are used.
+
+    Returns
+    -------
+    Report
+        The findings, the warnings, the result, and the totals of energy (MWh), spill (Mm3) and value.
+        Of an ensemble, each finding has its probability, and the totals are the members' means.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> report = cs.check(cs.example("flood"))
+    >>> report.ok
+    False
+    >>> print(report.findings[0])
+    R6 spills 4.57 Mm3 from 2026-01-05 10:00 to ...
     """
     case = case_to_run(case, schedule, until)
     if inflow is not None:
@@ -54,7 +91,12 @@ def check(
 
 
 def _check_ensemble(
-    ensemble: "Ensemble", step: Any, resolution: Any, follow: Follow, keep: Any, workers: Any
+    ensemble: "Ensemble",
+    step: DurationLike,
+    resolution: DurationLike | None,
+    follow: Follow,
+    keep: str | Collection[str] | None,
+    workers: Workers | None,
 ) -> Report:
     from cascade_sim.planning.ensemble_findings import judge_batch, pooled, pooled_warnings
     from cascade_sim.planning.ensembles import in_batches, simulate_ensemble

@@ -17,7 +17,45 @@ _MOST_SHOWN = 25
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Report(ShownInNotebooks):
-    """`energy` is MWh generated and `spill` is Mm3. With no price or water value, `value` is None."""
+    """What `check` found. Print it for a summary.
+
+    Attributes
+    ----------
+    case : Case
+        The case as it was run, with its schedule.
+    result : xarray.Dataset
+        The simulation, as `simulate` returns it.
+    findings : list of Finding
+        Everything that is wrong with the plan.
+    warnings : list of str
+        What was assumed or left out.
+    energy : float
+        The energy generated, in MWh.
+    spill : float
+        The water spilled, in Mm3.
+    value : float or None
+        Sales less costs, plus the value of the water left, in the prices' currency. None if the case has
+        neither a price nor a water value.
+    ok : bool
+        Whether there are no findings.
+    verdict : str
+        Whether the plan holds, and for how long, in a sentence or two.
+    holds_until : datetime or None
+        When the first finding other than drift starts.
+    drifts_from : datetime or None
+        When the simulation first leaves what the plan claims.
+    drift : dict
+        By claimed variable and object, the largest simulated less claimed, in the variable's unit.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> report = cs.check(cs.example("two-plants"))
+    >>> report.verdict
+    'The plan holds: no findings.'
+    >>> round(report.energy), report.spill
+    (3552, 0.0)
+    """
 
     case: Case
     result: xr.Dataset
@@ -43,6 +81,20 @@ class Report(ShownInNotebooks):
         return min((finding.start for finding in self.findings if finding.kind == "drift"), default=None)
 
     def as_json(self) -> dict[str, Any]:
+        """Give the report as the command prints it with --json.
+
+        Returns
+        -------
+        dict
+            Plain values under the attributes' names, with times in ISO 8601. The case and the result are
+            left out.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> cs.check(cs.example("flood")).as_json()["holds_until"]
+        '2026-01-05T10:00:00+01:00'
+        """
         return {
             "ok": self.ok,
             "findings": [finding.as_json() for finding in self.findings],

@@ -3,12 +3,13 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import InputError
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.formats.schedules import with_schedule
 from cascade_sim.model.case import Case
@@ -17,11 +18,40 @@ from cascade_sim.model.time import as_instants
 from cascade_sim.model.window import window
 from cascade_sim.planning.state import by_name
 
+if TYPE_CHECKING:
+    from cascade_sim.planning.optimising import Plan
+
 _ZERO_TOLERANCE = 1e-6
 
 
-def scenario(simulation: Any, member: int, stage: int | None = None) -> Case:
-    """Return a path of `plan.simulation`, or one stage of it, with its prices, inflow, start and schedule."""
+def scenario(simulation: "xr.Dataset | Plan | PathLike", member: int, stage: int | None = None) -> Case:
+    """Make a case of one path of a strategy's simulation, so that the simulator can check it.
+
+    Parameters
+    ----------
+    simulation : xarray.Dataset, Plan or path
+        `plan.simulation` of SDP or SDDP, the plan itself, or the netCDF file that it was saved as.
+    member : int
+        The path, by its label along `member`.
+    stage : int, optional
+        One stage, by its label along `stage`. By default the whole path.
+
+    Returns
+    -------
+    Case
+        With the path's prices (currency/MWh), inflow (m3/s), start volumes (Mm3) and schedule.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.example("maudal").updated({"time.duration": "2w"})
+    >>> plan = cs.optimise(case, "sddp", iterations=2, paths=2, workers=1)
+    >>> first = int(plan.simulation["member"][0])
+    >>> week = cs.scenario(plan.simulation, first, stage=1)
+    >>> (week.horizon.last - week.horizon.first) // 3600
+    168
+    >>> report = cs.check(week)
+    """
     if isinstance(simulation, str | os.PathLike):
         simulation = open_netcdf(Path(simulation))
     simulation = getattr(simulation, "simulation", simulation)

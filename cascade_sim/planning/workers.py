@@ -2,22 +2,23 @@
 
 import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from cascade_sim.errors import InputError
+from cascade_sim.formats.arguments import ClusterClient, Workers
 
 _MOST_THREADS = 1024
 
 
 @contextmanager
-def executor_for(workers: Any) -> Iterator[Any]:
+def executor_for(workers: Workers | None) -> Iterator[Executor]:
     """`workers` is a number of threads (None: all cores), a dask Client or its scheduler's address."""
     if hasattr(workers, "get_executor"):
-        yield workers.get_executor(pure=False)
+        yield cast(ClusterClient, workers).get_executor(pure=False)
     elif hasattr(workers, "submit"):
-        yield workers
+        yield cast(Executor, workers)
     elif isinstance(workers, str) and "://" in workers:
         with _client(workers) as client:
             yield client.get_executor(pure=False)

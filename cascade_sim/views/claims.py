@@ -22,7 +22,31 @@ def drift(
 ) -> Axes:
     """Plot what a plan claims, with its tolerance, against what the simulation gives.
 
-    `names` and `variable` choose among the claims, by default all. Several get a strip each.
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    names : str or iterable of str, optional
+        The objects, by default all that the plan makes claims about. Several get a strip each.
+    variable : str, optional
+        The claimed variable, such as "volume" or "discharge". By default all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Volume (Mm3), flow (m3/s) or power (MW) against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.example("two-plants")
+    >>> plan = cs.simulate(case)[["power", "volume"]]
+    >>> wetter = cs.check(case.updated({"inflow.Reservoir1": 175}), plan)
+    >>> ax = cs.plot.drift(wetter, "Reservoir1", variable="volume")
+    >>> ax.get_ylabel()
+    'Volume (Mm3)'
     """
     report = _report_of(subject_of(source))
     claims = report.claims

@@ -75,7 +75,26 @@ class Diagram:
 
 
 def watercourse(source: Case | Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the watercourse, with the water running downwards. Objects with findings are outlined in red."""
+    """Draw the watercourse, with the water running downwards. Objects with findings are outlined in red.
+
+    Parameters
+    ----------
+    source : Case, Report, Replan, Plan, xarray.Dataset or path
+        A case, what `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The diagram.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> ax = cs.plot.watercourse(cs.example("two-plants"))
+    >>> ax.figure.savefig("watercourse.png")
+    """
     if isinstance(source, Case):
         return draw_diagram(ax, diagram_of(source.watercourse), source, [])
     subject = subject_of(source)

@@ -19,7 +19,27 @@ _DATA = "#d55e00"
 def uncertainty(fit: Stored, names: Names = None, *, ax: Axes | None = None) -> Axes:
     """Plot the mean and the 10 to 90% band by stage, of the data and of the model that was fitted to them.
 
-    `fit` is what `optim.fit_uncertainty` returns. `names` are its series, by default all.
+    Parameters
+    ----------
+    fit : xarray.Dataset or path
+        What `optim.fit_uncertainty` returned, or the netCDF file that it was saved as.
+    names : str or iterable of str, optional
+        Its series, by default all. Several get a strip each, on its own scale.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Each stage's mean price (currency/MWh) or inflow (m3/s) against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> import optim
+    >>> case = cs.example("maudal").updated({"time.duration": "4w"})
+    >>> ax = cs.plot.uncertainty(optim.fit_uncertainty(case, samples=100))
+    >>> ax.figure.savefig("fit.png")
     """
     dataset = opened(fit)
     if not isinstance(dataset, xr.Dataset) or not {"data", "model"} <= set(dataset):

@@ -21,7 +21,29 @@ _Entries = list[tuple[str, Artist]]
 
 
 def convergence(source: Plan | Stored, *, ax: Axes | None = None) -> Axes:
-    """Plot SDP's deviation against its tolerance, or SDDP's bound against its simulated value."""
+    """Plot SDP's deviation against its tolerance, or SDDP's bound against its simulated value.
+
+    Parameters
+    ----------
+    source : Plan, xarray.Dataset or path
+        A plan of SDP or SDDP, its `strategy`, or the netCDF file that this was saved as.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The deviation of the water values, or the bound in currency, against the iteration.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.example("maudal").updated({"time.duration": "2w"})
+    >>> plan = cs.optimise(case, "sddp", iterations=2, paths=2, workers=1)
+    >>> ax = cs.plot.convergence(plan)
+    >>> ax.get_xlabel()
+    'Iteration'
+    """
     strategy = strategy_of(source)
     is_sdp = strategy.attrs["method"] == "sdp"
     require(strategy, "iteration", *(["deviation"] if is_sdp else ["bound", "simulated"]))

@@ -1,9 +1,9 @@
 """The report: one HTML page that needs nothing but itself."""
 
-import os
 from pathlib import Path
 
 from cascade_sim.errors import InputError
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.atomic import require_writable, write_text
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
@@ -15,8 +15,24 @@ from cascade_sim.views.markup import outcome_values, rendered
 MOST_FINDINGS = 12  # The rest are counted by kind, and unfold on a click.
 
 
-def save_report(outcome: Report | Replan | Plan, path: str | os.PathLike[str]) -> None:
-    """Write what `check`, `replan` or `optimise` returned as a web page that works offline."""
+def save_report(outcome: Report | Replan | Plan, path: PathLike) -> None:
+    """Write the verdict, the findings, the totals and the pictures as one web page that works offline.
+
+    Parameters
+    ----------
+    outcome : Report, Replan or Plan
+        What `check`, `replan` or `optimise` returned.
+    path : path
+        The HTML file to write.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cascade_sim as cs
+    >>> cs.save_report(cs.check(cs.example("two-plants")), "report.html")
+    >>> "The plan holds" in Path("report.html").read_text(encoding="utf-8")
+    True
+    """
     if not isinstance(outcome, Report | Replan | Plan):
         raise InputError(
             f"a report is made from what check, replan or optimise returns, found {type(outcome).__name__}"

@@ -28,7 +28,27 @@ _FLOW_POINTS, _HEAD_POINTS = 600, 150
 def production(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
     """Plot power, stacked, against the price, with pumping below zero.
 
-    `names` are plants or machines, by default every plant. One plant alone is shown machine by machine.
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    names : str or iterable of str, optional
+        Plants or machines, by default every plant. One plant alone is shown machine by machine.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Power (MW) against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> result = cs.simulate(cs.example("two-plants"))
+    >>> ax = cs.plot.production(result, "Plant1")
+    >>> ax.get_ylabel()
+    'Power (MW)'
     """
     subject = subject_of(source)
     groups = _groups(subject, names)
@@ -123,7 +143,27 @@ def _draw_price(ax: Axes, edges: Instants, prices: Floats) -> Artist:
 def hill_chart(source: Source, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot a unit's path over the contours of its turbine's efficiency, a point for each interval it runs.
 
-    `name` may be left out where only one unit has a hill chart.
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    name : str, optional
+        The unit. It may be left out where only one unit has a hill chart.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Net head (m) against discharge (m3/s), with contours of efficiency (%).
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> result = cs.simulate(cs.example("two-plants"))
+    >>> ax = cs.plot.hill_chart(result, "Plant1-G1")
+    >>> ax.get_ylabel()
+    'Net head (m)'
     """
     subject = subject_of(source)
     name = _charted_unit(subject, name)

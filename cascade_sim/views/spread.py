@@ -24,8 +24,32 @@ _DASHES = ("-", "--", ":", "-.")
 def fan(source: Source, names: Names = None, *, variable: str = "level", ax: Axes | None = None) -> Axes:
     """Plot an ensemble's median, its 10 to 90% band and its whole range, at each time.
 
-    `names` are objects that have `variable`, by default all. A plant is the sum of its machines.
-    Of a plan, this shows its strategy's simulation.
+    Parameters
+    ----------
+    source : Report, Plan, xarray.Dataset or path
+        The result or report of an ensemble. Of a plan, its strategy's simulation is shown.
+    names : str or iterable of str, optional
+        Objects that have `variable`, or products for "reserve", by default all. A plant is the sum of its
+        machines.
+    variable : str, default "level"
+        Any variable of the result that runs over time.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The variable, in the result's unit, against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> import xarray as xr
+    >>> forecasts = {"Reservoir1": xr.DataArray([160.0, 170.0, 180.0], dims="member")}
+    >>> many = cs.simulate(cs.example("two-plants"), inflow=forecasts)
+    >>> ax = cs.plot.fan(many, "Reservoir1")
+    >>> ax.get_ylabel()
+    'Level (m)'
     """
     subject = paths_or_report(source)
     if not subject.member_count:
@@ -66,10 +90,35 @@ def duration(
     change: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the share of the time for which `variable` is at least each value.
+    """Plot duration curves: the share of the time for which a variable is at least each value.
 
-    `names` are objects that have it, or products for "reserve", by default all. A plant is the sum of its
-    machines. With `change`, plot its rise per hour. Of a plan, this shows its strategy's simulation, if any.
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+        Of a plan, its strategy's simulation is shown if it has one.
+    names : str or iterable of str, optional
+        Objects that have `variable`, or products for "reserve", by default all. A plant is the sum of its
+        machines.
+    variable : str, default "power"
+        Any variable of the result that runs over time.
+    change : bool, default False
+        Plot the variable's rise per hour instead.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The variable, in the result's unit, against the share of the time (%).
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> result = cs.simulate(cs.example("two-plants"))
+    >>> ax = cs.plot.duration(result, "Plant1", variable="discharge")
+    >>> ax.get_xlabel()
+    'Share of the time at or above (%)'
     """
     subject = paths_or_report(source)
     series = _series(subject, names, variable)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from cascade_sim.checking.findings import Finding
 from cascade_sim.errors import InputError, counted, listed, suggestion
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats, Series
@@ -21,7 +22,7 @@ from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.report import Report
 
-Stored = xr.Dataset | str | os.PathLike[str]
+Stored = xr.Dataset | PathLike
 Source = Report | Replan | Plan | Stored
 Names = str | Iterable[str] | None
 

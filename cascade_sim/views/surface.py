@@ -35,8 +35,32 @@ def water_values(
 ) -> Axes:
     """Plot a strategy's water values for a reservoir, by stage and by the volume at the stage's end.
 
-    `name` may be left out where there is only one. Nodes count from 1, and by default they are averaged by
-    their probabilities. Of a plan, the median of its simulated volumes is drawn too.
+    Of a plan, the median of its simulated volumes is drawn too.
+
+    Parameters
+    ----------
+    source : Plan, xarray.Dataset or path
+        A plan of SDP or SDDP, its `strategy`, or the netCDF file that this was saved as.
+    name : str, optional
+        The reservoir. It may be left out where there is only one.
+    price_node, inflow_node : int, optional
+        A node of each Markov chain, counted from 1. By default nodes are averaged by their probabilities.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The water value (currency/Mm3) as a colour, over local time and volume (Mm3).
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.example("maudal").updated({"time.duration": "2w"})
+    >>> plan = cs.optimise(case, "sddp", iterations=2, paths=2, workers=1)
+    >>> ax = cs.plot.water_values(plan, "Myrvatn")
+    >>> ax.get_ylabel()
+    'Volume (Mm3)'
     """
     strategy = strategy_of(source)
     require(strategy, "water_value", "volume", "reservoir", "price_probability", "inflow_probability")

@@ -21,9 +21,29 @@ RESERVOIR_FINDINGS = {"spill", "shortfall", "end_volume"} | {
 
 
 def levels(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
-    """Plot reservoirs' levels against their limits; one with no level curve is shown by its volume.
+    """Plot reservoirs' levels against their limits. One with no level curve is shown by its volume.
 
-    `names` is one reservoir or several, by default all. Several get a strip each, on its own scale.
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    names : str or iterable of str, optional
+        The reservoirs, by default all. Several get a strip each, on its own scale.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Level (m) or volume (Mm3) against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> result = cs.simulate(cs.example("two-plants"))
+    >>> ax = cs.plot.levels(result, "Reservoir1")
+    >>> ax.get_ylabel()
+    'Level (m)'
     """
     subject = subject_of(source)
     known = subject.names("volume" if "volume" in subject.result else "level")
@@ -93,7 +113,29 @@ def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list
 
 
 def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axes:
-    """Plot the spill from reservoirs, stacked, with each one's total. `names` is by default all of them."""
+    """Plot the spill from reservoirs, stacked, with each one's total in Mm3.
+
+    Parameters
+    ----------
+    source : Report, Replan, Plan, xarray.Dataset or path
+        What `simulate`, `check`, `replan` or `optimise` returned, or a saved result.
+    names : str or iterable of str, optional
+        The reservoirs, by default all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Spill (m3/s) against local time.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> ax = cs.plot.spill(cs.check(cs.example("flood")))
+    >>> ax.get_ylabel()
+    'Spill (m3/s)'
+    """
     subject = subject_of(source)
     reservoirs = chosen(names, subject.names("spill"), "reservoir")
     flows = {name: subject.values("spill", name).mean(axis=0) for name in reservoirs}

@@ -1,12 +1,12 @@
 """A series read whole, outside any case: as an array, or as an account of how the file was understood."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.series.axis import Axis
 from cascade_sim.formats.series.gaps import Samples, filled, gaps_in, with_missing_rows
 from cascade_sim.formats.series.options import Options, as_options
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def read_series(
-    path: str | os.PathLike[str],
+    path: PathLike,
     column: str | None = None,
     timezone: str | None = None,
     *,
@@ -34,18 +34,47 @@ def read_series(
 ) -> "xr.DataArray":
     """Read one column of a text table, a workbook, an HTML table or a netCDF file.
 
-    The values are in the file's unit, and NaN where a row has none. `time` is each row's stamp in UTC and
-    `end` the end of its interval; `start` is there too if that differs from `time`.
+    Parameters
+    ----------
+    path : path
+        The file. Its content decides how it is read, never its name.
+    column : str, optional
+        A heading, or a part that only one heading has. Not needed if one column holds values.
+    timezone : str, optional
+        The zone of times for which the file names none, as in "Europe/Oslo" or "UTC+1".
+    unit : str, optional
+        The unit that the values are in, as in "l/s". It outranks the file's.
+    where : mapping, optional
+        Keeps the rows that have these cells, as in {"Area": "NO2"}.
+    fill : {"previous", "linear"} or float, optional
+        Gives values to gaps: the previous value, a straight line, or a number in the file's unit.
+    sheet, time_column : str, optional
+        Which sheet, and which column of times, where several could be meant.
+    stamped_at : {"start", "end"}, optional
+        Which end of its interval a row's time is.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read 01/02/2026.
+    decimal : {"point", "comma"}, optional
+        How to read 1,234.
+    missing : float, sequence of float or "none", optional
+        The numbers that stand for no value, in place of -999, -9999 and their like.
 
-    column: a heading, or a part that only one heading has. Not needed if one column holds values.
-    timezone: the zone of times for which the file names none, as in "Europe/Oslo" or "UTC+1".
-    unit: the unit that the values are in, where the file does not say.
-    where: keeps the rows that have these cells, as in {"Area": "NO2"}.
-    fill: gives values to gaps: the previous value, a straight line, or a number.
-    sheet, time_column: say which, where several could be meant.
-    stamped_at: whether a row's time is the start or the end of its interval.
-    date_order, decimal: settle 01/02/2026 and 1,234.
-    missing: the numbers that stand for no value, in place of -999, -9999 and their like.
+    Returns
+    -------
+    xarray.DataArray
+        The values in the file's unit, which is the attribute `units`, and NaN where a row has none. `time`
+        is each row's stamp in UTC and `end` the end of its interval; `start` is there if it is not `time`.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> with open("prices.csv", "w") as file:
+    ...     print("Time;NO2 (EUR/MWh)", file=file)
+    ...     print("2026-01-05 00:00;41,5", file=file)
+    ...     print("2026-01-05 01:00;39,0", file=file)
+    >>> prices = cs.read_series("prices.csv", "NO2", "Europe/Oslo")
+    >>> prices.values.tolist(), prices.attrs["units"]
+    ([41.5, 39.0], 'EUR/MWh')
     """
     import xarray as xr
 
@@ -91,7 +120,7 @@ def all_samples(reading: Reading, axis: Axis, options: Options) -> Samples:
         raise reading.table.grid.error(str(error)) from None
 
 
-def describe_series(path: str | os.PathLike[str], given: Mapping[str, object]) -> dict[str, Any]:
+def describe_series(path: PathLike, given: Mapping[str, object]) -> dict[str, Any]:
     """Return how a file was understood, with figures over the values present, as plain values for JSON."""
     options = as_options(given)
     reading = SeriesFile(Path(path)).read(options)

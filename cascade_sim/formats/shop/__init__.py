@@ -1,10 +1,10 @@
 """SINTEF SHOP's files. Every load asks whether a file is one, so the readers are imported only when it is."""
 
-import os
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.yaml_text import Document
 
 if TYPE_CHECKING:
@@ -58,8 +58,32 @@ def translate(documents: list[Document]) -> Document:
     return translation.translate(documents)
 
 
-def save_shop_overlay(case: "Case", schedule: "xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a schedule as SHOP YAML, to be laid over the SHOP files that the case was read from."""
+def save_shop_overlay(case: "Case", schedule: "xr.Dataset", path: PathLike) -> None:
+    """Write a schedule as SHOP YAML, to be laid over the SHOP files that the case was read from.
+
+    Parameters
+    ----------
+    case : Case
+        As `load` read it from those files.
+    schedule : xarray.Dataset
+        With any of `power` and `pump_power` (MW), and `discharge`, `pump_flow` and `gate_flow` (m3/s).
+    path : path
+        The YAML file to write.
+
+    Warns
+    -----
+    CaseWarning
+        For the parts of the schedule that the overlay leaves out, such as reserves and held levels.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cascade_sim as cs
+    >>> case = cs.example("two-plants")
+    >>> cs.save_shop_overlay(case, cs.simulate(case)[["power"]], "overlay.yaml")
+    >>> "production_schedule" in Path("overlay.yaml").read_text()
+    True
+    """
     from cascade_sim.formats.shop import overlay
 
     overlay.save_shop_overlay(case, schedule, path)
