@@ -238,7 +238,7 @@ def _is_really_over(case, finding, cut, first_part):
 
 def _assert_rest_of_the_whole(label, case, cut, whole, first_part, rest):
     def goes_on(finding, resumed):
-        return _same_finding(finding, resumed) if finding.start >= cut else _same_end(finding, resumed)
+        return _same_end(finding, resumed) and (finding.start < cut or _same_amount(finding, resumed))
 
     expected = [finding for finding in whole.findings if _lasts_beyond(finding, cut)]
     missing, left_over = _unmatched(expected, rest.findings, goes_on)

@@ -155,11 +155,14 @@ def _impossible_limit(case, rng, slip):
     else:
         key, name = "min_volume", str(rng.choice(list(watercourse.reservoirs)))
         limit = 1.5 * watercourse.reservoirs[name].max_volume
+    groups = {}
     if name in getattr(case.limits, key):
-        return None
+        if key == "min_volume":
+            return None
+        name, groups = "Contract", {"Contract": [name]}  # So that the plant keeps the limit that it has.
     series = clock.as_series(np.where(clock.during(*clock.stretch(rng, (1, 3))), limit, np.nan))
     title = f"{case.name}; {name} has an impossible {key}"
-    return case.updated({"name": title, "limits": {key: {name: series}}}), {}
+    return case.updated({"name": title, "limits": {key: {name: series}, "groups": groups}}), {}
 
 
 INCURABLE_TROUBLES = (_slip_in_frozen_periods, _trip_of_a_locked_unit, _impossible_limit)
