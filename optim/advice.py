@@ -23,13 +23,17 @@ def unbounded_power_warnings(case: Case) -> list[str]:
     names = [
         name for name, machine in machines if machine.power_range[1] == machine.flow_range[1] == math.inf
     ]
+    if not names:
+        return []
     return [
         f"nothing limits the power of {listed(names)}, so the curves are coarse "
         "and the plan may fall short: give max_power"
-    ] * bool(names)
+    ]
 
 
 def at_most_some(warnings: list[str]) -> list[str]:
     """Each window or stage of a long run may have its own."""
     more = len(warnings) - _MOST_SHOWN
-    return warnings[:_MOST_SHOWN] + [f"later parts of the plan have {more:,} more such warnings"] * (more > 0)
+    if more <= 0:
+        return list(warnings)
+    return [*warnings[:_MOST_SHOWN], f"later parts of the plan have {more:,} more such warnings"]

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import warnings
 import zipfile
 import zlib
@@ -13,21 +12,25 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.errors import CaseWarning, InputError, Problem
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.atomic import replacing, write_text
 from cascade_sim.formats.text import read_text
 from cascade_sim.model.case import Case
 from cascade_sim.version import __version__
 
-# Raise it when steps that were stored would be wrong for today's programmes, or cannot be read.
+# Raise it when steps that were stored would be wrong for today's programs, or cannot be read.
 CHECKPOINT_FORMAT = 1
-Arrays = dict[str, Any]
+Arrays = dict[str, Any]  # By name: arrays of any type, or numbers, which come back as arrays.
 _DAMAGE = (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 class Checkpoint:
-    """A folder with a file for each step, written whole or not at all. With no folder, nothing is kept."""
+    """A folder with a file for each step, written whole or not at all. With no folder, nothing is kept.
 
-    def __init__(self, folder: str | os.PathLike[str] | None, case: Case, *options: object) -> None:
+    The case and the `options` are its fingerprint: a run with others is refused.
+    """
+
+    def __init__(self, folder: PathLike | None, case: Case, *options: object) -> None:
         self.folder = None if folder is None else Path(folder)
         if self.folder is None:
             return
@@ -56,39 +59,48 @@ class Checkpoint:
         return InputError(Problem(cause, file=str(self.folder)))
 
     def step(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        """Return what is stored under this name, or else compute it and store it."""
         if self.folder is None:
             return compute()
         path = self.folder / f"{name}.npz"
-
-        def stamp(arrays: Arrays) -> str:
-            return f"{self.fingerprint} {name} {sorted(arrays)}"
-
         if path.exists():
-            try:
-                with path.open("rb") as file, np.load(file) as stored:
-                    arrays = dict(stored)
-            except _DAMAGE:
-                arrays = {}
-            if str(arrays.pop("checkpoint_step", "")) != stamp(arrays):
-                cause = "it is damaged or from another run; delete it, and that step is done again"
-                raise InputError(Problem(cause, file=str(path)))
-            return arrays
+            return self._read(path)
         arrays = compute()
+        self._write(path, arrays)
+        return arrays
+
+    def _stamp(self, path: Path, arrays: Arrays) -> str:
+        return f"{self.fingerprint} {path.stem} {sorted(arrays)}"
+
+    def _read(self, path: Path) -> Arrays:
+        try:
+            with path.open("rb") as file, np.load(file) as stored:
+                arrays = dict(stored)
+        except _DAMAGE:
+            arrays = {}
+        stamp = str(arrays.pop("checkpoint_step", ""))
+        if stamp != self._stamp(path, arrays):
+            cause = "it is damaged or from another run; delete it, and that step is done again"
+            raise InputError(Problem(cause, file=str(path)))
+        return arrays
+
+    def _write(self, path: Path, arrays: Arrays) -> None:
+        """A disk that fills up does not end the run."""
         try:
             with replacing(path) as partial:
-                np.savez(partial, checkpoint_step=stamp(arrays), **arrays)
+                np.savez(partial, checkpoint_step=self._stamp(path, arrays), **arrays)
         except InputError as error:
             self.folder = None
             cause = error.problems[0].cause
-            warnings.warn(f"the run went on with no checkpoint from {path}: {cause}", CaseWarning, 2)
-        return arrays
+            warnings.warn(f"the run went on with no checkpoint from {path}: {cause}", CaseWarning, 3)
 
     def forget(self, pattern: str) -> None:
+        """Delete the steps whose names match."""
         for path in self.folder.glob(f"{pattern}.npz") if self.folder else ():
             path.unlink()
 
 
-def _read_label(path: Path) -> dict[str, Any]:
+def _read_label(path: Path) -> dict[str, object]:
     try:
         return dict(json.loads(read_text(path, max_bytes=100_000)))
     except (TypeError, ValueError, RecursionError):

@@ -23,10 +23,10 @@ def random_cascade(
     seed, reserves=False, endurance=False, ramp=False, regressed=False, delay=False, least_flow=False
 ):
     rng = np.random.default_rng(seed)
-    lakes, plants = {}, {}
+    reservoirs, plants = {}, {}
     for name, to in (("A", "B"), ("B", "River")):
         size, power = rng.uniform(2, 6), rng.uniform(0.7, 1.4) * np.array([0, 30, 43.5, 51])
-        lakes[name] = tank(size * rng.uniform(0.1, 0.6), size)
+        reservoirs[name] = tank(size * rng.uniform(0.1, 0.6), size)
         # The curve is straight from standstill to above the least output, which only gamma then feels.
         unit = {"power_curve": {"flow": FLOWS, "power": power}, "min_power": LEAST * power[-1] * reserves}
         plants[f"P{name}"] = {
@@ -70,7 +70,7 @@ def random_cascade(
         inflow = {"history": history, "noise": 3}
     limits = {"ramp_up": {"PB": 1.5}, "ramp_down": {"PB": 2}} if ramp else {}
     return case_of(
-        lakes,
+        reservoirs,
         hours=24 * STAGES,
         period=["8h", "12h", "4h"],
         plants=plants,
@@ -128,15 +128,15 @@ def whole_tree(case, transition_cuts=0):
     lp, river, price, one = Linear(), case.watercourse, case.uncertainty.price, {None: 1.0}
     reserve, delay = case.market.reserves.get("FCR"), river.plants["PA"].delay.seconds / 3600
 
-    def sold(odds, stage, node):
+    def sold(probability, stage, node):
         earning = np.bincount(BLOCKS, HOURS * RESERVE_PROFILE) * price.reserves["FCR"].nodes[stage][node]
-        return [lp.column(gain=odds * each) for each in earning]
+        return [lp.column(gain=probability * each) for each in earning]
 
-    def grow(stage, odds, node_before, inflow_before, state):
+    def grow(stage, probability, node_before, inflow_before, state):
         outcomes = inflows(case, stage, inflow_before)
         for (node, chance), inflow in product(enumerate(price.transitions[stage][node_before]), outcomes):
-            here, now = odds * chance / len(outcomes), dict(state)
-            owed = reserve and (state["sold"] or sold(here, 0, node))
+            here, now = probability * chance / len(outcomes), dict(state)
+            commitment = reserve and (state["sold"] or sold(here, 0, node))
             for k, hours in enumerate(HOURS):
                 level, arriving, held = price.nodes[stage][node], [], {}
                 for name, own in zip("AB", inflow, strict=True):
@@ -196,7 +196,7 @@ def whole_tree(case, transition_cuts=0):
                 if case.limits.min_flow:
                     lp.at_most_zero((38, one), *((-share, term) for share, term in arriving))
                 if reserve:
-                    lp.zero((1, held), (-1, {owed[BLOCKS[k]]: 1}))
+                    lp.zero((1, held), (-1, {commitment[BLOCKS[k]]: 1}))
             if stage < STAGES - 1:
                 grow(stage + 1, here, node, inflow, now | {"sold": reserve and sold(here, stage, node)})
 

@@ -1,7 +1,6 @@
-"""A stage as plain arrays, which can be sent to any worker."""
+"""A stage's linear program as plain arrays, which can be sent to any worker."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,41 +11,48 @@ from cascade_sim.formulation.reserve_commitment import ReserveCommitment
 
 @dataclass(frozen=True)
 class StageProblem:
-    """Numbers only. Rows of `gains` and `outputs` end in a constant; a state that a stage lacks is -1.
+    """The subproblem of one stage, less its cuts. With x the columns and a last entry of 1, it is
 
-    The gains are: what no price scales, the energy trades, each reserve product, and the transition costs.
+        maximise    price_factors(prices) @ gains @ x
+        subject to  the rows and bounds of `matrix`,
+                    x[entering] = the incoming state,  x[drivers] = the inflow drivers
+
+    and its outgoing state is x[leaving]. A state that this stage lacks has the column -1.
     """
 
     name: str
     matrix: Matrix
-    gains: Floats
+    gains: Floats  # Rows: what no price scales, the energy trades, each reserve product, transition costs.
     entering: Indices
     leaving: Indices
     drivers: Indices
-    outputs: Any
-    owed: list[ReserveCommitment]
-    money: float  # The solver counts in this many of the currency.
+    outputs: sparse.csr_array  # What a simulation reports is outputs @ x.
+    commitments: list[ReserveCommitment]
+    objective_scale: float  # The solver counts in this many of the currency.
 
-    def weights(self, prices: Floats) -> Floats:
-        return np.concatenate([np.ones_like(prices[..., :1]), prices, abs(prices[..., :1])], axis=-1)
+    def price_factors(self, prices: Floats) -> Floats:
+        """Return the factor on each row of `gains`. The last axis of `prices` has energy, then reserves."""
+        energy_price = prices[..., :1]
+        return np.concatenate([np.ones_like(energy_price), prices, abs(energy_price)], axis=-1)
 
-    def slopes(self, states: Floats, reduced_costs: Floats, duals: Floats) -> Floats:
-        """For each solve, what one more of each state, and then of each driver, was worth."""
-        given = np.r_[self.entering, self.drivers]
-        slopes = reduced_costs[:, given] * (given >= 0)
-        for owed in self.owed:
-            owed.sharpen(slopes, states, reduced_costs, duals)
+    def subgradients(self, states: Floats, reduced_costs: Floats, duals: Floats) -> Floats:
+        """Return for each solve the slope of the objective by each incoming state, then by each driver."""
+        fixed_columns = np.r_[self.entering, self.drivers]
+        slopes = reduced_costs[:, fixed_columns] * (fixed_columns >= 0)
+        for commitment in self.commitments:
+            commitment.tighten_slopes(slopes, states, reduced_costs, duals)
         return slopes
 
-    def in_order(self, states: Floats) -> Floats:
-        """The same states, as this stage is to be entered in them."""
+    def with_slices_in_order(self, states: Floats) -> Floats:
+        """Return the same states, with the slices of each reserve commitment filled from the first."""
         states = states.copy()
-        for owed in self.owed:
-            owed.put_in_order(states)
+        for commitment in self.commitments:
+            commitment.fill_slices_in_order(states)
         return states
 
 
 def column_of(program: LinearProgram, expression: Expression | None) -> int:
+    """Return a column that equals an expression of one value, adding it if need be. None gives -1."""
     if expression is None:
         return -1
     if len(expression.terms) == 1 and expression.terms[0][0] == 1 and expression.constant == 0:
@@ -56,8 +62,10 @@ def column_of(program: LinearProgram, expression: Expression | None) -> int:
     return int(column.columns[0])
 
 
-def rows_of(program: LinearProgram, expression: Expression) -> Any:
+def rows_of(program: LinearProgram, expression: Expression) -> sparse.csr_array:
+    """Return an expression as a matrix over the program's columns, with its constants in one more."""
     count, width = len(expression.constant), program.width
-    weights, columns = zip(*expression.terms, (expression.constant, np.full(count, width)), strict=True)
-    places = np.tile(np.arange(count), len(weights)), np.concatenate(columns)
-    return sparse.csr_array((np.concatenate(weights), places), (count, width + 1))
+    constant_term = (expression.constant, np.full(count, width))
+    weights, columns = zip(*expression.terms, constant_term, strict=True)
+    rows = np.tile(np.arange(count), len(weights))
+    return sparse.csr_array((np.concatenate(weights), (rows, np.concatenate(columns))), (count, width + 1))

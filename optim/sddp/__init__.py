@@ -2,13 +2,13 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from cascade_sim.errors import counted, listed
+from cascade_sim.errors import counted
+from cascade_sim.formats.arguments import DurationLike, PathLike, Workers
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
@@ -18,48 +18,146 @@ from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed
 from optim.milp.options import Options
-from optim.sddp import storing
-from optim.sddp.cuts import Cuts
+from optim.sddp.algorithm import train
 from optim.sddp.options import SddpOptions
-from optim.sddp.preliminary_runs import Fresh, prepared
-from optim.sddp.simulation import operate
-from optim.sddp.stopping import LEAST_WORTH, converge
-from optim.sddp.training import Effort, Training
-from optim.sddp.tree import Risk, Tree
-from optim.strategy.dataset import SDDP_HISTORY, blank_strategy, changed_case_warnings, open_matching_strategy
+from optim.sddp.policy import Policy
+from optim.sddp.policy_graph import PolicyGraph
+from optim.sddp.preliminary_runs import Approximations, find_approximations
+from optim.sddp.risk import MeanCVaR
+from optim.sddp.scope import left_out_warnings
+from optim.sddp.simulation import simulate_policy
+from optim.sddp.storing import restore_policy, with_policy, with_training
+from optim.sddp.training import Training, TrainingSettings
+from optim.strategy.dataset import (
+    SDDP_HISTORY,
+    StrategySource,
+    blank_strategy,
+    changed_case_warnings,
+    open_matching_strategy,
+)
 from optim.strategy.end_value import averted_penalty_warnings, with_end_value
+from optim.strategy.options import PathsOption
 from optim.strategy.simulation import as_simulation, penalty_warnings
-from optim.strategy.staging import MeanOperation, stage_parameters, staged
+from optim.strategy.staging import build_stages, stage_parameters
 from optim.uncertainty.model import UncertaintyModel
-from optim.uncertainty.paths import case_path, deterministic_case, sampled
+from optim.uncertainty.paths import case_path, deterministic_case, sample_paths
 
-_SECONDS_FOR_A_STAGE, _USUAL_PATHS, _TINY = 2, 50, 100
+_SECONDS_FOR_A_STAGE = 2  # Of the schedule.
+_PATHS_FOR_MEAN_STATES = 50
+_SUBPROBLEMS_IN_A_TINY_GRAPH = 100
 _RISK_SHARE = 0.1
-_STORED = ("artificial_cost", "spill_cost", "transition_cuts")
+_STORED_PARAMETERS = ("artificial_cost", "spill_cost", "transition_cuts")
 
 
 def sddp(
     case: Case,
     *,
     gap: float | None = None,
-    time_limit: Any = "30min",
+    time_limit: DurationLike | float = "30min",
     iterations: int = 1000,
     trajectories: int = 2,
     repeat: bool = False,
     transition_cuts: int = 0,
     risk_weight: float = 0,
     risk_share: float | None = None,
-    paths: Any = 100,
+    paths: PathsOption = 100,
     seed: int = 0,
     artificial_cost: float | None = None,
     spill_cost: float = 0,
-    strategy: Any = None,
-    checkpoint: Any = None,
-    workers: Any = None,
+    strategy: StrategySource | None = None,
+    checkpoint: PathLike | None = None,
+    workers: Workers | None = None,
 ) -> Proposal:
-    """Find the strategy, simulate it, and follow it along the case's path.
+    """Find a strategy for a cascade by stochastic dual dynamic programming, simulate it, and follow it.
 
-    docs/sddp.md describes the options.
+    Call it as ``cascade_sim.optimise(case, "sddp", **options)``, which also checks the schedule.
+
+    Parameters
+    ----------
+    case : Case
+        With ``market.price`` or ``uncertainty.price``.
+    gap : float, optional
+        How near the best the strategy must be shown to be, as a share of the objective. By default 0.005,
+        or 2e-4 or 1e-6 with up to 300 or 100 nodes x noise realisations in all.
+    time_limit : str, float or timedelta, default "30min"
+        When to stop training all the same, with a warning. A number is in seconds.
+    iterations : int, default 1000
+        The most iterations.
+    trajectories : int, default 2
+        The trial states in each stage and iteration, and so the most workers that are kept busy.
+    repeat : bool, default False
+        Let the horizon go round, so that its own start values its end.
+    transition_cuts : int, default 0
+        The tangents to the quadratic cost of changing a discharge between periods. With 0 it has no cost.
+    risk_weight : float, default 0
+        The weight on the worst outcomes in each stage, from 0 to 1.
+    risk_share : float, optional
+        The share of the outcomes that count as the worst. By default 0.1.
+    paths : int, "history" or mapping, default 100
+        The paths to simulate: a number to sample, every whole year or scenario of the records, or stage
+        means by name, path and stage, in currency/MWh, currency/MW/h or m3/s.
+    seed : int, default 0
+        Of all sampling.
+    artificial_cost : float, optional
+        The penalty for water that a limit needs and that is not there, in currency/Mm3. By default twice
+        the most that a Mm3 could earn.
+    spill_cost : float, default 0
+        The penalty for spill, in currency/Mm3.
+    strategy : Dataset, Plan or path, optional
+        A strategy to simulate and follow, in place of training one.
+    checkpoint : path, optional
+        A folder that keeps each finished step. The same call then goes on from there.
+    workers : int, str, Executor or dask Client, optional
+        A number of threads, by default all cores, or a cluster or its address. No number depends on it.
+
+    Returns
+    -------
+    Proposal
+        Its `objective` is an upper bound on the expected value, in the currency, and its `gap` the share by
+        which the strategy may fall short of that, with 95% confidence. `strategy` has the cuts and water
+        values, `history` the bound by iteration, and `simulation` a member for each path. `schedule`
+        follows the case's own prices and inflow, or else the most likely ones.
+
+    Notes
+    -----
+    With x the state that node i of stage t - 1 leaves, j the next node and w its inflow, the value is ::
+
+        V[t, i](x) = rho over (j, w) of max { profit[t, j](x, w, u) + V[t + 1, j](x') }
+        rho = (1 - risk_weight) E + risk_weight CVaR(risk_share)
+
+    The maximum is a linear program in the decisions u and the outgoing state x', so V is concave. Forward
+    passes find trial states, and backward passes bound V from above by a cut at each::
+
+        V[t, i](x) <= constant + slopes @ x
+
+    What the linear program leaves out of the case is named in a warning.
+
+    References
+    ----------
+    Arild Helseth, Marte Fodstad and Birger Mo (2016), *Optimal Medium-Term Hydropower Scheduling
+    Considering Energy and Reserve Capacity Markets*, IEEE Transactions on Sustainable Energy 7(3).
+
+    Arild Helseth and Stefan Rex (2023), *Ramping Constraints in Hydropower Scheduling: With application in
+    the SDDP-based ProdRisk model*, HydroCen report 39.
+
+    Examples
+    --------
+    The reservoir holds 240 MWh. They sell at 30 today, or tomorrow at either 10 or 70, so it pays to wait.
+
+    >>> import cascade_sim as cs
+    >>> unit = {"power_curve": {"flow": [0, 10], "power": [0, 10]}}
+    >>> case = cs.Case(
+    ...     time={"start": "2026-01-05 00:00", "duration": "2d", "period": "1d"},
+    ...     watercourse={
+    ...         "reservoirs": {"Upper": {"max_volume": 2}},
+    ...         "plants": {"Plant": {"from": "Upper", "units": {"G1": unit}}},
+    ...     },
+    ...     initial={"volume": {"Upper": 0.864}},
+    ...     uncertainty={"stage": "1d", "price": {"nodes": [[30], [10, 70]]}},
+    ... )
+    >>> plan = cs.optimise(case, "sddp", paths=10)
+    >>> round(plan.objective)
+    9600
     """
     options = SddpOptions(
         gap=gap,
@@ -77,155 +175,123 @@ def sddp(
         checkpoint=checkpoint,
     )
     deadline = time.monotonic() + options.time_limit
-    risk = Risk(risk_weight, _RISK_SHARE if risk_share is None else risk_share)
+
+    # The model: the uncertainty, its policy graph, and what all stages share.
     uncertainty = UncertaintyModel(case, for_sddp=True)
     options.require_fit_for(uncertainty)
-    tree, terms = (
-        Tree(uncertainty),
-        replace(stage_parameters(uncertainty, options), transition_cuts=transition_cuts),
-    )
-    simulated_paths = options.paths_to_simulate(uncertainty, False)
-    blank = blank_strategy(uncertainty, "sddp", terms, repeat, tree.chain)
-    if strategy is not None:
-        strategy = open_matching_strategy(strategy, blank)
+    graph = PolicyGraph(uncertainty)
+    parameters = replace(stage_parameters(uncertainty, options), transition_cuts=transition_cuts)
+    risk = MeanCVaR(risk_weight, _RISK_SHARE if risk_share is None else risk_share)
+    simulated_paths = options.paths_to_simulate(uncertainty, consecutive=False)
+    path = case_path(uncertainty)
+    blank = blank_strategy(uncertainty, "sddp", parameters, repeat, graph.inflow_chain)
+    stored = None if strategy is None else open_matching_strategy(strategy, blank)
+    if stored is not None:
         options.require_unset("checkpoint", "gap")
-        options.require_as_stored(strategy, "repeat", "risk_weight", "risk_share", *_STORED)
-        terms = replace(terms, **{name: strategy.attrs[name] for name in _STORED})
-        risk = Risk(strategy.attrs["risk_weight"], strategy.attrs["risk_share"])
-    if gap is None:
-        gap = 1e-6 if tree.solves <= _TINY else 2e-4 if tree.is_small else 5e-3
+        options.require_as_stored(stored, "repeat", "risk_weight", "risk_share", *_STORED_PARAMETERS)
+        parameters = replace(parameters, **{name: stored.attrs[name] for name in _STORED_PARAMETERS})
+        risk = MeanCVaR(stored.attrs["risk_weight"], stored.attrs["risk_share"])
+
     # The matrices are small, and idle threads of their library would spin on the solvers' cores.
     with executor_for(workers) as executor, threadpool_limits(1, "blas"):
 
-        def fresh(tree: Tree, expected: MeanOperation | None, end: Floats | None) -> Cuts:
-            stages = staged(uncertainty, terms, expected, end is None)
-            return Cuts(tree, stages, risk, executor, trajectories, end)
+        def new_policy(graph: PolicyGraph, given: Approximations) -> Policy:
+            values_water = given.terminal_cuts is None
+            problem = build_stages(uncertainty, parameters, given.mean_operation, values_water)
+            return Policy(graph, problem, risk, given.terminal_cuts, executor, most_tasks=trajectories)
 
-        if strategy is None:
-            effort = Effort(gap, iterations, trajectories, deadline, seed)
-            costs = [getattr(terms, name) for name in _STORED]
-            kept = Checkpoint(
-                checkpoint, case, "sddp", repeat, risk.weight, risk.share, seed, trajectories, costs
-            )
-            expected, end = prepared(uncertainty, terms, repeat, effort, kept, fresh)
-            cuts = fresh(tree, expected, end)
-            strategy = _trained(blank, uncertainty, terms, expected, Training(cuts, effort, kept, 0))
-            is_as_made = True
+        # The policy: trained, or else restored.
+        if stored is None:
+            wanted_gap = _default_gap(graph) if gap is None else gap
+            settings = TrainingSettings(wanted_gap, iterations, deadline, trajectories, seed)
+            steps = _open_checkpoint(case, options, parameters, risk)
+            approximations = find_approximations(uncertainty, repeat, settings, steps, new_policy)
+            policy = new_policy(graph, approximations)
+            training = Training(policy, settings, steps)
+            result = train(training)
+            mean_states = _mean_states(policy, uncertainty, seed)
+            dataset = with_policy(blank, uncertainty, policy, mean_states, approximations.mean_operation)
+            dataset = with_training(dataset, training, result, parameters)
+            changes = []
         else:
-            cuts = _restored(strategy, uncertainty, tree, fresh)
-            uncertainty.notes += (changes := changed_case_warnings(strategy, blank))
-            is_as_made = not changes and np.array_equal(
-                cuts.staged.start, strategy["start_state"], equal_nan=True
-            )
-        simulation = as_simulation(
-            uncertainty, simulated_paths, operate(cuts, uncertainty, terms, simulated_paths)[0]
-        )
-        path = case_path(uncertainty)
-        left = operate(cuts, uncertainty, terms, path)[1][0]
+            policy = restore_policy(stored, uncertainty, graph, new_policy)
+            dataset, changes = stored, changed_case_warnings(stored, blank)
+
+        # Its simulation, along many paths and along the case's own.
+        operation = simulate_policy(policy, uncertainty, simulated_paths).operation
+        simulation = as_simulation(uncertainty, simulated_paths, operation)
+        states_on_path = simulate_policy(policy, uncertainty, path).outgoing_states[0]
+
+    # The schedule: the MILP plans each stage of that path, with the cuts as its terminal value.
     along, nodes = deterministic_case(uncertainty, path), path.price_node[0].tolist()
-    schedule, impossible = followed(
+    tie_weight = 1e-6 * parameters.highest_water_value
+    schedule, schedule_warnings = followed(
         along,
         uncertainty.stages.edges,
-        Options(time_limit=_SECONDS_FOR_A_STAGE, transition_cuts=int(terms.transition_cuts)),
-        lambda stage, part: _leaning_to(
-            with_end_value(part, strategy, nodes[stage]), left[stage], 1e-6 * terms.highest_water_value
+        Options(time_limit=_SECONDS_FOR_A_STAGE, transition_cuts=int(parameters.transition_cuts)),
+        lambda stage, part: _with_tie_break(
+            with_end_value(part, dataset, nodes[stage]), states_on_path[stage], tie_weight
         ),
     )
-    notes = [
-        *uncertainty.notes,
-        *_left_out(case),
-        *_unfinished(strategy),
-        *penalty_warnings(simulation),
-        *impossible,
-    ]
+
+    is_cyclic = dataset.attrs["repeat"]
+    has_same_start = np.array_equal(policy.problem.initial_state, dataset["start_state"], equal_nan=True)
+    is_as_trained = has_same_start and not changes
     return Proposal(
         schedule,
-        strategy.attrs["objective"] if is_as_made else cuts.bound,
-        strategy.attrs.get("gap") if is_as_made else None,
-        notes
-        + unbounded_power_warnings(case)
-        + (averted_penalty_warnings(strategy) if strategy.attrs["repeat"] else unvalued_water_warnings(case)),
-        strategy[list(SDDP_HISTORY)],
-        strategy,
-        simulation,
-        with_end_value(along, strategy, nodes[-1]) if strategy.attrs["repeat"] else along,
+        objective=dataset.attrs["objective"] if is_as_trained else policy.upper_bound,
+        gap=dataset.attrs.get("gap") if is_as_trained else None,
+        warnings=[
+            *uncertainty.notes,
+            *changes,
+            *left_out_warnings(case),
+            *_early_stop_warnings(dataset),
+            *penalty_warnings(simulation),
+            *schedule_warnings,
+            *unbounded_power_warnings(case),
+            *(averted_penalty_warnings(dataset) if is_cyclic else unvalued_water_warnings(case)),
+        ],
+        history=dataset[list(SDDP_HISTORY)],
+        strategy=dataset,
+        simulation=simulation,
+        case=with_end_value(along, dataset, nodes[-1]) if is_cyclic else along,
     )
 
 
-def _trained(
-    blank: xr.Dataset,
-    uncertainty: UncertaintyModel,
-    terms: StageParameters,
-    expected: MeanOperation | None,
-    training: Training,
-) -> xr.Dataset:
-    cuts, effort = training.cuts, training.effort
-    estimate, limit = converge(training)
-    usual = operate(
-        cuts, uncertainty, terms, sampled(uncertainty, _USUAL_PATHS, np.random.default_rng([effort.seed, 3]))
-    )[1].mean(axis=0)
-    strategy = storing.with_cuts(blank, uncertainty, terms, cuts, usual, expected, training.history)
-    size = max(abs(cuts.bound), LEAST_WORTH)
-    strategy.attrs |= {
-        "objective": cuts.bound,
-        "wanted_gap": effort.gap,
-        "stopped_by": limit,
-        "greatest_gap": max(estimate.shortfall + estimate.margin - 1e-9, 0) / size,
-        "transition_cuts": terms.transition_cuts,
-        "risk_weight": cuts.risk.weight,
-        "risk_share": cuts.risk.share,
-        "cut_tolerance": cuts.tolerance,
-    }
-    if not cuts.risk.weight:  # With risk the bound is no mean, so no simulation estimates it.
-        value = {"simulated_value": cuts.bound - estimate.shortfall, "simulated_margin": estimate.margin}
-        strategy.attrs |= value | {"gap": strategy.attrs["greatest_gap"]}
-    else:
-        strategy["simulated"] = strategy["simulated"].where(False)
-    return strategy
+def _default_gap(graph: PolicyGraph) -> float:
+    if graph.subproblem_count <= _SUBPROBLEMS_IN_A_TINY_GRAPH:
+        return 1e-6
+    return 2e-4 if graph.is_small else 5e-3
 
 
-def _restored(strategy: xr.Dataset, uncertainty: UncertaintyModel, tree: Tree, fresh: Fresh) -> Cuts:
-    """The case may start from another state than the strategy did, so its first stage is valued anew."""
-    stored, expected = storing.stored_cuts(strategy, tree), storing.stored_expected(strategy, uncertainty)
-    cuts = fresh(tree, expected, stored[-1] if strategy.attrs["repeat"] else None)
-    storing.require_same_states(strategy, cuts)
-    cuts.before[1:], cuts.tolerance = stored, strategy.attrs["cut_tolerance"]
-    nodes, terms = np.indices(tree.stages[0].base.shape[:2]).reshape(2, -1)
-    starts = np.tile(cuts.staged.start, (len(nodes), 1))
-    cuts.add(0, nodes, cuts.solve(0, cuts.asked(0, nodes, terms, starts)).planes, starts[:1])
-    return cuts
+def _open_checkpoint(
+    case: Case, options: SddpOptions, parameters: StageParameters, risk: MeanCVaR
+) -> Checkpoint:
+    """Its steps hold for any gap and limits, so those are no part of its fingerprint."""
+    costs = [getattr(parameters, name) for name in _STORED_PARAMETERS]
+    decisive = (options.repeat, risk.weight, risk.share, options.seed, options.trajectories, costs)
+    return Checkpoint(options.checkpoint, case, "sddp", *decisive)
 
 
-def _leaning_to(case: Case, volumes: Floats, weight: float) -> Case:
-    """Among plans that the cuts value alike, take the one nearest to the volumes that they were tested at."""
-    leanings = [
+def _mean_states(policy: Policy, uncertainty: UncertaintyModel, seed: int) -> Floats:
+    """Return the mean state at each stage's end."""
+    paths = sample_paths(uncertainty, _PATHS_FOR_MEAN_STATES, np.random.default_rng([seed, 3]))
+    return simulate_policy(policy, uncertainty, paths).outgoing_states.mean(axis=0)
+
+
+def _with_tie_break(case: Case, state: Floats, weight: float) -> Case:
+    """Among plans that the cuts value alike, prefer the one nearest to the volumes of the simulated state.
+
+    It adds -weight x |volume - that volume| to the terminal value, as two cuts for each reservoir.
+    """
+    distances = [
         {"constant": [-weight * volume, weight * volume], "slope": {name: [weight, -weight]}}
-        for name, volume in zip(case.watercourse.reservoirs, volumes, strict=False)
+        for name, volume in zip(case.watercourse.reservoirs, state, strict=False)
     ]
-    return case.updated({"market.cuts": [*case.market.cuts, *leanings]})
+    return case.updated({"market.cuts": [*case.market.cuts, *distances]})
 
 
-def _left_out(case: Case) -> list[str]:
-    watercourse = case.watercourse
-    machines = watercourse.machines.values()
-    things = {
-        "the costs of starts and stops": any(m.start_cost or m.stop_cost for m in machines),
-        "least up and down times": any(m.min_up_time.seconds or m.min_down_time.seconds for m in machines),
-        "ramp times": any(m.ramp_time.seconds for m in machines),
-        "ramp rules between two flows": any(
-            rule.between for rules in case.limits.ramp_rules.values() for rule in rules
-        ),
-        "the capacity of creek intakes": bool(watercourse.creek_intakes),
-        "all but the mean of the losses in tunnels": bool(watercourse.tunnels),
-        "all but the mean of the levels at gates": any(gate.curves for gate in watercourse.gates.values()),
-    }
-    names = [name for name, is_there in things.items() if is_there]
-    return (
-        [f"the strategy leaves out {listed(names)}; the schedule keeps to all of the case"] if names else []
-    )
-
-
-def _unfinished(strategy: xr.Dataset) -> list[str]:
+def _early_stop_warnings(strategy: xr.Dataset) -> list[str]:
     reached, wanted = strategy.attrs["greatest_gap"], strategy.attrs["wanted_gap"]
     if (limit := strategy.attrs["stopped_by"]) == "gap":
         return []

@@ -1,4 +1,4 @@
-"""Where to solve a stage, so that its cuts gain most."""
+"""The backward pass: from the last stage to the first, solve at trial states and add cuts."""
 
 from typing import NamedTuple
 
@@ -7,100 +7,113 @@ import numpy as np
 from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays
-from optim.sddp.cuts import Cuts, Walk, distinct
+from optim.sddp.forward_pass import Trajectories
+from optim.sddp.policy import Policy, unique_rows
 
-_TERMS_ASKED = 4
-_PULL, _OFF_THE_BOUNDS, _CLIFF = (0.1, 0.6), 0.01, 10
+_REALISATIONS_SOLVED = 4  # At each trial state and node of a large graph.
+_STEP_TO_CENTRE = (0.1, 0.6)  # The range of the share of the way that a trial state is moved.
+_CLEARANCE = 0.01  # Of a trial state from its bounds, as a share of their distance.
+_OUTLIER = 10  # Times the median residual.
 
 
-class Lesson(NamedTuple):
-    """What `Cuts.add` was given, so that a checkpoint can give it again."""
+class CutUpdate(NamedTuple):
+    """The arguments of one `Policy.add_cuts`, so that a checkpoint can give them again."""
 
     stage: int
     nodes: Indices
-    planes: Floats
-    states: Floats
+    node_cuts: Floats
+    trial_states: Floats
 
 
-def go_back(
-    cuts: Cuts, stages: range, walk: Walk, middle: Floats, count: int, rng: np.random.Generator
-) -> list[Lesson]:
-    """Improve the cuts near the `count` states that they overrated most, from the last stage to the first."""
-    lessons, cliff = [], _CLIFF * np.median(walk.residuals)
+def backward_pass(
+    policy: Policy,
+    stages: range,
+    trajectories: Trajectories,
+    centre: Floats,
+    trial_count: int,
+    rng: np.random.Generator,
+) -> list[CutUpdate]:
+    """Improve the cuts of these stages, which `trajectories` crossed. `centre` is a state for each stage."""
+    updates = []
+    outlying_residual = _OUTLIER * np.median(trajectories.residuals)
     for row, t in reversed(list(enumerate(stages))):
-        states, residuals = walk.states[row], walk.residuals[row]
-        poorest = np.argsort(-residuals, kind="stable")
-        poorest = poorest[_firsts(states[poorest])][:count]
-        # A state that is overrated far more than most hides a cliff, which only a cut there shows.
-        pulls = rng.uniform(*_PULL, len(poorest)) * ~(residuals[poorest] > cliff)
-        trials = _drawn_in(cuts, t, states[poorest], middle[t], pulls)
-        nodes, terms, asked = _questions(cuts, t, trials, rng)
-        planes, states = cuts.solve(t, cuts.asked(t, nodes, terms, asked)).planes, np.r_[trials, states]
-        lessons.append(
-            Lesson(t, np.r_[nodes, walk.nodes[row]], np.r_[planes, walk.planes[row]], states[_firsts(states)])
+        visited, residuals = trajectories.states[row], trajectories.residuals[row]
+        chosen = _most_overrated(visited, residuals, trial_count)
+        # A state that is overrated far more than most hides a cliff, which only a cut right there shows.
+        steps = rng.uniform(*_STEP_TO_CENTRE, len(chosen)) * ~(residuals[chosen] > outlying_residual)
+        trial_states = _regularised(policy, t, visited[chosen], centre[t], steps)
+
+        nodes, realisations, states = _outcomes_to_solve(policy, t, trial_states, rng)
+        solutions = policy.solve(t, policy.inputs(t, nodes, realisations, states))
+
+        # The forward pass's own solves gave node cuts too, and its states get a cut at no cost.
+        cut_states = np.r_[trial_states, visited]
+        update = CutUpdate(
+            t,
+            np.r_[nodes, trajectories.nodes[row]],
+            np.r_[solutions.node_cuts, trajectories.node_cuts[row]],
+            cut_states[_first_occurrences(cut_states)],
         )
-        cuts.add(*lessons[-1])
-    return lessons
+        policy.add_cuts(*update)
+        updates.append(update)
+    return updates
 
 
-def recentred(cuts: Cuts, t: int, states: Floats, middle: Floats) -> Floats:
-    """Move the volumes of a walk so that their mean is that of the `middle`.
+def _most_overrated(states: Floats, residuals: Floats, count: int) -> Indices:
+    """Return the rows of the distinct states with the largest residuals."""
+    largest_first = np.argsort(-residuals, kind="stable")
+    return largest_first[_first_occurrences(states[largest_first])][:count]
 
-    A walk keeps its water in whichever lakes the cuts overrate. Were a sweep to mend only those cuts, the
-    next walk would swing as far the other way.
-    """
-    if t == 0:
+
+def _first_occurrences(states: Floats) -> Indices:
+    return np.sort(unique_rows(states)[0])
+
+
+def _regularised(policy: Policy, t: int, states: Floats, centre: Floats, steps: Floats) -> Floats:
+    """Move states towards the centre. Forward passes end in corners, where a cut tells little of the rest."""
+    if policy.graph.is_small or t == 0:
         return states
-    is_volume = [kind == "volume" for kind, _ in cuts.staged.keys]
-    return np.where(is_volume, (states + middle - states.mean(axis=0)).clip(*_bounds(cuts, t)), states)
+    lower, upper = policy.problem.incoming_bounds(t)
+    clearance = np.nan_to_num(_CLEARANCE * (upper - lower), posinf=0)
+    moved = states + steps[:, None] * (centre - states)
+    return policy.problem.subproblems[t].with_slices_in_order(
+        moved.clip(lower + clearance, upper - clearance)
+    )
 
 
-def _bounds(cuts: Cuts, t: int) -> Floats:
-    """The least and the most of each state in which a stage can be entered."""
-    before = cuts.staged.problems[t - 1]
-    return np.where(before.leaving >= 0, before.matrix.columns[:, before.leaving], 0)
-
-
-def _drawn_in(cuts: Cuts, t: int, states: Floats, middle: Floats, pulls: Floats) -> Floats:
-    """Walks end in corners, where a cut tells little of the rest. One nearer the middle tells more."""
-    if cuts.tree.is_small or t == 0:
-        return states
-    low, high = _bounds(cuts, t)
-    margin = np.nan_to_num(_OFF_THE_BOUNDS * (high - low), posinf=0)
-    drawn_in = (states + pulls[:, None] * (middle - states)).clip(low + margin, high - margin)
-    return cuts.staged.problems[t].in_order(drawn_in)
-
-
-def _questions(
-    cuts: Cuts, t: int, trials: Floats, rng: np.random.Generator
+def _outcomes_to_solve(
+    policy: Policy, t: int, trial_states: Floats, rng: np.random.Generator
 ) -> tuple[Indices, Indices, Floats]:
-    """Ask every node at each trial state: with noise terms across the range, in a small tree all."""
-    nodes, terms = cuts.tree.stages[t].base.shape[:2]
-    asked = terms if cuts.tree.is_small else min(terms, _TERMS_ASKED)
-    trial, node, part = np.indices((len(trials), nodes, asked)).reshape(3, -1)
-    return node, ((part + rng.random(len(trials))[trial]) * terms / asked).astype(int), trials[trial]
+    """Return rows of node, realisation and state: every node at each trial state.
+
+    A small graph takes every realisation, and a large one a systematic sample from dry to wet.
+    """
+    stage = policy.graph.stages[t]
+    total = stage.realisation_count
+    solved = total if policy.graph.is_small else min(total, _REALISATIONS_SOLVED)
+    trials, nodes, strata = np.indices((len(trial_states), stage.node_count, solved)).reshape(3, -1)
+    offsets = rng.random(len(trial_states))
+    realisations = ((strata + offsets[trials]) * total / solved).astype(int)
+    return nodes, realisations, trial_states[trials]
 
 
-def _firsts(states: Floats) -> Indices:
-    """The rows that are not like an earlier one."""
-    return np.sort(distinct(states)[0])
-
-
-def packed(lessons: list[Lesson]) -> Arrays:
-    stages, nodes, planes, states = zip(*lessons, strict=True)
+def updates_as_arrays(updates: list[CutUpdate]) -> Arrays:
+    """Join updates under the names that a checkpoint has for them."""
+    stages, nodes, node_cuts, states = zip(*updates, strict=True)
     return {
         "stages": np.array(stages),
         "nodes": np.concatenate(nodes),
-        "planes": np.concatenate(planes),
+        "planes": np.concatenate(node_cuts),
         "states": np.concatenate(states),
-        "plane_counts": np.array(list(map(len, planes))),
-        "state_counts": np.array(list(map(len, states))),
+        "plane_counts": np.array([len(each) for each in node_cuts]),
+        "state_counts": np.array([len(each) for each in states]),
     }
 
 
-def unpacked(arrays: Arrays) -> list[Lesson]:
-    nodes, planes, states = (
-        np.split(arrays[key], arrays[counts].cumsum()[:-1])
-        for key, counts in (("nodes", "plane_counts"), ("planes", "plane_counts"), ("states", "state_counts"))
-    )
-    return list(map(Lesson, arrays["stages"].tolist(), nodes, planes, states))
+def updates_from_arrays(arrays: Arrays) -> list[CutUpdate]:
+    cut_splits = np.cumsum(arrays["plane_counts"])[:-1]
+    state_splits = np.cumsum(arrays["state_counts"])[:-1]
+    nodes = np.split(arrays["nodes"], cut_splits)
+    node_cuts = np.split(arrays["planes"], cut_splits)
+    states = np.split(arrays["states"], state_splits)
+    return list(map(CutUpdate, arrays["stages"].tolist(), nodes, node_cuts, states))

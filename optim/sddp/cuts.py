@@ -1,179 +1,116 @@
-"""The cuts, and the passes forwards and backwards that improve them."""
+"""The outer approximation of one stage's value function, by cuts.
 
-from typing import Any, NamedTuple
+With i the node of the stage before, x the state that it left, and Q_j the value of node j of this stage,
+
+    V_i(x) = rho over nodes j and realisations k of Q_j(x, base[j, k] + carry[k] x inflow states of x)
+    V_i(x) <= constant + slopes @ x        for each cut
+
+Every solve leaves a *node cut* on Q_j, which holds for any state and inflow. A cut on V_i is the mean, under
+the risk-adjusted probabilities, of the lowest node cut for each j and k. It takes no solve of its own, and
+the same node cuts serve every i.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cascade_sim.formulation.program import Indices
-from cascade_sim.formulation.stage_solver import at
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.workers import answers
-from optim.sddp.subproblems import Questions, Solved, solved
-from optim.sddp.tree import Risk, Tree
-from optim.strategy.staging import MultistageProblem
-from optim.uncertainty.markov_chain import draw_outcomes
-
-# Solves are handed out in batches that do not depend on the number of workers.
-_LEAST_IN_A_TASK = 6
+from optim.sddp.policy_graph import StageNodes
+from optim.sddp.risk import MeanCVaR
 
 
-def distinct(rows: Floats) -> tuple[Indices, Indices]:
-    """Return the first of each kind of row, in rising order, and each row's kind. np.unique is far slower."""
-    rows = np.where(np.isnan(rows), np.inf, rows)
-    order = np.lexsort(rows.T[::-1])
-    is_new = np.r_[True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1)]
-    return order[is_new], (is_new.cumsum() - 1)[order.argsort()]
+def with_leading_one(states: Floats) -> Floats:
+    """Return rows (1, state), whose product with a cut is its value. A state that is NaN counts as 0."""
+    return np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
 
 
-class Walk(NamedTuple):
-    """By stage and path: the state entered, the node met, and how far the cuts overrated that."""
+class ValueFunction:
+    """The value of a stage and all after it, as a function of its incoming state."""
 
-    states: Floats
-    nodes: Indices
-    residuals: Floats
-    ends: Floats
-    planes: Floats
-
-    @property
-    def shortfalls(self) -> Floats:
-        return self.residuals.sum(axis=0)
-
-
-class Cuts:
-    """`before[t]` values all from stage t on, by node before and cut. The last values the horizon's end.
-
-    Every solve leaves a plane in its node's pool, which holds for any state and inflow. A cut is the weighted
-    mean of the lowest plane for each node and noise term, so it takes no solve of its own. `made_of` has
-    those planes' places in the pools, and `made_at` the state at which they were lowest.
-    """
-
-    def __init__(
-        self, tree: Tree, staged: MultistageProblem, risk: Risk, executor: Any, tasks: int, end: Floats | None
-    ) -> None:
-        self.tree, self.staged, self.risk, self.executor = tree, staged, risk, executor
-        width = 1 + len(staged.keys)
-        self.inflow = np.array([kind == "inflow" for kind, _ in staged.keys])
-        self.before = [np.zeros((len(stage.transitions), 0, width)) for stage in tree.stages]
-        self.before.append(np.zeros((len(tree.stages[-1].prices), 0, width)) if end is None else end)
-        self.pools = [[np.zeros((0, width + self.inflow.sum()))] * len(stage.prices) for stage in tree.stages]
-        self.made_of = [np.zeros((0, *stage.base.shape[:2]), np.int32) for stage in tree.stages]
-        self.made_at = [np.zeros((0, width))] * len(tree.stages)
-        self.tolerance, self.tasks = 0.0, tasks
-
-    @property
-    def bound(self) -> float:
-        return float(at(self.before[0][0], self.staged.start).min())
+    def __init__(self, stage: StageNodes, is_inflow_state: NDArray[np.bool_], risk: MeanCVaR) -> None:
+        self._stage = stage
+        self._risk = risk
+        self._width = 1 + len(is_inflow_state)
+        self._is_inflow_column = np.r_[False, is_inflow_state]
+        # By node of the stage before, cut and coefficient.
+        self.cuts = np.zeros((len(stage.transitions), 0, self._width))
+        # For each node, by node cut and coefficient.
+        self._node_cuts = [np.zeros((0, self._width + is_inflow_state.sum()))] * stage.node_count
+        # For each cut: the node cut that it took for each node and realisation, and where it was made.
+        self._sources = np.zeros((0, stage.node_count, stage.realisation_count), np.int32)
+        self._trial_points = np.zeros((0, self._width))
 
     @property
     def bytes(self) -> int:
-        pools = [pool for by_node in self.pools for pool in by_node]
-        return sum(array.nbytes for array in (*pools, *self.before, *self.made_of, *self.made_at))
+        arrays = (self.cuts, *self._node_cuts, self._sources, self._trial_points)
+        return sum(array.nbytes for array in arrays)
 
-    def add(self, t: int, nodes: Indices, planes: Floats, states: Floats) -> None:
-        """Take in planes, and then make the cuts that are lowest at these states."""
-        stage, pools, width = self.tree.stages[t], self.pools[t], 1 + states.shape[1]
-        states = np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
-        inflow, shape = np.r_[False, self.inflow], (len(states), *stage.base.shape[:2])
-        chosen, lowest = np.empty(shape, np.int32), np.empty((*shape, width))
-        for node, base in enumerate(stage.base):
-            pool = pools[node] = np.concatenate([pools[node], planes[nodes == node]])
-            drivers = base + stage.carry * states[:, None, inflow]
-            values = np.einsum("std,dp->stp", drivers, np.ascontiguousarray(pool[:, width:].T))
-            values += (pool[:, :width] @ states.T).T.copy()[:, None]
-            chosen[:, node] = values.argmin(axis=-1)
-            picked = pool[chosen[:, node]]
-            lowest[:, node] = picked[..., :width]
-            lowest[:, node, :, 0] += (picked[..., width:] * base).sum(axis=-1)
-            lowest[:, node][..., inflow] = picked[..., width:] * stage.carry
-        probabilities = (stage.transitions[..., None] * stage.probabilities).reshape(
-            len(stage.transitions), -1
+    def add_cuts(self, nodes: Indices, node_cuts: Floats, trial_states: Floats, tolerance: float) -> None:
+        """Take in node cuts, and add a cut at each trial state where it gains more than `tolerance`."""
+        for node, known in enumerate(self._node_cuts):
+            self._node_cuts[node] = np.concatenate([known, node_cuts[nodes == node]])
+        points = with_leading_one(trial_states)
+        sources, outcome_cuts = self._lowest_node_cuts(points)
+        new_cuts = self._aggregated(outcome_cuts, points)
+
+        old_values = (self.cuts @ points.T).min(axis=1, initial=np.inf).T
+        new_values = (new_cuts @ points[..., None])[..., 0]
+        is_tighter = (new_values < old_values - tolerance).any(axis=1)
+        self.cuts = np.concatenate([self.cuts, new_cuts[is_tighter].transpose(1, 0, 2)], axis=1)
+        self._sources = np.concatenate([self._sources, sources[is_tighter]])
+        self._trial_points = np.concatenate([self._trial_points, points[is_tighter]])
+
+    def _lowest_node_cuts(self, points: Floats) -> tuple[NDArray[np.int32], Floats]:
+        """Return, by point, node and realisation, the lowest node cut's index, and it in the state alone."""
+        noise, width, is_inflow = self._stage.noise, self._width, self._is_inflow_column
+        shape = (len(points), self._stage.node_count, self._stage.realisation_count)
+        sources = np.empty(shape, np.int32)
+        outcome_cuts = np.empty((*shape, width))
+        for node, (base, node_cuts) in enumerate(zip(noise.base, self._node_cuts, strict=True)):
+            drivers = base + noise.carry * points[:, None, is_inflow]
+            values = np.einsum("std,dp->stp", drivers, np.ascontiguousarray(node_cuts[:, width:].T))
+            values += (node_cuts[:, :width] @ points.T).T.copy()[:, None]
+            sources[:, node] = values.argmin(axis=-1)
+            lowest = node_cuts[sources[:, node]]
+            # Substitute base + carry x the inflow states for the drivers.
+            driver_slopes = lowest[..., width:]
+            outcome_cuts[:, node] = lowest[..., :width]
+            outcome_cuts[:, node, :, 0] += (driver_slopes * base).sum(axis=-1)
+            outcome_cuts[:, node][..., is_inflow] = driver_slopes * noise.carry
+        return sources, outcome_cuts
+
+    def _aggregated(self, outcome_cuts: Floats, points: Floats) -> Floats:
+        """Return the risk-adjusted mean of the outcomes' cuts, by point and node of the stage before."""
+        transitions = self._stage.transitions
+        probabilities = (transitions[..., None] * self._stage.noise.probabilities).reshape(
+            len(transitions), -1
         )
-        flat = lowest.reshape(len(states), -1, width)
-        cuts = np.array(
+        by_point = outcome_cuts.reshape(len(points), -1, self._width)
+        return np.array(
             [
-                self.risk.adjusted(probabilities, own @ state) @ own
-                for own, state in zip(flat, states, strict=True)
+                self._risk.adjusted_probabilities(probabilities, cuts @ point) @ cuts
+                for cuts, point in zip(by_point, points, strict=True)
             ]
         )
-        known = (self.before[t] @ states.T).min(axis=1, initial=np.inf).T
-        helps = ((cuts @ states[..., None])[..., 0] < known - self.tolerance).any(axis=1)
-        self.before[t] = np.concatenate([self.before[t], cuts[helps].transpose(1, 0, 2)], axis=1)
-        self.made_of[t] = np.concatenate([self.made_of[t], chosen[helps]])
-        self.made_at[t] = np.concatenate([self.made_at[t], states[helps]])
 
-    def prune(self) -> None:
-        """Drop the cuts that are lowest at no state where one was made, and the planes that no cut has."""
-        for t, states in enumerate(self.made_at):
-            kept = np.unique([(states @ cuts.T).argmin(axis=1) for cuts in self.before[t]])
-            self.before[t], self.made_at[t] = self.before[t].take(kept, axis=1), states[kept]
-            made_of = self.made_of[t] = self.made_of[t][kept]
-            for node, pool in enumerate(self.pools[t]):
-                used, made_of[:, node] = np.unique(made_of[:, node], return_inverse=True)
-                self.pools[t][node] = pool[used]
-
-    def asked(self, t: int, nodes: Indices, terms: Indices, states: Floats) -> Questions:
-        stage = self.tree.stages[t]
-        return Questions(
-            nodes,
-            stage.prices[nodes],
-            stage.base[nodes, terms] + stage.carry[terms] * states[:, self.inflow],
-            states,
-        )
-
-    def solve(self, t: int, asked: Questions, in_full: bool = False) -> Solved:
-        """Rows that are alike are solved once, and the others node by node, for warm starts."""
-        asked = asked._replace(states=self.staged.problems[t].in_order(asked.states))
-        firsts, copies = distinct(np.column_stack([asked.nodes, asked.prices, asked.states, asked.drivers]))
-        batches = np.array_split(firsts, min(self.tasks, -(-len(firsts) // _LEAST_IN_A_TASK)))
-        jobs = [
-            (
-                solved,
-                self.staged.problems[t],
-                {node: self.before[t + 1][node] for node in np.unique(rows.nodes)},
-                self.tolerance,
-                rows,
-                in_full,
-            )
-            for rows in map(asked.rows, batches)
+    def predicted_values(
+        self, nodes_before: Indices, states: Floats, nodes: Indices, realisations: Indices, drivers: Floats
+    ) -> Floats:
+        """Return for each row the value that the lowest cut at its state counted on for this outcome."""
+        points = with_leading_one(states)
+        lowest = [
+            (self.cuts[node] @ point).argmin() for node, point in zip(nodes_before, points, strict=True)
         ]
-        return Solved._make(
-            np.concatenate(part)[copies] for part in zip(*answers(self.executor, jobs), strict=True)
-        )
+        sources = self._sources[lowest, nodes, realisations]
+        node_cuts = [self._node_cuts[node][source] for node, source in zip(nodes, sources, strict=True)]
+        return (np.column_stack([points, drivers]) * node_cuts).sum(axis=1)
 
-    def walk(self, stages: range, states: Floats, nodes: Indices, rng: np.random.Generator) -> Walk:
-        """Follow the cuts along sampled paths, from these states and the nodes before.
-
-        The lowest cut is the mean of its planes, so a plane less the value found is a fair sample of how far
-        the cut overrates that state. Over a path these add up to a sample of the gap, with little of the
-        profit's noise.
-        """
-        steps = []
-        for t in stages:
-            stage = self.tree.stages[t]
-            stack_padded = np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
-            draws = rng.random((2, len(states)))
-            lowest = [
-                (self.before[t][node] @ state).argmin()
-                for node, state in zip(nodes, stack_padded, strict=True)
-            ]
-            nodes, terms = (
-                draw_outcomes(stage.transitions[nodes], draws[0]),
-                draw_outcomes(stage.probabilities, draws[1]),
-            )
-            asked = self.asked(t, nodes, terms, states)
-            found = self.solve(t, asked)
-            above = [
-                self.pools[t][node][plane]
-                for node, plane in zip(nodes, self.made_of[t][lowest, nodes, terms], strict=True)
-            ]
-            steps.append(
-                (
-                    states,
-                    nodes,
-                    (np.column_stack([stack_padded, asked.drivers]) * above).sum(axis=1) - found.values,
-                    found.planes,
-                )
-            )
-            states = found.left
-        entered, met, residuals, planes = map(np.array, zip(*steps, strict=True))
-        return Walk(entered, met, residuals, states, planes)
+    def select_cuts(self) -> None:
+        """Keep only the cuts that are lowest at some trial state (level-one dominance), and their sources."""
+        kept = np.unique([(self._trial_points @ cuts.T).argmin(axis=1) for cuts in self.cuts])
+        self.cuts = self.cuts.take(kept, axis=1)
+        self._trial_points = self._trial_points[kept]
+        self._sources = self._sources[kept]
+        for node, node_cuts in enumerate(self._node_cuts):
+            used, self._sources[:, node] = np.unique(self._sources[:, node], return_inverse=True)
+            self._node_cuts[node] = node_cuts[used]

@@ -1,151 +1,190 @@
-"""Cuts to and from a strategy's Dataset."""
+"""A policy to and from a strategy's Dataset."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from cascade_sim.checking.water_values import terminal_value
 from cascade_sim.errors import InputError
-from cascade_sim.formulation.stage import StageParameters
+from cascade_sim.formulation.stage import Key, StageParameters
+from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
-from optim.sddp.cuts import Cuts
-from optim.sddp.tree import Tree
+from optim.sddp.algorithm import TrainingResult
+from optim.sddp.policy import Policy
+from optim.sddp.policy_graph import PolicyGraph
+from optim.sddp.preliminary_runs import Approximations, PolicyFactory
+from optim.sddp.training import Training
 from optim.strategy.dataset import NODES, labelled, stack_padded
 from optim.strategy.staging import MeanOperation
-from optim.uncertainty.markov_chain import MarkovChain
+from optim.uncertainty.autoregression import Autoregression
 from optim.uncertainty.model import UncertaintyModel
 
 _FILLINGS = np.linspace(0, 1, 21)
-_HISTORY = {
+_VOLUME_STEP = 1e-3  # Mm3, for a difference quotient.
+_LOG_VARIABLES = {
     "bound": ("currency", "upper bound on the expected value"),
     "simulated": ("currency", "the strategy's expected value, as the iteration's few paths give it"),
-    "solves": ("1", "linear programmes solved"),
+    "solves": ("1", "linear programs solved"),
     "seconds": ("s", "time taken"),
 }
 
 
-def _names(keys: list[tuple[str, str]]) -> list[str]:
-    return [f"{kind}:{name}" for kind, name in keys]
-
-
-def with_cuts(
+def with_policy(
     strategy: xr.Dataset,
     uncertainty: UncertaintyModel,
-    parameters: StageParameters,
-    cuts: Cuts,
-    usual: Floats,
-    expected: MeanOperation | None,
-    history: list[dict[str, float]],
+    policy: Policy,
+    mean_states: Floats,
+    mean_operation: MeanOperation | None,
 ) -> xr.Dataset:
-    """`usual` is the mean state at each stage's end."""
-    by_node = [
-        each.reshape(len(each) // count, count, *each.shape[1:])
-        for each, count in zip(cuts.before[1:], cuts.tree.inflow_nodes, strict=True)
-    ]
-    table = stack_padded([*by_node, np.zeros((1, 1, 1, 1))])[:-1]
-    rows, reservoirs = pd.DataFrame(history), uncertainty.case.watercourse.reservoirs
+    """Add the cuts, and the water values that they give. `mean_states` are at each stage's end."""
+    case, reservoirs = uncertainty.case, uncertainty.case.watercourse.reservoirs
+    cuts_by_stage = [_by_price_and_inflow_node(policy, t) for t in policy.stages]
+    # One more entry gives the table room for a cut, even if no stage has any.
+    table = stack_padded([*cuts_by_stage, np.zeros((1, 1, 1, 1))])[:-1]
     volumes = np.outer([reservoir.spill_volume for reservoir in reservoirs.values()], _FILLINGS)
-    values = stack_padded(
-        [_water_values(uncertainty, each, state, volumes) for each, state in zip(by_node, usual, strict=True)]
+    water_values = stack_padded(
+        [
+            _water_values(case, cuts, state, volumes)
+            for cuts, state in zip(cuts_by_stage, mean_states, strict=True)
+        ]
     )
-    strategy = (
-        strategy.assign(
-            cut_constant=labelled(
-                (*NODES, "cut"), table[..., 0], "currency", "worth of all after the stage, with every state 0"
-            ),
-            cut_slope=labelled(
-                (*NODES, "cut", "state"), table[..., 1:], "currency", "worth of one more unit of the state"
-            ),
-            start_state=labelled(["state"], cuts.staged.start, "1", "state at the start"),
-            usual_state=labelled(("stage", "state"), usual, "1", "mean state at the stage's end"),
-            water_value=labelled(
-                (*NODES, "reservoir", "filling"),
-                values,
-                "currency/Mm3",
-                "water value, with the other states as usual",
-            ),
-        )
-        .assign({name: labelled(["iteration"], rows[name], *texts) for name, texts in _HISTORY.items()})
-        .assign_coords(
-            state=_names(cuts.staged.keys),
-            reservoir=list(reservoirs),
-            filling=labelled(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
-            volume=labelled(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
-            iteration=np.arange(1, len(rows) + 1),
-        )
+    strategy = strategy.assign(
+        cut_constant=labelled(
+            (*NODES, "cut"), table[..., 0], "currency", "worth of all after the stage, with every state 0"
+        ),
+        cut_slope=labelled(
+            (*NODES, "cut", "state"), table[..., 1:], "currency", "worth of one more unit of the state"
+        ),
+        start_state=labelled(["state"], policy.problem.initial_state, "1", "state at the start"),
+        usual_state=labelled(("stage", "state"), mean_states, "1", "mean state at the stage's end"),
+        water_value=labelled(
+            (*NODES, "reservoir", "filling"),
+            water_values,
+            "currency/Mm3",
+            "water value, with the other states as usual",
+        ),
+    ).assign_coords(
+        state=_labels(policy.problem.state_keys),
+        reservoir=list(reservoirs),
+        filling=labelled(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
+        volume=labelled(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
     )
-    if not isinstance(uncertainty.inflow, MarkovChain):
+    if isinstance(uncertainty.inflow, Autoregression):
         strategy["mixing"] = labelled(
-            ("driver", "source"), parameters.mixing, "m3/s", "inflow for each unit of an inflow state"
+            ("driver", "source"), uncertainty.mixing, "m3/s", "inflow for each unit of an inflow state"
         )
-    if expected:
+    if mean_operation:
         strategy["expected"] = labelled(
-            ("output", "period"), list(expected.values()), "1", "mean course that set the heads"
+            ("output", "period"), list(mean_operation.values()), "1", "mean course that set the heads"
         )
-        strategy.coords["output"] = _names(list(expected))
+        strategy.coords["output"] = _labels(list(mean_operation))
     return strategy
 
 
-def _water_values(uncertainty: UncertaintyModel, cuts: Floats, usual: Floats, volumes: Floats) -> Floats:
-    """The slope of the lowest cut, as each lake in turn is filled.
-
-    With no cuts, that of the case's end value.
-    """
-    reservoirs, own = list(uncertainty.case.watercourse.reservoirs), np.arange(len(volumes))
-    states = np.tile(usual, (*volumes.shape, 1))
-    states[own, :, own] = volumes
-    if not cuts.shape[2]:
-
-        def slope(state: Floats, reservoir: int) -> float:
-            low, high = (
-                terminal_value(
-                    uncertainty.case,
-                    dict(zip(reservoirs, state + step * (np.arange(len(state)) == reservoir), strict=False)),
-                )
-                for step in (0, 1e-3)
-            )
-            return (high - low) / 1e-3
-
-        slopes = [
-            [slope(state, reservoir) for state in states[reservoir]] for reservoir in range(len(reservoirs))
-        ]
-        return np.tile(slopes, (*cuts.shape[:2], 1, 1))
-    lowest = (np.einsum("abcs,rfs->abrfc", cuts[..., 1:], states) + cuts[:, :, None, None, :, 0]).argmin(
-        axis=-1
+def with_training(
+    strategy: xr.Dataset, training: Training, result: TrainingResult, parameters: StageParameters
+) -> xr.Dataset:
+    """Add the log of the iterations, the bound and the gap."""
+    policy, bound = training.policy, training.policy.upper_bound
+    log = {
+        name: labelled(["iteration"], [getattr(iteration, name) for iteration in training.log], *texts)
+        for name, texts in _LOG_VARIABLES.items()
+    }
+    strategy = strategy.assign(log).assign_coords(iteration=np.arange(1, len(training.log) + 1))
+    strategy = strategy.assign_attrs(
+        objective=bound,
+        wanted_gap=training.settings.gap,
+        stopped_by=result.stopped_by,
+        greatest_gap=result.gap.greatest_share_of(bound),
+        transition_cuts=parameters.transition_cuts,
+        risk_weight=policy.risk.weight,
+        risk_share=policy.risk.share,
+        cut_tolerance=policy.cut_tolerance,
     )
-    return np.take_along_axis(cuts[..., 1 + own].transpose(0, 1, 3, 2), lowest, axis=-1)
+    if policy.risk.weight:  # The bound is then no mean, so no simulation estimates it.
+        return strategy.assign(simulated=strategy["simulated"].where(False))
+    return strategy.assign_attrs(
+        simulated_value=bound - result.gap.mean,
+        simulated_margin=result.gap.margin,
+        gap=strategy.attrs["greatest_gap"],
+    )
 
 
-def stored_expected(strategy: xr.Dataset, uncertainty: UncertaintyModel) -> MeanOperation | None:
+def _labels(keys: list[Key]) -> list[str]:
+    return [f"{kind}:{name}" for kind, name in keys]
+
+
+def _by_price_and_inflow_node(policy: Policy, t: int) -> Floats:
+    cuts, inflow_nodes = policy.cuts_after(t), policy.graph.inflow_node_counts[t]
+    return cuts.reshape(len(cuts) // inflow_nodes, inflow_nodes, *cuts.shape[1:])
+
+
+def _water_values(case: Case, cuts: Floats, mean_state: Floats, volumes: Floats) -> Floats:
+    """Return the slope of the lowest cut by price node, inflow node, reservoir and filling.
+
+    Each reservoir in turn takes its row of `volumes`, while the other states stay at their means.
+    """
+    reservoirs = np.arange(len(volumes))
+    states = np.tile(mean_state, (*volumes.shape, 1))
+    states[reservoirs, :, reservoirs] = volumes
+    if not cuts.shape[2]:
+        slopes = [[_terminal_water_value(case, state, k) for state in states[k]] for k in range(len(volumes))]
+        return np.tile(slopes, (*cuts.shape[:2], 1, 1))
+    values = np.einsum("abcs,rfs->abrfc", cuts[..., 1:], states) + cuts[:, :, None, None, :, 0]
+    volume_slopes = cuts[..., 1 + reservoirs].transpose(0, 1, 3, 2)
+    return np.take_along_axis(volume_slopes, values.argmin(axis=-1), axis=-1)
+
+
+def _terminal_water_value(case: Case, state: Floats, reservoir: int) -> float:
+    """Return the slope of the case's own terminal value by one reservoir's volume."""
+    names = list(case.watercourse.reservoirs)
+    volumes = dict(zip(names, state, strict=False))
+    fuller = volumes | {names[reservoir]: state[reservoir] + _VOLUME_STEP}
+    return (terminal_value(case, fuller) - terminal_value(case, volumes)) / _VOLUME_STEP
+
+
+def restore_policy(
+    strategy: xr.Dataset, uncertainty: UncertaintyModel, graph: PolicyGraph, new_policy: PolicyFactory
+) -> Policy:
+    """The case may start from another state than the strategy did, so its first stage is valued anew."""
+    *inner_cuts, last_cuts = _stored_cuts(strategy, graph)
+    terminal_cuts = last_cuts if strategy.attrs["repeat"] else None
+    policy = new_policy(graph, Approximations(_stored_mean_operation(strategy, uncertainty), terminal_cuts))
+    if strategy["state"].values.tolist() != _labels(policy.problem.state_keys):
+        raise InputError(
+            "this strategy is for other reservoirs, reserve blocks, delays or ramp limits than the case has"
+        )
+    policy.cut_tolerance = strategy.attrs["cut_tolerance"]
+    for value_function, cuts in zip(policy.value_functions[1:], inner_cuts, strict=True):
+        value_function.cuts = cuts
+
+    first = graph.stages[0]
+    nodes, realisations = np.indices((first.node_count, first.realisation_count)).reshape(2, -1)
+    states = policy.initial_states(len(nodes))
+    solutions = policy.solve(0, policy.inputs(0, nodes, realisations, states))
+    policy.add_cuts(0, nodes, solutions.node_cuts, states[:1])
+    return policy
+
+
+def _stored_mean_operation(strategy: xr.Dataset, uncertainty: UncertaintyModel) -> MeanOperation | None:
     if "expected" not in strategy:
         return None
     watercourse = uncertainty.case.watercourse
-    keys = [name.partition(":")[::2] for name in strategy["output"].values.tolist()]
-    wanted = {
-        *(("volume", name) for name in watercourse.reservoirs),
-        *(("flow", name) for name in (*watercourse.machines, *watercourse.gates)),
-    }
-    if {key for key in keys if key[0] in ("volume", "flow")} != wanted or strategy.sizes["period"] != len(
-        uncertainty.stages.hours
-    ):
+    keys = [label.partition(":")[::2] for label in strategy["output"].values.tolist()]
+    stored = {key for key in keys if key[0] in ("volume", "flow")}
+    needed = {("volume", name) for name in watercourse.reservoirs}
+    needed |= {("flow", name) for name in (*watercourse.machines, *watercourse.gates)}
+    if stored != needed or strategy.sizes["period"] != len(uncertainty.stages.hours):
         raise InputError("this strategy is for another watercourse or other periods than the case has")
     return dict(zip(keys, strategy["expected"].values, strict=True))
 
 
-def stored_cuts(strategy: xr.Dataset, tree: Tree) -> list[Floats]:
-    """The cuts at each stage's end."""
-    table = np.concatenate(
-        [strategy["cut_constant"].values[..., None], strategy["cut_slope"].values], axis=-1
-    )
-    found = []
-    for cuts, stage, count in zip(table, tree.stages, tree.inflow_nodes, strict=True):
-        cuts = cuts[: len(stage.prices) // count, :count, ~np.isnan(cuts[0, 0, :, 0])]
-        found.append(cuts.reshape(len(stage.prices), *cuts.shape[2:]))
-    return found
-
-
-def require_same_states(strategy: xr.Dataset, cuts: Cuts) -> None:
-    if strategy["state"].values.tolist() != _names(cuts.staged.keys):
-        raise InputError(
-            "this strategy is for other reservoirs, reserve blocks, delays or ramp limits than the case has"
-        )
+def _stored_cuts(strategy: xr.Dataset, graph: PolicyGraph) -> list[Floats]:
+    """Return the cuts at each stage's end, by node, cut and coefficient, without the table's padding."""
+    constants, slopes = strategy["cut_constant"].values, strategy["cut_slope"].values
+    table = np.concatenate([constants[..., None], slopes], axis=-1)
+    by_stage = []
+    for padded, stage, inflow_nodes in zip(table, graph.stages, graph.inflow_node_counts, strict=True):
+        exists = ~np.isnan(padded[0, 0, :, 0])
+        cuts = padded[: stage.node_count // inflow_nodes, :inflow_nodes, exists]
+        by_stage.append(cuts.reshape(stage.node_count, *cuts.shape[2:]))
+    return by_stage

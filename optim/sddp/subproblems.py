@@ -1,4 +1,4 @@
-"""The work that goes to a thread or a cluster. Each answer depends on its arguments alone."""
+"""The work that goes to a thread or a cluster. Each solution depends on its arguments alone."""
 
 from typing import NamedTuple
 
@@ -10,43 +10,63 @@ from cascade_sim.formulation.stage_solver import StageSolver
 from cascade_sim.model.series import Floats
 
 
-class Questions(NamedTuple):
+class SubproblemInputs(NamedTuple):
     """A row for each solve of a stage."""
 
     nodes: Indices
     prices: Floats
-    drivers: Floats
-    states: Floats
+    drivers: Floats  # of the inflow
+    incoming_states: Floats
 
-    def rows(self, chosen: Indices) -> "Questions":
-        return Questions._make(part[chosen] for part in self)
-
-
-class Solved(NamedTuple):
-    """A plane lies above the node's value everywhere. It is a constant, and slopes by state and by driver."""
-
-    left: Floats
-    values: Floats
-    planes: Floats
-    details: Floats
+    def rows(self, chosen: Indices) -> "SubproblemInputs":
+        return SubproblemInputs._make(part[chosen] for part in self)
 
 
-def solved(
-    problem: StageProblem, cuts: dict[int, Floats], tolerance: float, asked: Questions, in_full: bool
-) -> Solved:
-    """With `in_full`, the details are the stage's outputs and then its gains by market."""
-    solver, found = StageSolver(problem, tolerance), []
-    market = np.column_stack([asked.nodes, asked.prices])
-    for row in range(len(market)):
-        if row == 0 or (market[row] != market[row - 1]).any():
-            solver.set_prices(asked.prices[row])
-            solver.set_cuts(cuts[asked.nodes[row]], asked.states[row])
-        found.append(solver.solve(asked.states[row], asked.drivers[row]))
+class SubproblemSolutions(NamedTuple):
+    """A row for each solve of a stage."""
+
+    outgoing_states: Floats
+    values: Floats  # The stage's objective, and the future value of the outgoing state.
+    node_cuts: Floats  # A constant, the slopes by state, and the slopes by driver.
+    outputs: Floats  # If asked for: the stage's outputs, and then its gains by market.
+
+
+def solve_subproblems(
+    problem: StageProblem,
+    cuts_by_node: dict[int, Floats],
+    tolerance: float,
+    inputs: SubproblemInputs,
+    with_outputs: bool,
+) -> SubproblemSolutions:
+    """Solve each row, warm from the one before.
+
+    A node's value Q is concave in the incoming state x and the drivers w, so a solve at (x0, w0) with the
+    subgradient (a, b) gives the node cut
+
+        Q(x, w) <= Q(x0, w0) + a @ (x - x0) + b @ (w - w0)
+    """
+    solver, solutions = StageSolver(problem, tolerance), []
+    states = inputs.incoming_states
+    node_and_prices = np.column_stack([inputs.nodes, inputs.prices])
+    for row in range(len(states)):
+        if row == 0 or (node_and_prices[row] != node_and_prices[row - 1]).any():
+            solver.set_prices(inputs.prices[row])
+            solver.set_cuts(cuts_by_node[inputs.nodes[row]], states[row])
+        solutions.append(solver.solve(states[row], inputs.drivers[row]))
+
     # All else is done for all rows at once, since other threads wait while Python runs.
-    bounds, futures, left, columns, reduced_costs, duals = map(np.array, zip(*found, strict=True))
-    slopes = problem.slopes(asked.states, reduced_costs, duals)
-    constants = bounds - np.nansum(slopes * np.column_stack([asked.states, asked.drivers]), axis=1)
+    by_field = map(np.array, zip(*solutions, strict=True))
+    objectives, future_values, outgoing_states, columns, reduced_costs, duals = by_field
+    slopes = problem.subgradients(states, reduced_costs, duals)
+    constants = objectives - np.nansum(slopes * np.column_stack([states, inputs.drivers]), axis=1)
     columns = np.column_stack([columns, np.ones(len(columns))])
-    gains = problem.weights(asked.prices) * (columns @ problem.gains.T)
-    details = np.column_stack([(problem.outputs @ columns.T).T, gains[:, 1:]]) if in_full else left[:, :0]
-    return Solved(left, gains.sum(axis=1) + futures, np.column_stack([constants, slopes]), details)
+    gains = problem.price_factors(inputs.prices) * (columns @ problem.gains.T)
+    outputs = np.zeros((len(states), 0))
+    if with_outputs:
+        outputs = np.column_stack([(problem.outputs @ columns.T).T, gains[:, 1:]])
+    return SubproblemSolutions(
+        outgoing_states,
+        values=gains.sum(axis=1) + future_values,
+        node_cuts=np.column_stack([constants, slopes]),
+        outputs=outputs,
+    )

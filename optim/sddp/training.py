@@ -1,162 +1,184 @@
-"""Improving the cuts, iteration by iteration.
-
-Over many stages, each gain in the later cuts outdates all the earlier ones, so that only those of the last
-few iterations are ever lowest. Iterations are therefore gathered in sweeps, which finish with the late stages
-before they start on the early ones.
-"""
+"""The steps of training a policy, each of which goes through the checkpoint."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays, Checkpoint
-from optim.sddp.backward_pass import Lesson, go_back, packed, recentred, unpacked
-from optim.sddp.cuts import Cuts, Walk
+from optim.sddp.backward_pass import CutUpdate, backward_pass, updates_as_arrays, updates_from_arrays
+from optim.sddp.forward_pass import Trajectories, forward_pass
+from optim.sddp.policy import Policy
+from optim.sddp.sweeps import effort_shares, sweep_windows
 
-WINDOW = 8
-_WALKS_PER_TRAJECTORY = 4
-_LEAST_KEPT = 0.55  # The weight of the earlier walks in the middle state.
+_PATHS_PER_TRIAL_STATE = 4
+_LEAST_MEMORY = 0.55  # The weight of the earlier forward passes in the centre.
 
 
 @dataclass(frozen=True)
-class Effort:
-    gap: float
-    iterations: int
-    trajectories: int
-    deadline: float
+class TrainingSettings:
+    gap: float  # Wanted, as a share of the upper bound.
+    iteration_limit: int
+    deadline: float  # By `time.monotonic`.
+    trial_states: int  # In each stage and iteration.
     seed: int
 
 
 @dataclass
+class IterationLog:
+    bound: float
+    simulated: float  # The policy's value as the next forward pass estimates it, or NaN.
+    solves: int
+    seconds: float
+
+
+class _Stream(IntEnum):
+    """Each use of random numbers within an iteration has its own."""
+
+    FORWARD_PASS = 0
+    CONVERGENCE_TEST = 1
+    BACKWARD_PASS = 2
+
+
+@dataclass
 class Training:
-    """Every step is a function of the seed and of the steps before it, and goes through the checkpoint."""
+    """Every step is a function of the seed and of the steps before it, so a run resumes exactly."""
 
-    cuts: Cuts
-    effort: Effort
+    policy: Policy
+    settings: TrainingSettings
     checkpoint: Checkpoint
-    run: int
+    preliminary_run: int = 0  # Its number. The run that makes the strategy has 0.
     on_iteration: Callable[[], object] = lambda: None
-    history: list[dict[str, float]] = field(default_factory=list)
-    middle: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    log: list[IterationLog] = field(default_factory=list)
+    # By stage, a moving mean of the states visited. Trial states are drawn towards it.
+    centre: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
-    def stages(self) -> range:
-        return range(len(self.cuts.tree.stages))
+    def usual_path_count(self) -> int:
+        return _PATHS_PER_TRIAL_STATE * self.settings.trial_states * (3 if self.policy.graph.is_small else 1)
 
-    @property
-    def usual_paths(self) -> int:
-        return _WALKS_PER_TRAJECTORY * self.effort.trajectories * (3 if self.cuts.tree.is_small else 1)
+    def add_initial_cuts(self) -> None:
+        """With no cuts a forward pass would empty the reservoirs, so the first are made at the start."""
+        problem, stage_count = self.policy.problem, len(self.policy.stages)
+        states = np.tile(np.nan_to_num(problem.initial_state), (stage_count, 1, 1))
+        states[0] = problem.initial_state
+        self.centre = states[:, 0]
+        node_cut_width = 1 + len(problem.state_keys) + problem.is_state_of_kind("inflow").sum()
+        standing_still = Trajectories(
+            states,
+            nodes=np.zeros((stage_count, 0), int),
+            residuals=np.full((stage_count, 1), np.nan),
+            final_states=states[-1],
+            node_cuts=np.zeros((stage_count, 0, node_cut_width)),
+        )
+        self.iterate(standing_still)
 
-    def starts(self, count: int) -> Floats:
-        return np.tile(self.cuts.staged.start, (count, 1))
-
-    def step(self, what: str, compute: Callable[[], Arrays], ahead: int = 0) -> Arrays:
-        name = f"run-{self.run}" if self.run else "iteration"
-        return self.checkpoint.step(f"{name}-{len(self.history) + ahead}{what}", compute)
-
-    def _rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.effort.seed, 0, self.run, len(self.history), purpose])
-
-    def begin(self) -> None:
-        """With no cuts yet a walk would empty the lakes, so the first are made at the start's volumes."""
-        cuts, count = self.cuts, len(self.stages)
-        states = np.tile(np.nan_to_num(cuts.staged.start), (count, 1, 1))
-        states[0] = cuts.staged.start
-        planes, self.middle = np.zeros((count, 0, cuts.pools[0][0].shape[1])), states[:, 0]
-        self.iterate(Walk(states, np.zeros((count, 0), int), np.full((count, 1), np.nan), states[-1], planes))
-
-    def walk(self, starts: Floats, is_test: bool = False) -> Walk:
-        """Try the cuts so far on fresh paths."""
+    def forward_pass(self, initial_states: Floats, is_test: bool = False) -> Trajectories:
+        """Follow the policy through all stages, on a fresh path from each state."""
+        count = len(initial_states)
 
         def compute() -> Arrays:
             began = time.perf_counter()
-            walk = self.cuts.walk(self.stages, starts, np.zeros(len(starts), int), self._rng(is_test))
-            return walk._asdict() | {"seconds": time.perf_counter() - began}
+            rng = self._rng(_Stream.CONVERGENCE_TEST if is_test else _Stream.FORWARD_PASS)
+            root = np.zeros(count, int)
+            trajectories = forward_pass(self.policy, self.policy.stages, initial_states, root, rng)
+            return trajectories.as_arrays() | {"seconds": np.array(time.perf_counter() - began)}
 
-        done, row = self.step(f"-{'test' if is_test else 'walk'}-{len(starts)}", compute), self.history[-1]
-        row["seconds"] += float(done.pop("seconds"))
-        walk = Walk(**done)
-        row["solves"] += walk.nodes.size
-        row["simulated"] = row["bound"] - walk.shortfalls.mean()
-        return walk
+        arrays = self._step(f"{len(self.log)}-{'test' if is_test else 'walk'}-{count}", compute)
+        trajectories = Trajectories.from_arrays(arrays)
+        latest = self.log[-1]
+        latest.seconds += float(arrays["seconds"])
+        latest.solves += trajectories.nodes.size
+        latest.simulated = latest.bound - trajectories.gap_samples.mean()
+        return trajectories
 
-    def sweep(self, walk: Walk, iterations: int = 1) -> None:
-        """Go back through all stages, from the states of `walk`, with the work of so many iterations."""
-        kept = max(0.8**iterations, _LEAST_KEPT) * (len(self.history) > 1)
-        self.middle = kept * self.middle + (1 - kept) * walk.states.mean(axis=1)
-        # There is no use in solving much more exactly than the cuts are right.
-        wanted = max(self.effort.gap, 1e-9) * abs(self.cuts.bound)
-        self.cuts.tolerance = 0.03 * max(wanted, walk.shortfalls.mean() / 2) / len(self.stages)
+    def committed_sweep_length(self, iterations: int) -> int:
+        """A run that resumes must keep to the sweep that it was in, however much time it now has."""
+        arrays = self._step(f"{len(self.log)}-sweep", lambda: {"iterations": np.array(iterations)})
+        return int(arrays["iterations"])
+
+    def backward_sweep(self, trajectories: Trajectories, iterations: int) -> None:
+        """Improve the cuts of all stages with the work of so many iterations. One is a plain pass."""
+        self._move_centre(trajectories, iterations)
+        self._set_cut_tolerance(trajectories)
         if iterations == 1:
-            self.iterate(_worst_of(walk, self.usual_paths))
+            self.iterate(trajectories.most_overrated(self.usual_path_count))
             return
-        windows = _windows(walk.residuals.mean(axis=1), iterations)
-        for part in np.array_split(np.arange(len(windows)), iterations):
-            if time.monotonic() > self.effort.deadline:  # One plain pass brings the rest up to date.
-                self.iterate(walk, [range(windows[part[0]].stop)])
+        windows = sweep_windows(trajectories.residuals.mean(axis=1), iterations)
+        for batch in np.array_split(np.arange(len(windows)), iterations):
+            if time.monotonic() > self.settings.deadline:
+                remaining_stages = range(windows[batch[0]].stop)  # One plain pass brings them up to date.
+                self.iterate(trajectories, [remaining_stages])
                 break
-            self.iterate(walk, [windows[k] for k in part])
-        self.cuts.prune()
+            self.iterate(trajectories, [windows[k] for k in batch])
+        self.policy.select_cuts()
 
-    def iterate(self, walk: Walk, windows: list[range] | None = None) -> None:
-        """Go back along the walk itself, or along new ones that branch off from it to cross each window."""
-        cuts, is_new = self.cuts, []
+    def iterate(self, trajectories: Trajectories, windows: list[range] | None = None) -> None:
+        """Make a backward pass along the trajectories, or a forward and a backward pass in each window."""
+        policy, is_replayed = self.policy, True
 
         def compute() -> Arrays:
-            began, rng, lessons = time.perf_counter(), self._rng(2), list[Lesson]()
-            for stages in windows or [self.stages]:
-                own = self._branches(walk, stages, rng) if windows else walk
-                lessons += go_back(cuts, stages, own, self.middle, self.effort.trajectories, rng)
-            is_new.append(True)
-            return packed(lessons) | {"tolerance": cuts.tolerance, "seconds": time.perf_counter() - began}
+            nonlocal is_replayed
+            is_replayed, began = False, time.perf_counter()
+            rng, updates = self._rng(_Stream.BACKWARD_PASS), list[CutUpdate]()
+            for stages in windows or [policy.stages]:
+                visited = self._forward_pass_within(stages, trajectories, rng) if windows else trajectories
+                updates += backward_pass(
+                    policy, stages, visited, self.centre, self.settings.trial_states, rng
+                )
+            return updates_as_arrays(updates) | {
+                "tolerance": np.array(policy.cut_tolerance),
+                "seconds": np.array(time.perf_counter() - began),
+            }
 
-        done = self.step("", compute, ahead=1)
-        cuts.tolerance = float(done["tolerance"])
-        for lesson in () if is_new else unpacked(done):
-            cuts.add(*lesson)
-        solves = len(done["nodes"]) - (0 if windows else walk.nodes.size)
-        self.history.append(
-            {"bound": cuts.bound, "simulated": np.nan, "solves": solves, "seconds": float(done["seconds"])}
-        )
+        arrays = self._step(f"{len(self.log) + 1}", compute)
+        policy.cut_tolerance = float(arrays["tolerance"])
+        if is_replayed:
+            for update in updates_from_arrays(arrays):
+                policy.add_cuts(*update)
+        already_counted = 0 if windows else trajectories.nodes.size
+        solves = len(arrays["nodes"]) - already_counted
+        self.log.append(IterationLog(policy.upper_bound, np.nan, solves, float(arrays["seconds"])))
         self.on_iteration()
 
-    def _branches(self, walk: Walk, stages: range, rng: np.random.Generator) -> Walk:
-        """Paths that met poor cuts here are taken more often."""
-        probabilities = _shares(walk.residuals[stages].sum(axis=0))
-        paths, first = (
-            rng.choice(len(probabilities), self.usual_paths, replace=False, p=probabilities),
-            stages[0],
-        )
-        nodes = walk.nodes[first - 1, paths] if first else 0 * paths
-        starts = recentred(self.cuts, first, walk.states[first], self.middle[first])
-        return self.cuts.walk(stages, starts[paths], nodes, rng)
+    def _forward_pass_within(
+        self, window: range, trajectories: Trajectories, rng: np.random.Generator
+    ) -> Trajectories:
+        """Branch off from the trajectories, most often from those that met poor cuts in this window."""
+        first = window[0]
+        probabilities = effort_shares(trajectories.residuals[window].sum(axis=0))
+        paths = rng.choice(len(probabilities), self.usual_path_count, replace=False, p=probabilities)
+        if first == 0:
+            return forward_pass(self.policy, window, trajectories.states[0, paths], 0 * paths, rng)
+        states = self._recentred(first, trajectories.states[first])
+        return forward_pass(self.policy, window, states[paths], trajectories.nodes[first - 1, paths], rng)
 
+    def _recentred(self, t: int, states: Floats) -> Floats:
+        """Shift the volumes so that their mean is the centre's.
 
-def _shares(residuals: Floats) -> Floats:
-    """Effort goes where the cuts are poorest, though less than in proportion, and some goes everywhere."""
-    weights = (residuals.clip(0) + 0.1 * abs(residuals).mean() + 1e-12) ** 0.7
-    return weights / weights.sum()
+        A forward pass keeps its water in whichever reservoirs the cuts overrate. Were a sweep to mend only
+        those cuts, the next pass would swing as far the other way.
+        """
+        problem = self.policy.problem
+        shifted = (states + self.centre[t] - states.mean(axis=0)).clip(*problem.incoming_bounds(t))
+        return np.where(problem.is_state_of_kind("volume"), shifted, states)
 
+    def _move_centre(self, trajectories: Trajectories, iterations: int) -> None:
+        memory = max(0.8**iterations, _LEAST_MEMORY) if len(self.log) > 1 else 0.0
+        self.centre = memory * self.centre + (1 - memory) * trajectories.states.mean(axis=1)
 
-def _windows(residuals: Floats, iterations: int) -> list[range]:
-    """A few stages at a time, sliding from the end to the start, and lingering where the cuts are poor."""
-    count = len(residuals)
-    firsts = np.arange(1 - WINDOW, count)[::-1]
-    shares = _shares(uniform_filter1d(residuals, WINDOW))[(firsts + WINDOW // 2).clip(0, count - 1)]
-    # No stage may be passed over, since the earlier ones would not hear of the later.
-    passes = (1 + (iterations - 1) * count * shares) / WINDOW
-    chosen = firsts.repeat(np.diff(np.ceil(passes.cumsum()), prepend=0).astype(int))
-    return [range(max(first, 0), min(first + WINDOW, count)) for first in chosen.tolist()]
+    def _set_cut_tolerance(self, trajectories: Trajectories) -> None:
+        """There is no use in solving much more exactly than the cuts are right."""
+        wanted_gap = max(self.settings.gap, 1e-9) * abs(self.policy.upper_bound)
+        present_gap = trajectories.gap_samples.mean()
+        self.policy.cut_tolerance = 0.03 * max(wanted_gap, present_gap / 2) / len(self.policy.stages)
 
+    def _step(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        prefix = f"run-{self.preliminary_run}" if self.preliminary_run else "iteration"
+        return self.checkpoint.step(f"{prefix}-{name}", compute)
 
-def _worst_of(walk: Walk, count: int) -> Walk:
-    """A test that fails shows where the cuts are poorest."""
-    worst = (
-        np.arange(len(walk.states))[:, None],
-        np.argsort(-walk.residuals, axis=1, kind="stable")[:, :count],
-    )
-    return Walk(walk.states[worst], walk.nodes[worst], walk.residuals[worst], walk.ends, walk.planes[worst])
+    def _rng(self, stream: _Stream) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, 0, self.preliminary_run, len(self.log), stream])

@@ -70,7 +70,7 @@ def sdp(
     require_one_reservoir(uncertainty)
     options.require_fit_for(uncertainty)
     parameters = stage_parameters(uncertainty, options)
-    blank = blank_strategy(uncertainty, "sdp", parameters, repeat, uncertainty.inflow)
+    blank = blank_strategy(uncertainty, "sdp", parameters, repeat, uncertainty.inflow)  # type: ignore[arg-type]
     if strategy is not None:
         strategy = open_matching_strategy(strategy, blank)
         options.require_unset("volumes", "checkpoint")

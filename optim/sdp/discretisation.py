@@ -102,7 +102,7 @@ class Discretisation:
 
         def work(count: int, nodes: np.ndarray) -> float:
             return (
-                float(nodes @ np.diff(uncertainty.stages.first))
+                float(nodes @ np.diff(uncertainty.stages.first_period))
                 * count
                 * (knots + modes * reach * count / 2 + sets**2 / 8)
             )
@@ -117,7 +117,7 @@ class Discretisation:
             * (
                 3 * len(nodes) * nodes.max() * sets
                 + 6 * knots * len(watercourse.machines)
-                + 8 * np.diff(uncertainty.stages.first).max() * sets
+                + 8 * np.diff(uncertainty.stages.first_period).max() * sets
             )
         )
         if size > _MOST_BYTES or work(count, nodes) > _MOST_WORK:

@@ -111,9 +111,11 @@ class Policy:
             for path, (volume, running) in enumerate(left)
         ]
         by_stage = {
-            name: np.add.reduceat(values, stages.first[:-1], axis=1) for name, values in money.items()
+            name: np.add.reduceat(values, stages.first_period[:-1], axis=1) for name, values in money.items()
         }
-        return Operation(courses, by_stage, volumes[:, :1], np.array(end_worth))
+        return Operation(
+            courses, **by_stage, start_volumes=volumes[:, :1], terminal_value=np.array(end_worth)
+        )
 
     def _flows(self, decided: Floats) -> Floats:
         """Each machine's flow, along a last axis."""

@@ -5,12 +5,14 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cascade_sim.errors import InputError, Problem, listed
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.series import Floats
@@ -42,6 +44,15 @@ _NEEDED_ATTRIBUTES = {
 }
 
 
+class _HoldsStrategy(Protocol):
+    @property
+    def strategy(self) -> xr.Dataset | None: ...
+
+
+# A strategy, the plan that holds one, or its file.
+StrategySource: TypeAlias = xr.Dataset | _HoldsStrategy | PathLike
+
+
 def stack_padded(arrays: Sequence[Floats]) -> Floats:
     """Stack arrays of different sizes, filling up with NaN."""
     whole = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0)), np.nan)
@@ -50,11 +61,11 @@ def stack_padded(arrays: Sequence[Floats]) -> Floats:
     return whole
 
 
-def labelled(dims: Sequence[str], values: Any, units: str, long_name: str) -> xr.Variable:
+def labelled(dims: Sequence[str], values: ArrayLike, units: str, long_name: str) -> xr.Variable:
     return xr.Variable(dims, values, {"units": units, "long_name": long_name})
 
 
-def stage_coordinates(uncertainty: UncertaintyModel) -> dict[str, Any]:
+def stage_coordinates(uncertainty: UncertaintyModel) -> dict[str, object]:
     edges = as_datetimes(uncertainty.stages.edges)
     return {
         "stage": np.arange(1, len(edges)),
@@ -63,7 +74,7 @@ def stage_coordinates(uncertainty: UncertaintyModel) -> dict[str, Any]:
     }
 
 
-def attributes(uncertainty: UncertaintyModel) -> dict[str, Any]:
+def case_attributes(uncertainty: UncertaintyModel) -> dict[str, object]:
     return {
         "Conventions": "CF-1.11",
         "title": uncertainty.case.name,
@@ -74,14 +85,19 @@ def attributes(uncertainty: UncertaintyModel) -> dict[str, Any]:
 
 
 def blank_strategy(
-    uncertainty: UncertaintyModel, method: str, parameters: StageParameters, repeat: bool, inflow: object
+    uncertainty: UncertaintyModel,
+    method: str,
+    parameters: StageParameters,
+    repeat: bool,
+    inflow: MarkovChain | None,
 ) -> xr.Dataset:
     """The stages and nodes. `inflow` is the chain whose nodes the strategy tells apart, if any."""
     stages = uncertainty.stages
-    shapes = np.column_stack([stages.means(shape) for shape in uncertainty.profiles.T])
-    if not isinstance(inflow, MarkovChain):
+    mean_profiles = np.column_stack([stages.means(profile) for profile in uncertainty.profiles.T])
+    if inflow is None:
         inflow = MarkovChain.stated([np.full((1, len(uncertainty.sources)), np.nan)] * len(stages))
-    prices, inflows = stack_padded(uncertainty.price.values) * shapes[:, None], stack_padded(inflow.values)
+    prices = stack_padded(uncertainty.price.values) * mean_profiles[:, None]
+    inflows = stack_padded(inflow.values)
     variables = {
         "price": labelled(NODES[:2], prices[..., 0], "currency/MWh", "mean energy price at the node"),
         "reserve_price": labelled(
@@ -104,7 +120,7 @@ def blank_strategy(
     attrs = {"strategy_format": STRATEGY_FORMAT, "method": method, "repeat": int(repeat)}
     attrs |= _digests(uncertainty)
     costs = {"artificial_cost": parameters.artificial_cost, "spill_cost": parameters.spill_cost}
-    return xr.Dataset(variables, coords, attributes(uncertainty) | attrs | costs)
+    return xr.Dataset(variables, coords, case_attributes(uncertainty) | attrs | costs)
 
 
 def _digest(*arrays: Floats) -> str:
@@ -112,18 +128,20 @@ def _digest(*arrays: Floats) -> str:
 
 
 def _digests(uncertainty: UncertaintyModel) -> dict[str, str]:
-    """Marks of what a strategy rests on and does not store, by which a change can be told."""
-    price, inflow = uncertainty.price, uncertainty.inflow
+    """Hashes of what a strategy rests on and does not store, by which a change can be told."""
+    inflow = uncertainty.inflow
+    if isinstance(inflow, MarkovChain):
+        inflow_arrays = [*inflow.values, *inflow.transitions]
+    else:
+        inflow_arrays = [inflow.mixing, inflow.base, inflow.carry, inflow.noise]
     return {
         "shapes": _digest(uncertainty.profiles),
-        "price_model": _digest(*price.transitions),
-        "inflow_model": _digest(*inflow.values, *inflow.transitions)
-        if isinstance(inflow, MarkovChain)
-        else _digest(inflow.mixing, inflow.base, inflow.carry, inflow.noise),
+        "price_model": _digest(*uncertainty.price.transitions),
+        "inflow_model": _digest(*inflow_arrays),
     }
 
 
-def open_strategy(source: Any) -> xr.Dataset:
+def open_strategy(source: StrategySource) -> xr.Dataset:
     """Take a strategy, the plan that holds one, or its file."""
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     strategy = open_netcdf(Path(file)) if file else getattr(source, "strategy", source)
@@ -139,14 +157,14 @@ def open_strategy(source: Any) -> xr.Dataset:
         key for key in _NEEDED_ATTRIBUTES[strategy.attrs["method"]] if key not in strategy.attrs
     ]:
         cause = f"this is only a part of a strategy: it lacks the attribute {listed(lacking)}"
-    elif part := _cut_in(strategy):
+    elif part := _missing_part(strategy):
         cause = f"this is only a part of a strategy: {part}"
     else:
         return strategy
     raise InputError(Problem(cause, file=file))
 
 
-def _cut_in(strategy: xr.Dataset) -> str | None:
+def _missing_part(strategy: xr.Dataset) -> str | None:
     """Say how a selection from a strategy, which would be read wrongly, differs from a whole one."""
     is_sdp = strategy.attrs["method"] == "sdp"
     dims = (*NODES, "running", "volume") if is_sdp else NODES
@@ -169,23 +187,24 @@ def _cut_in(strategy: xr.Dataset) -> str | None:
     return None
 
 
-def open_matching_strategy(source: Any, like: xr.Dataset) -> xr.Dataset:
-    """Open a strategy to simulate with, which must have the method, stages and nodes of a `frame`."""
-    strategy, anew = open_strategy(source), "; leave out the option strategy to compute a new one"
+def open_matching_strategy(source: StrategySource, like: xr.Dataset) -> xr.Dataset:
+    """Open a strategy to simulate, which must have the method, stages and nodes of a `blank_strategy`."""
+    strategy = open_strategy(source)
+    anew = "; leave out the option strategy to compute a new one"
     if strategy.attrs["method"] != like.attrs["method"]:
         raise InputError(f"this strategy is from {strategy.attrs['method']}{anew}")
     if not np.array_equal(as_instants(strategy["stage_end"].values), as_instants(like["stage_end"].values)):
         raise InputError(f"this strategy has other stages than the case{anew}")
     for name in ("price", "reserve_price", "node_inflow"):
-        theirs, ours = strategy[name].values, like[name].values
-        if theirs.shape != ours.shape or not np.allclose(theirs, ours, equal_nan=True):
+        stored, current = strategy[name].values, like[name].values
+        if stored.shape != current.shape or not np.allclose(stored, current, equal_nan=True):
             raise InputError(f"this strategy is for other prices or inflow than the case has{anew}")
     return strategy
 
 
 def changed_case_warnings(strategy: xr.Dataset, like: xr.Dataset) -> list[str]:
     """Warn of what, but for its start, has changed in a case since its strategy was made."""
-    then, now = (_decisive(each) for each in (strategy, like))
+    then, now = _decisive_parts(strategy), _decisive_parts(like)
     changed = [key for key in dict.fromkeys([*then, *now]) if then.get(key) != now.get(key)]
     changed += [
         f"{dim} probabilities"
@@ -205,7 +224,7 @@ def changed_case_warnings(strategy: xr.Dataset, like: xr.Dataset) -> list[str]:
     ]
 
 
-def _decisive(strategy: xr.Dataset) -> dict[str, Any]:
+def _decisive_parts(strategy: xr.Dataset) -> dict[str, object]:
     """The parts of the case that a strategy rests on. A series beside an uncertain one is only followed."""
     case = json.loads(strategy.attrs["case"])
     parts = {key: case.get(key) for key in ("watercourse", "evaporation", "outages")}

@@ -1,7 +1,6 @@
-"""A strategy as the worth of the water that a shorter plan leaves."""
+"""A strategy as the terminal value of the water that a shorter plan leaves."""
 
 import json
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from cascade_sim.errors import InputError, listed
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import Sense, Window, constraints_of
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
 from optim.uncertainty.markov_chain import nearest_node
@@ -18,44 +18,56 @@ _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artifi
 
 def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = None) -> Case:
     """Value the water as at the nearest end of a stage, by default in the nodes nearest to the case's."""
-    reservoirs, own = np.atleast_1d(strategy["reservoir"].values).tolist(), case.watercourse.reservoirs
-    if set(reservoirs) != set(own):
-        raise InputError(f"the strategy is for {listed(reservoirs)}, and the case has {listed(own)}")
-    for name, reservoir in json.loads(strategy.attrs["case"])["watercourse"]["reservoirs"].items():
-        if not np.isclose(reservoir.get("max_volume", own[name].max_volume), own[name].max_volume, rtol=1e-3):
-            raise InputError(
-                f"the strategy is for {reservoir['max_volume']:g} Mm3 in {name}, and in the case it holds "
-                f"{own[name].max_volume:g}"
-            )
-    position = _stage_at_end(case, strategy)
-    stage = strategy.isel(stage=position)
-    length = int(np.diff(as_instants(np.array([stage["stage_start"].values, stage["stage_end"].values])))[0])
-    span = np.array([max(case.horizon.first, case.horizon.last - length), case.horizon.last])
-
-    def recent(series: Series | None) -> float:
-        return np.nan if series is None else series.timeline(case.horizon).means(span)[0]
-
-    reserves = case.market.reserves
-    inflow = [recent(case.inflow.get(name)) for name in stage["source"].values.tolist()]
-    prices = [
-        case.market.price,
-        *(reserves[p].price if p in reserves else None for p in stage["product"].values.tolist()),
-    ]
+    reservoirs = np.atleast_1d(strategy["reservoir"].values).tolist()
+    _require_same_reservoirs(case, strategy, reservoirs)
+    stage = strategy.isel(stage=_stage_at_end(case, strategy))
+    prices, inflow = _recent_means(case, stage)
     if price_node is None:
-        known = np.column_stack([stage["price"], stage["reserve_price"]])
-        price_node = _node(known, stage["price_probability"].values, list(map(recent, prices)))
-    node = stage.isel(
-        price_node=price_node,
-        inflow_node=_node(stage["node_inflow"].values, stage["inflow_probability"].values, inflow),
-    )
+        node_prices = np.column_stack([stage["price"], stage["reserve_price"]])
+        price_node = _nearest_node(node_prices, stage["price_probability"].values, prices)
+    inflow_node = _nearest_node(stage["node_inflow"].values, stage["inflow_probability"].values, inflow)
+    node = stage.isel(price_node=price_node, inflow_node=inflow_node)
+
+    terminal_value: dict[str, object]
     if strategy.attrs["method"] == "sdp":
-        worth: dict[str, Any] = {"water_value": {reservoirs[0]: _table(case, reservoirs[0], node)}}
+        terminal_value = {"water_value": {reservoirs[0]: _water_value_table(case, reservoirs[0], node)}}
     elif np.isnan(node["cut_constant"]).all():  # The last stage of a horizon that does not repeat.
         market = json.loads(strategy.attrs["case"]).get("market", {})
-        worth = {key: market[key] for key in ("water_value", "cuts") if key in market}
+        terminal_value = {key: market[key] for key in ("water_value", "cuts") if key in market}
     else:
-        worth = {"cuts": [_cuts(node, reservoirs, np.array(inflow))]}
-    return case.replaced(market={"price": case.market.price, "reserves": reserves, **worth})
+        terminal_value = {"cuts": [_cuts_in_volumes(node, reservoirs, inflow)]}
+    return case.replaced(
+        market={"price": case.market.price, "reserves": case.market.reserves, **terminal_value}
+    )
+
+
+def _require_same_reservoirs(case: Case, strategy: xr.Dataset, names: list[str]) -> None:
+    reservoirs = case.watercourse.reservoirs
+    if set(names) != set(reservoirs):
+        raise InputError(f"the strategy is for {listed(names)}, and the case has {listed(reservoirs)}")
+    for name, stored in json.loads(strategy.attrs["case"])["watercourse"]["reservoirs"].items():
+        size = reservoirs[name].max_volume
+        if not np.isclose(stored.get("max_volume", size), size, rtol=1e-3):
+            raise InputError(
+                f"the strategy is for {stored['max_volume']:g} Mm3 in {name}, "
+                f"and in the case it holds {size:g}"
+            )
+
+
+def _recent_means(case: Case, stage: xr.Dataset) -> tuple[Floats, Floats]:
+    """Return the case's prices and inflow over the length of this stage before its end. NaN is not given."""
+    time, reserves = case.horizon, case.market.reserves
+    start, end = as_instants(np.array([stage["stage_start"].values, stage["stage_end"].values]))
+    span = np.array([max(time.first, time.last - int(end - start)), time.last])
+
+    def means(all_series: list[Series | None]) -> Floats:
+        return np.array(
+            [np.nan if each is None else each.timeline(time).means(span)[0] for each in all_series]
+        )
+
+    products, sources = stage["product"].values.tolist(), stage["source"].values.tolist()
+    reserve_prices = [reserves[name].price if name in reserves else None for name in products]
+    return means([case.market.price, *reserve_prices]), means([case.inflow.get(name) for name in sources])
 
 
 def is_at_its_end(case: Case, strategy: xr.Dataset) -> bool:
@@ -74,7 +86,8 @@ def averted_penalty_warnings(strategy: xr.Dataset) -> list[str]:
 
 
 def _stage_at_end(case: Case, strategy: xr.Dataset) -> int:
-    starts, ends = (as_instants(strategy[key].values) for key in ("stage_start", "stage_end"))
+    """Return the stage whose end is nearest to the case's. A repeating strategy serves in any year."""
+    starts, ends = as_instants(strategy["stage_start"].values), as_instants(strategy["stage_end"].values)
     time, span = case.horizon, int(ends[-1] - starts[0])
     distance = (ends - time.last).astype(float)
     if strategy.attrs["repeat"] and not starts[0] < time.last <= ends[-1]:
@@ -89,42 +102,47 @@ def _stage_at_end(case: Case, strategy: xr.Dataset) -> int:
     return int(abs(distance).argmin())
 
 
-def _node(values: Floats, probabilities: Floats, own: list[float]) -> int:
+def _nearest_node(values: Floats, probabilities: Floats, wanted: Floats) -> int:
     exists = ~np.isnan(probabilities)
-    return nearest_node(values[exists], probabilities[exists], np.array(own))
+    return nearest_node(values[exists], probabilities[exists], wanted)
 
 
-def _table(case: Case, reservoir: str, node: xr.Dataset) -> dict[str, Any]:
-    """The future value's slopes. Volumes that the case cannot reach are taken in one piece."""
-    volumes, worth = node["volume"].values, node["future_value"].values[0]
-    first, last = np.searchsorted(volumes, case.start_volumes[reservoir] + _reach(case))
-    kept = np.unique(np.r_[0, np.arange(first - 2, last + 2), len(volumes) - 1].clip(0, len(volumes) - 1))
-    slopes = np.diff(worth[kept]) / np.diff(volumes[kept])
+def _water_value_table(case: Case, reservoir: str, node: xr.Dataset) -> dict[str, object]:
+    """Return the future value's slopes. Volumes that the case cannot reach are taken in one piece."""
+    volumes, values = node["volume"].values, node["future_value"].values[0]
+    first, last = np.searchsorted(volumes, case.start_volumes[reservoir] + _greatest_changes(case))
+    top = len(volumes) - 1
+    kept = np.unique(np.r_[0, np.arange(first - 2, last + 2), top].clip(0, top))
+    slopes = np.diff(values[kept]) / np.diff(volumes[kept])
     return {"volume": volumes[kept], "value": np.r_[slopes, min(slopes[-1], 0)]}
 
 
-def _reach(case: Case) -> Floats:
-    """The most by which a lone lake's volume may fall and rise."""
-    watercourse, time, limits = case.watercourse, case.horizon, case.limits
-    fall = sum(unit.flow_range[1] for unit in watercourse.units.values())
-    # A gate could empty the lake, but does so only for a limit.
-    fall += sum(np.nanmax(least.timeline(time).values, initial=0) for least in limits.min_flow.values())
-    fall += (
-        np.inf if case.evaporation or (watercourse.gates and (limits.max_volume or limits.max_level)) else 0
-    )
+def _greatest_changes(case: Case) -> Floats:
+    """Return the most Mm3 by which a lone reservoir may fall, as a negative number, and rise."""
+    watercourse, time = case.watercourse, case.horizon
+    bounds = [each for each in constraints_of(case) if each.window is Window.THROUGHOUT]
+    least_flows = [each.bound for each in bounds if (each.quantity, each.sense) == ("flow", Sense.LOWER)]
+    has_ceiling = any(each.is_on_state and each.sense is Sense.UPPER for each in bounds)
     inflows = [series.timeline(time).means(time.edges) for series in case.inflow.values()]
+
+    fall = sum(unit.flow_range[1] for unit in watercourse.units.values())
+    # A gate could empty the reservoir, but does so only for a limit.
+    fall += sum(np.nanmax(least.timeline(time).values, initial=0) for least in least_flows)
+    if case.evaporation or (watercourse.gates and has_ceiling):
+        fall = np.inf
     fall -= sum(inflow.min(initial=0) for inflow in inflows)
     rise = sum(inflow.max(initial=0) for inflow in inflows)
     rise += sum(pump.flow_range[1] for pump in watercourse.pumps.values())
     return (time.last - time.first) / HOUR * MM3_PER_HOUR * np.array([-fall, rise])
 
 
-def _cuts(node: xr.Dataset, reservoirs: list[str], inflow: Floats) -> dict[str, Any]:
-    """The other states stand where they usually do, but for an inflow that the case gives."""
+def _cuts_in_volumes(node: xr.Dataset, reservoirs: list[str], inflow: Floats) -> dict[str, object]:
+    """Fix the other states of a node's cuts at their means, but for an inflow that the case gives."""
     exists, count = ~np.isnan(node["cut_constant"].values), len(reservoirs)
-    slopes, state = node["cut_slope"].values[exists], node["usual_state"].values.copy()
+    slopes = node["cut_slope"].values[exists]
+    state = node["usual_state"].values.copy()
     if "mixing" in node and not np.isnan(inflow).any():
         state[count : count + node.sizes["driver"]] = inflow.clip(0) @ np.linalg.pinv(node["mixing"].values)
     constants = node["cut_constant"].values[exists] + slopes[:, count:] @ state[count:]
-    # The profit to come without any water is no part of what the water is worth.
+    # The profit to come without any water is no part of the water's value.
     return {"constant": constants - constants.min(), "slope": dict(zip(reservoirs, slopes.T, strict=False))}

@@ -14,7 +14,7 @@ from cascade_sim.model.base import LARGEST_NUMBER
 from cascade_sim.model.time import MEAN_YEAR
 from optim.options import Flag, Folder, OptionSet, Seed, positive
 from optim.uncertainty.model import UncertaintyModel
-from optim.uncertainty.paths import Paths, given, historical, sampled
+from optim.uncertainty.paths import Paths, given_paths, historical_paths, sample_paths
 
 PathsOption: TypeAlias = int | Literal["history"] | Mapping[str, ArrayLike]
 _MOST_PATHS = 100_000
@@ -68,10 +68,10 @@ class StrategyOptions(OptionSet):
         """Each `consecutive` path goes on from the nodes in which the one before it ended."""
         rng = np.random.default_rng([self.seed, 1])
         if isinstance(self.paths, str):
-            return historical(uncertainty, rng, consecutive, uncertainty.notes)
+            return historical_paths(uncertainty, rng, consecutive)
         if isinstance(self.paths, Mapping):
-            return given(uncertainty, self.paths, rng, consecutive)
-        return sampled(uncertainty, self.paths, rng, consecutive)
+            return given_paths(uncertainty, self.paths, rng, consecutive)
+        return sample_paths(uncertainty, self.paths, rng, consecutive)
 
     def require_unset(self, *names: str) -> None:
         """Refuse options that have no use where a stored strategy is followed."""

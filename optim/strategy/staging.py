@@ -1,9 +1,9 @@
-"""A case as a row of linear stages, at the heads to be expected."""
+"""A case as a multistage linear program, at the heads to be expected."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
@@ -16,6 +16,7 @@ from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, Stag
 from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
+from cascade_sim.model.waterways import waterways_of
 from cascade_sim.model.window import window
 from optim.strategy.options import StrategyOptions
 from optim.uncertainty.markov_chain import MarkovChain
@@ -23,128 +24,140 @@ from optim.uncertainty.model import UncertaintyModel
 
 # The mean volume and flow by period, keyed as a stage's outputs are.
 MeanOperation = dict[Key, Floats]
-_KINDS = ("volume", "inflow")
+# The state vector begins with these kinds of state, in this order.
+_LEADING_KINDS = ("volume", "inflow")
 
 
 @dataclass(frozen=True)
 class MultistageProblem:
-    """`keys` name the states, with the lakes' volumes first.
+    """A subproblem for each stage, with one state vector for them all."""
 
-    `outputs` name a problem's rows, period by period.
-    """
+    subproblems: list[StageProblem]
+    state_keys: list[Key]  # The reservoirs' volumes come first.
+    initial_state: Floats  # NaN is free.
+    output_keys: list[Key]  # Each names as many of a subproblem's outputs as it has periods.
 
-    problems: list[StageProblem]
-    keys: list[Key]
-    start: Floats
-    outputs: list[Key]
+    def is_state_of_kind(self, kind: str) -> NDArray[np.bool_]:
+        return np.array([key[0] == kind for key in self.state_keys])
+
+    def incoming_bounds(self, t: int) -> Floats:
+        """Return the least and the most of each state in which a stage after the first can be entered."""
+        before = self.subproblems[t - 1]
+        return np.where(before.leaving >= 0, before.matrix.columns[:, before.leaving], 0)
 
 
 def idle_run(uncertainty: UncertaintyModel) -> Run:
-    """The first stage, with nothing running."""
-    first = window(_bare(uncertainty.case), *uncertainty.stages.edges[:2])
-    return run_case(first)
+    """Simulate the first stage with nothing running."""
+    first_stage = window(_with_only_openings(uncertainty.case), *uncertainty.stages.edges[:2])
+    return run_case(first_stage)
 
 
-def _bare(case: Case) -> Case:
-    """Without its uncertainty, and with only the openings of its schedule."""
+def _with_only_openings(case: Case) -> Case:
+    """Return the case without its uncertainty, and with only the openings of its schedule."""
     openings = {"gate_opening": case.schedule.gate_opening, "tunnel_opening": case.schedule.tunnel_opening}
     return case.replaced(uncertainty=None, schedule=openings)
 
 
-def stage_parameters(uncertainty: UncertaintyModel, options: StrategyOptions) -> StageParameters:
-    run = idle_run(uncertainty)
-    point = LinearisationPoint(run, np.zeros(len(run.hours)))
-    plants = (point.production(name) for name in run.watercourse.plants)
-    curves = [[curve for name in plant.plant.machines for curve in plant.curves(name)] for plant in plants]
-    highest = np.array([abs(nodes).max(axis=0) for nodes in uncertainty.price.values])[
-        uncertainty.stages.of_period
-    ]
-    highest_water_value = highest_water_value_of(
-        run.case, curves, (highest * abs(uncertainty.profiles)).sum(axis=1).max()
-    )
-    mixing = (
-        np.eye(len(uncertainty.sources))
-        if isinstance(uncertainty.inflow, MarkovChain)
-        else uncertainty.inflow.mixing
-    )
-    artificial_cost = options.artificial_cost or float(f"{2 * highest_water_value:.2g}")
-    return StageParameters(
-        uncertainty.sources,
-        mixing,
-        uncertainty.products,
-        uncertainty.sold_ahead,
-        highest_water_value,
-        artificial_cost,
-        options.spill_cost,
-    )
-
-
-def staged(
-    uncertainty: UncertaintyModel,
-    parameters: StageParameters,
-    expected: MeanOperation | None,
-    values_water: bool,
-) -> MultistageProblem:
-    """With nothing `expected`, each stage has the heads of the start."""
-    stages, edges, case = uncertainty.stages, uncertainty.case.horizon.edges, uncertainty.case
+def _without_banded_ramp_rules(case: Case) -> Case:
+    """A rule that applies only between two flows needs integer variables."""
     rules = {
         name: [rule for rule in rules if rule.between is None]
         for name, rules in case.limits.ramp_rules.items()
     }
-    case = _bare(case).updated({"limits": {"ramp_rules": rules}})
-    usual, least = _inflow_figures(uncertainty)
-    transit, arriving = _transit(uncertainty)
+    return case.updated({"limits": {"ramp_rules": rules}})
+
+
+def stage_parameters(uncertainty: UncertaintyModel, options: StrategyOptions) -> StageParameters:
+    highest_water_value = _highest_water_value(uncertainty)
+    default_artificial_cost = float(f"{2 * highest_water_value:.2g}")
+    return StageParameters(
+        uncertainty.sources,
+        uncertainty.mixing,
+        uncertainty.products,
+        uncertainty.sold_ahead,
+        highest_water_value,
+        options.artificial_cost or default_artificial_cost,
+        options.spill_cost,
+    )
+
+
+def _highest_water_value(uncertainty: UncertaintyModel) -> float:
+    """Return the most that a Mm3 could earn, at the highest prices of any node."""
+    run = idle_run(uncertainty)
+    point = LinearisationPoint(run, np.zeros(len(run.hours)))
+    plants = (point.production(name) for name in run.watercourse.plants)
+    curves = [[curve for name in plant.plant.machines for curve in plant.curves(name)] for plant in plants]
+    highest_by_stage = np.array([abs(nodes).max(axis=0) for nodes in uncertainty.price.values])
+    highest_by_period = highest_by_stage[uncertainty.stages.of_period] * abs(uncertainty.profiles)
+    return highest_water_value_of(run.case, curves, highest_by_period.sum(axis=1).max())
+
+
+def build_stages(
+    uncertainty: UncertaintyModel,
+    parameters: StageParameters,
+    mean_operation: MeanOperation | None,
+    values_water: bool,
+) -> MultistageProblem:
+    """Formulate each stage around the mean operation, or with none, at the heads of the start.
+
+    With `values_water`, the last stage has the case's terminal value.
+    """
+    stages, edges = uncertainty.stages, uncertainty.case.horizon.edges
+    case = _without_banded_ramp_rules(_with_only_openings(uncertainty.case))
+    mean_inflow, least_inflow = uncertainty.inflow.means, _least_inflow(uncertainty)
+    transit_periods, initial_transit = _transit(uncertainty)
+    longest_transit = max(transit_periods.values(), default=0)
+
+    # From the last stage to the first, since each sells the reserve that the next one offers.
     built: list[Stage] = []
     offers: Offers = {}
-    for stage in reversed(range(len(stages))):
-        periods, is_last = stages.periods(stage), stage == len(stages) - 1
+    for t in reversed(range(len(stages))):
+        periods = stages.periods(t)
         # Beyond the horizon lies its own start, as in a repeating year.
-        later = np.r_[edges[periods.stop + 1 :], edges[1:] + (edges[-1] - edges[0]), 2**40]
-        shape = uncertainty.profiles[:, 0]
+        later_edges = np.r_[edges[periods.stop + 1 :], edges[1:] + (edges[-1] - edges[0]), 2**40]
+        price_before = uncertainty.profiles[periods.start - 1, 0] if t > 0 else None
         context = StageContext(
             uncertainty.profiles[periods, 1:],
-            usual[stage],
-            least[stage],
-            shape[periods.start - 1] if stage else None,
-            np.r_[later[: max(transit.values(), default=0)], 2**41],
-            transit,
+            mean_inflow[t],
+            least_inflow[t],
+            price_before,
+            np.r_[later_edges[:longest_transit], 2**41],
+            transit_periods,
             offers,
-            stage == 0,
-            is_last and values_water,
+            is_first=t == 0,
+            values_water=values_water and t == len(stages) - 1,
         )
-        built.insert(
-            0,
-            Stage(
-                _linearisation_point(uncertainty, case, stage, usual[stage], expected), parameters, context
-            ),
-        )
+        point = _linearisation_point(uncertainty, case, t, mean_inflow[t], mean_operation)
+        built.insert(0, Stage(point, parameters, context))
         offers = built[0].offers
-    keys = list(dict.fromkeys(key for stage in built for key in stage.states))
-    keys.sort(key=lambda key: _KINDS.index(key[0]) if key[0] in _KINDS else len(_KINDS))
-    start = {key: state.start for key, state in built[0].states.items()} | arriving
-    drivers = (
-        np.zeros(len(parameters.mixing))
-        if isinstance(uncertainty.inflow, MarkovChain)
-        else uncertainty.inflow.start
-    )
-    start |= {("inflow", str(k + 1)): value for k, value in enumerate(drivers)}
+
+    state_keys = sorted(dict.fromkeys(key for stage in built for key in stage.states), key=_rank_of_state)
+    initial = {key: state.start for key, state in built[0].states.items()}
+    initial |= initial_transit | _initial_inflow_states(uncertainty)
     return MultistageProblem(
-        [stage.problem(keys) for stage in built],
-        keys,
-        np.array([start.get(key, 0.0) for key in keys]),
-        list(built[0].outputs),
+        subproblems=[stage.problem(state_keys) for stage in built],
+        state_keys=state_keys,
+        initial_state=np.array([initial.get(key, 0.0) for key in state_keys]),
+        output_keys=list(built[0].outputs),
     )
 
 
-def _inflow_figures(uncertainty: UncertaintyModel) -> tuple[Floats, Floats]:
-    """The mean and the least inflow, by stage and source."""
-    if not isinstance(inflow := uncertainty.inflow, MarkovChain):
-        return inflow.expected()[0], 0 * inflow.expected()[0]
-    means = [
-        probabilities @ nodes
-        for probabilities, nodes in zip(inflow.probabilities, inflow.values, strict=True)
-    ]
-    return np.array(means), np.array([nodes.min(axis=0) for nodes in inflow.values])
+def _rank_of_state(key: Key) -> int:
+    kind, _ = key
+    return _LEADING_KINDS.index(kind) if kind in _LEADING_KINDS else len(_LEADING_KINDS)
+
+
+def _initial_inflow_states(uncertainty: UncertaintyModel) -> dict[Key, float]:
+    inflow = uncertainty.inflow
+    drivers = np.zeros(len(uncertainty.sources)) if isinstance(inflow, MarkovChain) else inflow.start
+    return {("inflow", str(k + 1)): value for k, value in enumerate(drivers)}
+
+
+def _least_inflow(uncertainty: UncertaintyModel) -> Floats:
+    """Return the least inflow by stage and source. An autoregression can come near 0."""
+    if isinstance(uncertainty.inflow, MarkovChain):
+        return np.array([nodes.min(axis=0) for nodes in uncertainty.inflow.values])
+    return np.zeros((len(uncertainty.stages), len(uncertainty.sources)))
 
 
 def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, float]]:
@@ -156,10 +169,11 @@ def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, f
         if m3.any()
     }
     longest = {name: (np.flatnonzero(m3)[-1] + 1) * setup.grid.step for name, m3 in waiting.items()}
-    for _, _, way in uncertainty.case.watercourse.outflows:
-        if way.to and way.travel_time:
-            longest[way.to] = max(longest.get(way.to, 0), way.travel_time)
-    round_again, first = np.r_[edges, edges[1:] + (edges[-1] - edges[0])], uncertainty.stages.first
+    # A stored strategy has its states in this order of the waterways.
+    for way in sorted(waterways_of(uncertainty.case.watercourse), key=lambda way: way.kind == "spill"):
+        if way.target and way.travel_time:
+            longest[way.target] = max(longest.get(way.target, 0), way.travel_time)
+    round_again, first = np.r_[edges, edges[1:] + (edges[-1] - edges[0])], uncertainty.stages.first_period
     reach = {
         name: int((np.searchsorted(round_again, edges[first] + seconds) - first).max())
         for name, seconds in longest.items()
@@ -176,18 +190,22 @@ def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, f
 
 
 def _linearisation_point(
-    uncertainty: UncertaintyModel, case: Case, stage: int, inflow: Floats, expected: MeanOperation | None
+    uncertainty: UncertaintyModel,
+    case: Case,
+    stage: int,
+    inflow: Floats,
+    mean_operation: MeanOperation | None,
 ) -> LinearisationPoint:
-    """Simulate a stage from its expected volumes, with its expected flows."""
+    """Simulate a stage from its mean volumes, with its mean flows."""
     watercourse, periods = case.watercourse, uncertainty.stages.periods(stage)
     volumes = case.start_volumes
-    if expected and stage:
-        volumes = {name: max(expected["volume", name][periods.start - 1], 0) for name in volumes}
-    initial: dict[str, Any] = {"volume": volumes, "in_transit": {}}
+    if mean_operation and stage:
+        volumes = {name: max(mean_operation["volume", name][periods.start - 1], 0) for name in volumes}
+    initial: dict[str, object] = {"volume": volumes, "in_transit": {}}
     if stage == 0:
         initial |= {"flow": case.initial.flow, "power": case.initial.power, "since": case.initial.since}
     orders = {
-        name: flow[periods].clip(0) for (kind, name), flow in (expected or {}).items() if kind == "flow"
+        name: flow[periods].clip(0) for (kind, name), flow in (mean_operation or {}).items() if kind == "flow"
     }
     free_gates = watercourse.gates.keys() - case.schedule.gate_opening.keys()
     schedule = {

@@ -16,11 +16,11 @@ from scenario_trees import PENALTY, random_cascade, whole_tree
 import cascade_sim as cs
 from cascade_sim.cli import main
 from cascade_sim.formulation.stage_solver import StageSolver
-from optim.sddp.stopping import Estimate
-from optim.sddp.subproblems import Questions, solved
+from optim.sddp.stopping import GapEstimate
+from optim.sddp.subproblems import SubproblemInputs, solve_subproblems
 from optim.sddp.training import Training
 from optim.strategy.options import StrategyOptions
-from optim.strategy.staging import stage_parameters, staged
+from optim.strategy.staging import build_stages, stage_parameters
 from optim.uncertainty.model import UncertaintyModel
 
 OPTIMA = Path(__file__).parents[1] / "answers/optima"
@@ -93,8 +93,8 @@ def test_the_gap_of_an_unfinished_strategy_is_its_true_one():
 
 
 def test_one_rare_shortfall_widens_the_margin():
-    estimate = Estimate.of(np.r_[np.zeros(99), 100.0])
-    assert (estimate.shortfall, estimate.margin) == pytest.approx((1, 3))
+    estimate = GapEstimate.of(np.r_[np.zeros(99), 100.0])
+    assert (estimate.mean, estimate.margin) == pytest.approx((1, 3))
 
 
 @pytest.mark.parametrize(
@@ -122,8 +122,8 @@ def test_two_products_take_the_same_room_as_one():
     assert sddp(idle, gap=1e-5).objective == pytest.approx(whole_tree(case), rel=2e-5)
 
 
-def test_a_large_tree_takes_one_noise_term_at_a_time(monkeypatch):
-    monkeypatch.setattr("optim.sddp.tree._FEW_SOLVES", 0)
+def test_a_large_tree_takes_some_realisations_at_a_time(monkeypatch):
+    monkeypatch.setattr("optim.sddp.policy_graph._FEW_SOLVES", 0)
     case = random_cascade(4, regressed=True)
     assert 0 <= sddp(case, gap=1e-4, artificial_cost=PENALTY).objective / whole_tree(case) - 1 + 1e-7 < 2e-4
 
@@ -141,9 +141,9 @@ def test_the_simulation_sells_by_block_what_the_units_can_hold():
     assert (1.5 * held <= simulation.power.values + 1e-5).all()
 
 
-def daily(lakes, days, **sections):
+def daily(reservoirs, days, **sections):
     sections = {"plants": {"P": plant()}, "uncertainty": {"stage": "1d"}} | sections
-    return case_of(lakes, hours=24 * days, period="12h", **sections)
+    return case_of(reservoirs, hours=24 * days, period="12h", **sections)
 
 
 def test_scarce_water_is_worth_its_price():
@@ -161,12 +161,12 @@ def test_artificial_water_is_reported():
 
 
 def test_stored_water_is_not_spilt_to_feed_a_plant():
-    lakes = {"A": tank(5, 10, spillway={"to": "B"}), "B": tank(0, 10)}
-    assert sddp(daily(lakes, 2, plants={"P": plant("B")}, market={"price": 500})).objective == pytest.approx(
-        0, abs=1e-3
-    )
+    reservoirs = {"A": tank(5, 10, spillway={"to": "B"}), "B": tank(0, 10)}
+    assert sddp(
+        daily(reservoirs, 2, plants={"P": plant("B")}, market={"price": 500})
+    ).objective == pytest.approx(0, abs=1e-3)
     full = daily(
-        lakes | {"A": tank(10, 10, spillway={"to": "B"})},
+        reservoirs | {"A": tank(10, 10, spillway={"to": "B"})},
         2,
         plants={"P": plant("B")},
         market={"price": 500},
@@ -256,7 +256,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(alone, monkeypatch
         victim = next(iter(cluster.workers.values())).process.process
 
         def losing_a_worker(training, *arguments):
-            if len(training.history) == 2:
+            if len(training.log) == 2:
                 threading.Timer(0.02, os.kill, [victim.pid, signal.SIGTERM]).start()
             iterate(training, *arguments)
 
@@ -376,25 +376,25 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize("endurance", [False, True])
-def test_a_plane_with_a_slope_for_each_slice_lies_above_the_value(endurance):
+def test_a_node_cut_with_a_slope_for_each_slice_lies_above_the_value(endurance):
     model_of = UncertaintyModel(random_cascade(2, reserves=True, endurance=endurance), for_sddp=True)
-    stages = staged(
+    stages = build_stages(
         model_of,
         stage_parameters(model_of, StrategyOptions(paths=1, seed=0, spill_cost=0)),
         None,
         values_water=True,
     )
-    problem, rng = stages.problems[-1], np.random.default_rng(0)
-    (owed,) = problem.owed
-    states = np.tile(stages.start, (40, 1))
+    problem, rng = stages.subproblems[-1], np.random.default_rng(0)
+    (commitment,) = problem.commitments
+    states = np.tile(stages.initial_state, (40, 1))
     states[:, :2] *= rng.uniform(0.5, 1.5, (40, 2))
-    states[:, owed.states] = rng.uniform(-0.2, 1.2, (40, 2, 1)).clip(0, 1) * owed.widths[:, None]
-    states, inflow = problem.in_order(states), np.full((40, 2), 5.0)
-    asked = Questions(np.zeros(40, int), np.tile([25.0, 10.0], (40, 1)), inflow, states)
-    found = solved(problem, {0: np.zeros((0, 1))}, 0.0, asked, False)
-    above = found.planes @ np.column_stack([np.ones(40), states, inflow]).T - found.values
+    states[:, commitment.states] = rng.uniform(-0.2, 1.2, (40, 2, 1)).clip(0, 1) * commitment.widths[:, None]
+    states, inflow = problem.with_slices_in_order(states), np.full((40, 2), 5.0)
+    inputs = SubproblemInputs(np.zeros(40, int), np.tile([25.0, 10.0], (40, 1)), inflow, states)
+    found = solve_subproblems(problem, {0: np.zeros((0, 1))}, 0.0, inputs, False)
+    above = found.node_cuts @ np.column_stack([np.ones(40), states, inflow]).T - found.values
     assert above.min() > -1e-2 and abs(above.diagonal()).max() < 1e-2
-    assert np.ptp(found.planes[:, 1:][:, owed.states], axis=-1).max() > 10
+    assert np.ptp(found.node_cuts[:, 1:][:, commitment.states], axis=-1).max() > 10
 
 
 def test_a_check_warns_that_uncertain_inflow_is_not_simulated():

@@ -9,9 +9,10 @@ from builders import HOUR, case_of, plant, simple_unit, tank
 from scenario_trees import Linear
 
 import cascade_sim as cs
-from optim.sddp.training import WINDOW, Training, _windows
+from optim.sddp.sweeps import WINDOW, sweep_windows
+from optim.sddp.training import Training
 
-DAYS, SIZES, START, WORTH = 20, {"A": 30, "B": 8}, {"A": 15, "B": 3}, {"A": 20000, "B": 10000}
+DAYS, SIZES, START, WATER_VALUES = 20, {"A": 30, "B": 8}, {"A": 15, "B": 3}, {"A": 20000, "B": 10000}
 RNG = np.random.default_rng(0)
 PRICES = [RNG.uniform(15, 70, 2 if day % 6 == 3 else 1).tolist() for day in range(DAYS)]
 INFLOWS = [RNG.uniform(0, 90, 2 if day % 6 == 1 else 1).tolist() for day in range(DAYS)]
@@ -19,7 +20,7 @@ INFLOWS = [RNG.uniform(0, 90, 2 if day % 6 == 1 else 1).tolist() for day in rang
 
 @pytest.fixture(autouse=True)
 def as_a_large_tree(monkeypatch):
-    monkeypatch.setattr("optim.sddp.tree._FEW_SOLVES", 0)
+    monkeypatch.setattr("optim.sddp.policy_graph._FEW_SOLVES", 0)
 
 
 def sddp(**options):
@@ -32,7 +33,7 @@ def sddp(**options):
             "PB": plant("B", units={"GB": simple_unit()}),
         },
         gates={"GateA": {"from": "A", "to": "B"}, "GateB": {"from": "B"}},
-        market={"water_value": WORTH},
+        market={"water_value": WATER_VALUES},
         uncertainty={
             "stage": "1d",
             "price": {"nodes": PRICES},
@@ -45,20 +46,20 @@ def sddp(**options):
 def whole_tree():
     lp, per_flow = Linear(), 24 * HOUR
 
-    def grow(day, odds, before):
-        odds /= len(PRICES[day]) * len(INFLOWS[day])
+    def grow(day, probability, before):
+        probability /= len(PRICES[day]) * len(INFLOWS[day])
         for price in PRICES[day]:
             for inflow in INFLOWS[day]:
                 arriving, volumes = {None: inflow}, {}
                 for name, size in SIZES.items():
-                    leaving = {lp.column(200, odds * price * 24): 1, lp.column(): 1}
-                    volumes[name] = {lp.column(size, odds * WORTH[name] * (day == DAYS - 1)): 1}
+                    leaving = {lp.column(200, probability * price * 24): 1, lp.column(): 1}
+                    volumes[name] = {lp.column(size, probability * WATER_VALUES[name] * (day == DAYS - 1)): 1}
                     lp.zero(
                         (1, volumes[name]), (-1, before[name]), (per_flow, leaving), (-per_flow, arriving)
                     )
                     arriving = leaving
                 if day < DAYS - 1:
-                    grow(day + 1, odds, volumes)
+                    grow(day + 1, probability, volumes)
 
     grow(0, 1.0, {name: {None: volume} for name, volume in START.items()})
     return lp.best()
@@ -78,7 +79,7 @@ def test_a_run_that_is_stopped_within_a_sweep_resumes(tmp_path, monkeypatch):
     whole = sddp(workers=1, **options)
 
     def interrupted(training, *arguments):
-        if len(training.history) == 7:
+        if len(training.log) == 7:
             raise KeyboardInterrupt
         iterate(training, *arguments)
 
@@ -102,8 +103,8 @@ def test_a_sweep_that_meets_the_time_limit_is_cut_short(monkeypatch):
 
     def slowing(training, *arguments):
         iterate(training, *arguments)
-        if len(training.history) == 10:  # The first of a sweep of five.
-            training.effort = replace(training.effort, deadline=0)
+        if len(training.log) == 10:  # The first of a sweep of five.
+            training.settings = replace(training.settings, deadline=0)
 
     monkeypatch.setattr(Training, "iterate", slowing)
     plan = sddp(gap=0)
@@ -120,6 +121,6 @@ def test_a_run_stops_before_its_cuts_fill_the_memory(monkeypatch):
 def test_windows_reach_every_stage_and_give_each_iteration_some(seed):
     rng = np.random.default_rng(seed)
     count, iterations = rng.integers(WINDOW + 1, 120), rng.integers(2, 30)
-    windows = _windows(rng.lognormal(0, 4, count) * rng.choice([-1, 0, 1, 1], count), iterations)
+    windows = sweep_windows(rng.lognormal(0, 4, count) * rng.choice([-1, 0, 1, 1], count), iterations)
     assert {stage for window in windows for stage in window} == set(range(count))
     assert len(windows) >= iterations and windows[-1][0] == 0

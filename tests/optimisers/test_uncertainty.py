@@ -71,9 +71,7 @@ def test_a_thin_history_stays_ergodic_and_is_warned_of():
 @pytest.mark.parametrize("for_sddp", [False, True])
 def test_few_scenarios_keep_their_timing_and_are_warned_of(for_sddp):
     few = model_of(inflow={"scenarios": {"A": weekly([[1, 1, 80, 1], [2, 2, 100, 2]])}}, for_sddp=for_sddp)
-    np.testing.assert_allclose(
-        np.ravel(few.inflow.expected() if for_sddp else means(few.inflow)), [1.5, 1.5, 90, 1.5]
-    )
+    np.testing.assert_allclose(np.ravel(few.inflow.means), [1.5, 1.5, 90, 1.5])
     assert "has only 2 scenarios" in few.notes[0]
 
 
@@ -143,7 +141,7 @@ def test_before_starts_the_autoregression():
     fit = model_of(
         start="2026-04-06 00:00", inflow={"history": {"A": history}, "before": {"A": 18}}, for_sddp=True
     )
-    np.testing.assert_allclose(fit.inflow.expected(), 18)
+    np.testing.assert_allclose(fit.inflow.means[None], 18)
 
 
 def test_before_that_the_data_say_nothing_of_is_warned_of():
