@@ -31,6 +31,9 @@ class ReadOnly(dict[str, Value]):
     def __reduce__(self) -> tuple[type, tuple[dict[str, Value]]]:
         return ReadOnly, (dict(self),)
 
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # Pydantic copies a default for each part that it makes, and nothing here can change.
+
 
 def shown(value: object) -> str:
     """Quote a user's value briefly."""
@@ -87,7 +90,8 @@ NUMBER_OR_TABLE = pydantic.Discriminator(
 )
 _MARKERS = ("[key]", NUMBER.tag, TABLE.tag)
 
-NONE_NAMED: Any = Field(default_factory=ReadOnly)
+# A plain default, since pydantic 2.11 would pile every field's markers onto one shared Field().
+NONE_NAMED: Any = ReadOnly()
 
 
 if TYPE_CHECKING:
