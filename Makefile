@@ -1,8 +1,9 @@
 PYTHON ?= python3
 NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
+OLDEST ?= .venv/oldest
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test oldest lint notebooks bench
 
 # Exit status 1 means that the plan has findings, and the flood is meant to have one.
 demo: .venv/installed
@@ -11,6 +12,14 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The project is installed as a user's is, and -I keeps the checkout's own packages out of reach.
+# setuptools would pack whatever an earlier build left in build/.
+oldest: $(OLDEST)/installed
+	rm -rf build
+	$(OLDEST)/bin/python -m pip install -q --no-deps --force-reinstall .
+	rm -rf build
+	$(OLDEST)/bin/python -I -m pytest -q tests/test_every_command.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -44,6 +53,13 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
 	touch $@ .venv/installed
+
+# Exactly the lower bounds. They have wheels for Python 3.11 and 3.12.
+$(OLDEST)/installed: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/lower_bounds.py > $(OLDEST)/requirements.txt
+	$(OLDEST)/bin/python -m pip install -q -r $(OLDEST)/requirements.txt pytest openpyxl
+	touch $@
 
 # Pywr needs an older pandas, so it has an environment of its own.
 .venv/pywr/installed: | $(BIN)/python
