@@ -114,7 +114,7 @@ def recover_inflow(
         stepper.accept(trial)
 
     for text in (
-        *case.doubts,
+        *case.warnings,
         *stepper.warnings,
         *_schedule_warnings(case, missing_power),
         *_empty_or_full_warnings(case, names, volumes, spills_at_once),
