@@ -1,8 +1,8 @@
-"""The water balance that every run checks, lake by lake."""
+"""The water balance that every run checks, reservoir by reservoir."""
 
 import numpy as np
 
-from cascade_sim.engine.kernel.lane_records import GAIN, LaneOutput, Lanes
+from cascade_sim.engine.kernel.lane_records import VOLUME_CHANGE, LaneOutput, Lanes
 from cascade_sim.engine.kernel.records import MEAN_FLOW, Floats, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.packing.transit import water_in_transit
@@ -12,35 +12,42 @@ _LARGEST_RESIDUAL = 1e-6
 
 
 class WaterBalance:
-    """Compares the flows as reported, unit by unit, with what the lakes and rivers gained."""
+    """Compares the flows as reported, unit by unit, with what the reservoirs and rivers gained.
+
+    For each node, in m3:  change in store + change in water on its way there = moved in - moved out
+    """
 
     def __init__(self, start: Packed) -> None:
-        layout, machines = start.layout, start.plants.machines
-        flows = {layout.column[arc.flow, arc.name]: arc for arc in layout.arcs}
-        ends = [(arc.source, arc.target) for _, arc in sorted(flows.items())]
-        ends = [end[::-1] if flows[column].flow == "inflow" else end for column, end in enumerate(ends)]
-        self._counted = np.array([flows[column].flow not in ("plant", "pumping") for column in sorted(flows)])
-        by_column = {}
+        layout = start.layout
+        arc_by_column = {layout.column[arc.flow, arc.name]: arc for arc in layout.arcs}
+        arcs = [arc_by_column[column] for column in sorted(arc_by_column)]
+        # An inflow is reported the right way round, and a plant's water is counted by its machines.
+        arc_ends = [
+            (arc.target, arc.source) if arc.flow == "inflow" else (arc.source, arc.target) for arc in arcs
+        ]
+        self._counted = np.array([arc.flow not in ("plant", "pumping") for arc in arcs])
+        machine_ends = {}
         for plant in start.plants.records:
-            for machine in machines[plant["first_machine"] : plant["end_machine"]]:
-                by_column[machine["column"]] = (plant["up"], plant["down"])[:: int(machine["sign"])]
-        self._sources, self._targets = np.array(
-            [*ends, *(end for _, end in sorted(by_column.items()))], int
-        ).T
-        self._stored = start.network.nodes["stored"]
+            downhill = plant["up"], plant["down"]
+            for machine in start.plants.machines[plant["first_machine"] : plant["end_machine"]]:
+                machine_ends[machine["column"]] = downhill if machine["sign"] > 0 else downhill[::-1]
+        ends = [*arc_ends, *(machine_ends[column] for column in sorted(machine_ends))]
+        self._sources, self._targets = np.array(ends, int).T
+        self._start_volume = start.network.nodes["base_volume"]
         self._travelling = self._in_transit(start, 0)
 
     def residual(self, end: Packed, output: Output, inputs: Inputs) -> float:
         """Return the water unaccounted for, as a share of all the water that moved."""
-        seconds = inputs.output_steps * inputs.step
+        seconds, nodes = inputs.output_steps * inputs.step, end.network.nodes
         moved = np.concatenate([seconds @ output.arcs * self._counted, seconds @ output.machines[MEAN_FLOW]])
-        nodes = end.network.nodes
-        net = np.bincount(self._targets, moved, len(nodes)) - np.bincount(self._sources, moved, len(nodes))
-        stored, gain = nodes["stored"], nodes["gain"]
-        gained = (
-            (stored - self._stored) + gain + self._in_transit(end, inputs.end_step[-1]) - self._travelling
-        )
-        unaccounted = abs(gained - net)[:-1].sum() - np.minimum(stored + gain, 0)[:-1].sum()
+        moved_in = np.bincount(self._targets, moved, len(nodes))
+        moved_out = np.bincount(self._sources, moved, len(nodes))
+        base, change = nodes["base_volume"], nodes["volume_change"]
+        stored = (base - self._start_volume) + change
+        gained = stored + self._in_transit(end, inputs.end_step[-1]) - self._travelling
+        # The last node is the sea, which has no balance.
+        overdrawn = -np.minimum(base + change, 0)[:-1].sum()
+        unaccounted = abs(gained - (moved_in - moved_out))[:-1].sum() + overdrawn
         throughput = (seconds @ abs(output.arcs)).sum() + self._travelling.sum()
         residual = float(unaccounted / max(throughput, 1.0))
         if not residual <= _LARGEST_RESIDUAL:
@@ -60,10 +67,10 @@ class WaterBalance:
         )
         moved[:, layout.columns("inflow")] += output.moved[:, :count]
         moved[:, layout.columns("spill")] += output.moved[:, count : 2 * count]
-        gained = lanes.lakes[:, GAIN] - self._travelling[:, None]
-        for position, (keep, _, start, mask, node) in enumerate(end.network.inlets.tolist()):
+        gained = lanes.reservoirs[:, VOLUME_CHANGE] - self._travelling[:, None]
+        for position, (carry_over, _, start, mask, node) in enumerate(end.network.delay_lines.tolist()):
             ring = np.roll(lanes.ring[start : start + mask + 1], -(inputs.end_step[-1] & mask), axis=0)
-            gained[node] += (lanes.rates[position] + ring.cumsum(axis=0) if keep else ring).sum(axis=0)
+            gained[node] += (lanes.rates[position] + ring.cumsum(axis=0) if carry_over else ring).sum(axis=0)
         np.subtract.at(gained, self._targets, moved.T)
         np.add.at(gained, self._sources, moved.T)
         return abs(gained[:-1]).sum(axis=0) / np.maximum(abs(moved).sum(axis=1) + self._travelling.sum(), 1.0)

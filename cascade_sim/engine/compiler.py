@@ -33,6 +33,14 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
+def expanded(function: Function) -> Function:
+    """For one named step of a longer function. It is pasted into its caller, and not compiled on its own.
+
+    Numba optimises all that a function calls once more for each level of calls, and this adds no level.
+    """
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def entry_point(function: Function) -> Function:
     """Compile a function that only Python calls. It releases the GIL, and is cached where there is room."""
     return cast(Function, _EntryPoint(function))

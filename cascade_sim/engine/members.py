@@ -167,28 +167,30 @@ def _blank_lanes(case: Case, setup: Setup, members: Members) -> at.Lanes:
         inflow[:, start.layout.node[name]] = (
             given[..., position].T - setup.settings.values("inflow", name)[:, None]
         )
-    lakes, rows = _aligned(nodes, at.LAKE_ROWS, width), _aligned(len(plants), at.PLANT_ROWS, width)
+    reservoirs, rows = _aligned(nodes, at.RESERVOIR_ROWS, width), _aligned(len(plants), at.PLANT_ROWS, width)
     rings = _aligned(len(ring), width)
     rings[:] = ring[:, None]
-    lakes[:, at.CELL_LOW], lakes[-1, at.INTERCEPT] = np.inf, NO_LEVEL
-    slots = np.zeros((len(plants), at.SLOTS), at.TOUCH)
+    reservoirs[:, at.PIECE_LOW], reservoirs[-1, at.INTERCEPT] = np.inf, NO_LEVEL
+    slots = np.zeros((len(plants), at.SLOTS), at.LATTICE_POINT)
     slots["row"] = -1
     most_machines = int((plants["end_machine"] - plants["first_machine"]).max(initial=0))
     return at.Lanes(
-        lakes=lakes,
+        reservoirs=reservoirs,
         plants=rows,
-        flat_lakes=lakes.reshape(nodes, -1),
+        flat_reservoirs=reservoirs.reshape(nodes, -1),
         flat_plants=rows.reshape(len(plants), at.PLANT_ROWS * width),
         ring=rings,
-        rates=_aligned(len(start.network.inlets), width),
+        rates=_aligned(len(start.network.delay_lines), width),
         volume=_aligned(width),
         outside=np.zeros(nodes, np.int64),
         may_spill=np.zeros(nodes, bool),
         inflow=inflow,
         spacing=_spacings(case, setup),
-        touches=np.zeros((width, len(plants)), at.TOUCH),
+        points=np.zeros((width, len(plants)), at.LATTICE_POINT),
         slots=slots,
-        tangents=np.empty((100 * width * len(plants), at.SHIFT_SUM + at.LINE_FIELDS * most_machines)),
+        tangents=np.empty(
+            (100 * width * len(plants), at.HEAD_CHANGE_SUM + at.MACHINE_FIELDS * most_machines)
+        ),
         filled=np.zeros(1, np.int64),
         sums=np.zeros((width, len(start.plants.machines), at.MACHINE_SUMS)),
         energy=np.zeros(width),
@@ -206,8 +208,12 @@ def _in_lanes(
         len(lanes.failed),
         len(setup.grid.output) - 1,
     )
-    lakes, units, machines = len(watercourse.reservoirs), len(watercourse.units), len(watercourse.machines)
-    shapes = dict.fromkeys(("volume", "level"), (intervals + 1, lakes))
+    reservoirs, units, machines = (
+        len(watercourse.reservoirs),
+        len(watercourse.units),
+        len(watercourse.machines),
+    )
+    shapes = dict.fromkeys(("volume", "level"), (intervals + 1, reservoirs))
     shapes |= dict.fromkeys(("inflow", "spill"), (intervals, layout.sea))
     shapes |= dict.fromkeys(("flow", "power", "head", "efficiency", "missing"), (intervals, machines))
     keep = [name for name in keep if name != "power_shortfall" or case.outages]
@@ -222,13 +228,13 @@ def _in_lanes(
         run_lanes(packed.network, packed.plants, packed.tables, setup.following(follow), lanes, output)
 
     output.inflow[:] += output.arcs[:, layout.columns("inflow")]
-    output.level[..., [not lake.level_curve for lake in watercourse.reservoirs.values()]] = np.nan
+    output.level[..., [not reservoir.level_curve for reservoir in watercourse.reservoirs.values()]] = np.nan
     headless = [
         u for u, name in enumerate(watercourse.units) if not watercourse.has_head(watercourse.plant_of[name])
     ]
     output.head[..., headless] = output.efficiency[..., headless] = np.nan
-    parts = dict.fromkeys(("volume", "level", "inflow", "spill"), slice(lakes)) | {
-        "river_flow": slice(lakes, None)
+    parts = dict.fromkeys(("volume", "level", "inflow", "spill"), slice(reservoirs)) | {
+        "river_flow": slice(reservoirs, None)
     }
     parts |= dict.fromkeys(("pump_flow", "pump_power"), slice(units, None))
     arrays = {

@@ -154,7 +154,7 @@ def test_a_fault_in_the_balance_stops_the_run(monkeypatch):
 
     def leaking(case, setup, packed, *arguments):
         sound(case, setup, packed, *arguments)
-        packed.network.nodes["gain"][0] -= 1000
+        packed.network.nodes["volume_change"][0] -= 1000
 
     sound = running.advance
     monkeypatch.setattr(running, "advance", leaking)

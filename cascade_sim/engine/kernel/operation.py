@@ -1,111 +1,132 @@
-"""Finding the plants' operating points anew."""
+"""Solving and linearising the plants whose linearisation no longer holds."""
 
 import math
 
-from cascade_sim.engine.compiler import compiled
+from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.plant import linearise, solve
 from cascade_sim.engine.kernel.records import EDGE, Network, Plants, Record, Tables, Tunnels
 from cascade_sim.engine.kernel.setpoints import follow_ramps
-from cascade_sim.engine.kernel.totals import book, carried
-from cascade_sim.engine.kernel.tunnel_solver import set_impedances, solve_network
+from cascade_sim.engine.kernel.totals import accumulate_plant, carried
+from cascade_sim.engine.kernel.tunnel_solver import set_impedances, solve_system
 
-_BOLD_ROUNDS, _MOST_ROUNDS = 6, 24
+_UNDAMPED_ITERATIONS, _MAX_ITERATIONS = 6, 24
 
 
 @compiled
 def bypass_flow(plant: Record, plants: Plants, network: Network, when: int, step: float) -> float:
-    flow = 0.0
+    """The m3/s through a plant's bypass gates: as scheduled, or as in step `when` if they go by a level."""
+    volume = 0.0
     for position in range(plant.first_bypass, plant.end_bypass):
         arc = network.arcs[plants.bypasses[position]]
-        flow += carried(arc, when) if arc.kind == EDGE or arc.hold_volume < math.inf else arc.planned
-    return flow / step
+        goes_by_level = arc.kind == EDGE or arc.hold_volume < math.inf
+        volume += carried(arc, when) if goes_by_level else arc.planned
+    return volume / step
 
 
 @compiled
-def _operate(plant: Record, plants: Plants, network: Network, tables: Tables, now: int, step: float) -> None:
+def _solve_and_linearise(
+    plant: Record, plants: Plants, network: Network, tables: Tables, now: int, step: float
+) -> None:
     up, down = network.nodes[plant.up].level, network.nodes[plant.down].level
-    plant.bypass = bypass_flow(plant, plants, network, now - 1, step)
+    plant.bypass_flow = bypass_flow(plant, plants, network, now - 1, step)
     solve(plant, plants, tables, up, down)
     linearise(plant, plants, tables, up, down, step)
-    network.arcs[plant.arc].planned, network.arcs[plant.pump_arc].planned = plant.flow, plant.pumped
+    network.arcs[plant.arc].planned = plant.turbined
+    network.arcs[plant.pump_arc].planned = plant.pumped
     plant.stale, plant.impedance = False, 0.0
     if plant.ramping:
-        plant.reach = -1.0
+        plant.validity_radius = -1.0
 
 
 @compiled
-def _solve_cluster_networks(
+def solve_stale_plants(network: Network, plants: Plants, tables: Tables, now: int, step: float) -> None:
+    """Solve the plants that need it, but for those at junctions."""
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.stale:
+            accumulate_plant(plant, plants, network.nodes, now)
+            if plant.ramping:
+                follow_ramps(plant, plants, tables)
+            if not plant.cluster:
+                _solve_and_linearise(plant, plants, network, tables, now, step)
+
+
+@compiled
+def _solve_cluster_heads(
     cluster: int, network: Network, plants: Plants, tunnels: Tunnels, tables: Tables, now: int, step: float
 ) -> None:
-    """Try the coming step on the systems of a cluster, to find the heads that the plants' flows leave."""
+    """Try the coming step on a cluster's tunnel systems, to find the heads that the plants' flows leave."""
     nodes = network.nodes
     for k in range(len(nodes)):
         node = nodes[k]
-        node.earlier, node.gain, node.floor = node.gain, node.gain + node.steady, -math.inf
-    for position in range(len(network.inlets)):
-        inlet = network.inlets[position]
-        nodes[inlet.node].gain += inlet.keep * inlet.rate + network.ring[inlet.start + (now & inlet.mask)]
+        node.previous_change = node.volume_change
+        node.volume_change += node.steady_change
+        node.min_head = -math.inf
+    for position in range(len(network.delay_lines)):
+        line = network.delay_lines[position]
+        arriving = line.carry_over * line.arriving + network.ring[line.start + (now & line.mask)]
+        nodes[line.node].volume_change += arriving
     for p in range(len(plants.records)):
         plant = plants.records[p]
         up, down, arc = nodes[plant.up], nodes[plant.down], network.arcs[plant.arc]
         pumped = network.arcs[plant.pump_arc].planned
-        up.gain += pumped - arc.planned
-        down.gain += arc.planned * arc.direct - pumped
+        up.volume_change += pumped - arc.planned
+        down.volume_change += arc.planned * arc.direct_share - pumped
         if plant.has_head and arc.planned > 0:
-            up.floor = max(up.floor, down.level, plant.outlet)
-    for n in range(len(tunnels.systems)):
-        if tunnels.systems[n].cluster == cluster:
-            solve_network(tunnels.systems[n], tunnels, network, tables, now, step)
-            set_impedances(tunnels.systems[n], tunnels, nodes, step)
-    for k in range(len(nodes)):
-        nodes[k].gain = nodes[k].earlier
+            up.min_head = max(up.min_head, down.level, plant.outlet_level)
+    for s in range(len(tunnels.systems)):
+        system = tunnels.systems[s]
+        if system.cluster == cluster:
+            solve_system(system, tunnels, network, tables, now, step)
+            set_impedances(system, tunnels, nodes, step)
+    for k in range(len(nodes)):  # It was only a trial.
+        nodes[k].volume_change = nodes[k].previous_change
 
 
 @compiled
-def operate_stale(network: Network, plants: Plants, tables: Tables, now: int, step: float) -> None:
-    """Solve the plants that need it, but for those at junctions."""
-    plant_records, nodes = plants.records, network.nodes
-    for p in range(len(plant_records)):
-        plant = plant_records[p]
-        if plant.stale:
-            book(plant, plants, nodes, now)
-            if plant.ramping:
-                follow_ramps(plant, plants, tables)
-            if not plant.cluster:
-                _operate(plant, plants, network, tables, now, step)
-
-
-@compiled
-def operate_clusters(
+def solve_clusters(
     network: Network, plants: Plants, tunnels: Tunnels, tables: Tables, now: int, step: float
 ) -> None:
-    """Solve the rest. A cluster, the plants that share junctions, is solved together with its systems."""
-    plant_records, nodes = plants.records, network.nodes
-    for p in range(len(plant_records)):
-        if not plant_records[p].stale:
+    """Solve the plants at junctions, in turns with their tunnel systems, until the flows stay."""
+    records = plants.records
+    for stale in range(len(records)):
+        if not records[stale].stale:
             continue
-        cluster = plant_records[p].cluster
-        for attempt in range(_MOST_ROUNDS):
-            _solve_cluster_networks(cluster, network, plants, tunnels, tables, now, step)
-            settled = True
-            for other in range(len(plant_records)):
-                plant = plant_records[other]
-                if plant.cluster != cluster:
-                    continue
-                book(plant, plants, nodes, now)
-                up, down = nodes[plant.up], nodes[plant.down]
-                flow, pumped = network.arcs[plant.arc].planned, network.arcs[plant.pump_arc].planned
-                plant.impedance = up.impedance + down.impedance
-                plant.network_flow = (flow * up.fed_share - pumped * down.fed_share) / step
-                _operate(plant, plants, network, tables, now, step)
-                change = abs(plant.flow - flow) + abs(plant.pumped - pumped)
-                settled = settled and change <= 1e-6 * (plant.flow + plant.pumped)
-                if attempt >= _BOLD_ROUNDS:  # Plants that ask too much of one tunnel overshoot in turns.
-                    network.arcs[plant.arc].planned = (plant.flow + flow) / 2
-                    network.arcs[plant.pump_arc].planned = (plant.pumped + pumped) / 2
-            if settled:
+        cluster = records[stale].cluster
+        for iteration in range(_MAX_ITERATIONS):
+            _solve_cluster_heads(cluster, network, plants, tunnels, tables, now, step)
+            converged, is_damped = True, iteration >= _UNDAMPED_ITERATIONS
+            for p in range(len(records)):
+                if records[p].cluster == cluster:
+                    converged &= _solve_at_junctions(
+                        records[p], plants, network, tables, now, step, is_damped
+                    )
+            if converged:
                 break
-        for other in range(len(plant_records)):
-            if plant_records[other].cluster == cluster:
-                network.arcs[plant_records[other].arc].planned = plant_records[other].flow
-                network.arcs[plant_records[other].pump_arc].planned = plant_records[other].pumped
+        for p in range(len(records)):
+            plant = records[p]
+            if plant.cluster == cluster:
+                network.arcs[plant.arc].planned = plant.turbined
+                network.arcs[plant.pump_arc].planned = plant.pumped
+
+
+@expanded
+def _solve_at_junctions(
+    plant: Record, plants: Plants, network: Network, tables: Tables, now: int, step: float, is_damped: bool
+) -> bool:
+    """Solve a plant with its tunnels as a linear loss. Returns whether its flows have stayed.
+
+    head = head found - impedance x (q - q at which it was found)    m, m3/s
+    """
+    accumulate_plant(plant, plants, network.nodes, now)
+    up, down = network.nodes[plant.up], network.nodes[plant.down]
+    arc, pump_arc = network.arcs[plant.arc], network.arcs[plant.pump_arc]
+    turbined, pumped = arc.planned, pump_arc.planned
+    plant.impedance = up.impedance + down.impedance
+    plant.tunnel_flow = (turbined * up.supplied_share - pumped * down.supplied_share) / step
+    _solve_and_linearise(plant, plants, network, tables, now, step)
+    if is_damped:  # Plants that ask too much of one tunnel overshoot in turns.
+        arc.planned = (plant.turbined + turbined) / 2
+        pump_arc.planned = (plant.pumped + pumped) / 2
+    change = abs(plant.turbined - turbined) + abs(plant.pumped - pumped)
+    return change <= 1e-6 * (plant.turbined + plant.pumped)

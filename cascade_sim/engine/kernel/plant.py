@@ -1,12 +1,16 @@
 """A plant's operating point: equations (4) to (10) of Skjelbred and Kong, solved to convergence.
 
-Flows are signed, positive downhill, so that the same losses lower a turbine's head and raise a pump's.
+    gross head = up - max(down, outlet level)
+    net head = gross head - k_main Q |Q| - k_penstock Q_p |Q_p| - intake loss - tailrace loss
+
+Heads are in m, the plant's flow Q and a penstock's Q_p in m3/s, and k in m per (m3/s)^2. Flows are signed,
+positive downhill, so that the same losses lower a turbine's head and raise a pump's.
 """
 
 import math
 
 from cascade_sim.engine.compiler import compiled, inlined
-from cascade_sim.engine.kernel.machine import power_at, shaft_for, shaft_power
+from cascade_sim.engine.kernel.machine import power_at, shaft_power, shaft_power_for
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
     FLOW,
@@ -19,12 +23,12 @@ from cascade_sim.engine.kernel.records import (
     Record,
     Tables,
 )
-from cascade_sim.engine.kernel.tables import across, along
+from cascade_sim.engine.kernel.tables import interpolate, interpolate_family
 
-# The share of the head over which an operating point is carried along its tangent. The error is its square.
-LINEAR_REACH = 2e-4
-_LEAST_HEAD = 1e-3
-_LEAST_DAMPING = 1e-4  # At 0 the power is at its peak, and the flow has no slope to follow.
+# The share of the head over which a linearisation is trusted. The error is its square.
+RELATIVE_VALIDITY_RADIUS = 2e-4
+_MIN_HEAD = 1e-3  # m
+_MIN_PIVOT = 1e-4  # At 0 the power is at its peak, and the Jacobian is singular.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -34,225 +38,261 @@ def set_heads(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
     machines, penstocks = plants.machines, plants.penstocks
     for n in range(plant.first_penstock, plant.end_penstock):
         penstocks[n].flow = 0.0
-    flow = generating = 0.0
+    flow = generating_flow = 0.0
     for i in range(plant.first_machine, plant.end_machine):
-        signed = machines[i].sign * machines[i].flow
-        penstocks[machines[i].penstock].flow += signed
-        flow += signed
-        generating += max(signed, 0.0)
-    common = up - max(down, plant.outlet) - plant.main_loss * flow * abs(flow)
-    common -= plant.impedance * (flow - plant.network_flow)
-    plant.stiffness = 2 * plant.main_loss * abs(flow) + plant.impedance
-    plant.up_slope, plant.down_slope = 1.0, -1.0 if down > plant.outlet else 0.0
+        signed_flow = machines[i].sign * machines[i].flow
+        penstocks[machines[i].penstock].flow += signed_flow
+        flow += signed_flow
+        generating_flow += max(signed_flow, 0.0)
+
+    gross_head = up - max(down, plant.outlet_level)
+    main_loss = plant.main_loss_factor * flow * abs(flow)
+    tunnel_loss = plant.impedance * (flow - plant.tunnel_flow)
+    shared_head = gross_head - main_loss - tunnel_loss
+    plant.dloss_dflow = 2 * plant.main_loss_factor * abs(flow) + plant.impedance
+    plant.trial_dhead_dup = 1.0
+    plant.trial_dhead_ddown = -1.0 if down > plant.outlet_level else 0.0
+
     table_loss = 0.0
-    if generating > 0:
-        intake, by_up, intake_slope = across(tables, plant.intake_loss, up, generating + plant.bypass)
-        tailrace, by_down, tail_slope = across(tables, plant.tailrace_loss, down, generating + plant.bypass)
-        table_loss = intake + tailrace
-        plant.stiffness += intake_slope + tail_slope
-        plant.up_slope -= by_up
-        plant.down_slope -= by_down
+    if generating_flow > 0:
+        passing = generating_flow + plant.bypass_flow
+        intake, dintake_dup, dintake_dflow = interpolate_family(tables, plant.intake_loss, up, passing)
+        tail, dtail_ddown, dtail_dflow = interpolate_family(tables, plant.tailrace_loss, down, passing)
+        table_loss = intake + tail
+        plant.dloss_dflow += dintake_dflow + dtail_dflow
+        plant.trial_dhead_dup -= dintake_dup
+        plant.trial_dhead_ddown -= dtail_ddown
+
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         penstock = penstocks[machine.penstock]
-        machine.head = common - penstock.loss * penstock.flow * abs(penstock.flow)
+        machine.head = shared_head - penstock.loss_factor * penstock.flow * abs(penstock.flow)
         if machine.sign > 0:
             machine.head -= table_loss
 
 
 @inlined
-def _seeks_flow(machine: Record) -> bool:
+def _solves_for_flow(machine: Record) -> bool:
     return bool(machine.mode == POWER and machine.kind == HILL_CHART and not machine.limited)
 
 
 @compiled
-def _tangents(plant: Record, plants: Plants, tables: Tables) -> tuple[bool, float, float]:
-    """Linearise each machine and eliminate them, penstock by penstock.
+def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[bool, float, float]:
+    """Solve the plant's Newton system. Its Jacobian is a tree, so it is eliminated from the machines up.
 
-    Returns whether more flow still gives more power, the change in the head that all share under Newton's
-    step, and that head's change per metre of gross head.
+    With s a `flow_step` in m3/s, g a `dflow_dnet_head`, and dH the change in the head that all share, in m:
+
+        machine:   dq = s + g dh
+        penstock:  dh = r (dH - 2 k |Q_p| s_p),  where r = 1 / (1 + 2 k |Q_p| g_p) is its `head_response`
+        plant:     dH = (d(gross head) - L sum(r s_p)) / (1 + L sum(r g_p)),  where L is `dloss_dflow`
+
+    Returns whether more flow still gives more power, dH at a fixed gross head, and dH / d(gross head).
     """
     machines, penstocks = plants.machines, plants.penstocks
     for n in range(plant.first_penstock, plant.end_penstock):
-        penstocks[n].push = penstocks[n].give = 0.0
-    rising = True
+        penstocks[n].flow_step = penstocks[n].dflow_dnet_head = 0.0
+    is_below_peak = True
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        machine.push = machine.give = 0.0
-        if _seeks_flow(machine):
-            shaft, by_head, by_flow = shaft_power(machine, tables, machine.head, machine.flow)
-            if machine.head > _LEAST_HEAD and by_flow > 0:
-                machine.push, machine.give = (machine.shaft - shaft) / by_flow, -by_head / by_flow
+        machine.flow_step = machine.dflow_dnet_head = 0.0
+        if _solves_for_flow(machine):
+            shaft, dshaft_dhead, dshaft_dflow = shaft_power(machine, tables, machine.head, machine.flow)
+            if machine.head > _MIN_HEAD and dshaft_dflow > 0:
+                machine.flow_step = (machine.shaft_setpoint - shaft) / dshaft_dflow
+                machine.dflow_dnet_head = -dshaft_dhead / dshaft_dflow
             else:
-                rising = False
+                is_below_peak = False
         elif machine.kind == FIXED_SPEED and machine.mode != OFF:
-            flow, machine.give = along(tables, machine.curve, machine.head)
-            machine.push = flow - machine.flow
-        penstocks[machine.penstock].push += machine.sign * machine.push
-        penstocks[machine.penstock].give += machine.sign * machine.give
-    push = give = 0.0
+            flow, machine.dflow_dnet_head = interpolate(tables, machine.curve, machine.head)
+            machine.flow_step = flow - machine.flow
+        penstock = penstocks[machine.penstock]
+        penstock.flow_step += machine.sign * machine.flow_step
+        penstock.dflow_dnet_head += machine.sign * machine.dflow_dnet_head
+
+    flow_step = dflow_dshared_head = 0.0
     for n in range(plant.first_penstock, plant.end_penstock):
         penstock = penstocks[n]
-        damping = 1 + penstock.give * 2 * penstock.loss * abs(penstock.flow)
-        rising = rising and damping > _LEAST_DAMPING
-        penstock.gain = 1 / damping
-        push += penstock.push * penstock.gain
-        give += penstock.give * penstock.gain
-    damping = 1 + plant.stiffness * give
-    return rising and damping > _LEAST_DAMPING, -plant.stiffness * push / damping, 1 / damping
+        pivot = 1 + penstock.dflow_dnet_head * 2 * penstock.loss_factor * abs(penstock.flow)
+        is_below_peak = is_below_peak and pivot > _MIN_PIVOT
+        penstock.head_response = 1 / pivot
+        flow_step += penstock.flow_step * penstock.head_response
+        dflow_dshared_head += penstock.dflow_dnet_head * penstock.head_response
+    pivot = 1 + plant.dloss_dflow * dflow_dshared_head
+    return is_below_peak and pivot > _MIN_PIVOT, -plant.dloss_dflow * flow_step / pivot, 1 / pivot
 
 
 @compiled
 def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> bool:
-    machines = plants.machines
+    """Find the flows that give the setpoints. Returns whether it converged."""
     for _ in range(12):
         set_heads(plant, plants, tables, up, down)
-        rising, common, _gain = _tangents(plant, plants, tables)
-        if not rising:
+        is_below_peak, shared_head_step, _response = _eliminate_jacobian(plant, plants, tables)
+        if not is_below_peak:
             return False
-        settled = True
+        converged = True
         for i in range(plant.first_machine, plant.end_machine):
-            machine = machines[i]
+            machine = plants.machines[i]
             penstock = plants.penstocks[machine.penstock]
-            own_loss = 2 * penstock.loss * abs(penstock.flow) * penstock.push
-            change = machine.push + machine.give * (common - own_loss) * penstock.gain
+            loss_step = 2 * penstock.loss_factor * abs(penstock.flow) * penstock.flow_step
+            head_step = shared_head_step - loss_step
+            change = machine.flow_step + machine.dflow_dnet_head * head_step * penstock.head_response
             # The step that follows one this small would be its square.
-            settled = settled and abs(change) <= 1e-6 * machine.flow
+            converged = converged and abs(change) <= 1e-6 * machine.flow
             machine.flow = max(machine.flow + change, 0.3 * machine.flow)
-        if settled:
+        if converged:
             return True
     return False
 
 
 @compiled
-def _power_within(
-    plant: Record, plants: Plants, tables: Tables, up: float, down: float, share: float
+def _power_with_capped_flow(
+    plant: Record, plants: Plants, tables: Tables, up: float, down: float, cap: float
 ) -> float:
-    """Let each unit seek its power with at most `share` of its cap. Returns the MW on their shafts."""
+    """Let each unit seek its power with at most `cap` times its ideal flow. Returns their shaft MW."""
     machines = plants.machines
     for i in range(plant.first_machine, plant.end_machine):
-        if _seeks_flow(machines[i]):
-            machines[i].flow = (share if machines[i].sign > 0 else 1.0) * machines[i].cap
+        if _solves_for_flow(machines[i]):
+            machines[i].flow = (cap if machines[i].sign > 0 else 1.0) * machines[i].ideal_flow
     total = 0.0
     for _ in range(80):
         set_heads(plant, plants, tables, up, down)
-        total, settled = 0.0, True
+        total, converged = 0.0, True
         for i in range(plant.first_machine, plant.end_machine):
             machine = machines[i]
             flow = machine.flow
-            if _seeks_flow(machine):
-                shaft, _by_head, by_flow = shaft_power(machine, tables, max(machine.head, _LEAST_HEAD), flow)
+            if _solves_for_flow(machine):
+                head = max(machine.head, _MIN_HEAD)
+                shaft, _dshaft_dhead, dshaft_dflow = shaft_power(machine, tables, head, flow)
                 # A pump's head rises with its flow, so a full step would overshoot.
-                steepness = max(by_flow, shaft / flow) * (1.0 if machine.sign > 0 else 2.0)
-                machine.flow = min(flow + (machine.shaft - shaft) / steepness, 2 * flow, 30 * machine.cap)
+                derivative = max(dshaft_dflow, shaft / flow) * (1.0 if machine.sign > 0 else 2.0)
+                next_flow = flow + (machine.shaft_setpoint - shaft) / derivative
+                machine.flow = min(next_flow, 2 * flow, 30 * machine.ideal_flow)
                 if machine.sign > 0:
-                    machine.flow = min(machine.flow, share * machine.cap)
-                    total += min(shaft, machine.shaft) if machine.head > 0 else machine.head * flow
+                    machine.flow = min(machine.flow, cap * machine.ideal_flow)
+                    # A head below zero counts against the cap, so that the search turns back.
+                    total += min(shaft, machine.shaft_setpoint) if machine.head > 0 else machine.head * flow
             elif machine.kind == FIXED_SPEED and machine.mode != OFF:
-                machine.flow += 0.25 * (along(tables, machine.curve, machine.head)[0] - flow)
-            settled = settled and abs(machine.flow - flow) <= 1e-9 * flow
-        if settled:
+                machine.flow += 0.25 * (interpolate(tables, machine.curve, machine.head)[0] - flow)
+            converged = converged and abs(machine.flow - flow) <= 1e-9 * flow
+        if converged:
             break
     return total
 
 
 @compiled
-def _most_power(plant: Record, plants: Plants, tables: Tables, up: float, down: float, gross: float) -> None:
-    """Where the losses outgrow the flow, find the flows that come nearest to the schedule."""
+def _maximise_power(
+    plant: Record, plants: Plants, tables: Tables, up: float, down: float, gross_head: float
+) -> None:
+    """Where the losses outgrow the flow, find the cap on the flows that comes nearest to the schedule."""
     machines = plants.machines
     for i in range(plant.first_machine, plant.end_machine):
-        machines[i].cap = machines[i].shaft / (G * gross)
-    best, share, trial = -math.inf, 1.0, 1e-4
-    while trial < 30:
-        power = _power_within(plant, plants, tables, up, down, trial)
-        if power > best + 1e-10 * abs(power):
-            best, share = power, trial
-        trial *= 1.25 if trial > 0.3 else 2.0
-    low, high = share / 2, share * (1.25 if share > 0.3 else 2.0)
-    trial = low + _GOLDEN * (high - low)
-    best = _power_within(plant, plants, tables, up, down, trial)
-    for _ in range(34):  # A golden-section search, in which `low` and `high` may change places.
-        other = high + _GOLDEN * (low - high)
-        power = _power_within(plant, plants, tables, up, down, other)
-        if power > best:
-            high, trial, best = trial, other, power
+        machines[i].ideal_flow = machines[i].shaft_setpoint / (G * gross_head)
+
+    # Bracket the peak on a geometric grid.
+    best_power, best_cap, cap = -math.inf, 1.0, 1e-4
+    while cap < 30:
+        power = _power_with_capped_flow(plant, plants, tables, up, down, cap)
+        if power > best_power + 1e-10 * abs(power):
+            best_power, best_cap = power, cap
+        cap *= 1.25 if cap > 0.3 else 2.0
+    low, high = best_cap / 2, best_cap * (1.25 if best_cap > 0.3 else 2.0)
+
+    # Narrow it by a golden-section search, in which `low` and `high` may change places.
+    best_cap = low + _GOLDEN * (high - low)
+    best_power = _power_with_capped_flow(plant, plants, tables, up, down, best_cap)
+    for _ in range(34):
+        cap = high + _GOLDEN * (low - high)
+        power = _power_with_capped_flow(plant, plants, tables, up, down, cap)
+        if power > best_power:
+            high, best_cap, best_power = best_cap, cap, power
         else:
-            low, high = high, other
-    _power_within(plant, plants, tables, up, down, trial)
+            low, high = high, cap
+
+    _power_with_capped_flow(plant, plants, tables, up, down, best_cap)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        at_cap = machine.sign > 0 and machine.flow >= trial * machine.cap * (1 - 1e-9)
-        if _seeks_flow(machine) and (at_cap or machine.head <= _LEAST_HEAD):
+        is_at_cap = machine.sign > 0 and machine.flow >= best_cap * machine.ideal_flow * (1 - 1e-9)
+        if _solves_for_flow(machine) and (is_at_cap or machine.head <= _MIN_HEAD):
             machine.limited = True
 
 
 @compiled
 def solve(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> None:
-    """Find each machine's flow, head and power from its mode and target."""
+    """Find each machine's flow, head and power from its mode and setpoint, at these levels in m."""
     machines = plants.machines
-    gross = up - max(down, plant.outlet) + plant.impedance * plant.network_flow
-    unknown = False
+    gross_head = up - max(down, plant.outlet_level) + plant.impedance * plant.tunnel_flow
+    must_iterate = False
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         machine.limited = False
         if machine.mode == OFF:
             machine.flow = 0.0
         elif machine.kind == FIXED_SPEED:
-            machine.flow, unknown = along(tables, machine.curve, gross)[0], True
+            machine.flow = interpolate(tables, machine.curve, gross_head)[0]
+            must_iterate = True
         elif machine.mode == FLOW:
-            machine.flow = machine.target
+            machine.flow = machine.setpoint
         elif machine.kind == POWER_CURVE:
-            machine.flow = along(tables, machine.inverse, machine.target)[0]
-        elif gross <= _LEAST_HEAD:
+            machine.flow = interpolate(tables, machine.inverse_curve, machine.setpoint)[0]
+        elif gross_head <= _MIN_HEAD:
             machine.flow, machine.limited = 0.0, True
         else:
-            machine.shaft, unknown = shaft_for(machine, tables, machine.target), True
-            machine.flow = machine.shaft / (G * gross) * (1.12 if machine.sign > 0 else 0.86)
-    if unknown and not _newton(plant, plants, tables, up, down):
-        _most_power(plant, plants, tables, up, down, gross)
+            machine.shaft_setpoint = shaft_power_for(machine, tables, machine.setpoint)
+            usual_losses = 1.12 if machine.sign > 0 else 0.86  # For a first guess.
+            machine.flow = machine.shaft_setpoint / (G * gross_head) * usual_losses
+            must_iterate = True
+    if must_iterate and not _newton(plant, plants, tables, up, down):
+        _maximise_power(plant, plants, tables, up, down, gross_head)
     set_heads(plant, plants, tables, up, down)
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         if machine.mode == OFF:
             machine.power = 0.0
-        elif _seeks_flow(machine):
-            machine.power = machine.target
+        elif _solves_for_flow(machine):
+            machine.power = machine.setpoint
         else:
             machine.power = power_at(machine, tables, machine.head, machine.flow)[0]
 
 
 @compiled
 def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: float, step: float) -> None:
-    """Lay a tangent through the solved point, for the steps to follow while the levels stay near."""
-    machines = plants.machines
-    plant.stiffness -= plant.impedance
-    rising, _common, gain = _tangents(plant, plants, tables)
-    plant.flow = plant.flow_slope = plant.pumped = plant.pumped_slope = 0.0
-    plant.running, least_head = False, math.inf
+    """Linearise at the solved point, for the steps to follow while the levels stay near.
+
+    For each machine's flow, net head and power:  x = x_base + dx/dhead x (the plant's head change in m).
+    """
+    plant.dloss_dflow -= plant.impedance  # From here on, the tunnel systems move the heads themselves.
+    is_below_peak, _step, shared_response = _eliminate_jacobian(plant, plants, tables)
+    plant.turbined = plant.dturbined_dhead = plant.pumped = plant.dpumped_dhead = 0.0
+    plant.running = False
+    head_scale = math.inf  # m over which a flow or a power changes by its own size.
     for i in range(plant.first_machine, plant.end_machine):
-        machine = machines[i]
-        machine.line_flow, machine.line_power, machine.line_head = machine.flow, machine.power, machine.head
-        machine.head_slope = gain * plants.penstocks[machine.penstock].gain if rising else 1.0
-        machine.flow_slope = machine.give * machine.head_slope if rising else 0.0
-        machine.power_slope = 0.0
+        machine = plants.machines[i]
+        machine.base_flow, machine.base_power, machine.base_head = machine.flow, machine.power, machine.head
+        own_response = plants.penstocks[machine.penstock].head_response
+        machine.dnet_head_dhead = shared_response * own_response if is_below_peak else 1.0
+        machine.dflow_dhead = machine.dflow_dnet_head * machine.dnet_head_dhead if is_below_peak else 0.0
+        machine.dpower_dhead = 0.0
         if machine.mode == OFF:
             continue
         plant.running = True
-        if not _seeks_flow(machine):
-            _power, by_head, by_flow = power_at(machine, tables, machine.head, machine.flow)
-            machine.power_slope = by_head * machine.head_slope + by_flow * machine.flow_slope
+        if not _solves_for_flow(machine):
+            _power, dpower_dnet_head, dpower_dflow = power_at(machine, tables, machine.head, machine.flow)
+            machine.dpower_dhead = (
+                dpower_dnet_head * machine.dnet_head_dhead + dpower_dflow * machine.dflow_dhead
+            )
         if machine.kind != POWER_CURVE:
-            least_head = min(least_head, abs(machine.head))
-            if machine.flow_slope != 0:
-                least_head = min(least_head, 2 * abs(machine.flow / machine.flow_slope))
+            head_scale = min(head_scale, abs(machine.head))
+            if machine.dflow_dhead != 0:
+                head_scale = min(head_scale, 2 * abs(machine.flow / machine.dflow_dhead))
         if machine.sign > 0:
-            plant.flow += machine.flow * step
-            plant.flow_slope += machine.flow_slope * step
+            plant.turbined += machine.flow * step
+            plant.dturbined_dhead += machine.dflow_dhead * step
         else:
             plant.pumped += machine.flow * step
-            plant.pumped_slope += machine.flow_slope * step
-    reach = LINEAR_REACH * least_head if plant.has_head else math.inf
-    # The tangent does not hold across the outlet level, where the tailwater starts to count.
-    plant.reach = min(reach, max(abs(down - plant.outlet), 0.05 * reach))
-    plant.up_at, plant.down_at, plant.shift, plant.shift_booked = up, down, 0.0, 0.0
-    plant.by_up, plant.by_down = plant.up_slope, plant.down_slope
+            plant.dpumped_dhead += machine.dflow_dhead * step
+    radius = RELATIVE_VALIDITY_RADIUS * head_scale if plant.has_head else math.inf
+    # The linearisation does not hold across the outlet level, where the tailwater starts to count.
+    plant.validity_radius = min(radius, max(abs(down - plant.outlet_level), 0.05 * radius))
+    plant.up_level, plant.down_level = up, down
+    plant.dhead_dup, plant.dhead_ddown = plant.trial_dhead_dup, plant.trial_dhead_ddown
+    plant.head_change = plant.accumulated_head_change = 0.0

@@ -15,11 +15,11 @@ def powers_at(
     for row in range(len(flows)):
         for j in range(flows.shape[1]):
             machine = plants.machines[plant.first_machine + j]
-            machine.mode, machine.flow, machine.target = FLOW, flows[row, j], flows[row, j]
+            machine.mode, machine.flow, machine.setpoint = FLOW, flows[row, j], flows[row, j]
         set_heads(plant, plants, tables, levels[row, 0], levels[row, 1])
         for j in range(flows.shape[1]):
             machine = plants.machines[plant.first_machine + j]
-            machine.hill = plants.zones[machine.first_zone].hill
+            machine.hill_chart = plants.zones[machine.first_zone].hill_chart
             if machine.has_nozzles and machine.flow > 0:
                 choose_nozzles(machine, plants.zones, tables)
             powers[row, j] = power_at(machine, tables, machine.head, machine.flow)[0]

@@ -1,128 +1,177 @@
-"""Moving water between nodes, and what a lake does when it is empty, held at a level, or full."""
+"""Moving water between nodes, and what a reservoir does when it is empty, held at a level, or full."""
 
 import math
 
-from cascade_sim.engine.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.records import (
-    AFTER_NETWORK,
-    AFTER_TARGET,
     EVAPORATION,
+    FEEDS_BACK_TO_NODE,
+    FEEDS_BACK_TO_SYSTEM,
     JUNCTION,
     MACHINES,
     Network,
     Record,
     Tables,
 )
-from cascade_sim.engine.kernel.tables import along, cell_at
+from cascade_sim.engine.kernel.tables import interpolate, piece_at
 
-DUST = 1e-9  # m3
-NETWORK_DUST = 1e-5  # m3: what is left open by the last digit of a head.
-_NOTICEABLE_HEAD = 1e-4
+VOLUME_TOLERANCE = 1e-9  # m3
+TUNNEL_TOLERANCE = 1e-5  # m3: what is left open by the last digit of a head.
+_HEAD_TOLERANCE = 1e-4  # m
 
 
 @inlined
 def _send(network: Network, arc: Record, volume: float, now: int) -> None:
-    network.nodes[arc.source].gain -= volume
-    network.nodes[arc.target].gain += volume * arc.direct
+    network.nodes[arc.source].volume_change -= volume
+    network.nodes[arc.target].volume_change += volume * arc.direct_share
     arc.total += volume
-    for position in range(arc.first_tap, arc.end_tap):
-        tap = network.taps[position]
-        network.ring[tap.start + ((now + tap.lag) & tap.mask)] += volume * tap.weight
+    for position in range(arc.first_lag, arc.end_lag):
+        lag = network.lags[position]
+        network.ring[lag.start + ((now + lag.steps) & lag.mask)] += volume * lag.weight
 
 
 @inlined
-def adjust(network: Network, arc: Record, extra: float, now: int) -> bool:
-    """Make a way carry `extra` beyond its plan in this step. Says if that upsets a node already settled."""
-    change = extra - arc.extra if arc.settled_at == now else extra
-    arc.extra, arc.settled_at = extra, now
+def correct_arc(network: Network, arc: Record, correction: float, now: int) -> bool:
+    """Make an arc carry so many m3 beyond its plan. Returns whether that feeds back on what is balanced."""
+    change = correction - arc.correction if arc.corrected_at == now else correction
+    arc.correction, arc.corrected_at = correction, now
     _send(network, arc, change, now)
-    if arc.lateness == AFTER_NETWORK:
+    if arc.feedback == FEEDS_BACK_TO_SYSTEM:
         target = network.nodes[arc.target]
-        felt = change < 0 or target.kind == JUNCTION or change * target.slope > _NOTICEABLE_HEAD
-        return bool(felt and abs(change) > NETWORK_DUST)
-    return bool(arc.lateness == AFTER_TARGET and abs(change) > DUST)
+        is_felt = change < 0 or target.kind == JUNCTION or change * target.dlevel_dvolume > _HEAD_TOLERANCE
+        return bool(is_felt and abs(change) > TUNNEL_TOLERANCE)
+    return bool(arc.feedback == FEEDS_BACK_TO_NODE and abs(change) > VOLUME_TOLERANCE)
 
 
 @compiled
-def _after_spilling(tables: Tables, curve: int, volume: float, inflow: float, seconds: float) -> float:
-    """Follow the volume above the crest exactly, cell by cell, so that no pond is too small for the step."""
-    cell = cell_at(tables, curve, volume)
-    direction = 1 if inflow > cell.intercept + cell.slope * volume else -1
+def _integrate_spill(tables: Tables, curve: int, volume: float, inflow: float, seconds: float) -> float:
+    """Return the m3 above the crest after some seconds, exactly, so that no pond is too small for the step.
+
+    On each piece of the spillway's curve, with V in m3, flows in m3/s and k in 1/s:
+
+        dV/dt = inflow - (a + k V)
+        V(t) = V(0) + n (1 - exp(-k t)) / k,  where n = inflow - a - k V(0)
+    """
+    piece = piece_at(tables, curve, volume)
+    direction = 1 if inflow > piece.intercept + piece.slope * volume else -1
     position = int(tables.cursor[curve])
     while True:
-        cell = tables.cells[position]
-        net = inflow - cell.intercept - cell.slope * volume
-        if net * direction <= 0 or seconds <= 0:
+        piece = tables.pieces[position]
+        net_inflow = inflow - piece.intercept - piece.slope * volume
+        if net_inflow * direction <= 0 or seconds <= 0:
             return volume
-        end = volume + net * (-math.expm1(-cell.slope * seconds) / cell.slope if cell.slope > 0 else seconds)
-        if not (end > cell.high if direction > 0 else end < cell.low):
+        effective_seconds = -math.expm1(-piece.slope * seconds) / piece.slope if piece.slope > 0 else seconds
+        end = volume + net_inflow * effective_seconds
+        leaves_piece = end > piece.high if direction > 0 else end < piece.low
+        if not leaves_piece:
             return float(end)
-        edge = cell.high if direction > 0 else cell.low
-        plain_seconds = (edge - volume) / net
-        if cell.slope > 0:
-            seconds += math.log1p(-min(cell.slope * plain_seconds, 1.0)) / cell.slope
+        # Take off the time to the breakpoint, and go on from there.
+        breakpoint_volume = piece.high if direction > 0 else piece.low
+        seconds_at_first_rate = (breakpoint_volume - volume) / net_inflow
+        if piece.slope > 0:
+            seconds += math.log1p(-min(piece.slope * seconds_at_first_rate, 1.0)) / piece.slope
         else:
-            seconds -= plain_seconds
-        volume, position = edge, position + direction
+            seconds -= seconds_at_first_rate
+        volume, position = breakpoint_volume, position + direction
 
 
 @compiled
-def settle(network: Network, tables: Tables, node: Record, now: int, step: float, give_up: bool) -> bool:
-    """Cut a node's outflows to the water it has, then let it hold its level and spill.
+def balance_node(
+    network: Network, tables: Tables, node: Record, now: int, step: float, may_close: bool
+) -> bool:
+    """Cut a node's outflows to the water that it has, then let it hold its level and spill.
 
-    It may be called again within a step, and then starts afresh. Says if that upsets a node already settled.
+    It may be called again within a step, and then starts afresh. Returns whether it feeds back on a node that
+    is balanced already.
     """
-    arcs = network.arcs
-    again = node.settled_at == now
-    end = node.gain + (node.released if again else 0.0)
-    planned = cut = 0.0
-    if end < node.empty - DUST or node.shut_at == now:
-        for w in range(node.first_arc, node.end_arc):
-            planned += max(arcs[w].planned, 0.0)
-        if give_up and node.kind != JUNCTION:
-            # Empty lakes that feed one another in a circle can take without end to agree.
-            node.shut_at = now
-        if planned > 0:
-            cut = 1.0 if node.shut_at == now else min((node.empty - end) / planned, 1.0)
-    volume, upset = end + cut * planned, False
-    node.lacking = 0.0
-    if cut > 0 or again or node.restless:
-        for w in range(node.first_arc, node.end_arc):
-            arc = arcs[w]
+    arcs, is_repeat = network.arcs, node.balanced_at == now
+    planned_change = node.volume_change + (node.extra_outflow if is_repeat else 0.0)
+    cut_share, planned_outflow = _outflow_cut(network, node, planned_change, now, may_close)
+    change = planned_change + cut_share * planned_outflow
+
+    fed_back, node.step_shortfall = False, 0.0
+    if cut_share > 0 or is_repeat or node.holds_level:
+        for a in range(node.first_arc, node.end_arc):
+            arc = arcs[a]
             if arc.kind > MACHINES:
                 continue
-            extra = -cut * max(arc.planned, 0.0)
+            correction = -cut_share * max(arc.planned, 0.0)
             if arc.kind != EVAPORATION:
-                node.lacking -= extra
+                node.step_shortfall -= correction
             if arc.hold_volume < math.inf:
-                extra = min(max(volume - (arc.hold_volume - node.stored), 0.0), arc.capacity)
-                if arc.open_curve:
-                    drive = node.level - (network.nodes[arc.target].level if arc.by_difference else 0.0)
-                    is_uphill = arc.by_difference and drive <= 0
-                    extra = 0.0 if is_uphill else min(extra, along(tables, arc.open_curve, drive)[0] * step)
-                volume -= extra
-            if extra != 0 or arc.settled_at == now:
-                upset |= adjust(network, arc, extra, now)
+                correction = _release_to_hold_level(network, tables, node, arc, change, step)
+                change -= correction
+            if correction != 0 or arc.corrected_at == now:
+                fed_back |= correct_arc(network, arc, correction, now)
 
-    spill = 0.0
-    if node.spill_curve and max(volume, node.earlier) > node.crest:
-        inflow = (volume - node.earlier) / step
-        above = _after_spilling(tables, node.spill_curve, node.earlier - node.crest, inflow, step)
-        spill = max(min(volume - node.crest - above, volume - node.empty), 0.0)
-    elif volume > node.crest + DUST:
-        spill = volume - node.crest
-    if spill > 0 or (again and node.kind != JUNCTION):
-        upset |= adjust(network, arcs[node.spillway], spill, now)
-    node.released, node.settled_at = end - volume + spill, now
-    return upset
+    spill = _spill(tables, node, change, step)
+    if spill > 0 or (is_repeat and node.kind != JUNCTION):
+        fed_back |= correct_arc(network, arcs[node.spillway], spill, now)
+    node.extra_outflow, node.balanced_at = planned_change - change + spill, now
+    return fed_back
+
+
+@expanded
+def _outflow_cut(
+    network: Network, node: Record, change: float, now: int, may_close: bool
+) -> tuple[float, float]:
+    """Return the share cut from all outflows, min(m3 lacking / m3 planned, 1), and those m3 planned."""
+    planned = share = 0.0
+    if change < node.change_at_empty - VOLUME_TOLERANCE or node.closed_at == now:
+        for a in range(node.first_arc, node.end_arc):
+            planned += max(network.arcs[a].planned, 0.0)
+        if may_close and node.kind != JUNCTION:
+            # Empty reservoirs that feed one another in a circle can take without end to agree.
+            node.closed_at = now
+        if planned > 0:
+            share = 1.0 if node.closed_at == now else min((node.change_at_empty - change) / planned, 1.0)
+    return share, planned
+
+
+@expanded
+def _release_to_hold_level(
+    network: Network, tables: Tables, node: Record, arc: Record, change: float, step: float
+) -> float:
+    """release = min(max(V - V_held, 0), capacity), in m3 for the step."""
+    excess = max(change - (arc.hold_volume - node.base_volume), 0.0)
+    release = min(excess, arc.capacity)
+    if arc.rating_curve:
+        driving_head = node.level - (network.nodes[arc.target].level if arc.by_difference else 0.0)
+        is_uphill = arc.by_difference and driving_head <= 0
+        release = (
+            0.0 if is_uphill else min(release, interpolate(tables, arc.rating_curve, driving_head)[0] * step)
+        )
+    return release
+
+
+@expanded
+def _spill(tables: Tables, node: Record, change: float, step: float) -> float:
+    """Return the m3 spilled in a step that would end at `change` without spill."""
+    crest, spill = node.change_at_crest, 0.0
+    if node.spill_curve and max(change, node.previous_change) > crest:
+        net_inflow = (change - node.previous_change) / step
+        above_crest = _integrate_spill(
+            tables, node.spill_curve, node.previous_change - crest, net_inflow, step
+        )
+        spill = max(min(change - crest - above_crest, change - node.change_at_empty), 0.0)
+    elif change > crest + VOLUME_TOLERANCE:  # With no curve, all above the crest leaves at once.
+        spill = change - crest
+    return spill
 
 
 @compiled
-def locate(node: Record, tables: Tables) -> None:
-    """Find a lake's cell on its level curve, and the range of gain in which nothing else need be done."""
-    cell = cell_at(tables, node.level_curve, node.stored + max(node.gain, node.empty))
-    node.intercept, node.slope = cell.intercept + cell.slope * node.stored, cell.slope
-    node.low = min(max(cell.low - node.stored, node.empty - DUST), node.gain)
-    node.high = min(cell.high - node.stored, node.crest + DUST)
-    if node.restless or node.gain > node.crest + DUST:
+def linearise_level(node: Record, tables: Tables) -> None:
+    """Find the piece of a reservoir's level curve, and the bounds within which it needs no balancing.
+
+    level = base_level + dlevel_dvolume x volume_change    m, m3
+    """
+    piece = piece_at(
+        tables, node.level_curve, node.base_volume + max(node.volume_change, node.change_at_empty)
+    )
+    node.base_level = piece.intercept + piece.slope * node.base_volume
+    node.dlevel_dvolume = piece.slope
+    empty, full = node.change_at_empty - VOLUME_TOLERANCE, node.change_at_crest + VOLUME_TOLERANCE
+    node.low = min(max(piece.low - node.base_volume, empty), node.volume_change)
+    node.high = min(piece.high - node.base_volume, full)
+    if node.holds_level or node.volume_change > full:
         node.high = -math.inf

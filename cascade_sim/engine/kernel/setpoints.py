@@ -2,14 +2,14 @@
 
 import math
 
-from cascade_sim.engine.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.records import (
     EVAPORATION,
     FLOW,
-    LAKE,
     OFF,
     POWER,
+    RESERVOIR,
     STEADY,
     TUNNEL,
     Floats,
@@ -20,86 +20,107 @@ from cascade_sim.engine.kernel.records import (
     Tables,
     Tunnels,
 )
-from cascade_sim.engine.kernel.routing import locate
-from cascade_sim.engine.kernel.tables import along
+from cascade_sim.engine.kernel.routing import linearise_level
+from cascade_sim.engine.kernel.tables import interpolate
 from cascade_sim.engine.kernel.totals import switch
 
 
 @inlined
-def _or(value: float, otherwise: float) -> float:
-    return otherwise if math.isnan(value) else value
+def _given_or(value: float, default: float) -> float:
+    return default if math.isnan(value) else value
 
 
 @compiled
-def order_waters(network: Network, tables: Tables, settings: Floats, row: int, step: float) -> None:
+def set_nodes(network: Network, tables: Tables, settings: Floats, row: int, step: float) -> None:
+    """Set each reservoir's inflow, gates and held levels, and its evaporation: m/s x area in m2."""
     nodes, arcs = network.nodes, network.arcs
     for k in range(len(nodes)):
-        nodes[k].steady = 0.0
+        nodes[k].steady_change = 0.0
     for k in range(len(nodes) - 1):
         node = nodes[k]
-        if node.kind != LAKE:
+        if node.kind != RESERVOIR:
             continue
-        total = node.stored + node.gain
-        moved, node.stored = total - node.stored, total
-        node.gain, node.least, node.most = node.gain - moved, node.least - moved, node.most - moved
-        node.before, node.empty, node.crest = node.gain, -total, node.spill_volume - total
-        node.restless = False
-        for w in range(node.first_arc, node.end_arc):
-            arc = arcs[w]
-            out = settings[row, arc.outage_column] > 0.5
-            arc.hold_volume = math.inf if out else _or(settings[row, arc.hold_column], math.inf)
-            arc.capacity = _or(settings[row, arc.capacity_column], math.inf) * step
-            node.restless |= arc.hold_volume < math.inf
-            if arc.kind == STEADY:
-                by_flow = not out and math.isnan(settings[row, arc.opening_column])
-                arc.planned = arc.scale * _or(settings[row, arc.flow_column], 0.0) * step if by_flow else 0.0
-        locate(node, tables)
-        node.level = node.intercept + node.slope * node.gain
-        for w in range(node.first_arc, node.end_arc):
-            arc = arcs[w]
+        _rebase(node)
+        node.holds_level = False
+        for a in range(node.first_arc, node.end_arc):
+            _set_arc(arcs[a], settings, row, step)
+            node.holds_level |= arcs[a].hold_volume < math.inf
+        linearise_level(node, tables)
+        node.level = node.base_level + node.dlevel_dvolume * node.volume_change
+        for a in range(node.first_arc, node.end_arc):
+            arc = arcs[a]
             if arc.kind == EVAPORATION:
-                area = along(tables, node.area_curve, node.level)[0] if node.area_curve else 1 / node.slope
+                curve = node.area_curve
+                area = interpolate(tables, curve, node.level)[0] if curve else 1 / node.dlevel_dvolume
                 arc.planned = settings[row, arc.flow_column] * area * step
             if arc.kind <= EVAPORATION:
-                node.steady -= arc.planned
-                nodes[arc.target].steady += arc.planned * arc.direct
+                node.steady_change -= arc.planned
+                nodes[arc.target].steady_change += arc.planned * arc.direct_share
+
+
+@expanded
+def _rebase(node: Record) -> None:
+    """Move the volume change into the base volume. What rounding leaves of it stays, so no water is lost."""
+    volume = node.base_volume + node.volume_change
+    moved = volume - node.base_volume
+    node.base_volume = volume
+    node.volume_change -= moved
+    node.min_change -= moved
+    node.max_change -= moved
+    node.start_change = node.volume_change
+    node.change_at_empty = -volume
+    node.change_at_crest = node.crest_volume - volume
+
+
+@expanded
+def _set_arc(arc: Record, settings: Floats, row: int, step: float) -> None:
+    is_out = settings[row, arc.outage_column] > 0.5
+    arc.hold_volume = math.inf if is_out else _given_or(settings[row, arc.hold_column], math.inf)
+    arc.capacity = _given_or(settings[row, arc.capacity_column], math.inf) * step
+    if arc.kind == STEADY:
+        goes_by_flow = not is_out and math.isnan(settings[row, arc.opening_column])
+        arc.planned = (
+            arc.sign * _given_or(settings[row, arc.flow_column], 0.0) * step if goes_by_flow else 0.0
+        )
 
 
 @compiled
-def order_edges(tunnels: Tunnels, arcs: Records, settings: Floats, row: int) -> None:
+def set_edges(tunnels: Tunnels, arcs: Records, settings: Floats, row: int) -> None:
+    """Set the openings and the creeks' inflows. With none given, a tunnel is open and a gate is shut."""
     for e in range(len(tunnels.edges)):
         edge = tunnels.edges[e]
         arc = arcs[edge.arc]
-        edge.opening = _or(settings[row, arc.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
+        edge.opening = _given_or(settings[row, arc.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
         if settings[row, arc.outage_column] > 0.5:
             edge.opening = 0.0
-        edge.supply = min(max(_or(settings[row, arc.flow_column], 0.0), 0.0), edge.max_flow)
-    for n in range(len(tunnels.systems)):
-        tunnels.systems[n].stale = True
+        inflow = _given_or(settings[row, arc.flow_column], 0.0)
+        edge.supply = min(max(inflow, 0.0), edge.max_flow)
+    for s in range(len(tunnels.systems)):
+        tunnels.systems[s].stale = True
 
 
 @inlined
-def followed(power: float, flow: float, follow: int) -> tuple[int, float]:
+def mode_and_setpoint(power: float, flow: float, follow: int) -> tuple[int, float]:
+    """Choose between scheduled MW and m3/s, either of which may be NaN."""
     by_power = not math.isnan(power) and (follow == POWER or math.isnan(flow))
-    target = power if by_power else flow
-    return (POWER if by_power else FLOW, target) if target > 0 else (OFF, 0.0)
+    setpoint = power if by_power else flow
+    return (POWER if by_power else FLOW, setpoint) if setpoint > 0 else (OFF, 0.0)
 
 
 @compiled
-def order_plant(plant: Record, plants: Plants, arc: Record, settings: Floats, row: int, follow: int) -> None:
-    """Give each machine the mode and target of its own schedule."""
-    machines = plants.machines
-    plant_out = settings[row, plant.outage_column] > 0.5
-    plant.holding, plant.split_flow = arc.hold_volume < math.inf, -1.0
+def set_machines(plant: Record, plants: Plants, arc: Record, settings: Floats, row: int, follow: int) -> None:
+    """Give each machine the mode and setpoint of its own schedule."""
+    plant_is_out = settings[row, plant.outage_column] > 0.5
+    plant.holds_level = arc.hold_volume < math.inf
+    plant.dispatched_flow = -1.0
     for i in range(plant.first_machine, plant.end_machine):
-        machine = machines[i]
-        mode, target = followed(
-            settings[row, machine.power_column], settings[row, machine.flow_column], follow
-        )
-        machine.available = not (plant_out or settings[row, machine.outage_column] > 0.5)
-        machine.unmet = target if mode == POWER and not machine.available else 0.0
-        machine.mode, machine.target = (mode, target) if machine.available else (OFF, 0.0)
-        machine.hill = plants.zones[machine.first_zone].hill
+        machine = plants.machines[i]
+        power, flow = settings[row, machine.power_column], settings[row, machine.flow_column]
+        mode, setpoint = mode_and_setpoint(power, flow, follow)
+        machine.available = not (plant_is_out or settings[row, machine.outage_column] > 0.5)
+        machine.unmet_power = setpoint if mode == POWER and not machine.available else 0.0
+        machine.mode, machine.setpoint = (mode, setpoint) if machine.available else (OFF, 0.0)
+        machine.hill_chart = plants.zones[machine.first_zone].hill_chart
 
 
 @compiled
@@ -108,13 +129,13 @@ def start_machines(plant: Record, machines: Records, now: int) -> None:
     plant.ramping = False
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        machine.ordered_mode, machine.ordered = machine.mode, machine.target
+        machine.ordered_mode, machine.ordered_setpoint = machine.mode, machine.setpoint
         machine.ramping = False
-        if plant.holding and machine.sign > 0:
+        if plant.holds_level and machine.sign > 0:
             continue
         switch(machine, machine.mode != OFF, now)
-        if machine.ramp > 0 and machine.available:
-            machine.ramping = abs(machine.goal - machine.output) > 1e-3 * machine.goal
+        if machine.ramp_per_step > 0 and machine.available:
+            machine.ramping = abs(machine.ramp_target - machine.output) > 1e-3 * machine.ramp_target
             plant.ramping |= machine.ramping
         if machine.mode == OFF and not machine.ramping:
             machine.output = 0.0
@@ -122,20 +143,29 @@ def start_machines(plant: Record, machines: Records, now: int) -> None:
 
 @compiled
 def follow_ramps(plant: Record, plants: Plants, tables: Tables) -> None:
-    """Ask each ramping machine for its mean power over the coming step."""
+    """Ask each ramping machine for its mean power over the coming step.
+
+    With a gap g to its target and a ramp of r per step, both in MW, the mean is
+
+        output + sign(g) r / 2        while |g| > r
+        target - g |g| / (2 r)        in the step that reaches the target
+    """
     plant.ramping = False
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
         if not machine.ramping:
             continue
-        gap = machine.goal - machine.output
+        gap = machine.ramp_target - machine.output
         if abs(gap) < 1e-9:
-            machine.ramping, machine.mode, machine.target = False, machine.ordered_mode, machine.ordered
-        elif abs(gap) > machine.ramp * (1 + 1e-9):
-            change = math.copysign(machine.ramp, gap)
-            machine.target, machine.output = machine.output + change / 2, machine.output + change
+            machine.ramping = False
+            machine.mode, machine.setpoint = machine.ordered_mode, machine.ordered_setpoint
+        elif abs(gap) > machine.ramp_per_step * (1 + 1e-9):
+            change = math.copysign(machine.ramp_per_step, gap)
+            machine.setpoint = machine.output + change / 2
+            machine.output += change
         else:
-            machine.target, machine.output = machine.goal - gap * abs(gap) / (2 * machine.ramp), machine.goal
+            machine.setpoint = machine.ramp_target - gap * abs(gap) / (2 * machine.ramp_per_step)
+            machine.output = machine.ramp_target
         if machine.ramping:
             plant.ramping, machine.mode = True, POWER
         if machine.has_nozzles and machine.mode != OFF:

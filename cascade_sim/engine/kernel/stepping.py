@@ -1,127 +1,39 @@
 """The run through time: equations (1) to (3) of Skjelbred and Kong, step by step.
 
-A plain cascade, with no systems and no plant to split, is given None for `tunnels`. Numba then leaves out
-what only the others need, which halves the time to compile.
+    V(t + dt) = V(t) + dt x (inflow + arrivals - turbined + pumped - gates - spill - evaporation)
+
+with the volume V in m3, flows in m3/s and the step dt in s.
+
+Plants and tunnel systems are solved at each change of settings, and then linearised. Most steps follow those
+linearisations alone. A step that empties, fills or holds a reservoir is then balanced node by node.
+
+A plain cascade, with no tunnel system and no plant to dispatch, is given None for `tunnels`. Numba then
+leaves out what only the others need, which halves the time to compile.
 """
 
-from cascade_sim.engine.compiler import compiled, entry_point, inlined
-from cascade_sim.engine.kernel.linearised import cruise
-from cascade_sim.engine.kernel.operation import bypass_flow, operate_clusters, operate_stale
-from cascade_sim.engine.kernel.plant_schedule import split_held_flow, split_schedule
+from cascade_sim.engine.compiler import compiled, entry_point, expanded, inlined
+from cascade_sim.engine.kernel.linearised import take_linearised_steps
+from cascade_sim.engine.kernel.operation import bypass_flow, solve_clusters, solve_stale_plants
+from cascade_sim.engine.kernel.plant_schedule import dispatch_held_flow, dispatch_schedule
 from cascade_sim.engine.kernel.records import (
-    EVAPORATION,
     OFF,
     SOLVED,
     Inputs,
     Network,
     Output,
     Plants,
+    Record,
     Tables,
     Tunnels,
 )
 from cascade_sim.engine.kernel.reference import by_reference
-from cascade_sim.engine.kernel.routing import NETWORK_DUST, locate, settle
-from cascade_sim.engine.kernel.setpoints import (
-    order_edges,
-    order_plant,
-    order_waters,
-    start_machines,
-)
-from cascade_sim.engine.kernel.totals import book, rebook, write_means, write_states
-from cascade_sim.engine.kernel.tunnel_flow import exchange, follow_tangent
-from cascade_sim.engine.kernel.tunnel_solver import solve_network
+from cascade_sim.engine.kernel.routing import TUNNEL_TOLERANCE, balance_node, linearise_level
+from cascade_sim.engine.kernel.setpoints import set_edges, set_machines, set_nodes, start_machines
+from cascade_sim.engine.kernel.totals import accumulate_segment, correct_last_step, write_means, write_states
+from cascade_sim.engine.kernel.tunnel_flow import exchange_water, follow_linearisation
+from cascade_sim.engine.kernel.tunnel_solver import solve_system
 
-_PATIENT_PASSES, _MOST_PASSES = 20, 60
-
-
-@compiled
-def _settle_all(
-    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, step: float
-) -> bool:
-    """Finish a step in which some lake needs more than a sum. Says whether a plant needs attention."""
-    nodes, arcs, order = network.nodes, network.arcs, network.order
-    for attempt in range(_MOST_PASSES):
-        upset = False
-        for position in range(len(order)):
-            k = order[position]
-            if k < len(nodes):
-                if not nodes[k].low <= nodes[k].gain <= nodes[k].high or nodes[k].settled_at == now:
-                    upset |= settle(network, tables, nodes[k], now, step, attempt >= _PATIENT_PASSES)
-            elif tunnels is not None:
-                system = tunnels.systems[k - len(nodes)]
-                if system.stale or not follow_tangent(system, tunnels, network, tables, now, step):
-                    system.failure = solve_network(system, tunnels, network, tables, now, step)
-                    if system.failure != SOLVED:
-                        return True
-                upset |= exchange(system, tunnels, network, now, step)
-        if not upset:
-            break
-    for k in range(network.open_count, len(nodes) - 1):
-        node = nodes[k]
-        node.shortfall += node.lacking if node.settled_at == now else 0.0
-        node.gain = node.gain if node.gain > 10 * NETWORK_DUST else 0.0  # It leaves in the next step.
-        node.head_sum += node.level
-    attention = False
-    for p in range(len(plants.records)):
-        plant = plants.records[p]
-        if plant.running and plant.end_bypass > plant.first_bypass:
-            bypass = bypass_flow(plant, plants, network, now, step)
-            if abs(bypass - plant.bypass) > 0.01 + 1e-3 * bypass:
-                plant.reach = -1.0
-        plant.adjusted = (
-            plant.holding or arcs[plant.arc].settled_at == now or arcs[plant.pump_arc].settled_at == now
-        )
-        attention = attention or bool(plant.adjusted)
-    return attention
-
-
-@compiled
-def _advance(
-    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, end: int, step: float
-) -> int:
-    """Take steps until `end`, or until a plant needs attention. Returns the next step."""
-    nodes, networked, one_by_one = network.nodes, len(network.order) >= len(network.nodes), False
-    for p in range(len(plants.records)):
-        one_by_one |= plants.records[p].reach < 0
-    while now < end:
-        now = cruise(network, plants, tunnels, tables, now, now + 1 if one_by_one else end, step)
-        unsettled = networked or one_by_one
-        for k in range(0 if unsettled else network.open_count):
-            if nodes[k].gain < nodes[k].low or nodes[k].gain > nodes[k].high:
-                unsettled = True
-        attention = unsettled and _settle_all(network, plants, tunnels, tables, now, step)
-        one_by_one = False
-        for k in range(network.open_count):
-            node = nodes[k]
-            if node.settled_at == now:
-                node.shortfall += node.lacking
-                one_by_one = True
-                if not node.low <= node.gain <= node.high:
-                    locate(node, tables)
-            gain = node.before = node.gain
-            node.level = node.intercept + node.slope * gain
-            node.least, node.most = min(node.least, gain), max(node.most, gain)
-        now += 1
-        if attention or _shift_plants(network, plants):
-            break
-    return now
-
-
-@inlined
-def _shift_plants(network: Network, plants: Plants) -> bool:
-    """Move each running plant along its tangent. Says whether any has gone too far."""
-    stale = False
-    for p in range(len(plants.records)):
-        plant = plants.records[p]
-        if plant.running:
-            up, down = (
-                network.nodes[plant.up].level - plant.up_at,
-                network.nodes[plant.down].level - plant.down_at,
-            )
-            plant.shift = plant.by_up * up + plant.by_down * down
-            if max(abs(up), abs(down)) > plant.reach:
-                plant.stale = stale = True
-    return stale
+_PASSES_BEFORE_CLOSING, _MAX_PASSES = 20, 60
 
 
 @entry_point
@@ -136,71 +48,235 @@ def run(
     end_segment: int,
 ) -> int:
     """Run some segments, going on from where the records were left. Returns the next step."""
+    is_plain = tunnels_or_none is None
     network, plants, tunnels = by_reference(network), by_reference(plants), by_reference(tunnels_or_none)
     tables, inputs, output = by_reference(tables), by_reference(inputs), by_reference(output)
-    plant_records, nodes, arcs, step = plants.records, network.nodes, network.arcs, inputs.step
+    step = inputs.step
     now = inputs.end_step[first_segment - 1] if first_segment else 0
+
     for segment in range(first_segment, end_segment):
-        row, began, end = inputs.setting_row[segment], now, inputs.end_step[segment]
-        if segment == 0 or row != inputs.setting_row[segment - 1]:
-            order_waters(network, tables, inputs.settings, row, step)
-            if tunnels_or_none is not None:
-                order_edges(tunnels, arcs, inputs.settings, row)
-            # A split over the units needs the heads in the tunnels. Coming to them from rest makes it the
-            # same however the run got here.
-            for trial in range(0 if inputs.dispatch_needs_heads else 2, 3):
-                for p in range(len(plant_records)):
-                    plant = plant_records[p]
-                    plant.stale, plant.ramping = trial == 2 or plant.cluster > 0, False
-                    if trial == 0:
-                        for i in range(plant.first_machine, plant.end_machine):
-                            plants.machines[i].mode = OFF
-                    elif plant.stale:
-                        plant.bypass = bypass_flow(plant, plants, network, now - 1, step)
-                        order_plant(plant, plants, arcs[plant.arc], inputs.settings, row, inputs.follow)
-                        if tunnels_or_none is not None:
-                            split_schedule(
-                                plant, plants, network, tables, inputs.settings, row, inputs.follow, step
-                            )
-                    if trial == 2:
-                        start_machines(plant, plants.machines, now)
-                if tunnels_or_none is not None:  # noqa: SIM102
-                    if trial < 2:
-                        operate_clusters(network, plants, tunnels, tables, now, step)
+        start, end = now, inputs.end_step[segment]
+        row, interval = inputs.setting_row[segment], inputs.output_row[segment]
+        has_new_settings = segment == 0 or row != inputs.setting_row[segment - 1]
+        ends_interval = segment + 1 == len(inputs.end_step) or inputs.output_row[segment + 1] != interval
+
+        if has_new_settings:
+            _apply_settings(network, plants, tunnels, tables, inputs, row, now, is_plain)
         if segment == 0:
-            write_states(nodes, output, now)
+            write_states(network.nodes, output, now)
 
         while now < end:
-            operate_stale(network, plants, tables, now, step)
-            if tunnels_or_none is not None:
-                operate_clusters(network, plants, tunnels, tables, now, step)
-            now = _advance(network, plants, tunnels, tables, now, end, step)
-            if tunnels_or_none is not None:
-                for n in range(len(tunnels.systems)):
-                    if tunnels.systems[n].failure != SOLVED:
-                        return now
-            adjusted = False
-            for p in range(len(plant_records)):
-                if plant_records[p].adjusted:
-                    if tunnels_or_none is not None:
-                        split_held_flow(plant_records[p], plants, network, tables, now - 1, step)
-                    rebook(plant_records[p], plants, network, tables, now - 1, step)
-                    plant_records[p].adjusted, adjusted = False, True
-            if adjusted:
-                _shift_plants(network, plants)
+            solve_stale_plants(network, plants, tables, now, step)
+            if not is_plain:
+                solve_clusters(network, plants, tunnels, tables, now, step)
+            now = _step_until_a_plant_is_due(network, plants, tunnels, tables, now, end, step)
+            if not is_plain and _has_failed(tunnels):
+                return now
+            _correct_plants(network, plants, tables, now - 1, step, is_plain)
 
-        interval, energy = inputs.output_row[segment], 0.0
-        for p in range(len(plant_records)):
-            book(plant_records[p], plants, nodes, now)
-            energy += plant_records[p].energy
-            plant_records[p].energy = 0.0
-        if segment == 0 or inputs.output_row[segment - 1] != interval:
-            output.revenue[interval] = 0.0
-        output.revenue[interval] += energy * step / 3600 * inputs.settings[row, inputs.price_column]
-        for w in range(len(arcs)):
-            if arcs[w].kind <= EVAPORATION:
-                arcs[w].total += arcs[w].planned * (end - began)
-        if segment + 1 == len(inputs.end_step) or inputs.output_row[segment + 1] != interval:
+        accumulate_segment(network, plants, inputs, output, segment, start, now)
+        if ends_interval:
             write_means(network, plants.machines, output, interval, inputs.output_steps[interval], step)
-            write_states(nodes, output, interval + 1)
+            write_states(network.nodes, output, interval + 1)
     return now
+
+
+@expanded
+def _apply_settings(
+    network: Network,
+    plants: Plants,
+    tunnels: Tunnels,
+    tables: Tables,
+    inputs: Inputs,
+    row: int,
+    now: int,
+    is_plain: bool,
+) -> None:
+    set_nodes(network, tables, inputs.settings, row, inputs.step)
+    if not is_plain:
+        set_edges(tunnels, network.arcs, inputs.settings, row)
+        if inputs.dispatch_needs_heads:
+            _estimate_tunnel_heads(network, plants, tunnels, tables, inputs, row, now)
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        plant.stale = True
+        _set_own_schedules(plant, network, plants, inputs, row, now)
+        if not is_plain:
+            dispatch_schedule(plant, plants, network, tables, inputs, row)
+        start_machines(plant, plants.machines, now)
+
+
+@expanded
+def _set_own_schedules(
+    plant: Record, network: Network, plants: Plants, inputs: Inputs, row: int, now: int
+) -> None:
+    plant.bypass_flow = bypass_flow(plant, plants, network, now - 1, inputs.step)
+    set_machines(plant, plants, network.arcs[plant.arc], inputs.settings, row, inputs.follow)
+
+
+@expanded
+def _estimate_tunnel_heads(
+    network: Network, plants: Plants, tunnels: Tunnels, tables: Tables, inputs: Inputs, row: int, now: int
+) -> None:
+    """Find the heads that dispatch needs. Starting from rest makes them the same however the run got here."""
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        plant.stale, plant.ramping = plant.cluster > 0, False
+    for i in range(len(plants.machines)):
+        plants.machines[i].mode = OFF
+    solve_clusters(network, plants, tunnels, tables, now, inputs.step)
+
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.cluster:
+            plant.stale = True
+            _set_own_schedules(plant, network, plants, inputs, row, now)
+            dispatch_schedule(plant, plants, network, tables, inputs, row)
+    solve_clusters(network, plants, tunnels, tables, now, inputs.step)
+
+
+@expanded
+def _has_failed(tunnels: Tunnels) -> bool:
+    failed = False
+    for s in range(len(tunnels.systems)):
+        failed |= tunnels.systems[s].failure != SOLVED
+    return failed
+
+
+@expanded
+def _correct_plants(
+    network: Network, plants: Plants, tables: Tables, when: int, step: float, is_plain: bool
+) -> None:
+    """Work out the power of the plants that moved other water than planned in step `when`."""
+    any_corrected = False
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.corrected:
+            if not is_plain:
+                dispatch_held_flow(plant, plants, network, tables, when, step)
+            correct_last_step(plant, plants, network, tables, when, step)
+            plant.corrected, any_corrected = False, True
+    if any_corrected:
+        _update_head_changes(network, plants)
+
+
+@compiled
+def _step_until_a_plant_is_due(
+    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, end: int, step: float
+) -> int:
+    """Take steps until `end`, or until a plant must be corrected or solved again. Returns the next step."""
+    has_systems = len(network.order) >= len(network.nodes)
+    single_step = False
+    for p in range(len(plants.records)):
+        single_step |= plants.records[p].validity_radius < 0
+    while now < end:
+        now = take_linearised_steps(
+            network, plants, tunnels, tables, now, now + 1 if single_step else end, step
+        )
+        must_stop = False
+        if has_systems or single_step or _is_any_out_of_bounds(network):
+            must_stop = _balance_step(network, plants, tunnels, tables, now, step)
+        single_step = _finish_step(network, tables, now)
+        now += 1
+        if must_stop or _update_head_changes(network, plants):
+            break
+    return now
+
+
+@expanded
+def _is_any_out_of_bounds(network: Network) -> bool:
+    outside = False
+    for k in range(network.open_count):
+        node = network.nodes[k]
+        if node.volume_change < node.low or node.volume_change > node.high:
+            outside = True
+    return outside
+
+
+@compiled
+def _balance_step(
+    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, step: float
+) -> bool:
+    """Balance nodes and tunnel systems from the top down, and again while any feeds back.
+
+    Returns whether stepping must stop, for a plant to be corrected or because a system has no solution.
+    """
+    nodes, order = network.nodes, network.order
+    for attempt in range(_MAX_PASSES):
+        fed_back, may_close = False, attempt >= _PASSES_BEFORE_CLOSING
+        for position in range(len(order)):
+            k = order[position]
+            if k < len(nodes):
+                node = nodes[k]
+                if not node.low <= node.volume_change <= node.high or node.balanced_at == now:
+                    fed_back |= balance_node(network, tables, node, now, step, may_close)
+            elif tunnels is not None:
+                system = tunnels.systems[k - len(nodes)]
+                if system.stale or not follow_linearisation(system, tunnels, network, tables, now, step):
+                    system.failure = solve_system(system, tunnels, network, tables, now, step)
+                    if system.failure != SOLVED:
+                        return True
+                fed_back |= exchange_water(system, tunnels, network, now, step)
+        if not fed_back:
+            break
+    _finish_junctions(network, now)
+    return _mark_corrected_plants(network, plants, now, step)
+
+
+@expanded
+def _finish_junctions(network: Network, now: int) -> None:
+    for k in range(network.open_count, len(network.nodes) - 1):
+        node = network.nodes[k]
+        node.shortfall += node.step_shortfall if node.balanced_at == now else 0.0
+        # More than rounding is kept, and leaves in the next step.
+        node.volume_change = node.volume_change if node.volume_change > 10 * TUNNEL_TOLERANCE else 0.0
+        node.head_sum += node.level
+
+
+@expanded
+def _mark_corrected_plants(network: Network, plants: Plants, now: int, step: float) -> bool:
+    arcs, any_corrected = network.arcs, False
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.running and plant.end_bypass > plant.first_bypass:
+            bypass = bypass_flow(plant, plants, network, now, step)
+            if abs(bypass - plant.bypass_flow) > 0.01 + 1e-3 * bypass:  # Its losses have changed.
+                plant.validity_radius = -1.0
+        was_cut = arcs[plant.arc].corrected_at == now or arcs[plant.pump_arc].corrected_at == now
+        plant.corrected = plant.holds_level or was_cut
+        any_corrected = any_corrected or bool(plant.corrected)
+    return any_corrected
+
+
+@expanded
+def _finish_step(network: Network, tables: Tables, now: int) -> bool:
+    """Bring each reservoir's level and extremes up to date. Returns whether any was balanced in this step."""
+    any_balanced = False
+    for k in range(network.open_count):
+        node = network.nodes[k]
+        change = node.volume_change
+        if node.balanced_at == now:
+            any_balanced = True
+            node.shortfall += node.step_shortfall
+            if not node.low <= change <= node.high:
+                linearise_level(node, tables)
+        node.start_change = change
+        node.level = node.base_level + node.dlevel_dvolume * change
+        node.min_change = min(node.min_change, change)
+        node.max_change = max(node.max_change, change)
+    return any_balanced
+
+
+@inlined
+def _update_head_changes(network: Network, plants: Plants) -> bool:
+    """Move each running plant along its linearisation. Returns whether any has left its validity radius."""
+    any_stale = False
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.running:
+            up_change = network.nodes[plant.up].level - plant.up_level
+            down_change = network.nodes[plant.down].level - plant.down_level
+            plant.head_change = plant.dhead_dup * up_change + plant.dhead_ddown * down_change
+            if max(abs(up_change), abs(down_change)) > plant.validity_radius:
+                plant.stale = any_stale = True
+    return any_stale

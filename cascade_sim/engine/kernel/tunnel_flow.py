@@ -1,4 +1,4 @@
-"""The flow along a system's edges: by each one's law, and along the tangent of the last solve."""
+"""The flow along the edges of a tunnel system: by each one's law, and by the last solve's linearisation."""
 
 import math
 
@@ -14,121 +14,135 @@ from cascade_sim.engine.kernel.records import (
     Tables,
     Tunnels,
 )
-from cascade_sim.engine.kernel.routing import adjust
-from cascade_sim.engine.kernel.tables import across
+from cascade_sim.engine.kernel.routing import correct_arc
+from cascade_sim.engine.kernel.tables import interpolate_family
 
-STEEPEST = 1e6  # m3/s per m: a tunnel with no loss, and a mouth as the lake falls to its sill.
-_LAMINAR_FLOW = 1e-3  # Below this the loss is linear, since the square root has no slope to follow at zero.
-_FLOW_TOLERANCE = 2e-3  # How far the tangent may stray from the law, in m3/s.
+MAX_CONDUCTANCE = 1e6  # m3/s per m: a tunnel with no loss, and a mouth as the reservoir falls to its sill.
+_LAMINAR_FLOW = 1e-3  # m3/s. Below it the loss is linear, since the square root has no derivative at zero.
+_FLOW_TOLERANCE = 2e-3  # m3/s by which the linearisation may differ from the law.
 
 
 @compiled
 def edge_flow(edge: Record, tables: Tables, head_a: float, head_b: float) -> tuple[float, float, float, bool]:
-    """Return the flow from a to b, its slopes by the two heads, and whether a mouth holds it back."""
+    """Return the flow from a to b, its derivatives by the two heads, and whether a mouth holds it back.
+
+    drop = max(head_a, sill_a) - max(head_b, sill_b)       m
+    tunnel or creek:  drop = loss_factor q |q| / opening    q in m3/s
+    gate:             q = curves(opening, level or drop)
+    at the mouth:     |q| <= MAX_CONDUCTANCE x (head - sill), or a creek's supply
+    """
     if edge.opening <= 0:
         return 0.0, 0.0, 0.0, False
     drop = max(head_a, edge.sill_a) - max(head_b, edge.sill_b)
     if edge.kind == LEVEL_GATE:
-        flow, _, slope = across(tables, edge.curves, edge.opening, max(head_a, edge.sill_a))
+        flow, _, conductance = interpolate_family(tables, edge.curves, edge.opening, max(head_a, edge.sill_a))
     elif edge.kind == DIFFERENCE_GATE:
-        flow, _, slope = across(tables, edge.curves, edge.opening, abs(drop))
+        flow, _, conductance = interpolate_family(tables, edge.curves, edge.opening, abs(drop))
     else:
-        loss = edge.loss / edge.opening
-        resistance = max(loss * _LAMINAR_FLOW, 1 / STEEPEST)
-        if abs(drop) * loss <= resistance * resistance:
-            flow, slope = abs(drop) / resistance, 1 / resistance
+        loss_factor = edge.loss_factor / edge.opening
+        laminar_resistance = max(loss_factor * _LAMINAR_FLOW, 1 / MAX_CONDUCTANCE)
+        if abs(drop) * loss_factor <= laminar_resistance * laminar_resistance:
+            flow, conductance = abs(drop) / laminar_resistance, 1 / laminar_resistance
         else:
-            flow = math.sqrt(abs(drop) / loss)
-            slope = 0.5 * flow / abs(drop)
-    wet_a, wet_b = head_a > edge.sill_a, head_b > edge.sill_b
+            flow = math.sqrt(abs(drop) / loss_factor)
+            conductance = 0.5 * flow / abs(drop)
+    is_wet_a, is_wet_b = head_a > edge.sill_a, head_b > edge.sill_b
     if drop >= 0:
-        most = edge.supply if edge.kind == CREEK else STEEPEST * max(head_a - edge.sill_a, 0.0)
-        if flow > most:
-            return most, STEEPEST if wet_a else 0.0, 0.0, True
+        max_flow = edge.supply if edge.kind == CREEK else MAX_CONDUCTANCE * max(head_a - edge.sill_a, 0.0)
+        if flow > max_flow:
+            return max_flow, MAX_CONDUCTANCE if is_wet_a else 0.0, 0.0, True
     else:
-        most, flow = STEEPEST * max(head_b - edge.sill_b, 0.0), -flow
-        if -flow > most:
-            return -most, 0.0, -STEEPEST if wet_b else 0.0, True
-    return flow, slope if wet_a else 0.0, -slope if wet_b else 0.0, False
+        max_flow = MAX_CONDUCTANCE * max(head_b - edge.sill_b, 0.0)
+        if flow > max_flow:
+            return -max_flow, 0.0, -MAX_CONDUCTANCE if is_wet_b else 0.0, True
+        flow = -flow
+    return flow, conductance if is_wet_a else 0.0, -conductance if is_wet_b else 0.0, False
 
 
 @compiled
-def set_band(edge: Record, a: Record, b: Record) -> None:
+def set_validity_radius(edge: Record, a: Record, b: Record) -> None:
     """Find how far the flow may move before its law need be read again, and bound the heads to suit."""
-    flow, loss = abs(edge.flow), edge.loss / edge.opening
-    edge.band = -1.0
+    flow, loss_factor = abs(edge.flow), edge.loss_factor / edge.opening
+    edge.validity_radius = -1.0
     if edge.opening <= 0:
-        edge.band = math.inf
+        edge.validity_radius = math.inf
     elif edge.kind == CREEK and edge.capped:
-        edge.band = math.inf
-        b.high = min(b.high, edge.sill_a - loss * flow * flow)
+        edge.validity_radius = math.inf
+        b.high = min(b.high, edge.sill_a - loss_factor * flow * flow)
     elif edge.kind <= TUNNEL and not edge.capped:
         # The tangent to a square root is off by (the change in flow)^2 / (2 x flow).
-        band = min(math.sqrt(flow * _FLOW_TOLERANCE), 0.2 * flow)
+        radius = min(math.sqrt(flow * _FLOW_TOLERANCE), 0.2 * flow)
         if flow < _LAMINAR_FLOW and a.head > edge.sill_a + 1e-6 and b.head > edge.sill_b + 1e-6:
-            band = _LAMINAR_FLOW - flow
-        giver, sill = (a, edge.sill_a) if edge.flow > 0 else (b, edge.sill_b)
+            radius = _LAMINAR_FLOW - flow
+        upstream, sill = (a, edge.sill_a) if edge.flow > 0 else (b, edge.sill_b)
         if edge.kind == CREEK and edge.flow > 0:
-            edge.band = min(band, edge.supply - flow)
-        elif giver.head > sill + 2 * (flow + band) / STEEPEST:
-            edge.band, giver.low = band, max(giver.low, sill + (flow + band) / STEEPEST)
+            edge.validity_radius = min(radius, edge.supply - flow)
+        elif upstream.head > sill + 2 * (flow + radius) / MAX_CONDUCTANCE:
+            edge.validity_radius = radius
+            upstream.low = max(upstream.low, sill + (flow + radius) / MAX_CONDUCTANCE)
 
 
 @inlined
-def supply_of(member: Record, node: Record, now: int, again: bool) -> float:
-    """The gain that a member would end the step with, but for the system and its own settling."""
-    if not again:
-        return node.gain
-    return node.gain + member.given + (node.released if node.settled_at == now else 0.0)
+def change_without_system(vertex: Record, node: Record, now: int, is_repeat: bool) -> float:
+    """The volume change that a node would end the step with, but for its system and its own balancing."""
+    if not is_repeat:
+        return node.volume_change
+    return node.volume_change + vertex.exported + (node.extra_outflow if node.balanced_at == now else 0.0)
 
 
 @compiled
-def follow_tangent(
+def follow_linearisation(
     system: Record, tunnels: Tunnels, network: Network, tables: Tables, now: int, step: float
 ) -> bool:
-    """Find this step's flows from the last solve. Says whether they are still true to each edge's law."""
-    members, edges, matrices, nodes = tunnels.members, tunnels.edges, tunnels.matrices, network.nodes
-    first, size, again = system.first_member, system.size, system.exchanged_at == now
-    for j in range(system.varying):
-        member = members[first + j]
-        member.more = (supply_of(member, nodes[member.node], now, again) - member.gain) / step
-        if member.rigid and member.more != 0:
+    """Find this step's flows from the last solve. Returns whether they are still true to each edge's law.
+
+    dh = inverse Jacobian x extra inflow          m, m3/s
+    q = q_solved + dq/dh_a dh_a + dq/dh_b dh_b    m3/s
+    """
+    vertices, edges, matrices, nodes = tunnels.vertices, tunnels.edges, tunnels.matrices, network.nodes
+    first, size, is_repeat = system.first_vertex, system.size, system.exchanged_at == now
+    for j in range(system.varying_count):
+        vertex = vertices[first + j]
+        change = change_without_system(vertex, nodes[vertex.node], now, is_repeat)
+        vertex.extra_inflow = (change - vertex.solved_change) / step
+        if vertex.is_dry and vertex.extra_inflow != 0:
             return False
-    holds = True
+    is_valid = True
     for i in range(size):
-        member, moved = members[first + i], 0.0
-        for j in range(system.varying):
-            moved += matrices[system.matrix + j * size + i] * members[first + j].more
-        member.moved = moved
-        if not member.low <= member.head + moved <= member.high:
-            holds = False
+        vertex, head_change = vertices[first + i], 0.0
+        for j in range(system.varying_count):
+            head_change += matrices[system.matrix_start + j * size + i] * vertices[first + j].extra_inflow
+        vertex.head_change = head_change
+        if not vertex.low <= vertex.head + head_change <= vertex.high:
+            is_valid = False
     for e in range(system.first_edge, system.end_edge):
         edge = edges[e]
-        a, b = members[edge.a], members[edge.b]
-        change = edge.by_a * a.moved + edge.by_b * b.moved
-        edge.now = edge.flow + change
-        if abs(change) > edge.band and holds:
-            flow, _by_a, _by_b, capped = edge_flow(edge, tables, a.head + a.moved, b.head + b.moved)
+        a, b = vertices[edge.a], vertices[edge.b]
+        flow_change = edge.dflow_dhead_a * a.head_change + edge.dflow_dhead_b * b.head_change
+        edge.linear_flow = edge.flow + flow_change
+        if abs(flow_change) > edge.validity_radius and is_valid:
+            flow, _da, _db, capped = edge_flow(edge, tables, a.head + a.head_change, b.head + b.head_change)
             allowed = 1e-7 if capped != edge.capped else min(_FLOW_TOLERANCE, 0.05 * abs(flow)) + 1e-6
-            holds = abs(flow - edge.now) <= allowed
-    return holds
+            is_valid = abs(flow - edge.linear_flow) <= allowed
+    return is_valid
 
 
 @compiled
-def exchange(system: Record, tunnels: Tunnels, network: Network, now: int, step: float) -> bool:
-    """Move one step's water through a system. Says if that upsets a node already settled."""
-    members, edges, nodes, arcs = tunnels.members, tunnels.edges, network.nodes, network.arcs
-    again, upset = system.exchanged_at == now, False
-    for i in range(system.first_member, system.first_member + system.size):
-        member = members[i]
-        node = nodes[member.node]
-        member.given = node.gain + (member.given if again else 0.0)
-        if node.kind == JUNCTION and member.lift == 0:
-            node.level = node.before = member.head + member.moved
+def exchange_water(system: Record, tunnels: Tunnels, network: Network, now: int, step: float) -> bool:
+    """Move one step's water through a system. Returns whether that feeds back on what is balanced."""
+    vertices, edges, nodes, arcs = tunnels.vertices, tunnels.edges, network.nodes, network.arcs
+    is_repeat, fed_back = system.exchanged_at == now, False
+    # What a vertex exports is its volume change before the edges have moved their water, less that after.
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        vertex = vertices[i]
+        node = nodes[vertex.node]
+        vertex.exported = node.volume_change + (vertex.exported if is_repeat else 0.0)
+        if node.kind == JUNCTION and vertex.head_offset == 0:
+            node.level = node.start_change = vertex.head + vertex.head_change
     for e in range(system.first_edge, system.end_edge):
         edge = edges[e]
-        upset |= adjust(network, arcs[edge.arc], edge.now * step, now)
-    for i in range(system.first_member, system.first_member + system.size):
-        members[i].given -= nodes[members[i].node].gain
+        fed_back |= correct_arc(network, arcs[edge.arc], edge.linear_flow * step, now)
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        vertices[i].exported -= nodes[vertices[i].node].volume_change
     system.exchanged_at = now
-    return upset
+    return fed_back

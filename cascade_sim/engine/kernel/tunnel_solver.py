@@ -1,16 +1,22 @@
-"""Solving a pressurised system: lakes and junctions joined by tunnels, creek shafts and open gates.
+"""Solving a tunnel system: reservoirs and junctions joined by tunnels, creek shafts and open gates.
 
-Each step is implicit in the lakes' levels, so that lakes come to rest without chatter.
+The heads h, in m, are those at which each vertex has no residual:
+
+    residual(h) = (storage(h) - supply) / dt + flow out(h) - flow in(h)    m3/s
+
+A reservoir's storage is the m3 that it holds at the end of the step and spills during it. That makes each
+step implicit in the levels, so that reservoirs come to rest without chatter. A junction stores nothing, but
+near its `min_head` its plants give up their demand, which counts as storage below zero.
 """
 
 import math
 
-from cascade_sim.engine.compiler import compiled
+from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.records import (
     JUNCTION,
     NO_OUTLET,
+    NOT_CONVERGED,
     SOLVED,
-    UNSETTLED,
     Floats,
     Network,
     Record,
@@ -18,47 +24,230 @@ from cascade_sim.engine.kernel.records import (
     Tables,
     Tunnels,
 )
-from cascade_sim.engine.kernel.tables import cell_at
-from cascade_sim.engine.kernel.tunnel_flow import edge_flow, set_band, supply_of
+from cascade_sim.engine.kernel.tables import piece_at
+from cascade_sim.engine.kernel.tunnel_flow import change_without_system, edge_flow, set_validity_radius
 
-_STARVING_HEAD = 0.01  # A junction's plants get less and less over this many metres above its floor.
-_LONGEST_STEP = 2000.0
-_SPELL = 15  # Iterations for which Newton's method is bold, and then careful.
+_CURTAILING_HEAD = 0.01  # m above a junction's `min_head`, over which its plants get less and less.
+_MAX_HEAD_STEP = 2000.0  # m
+_ITERATIONS_PER_PHASE = 15  # Newton's method is plain for so many, then safeguarded for as many, and so on.
+
+
+@compiled
+def solve_system(
+    system: Record, tunnels: Tunnels, network: Network, tables: Tables, now: int, step: float
+) -> int:
+    """Find the heads and flows of the coming step, and linearise there. Returns how the solve ended."""
+    vertices, nodes = tunnels.vertices, network.nodes
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        _set_supply_and_demand(system, vertices[i], network, now)
+    outcome = _find_heads(system, tunnels, nodes, tables, step)
+    system.stale = False
+    _set_head_offsets(system, tunnels, nodes)
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        vertex = vertices[i]
+        vertex.head_change, vertex.is_dry = 0.0, False
+        if outcome == NO_OUTLET:
+            vertex.head = min(vertex.head, system.top)
+        node = nodes[vertex.node]
+        if node.kind == JUNCTION:
+            node.level = node.start_change = vertex.head + vertex.head_offset
+            _bound_junction(system, vertex)
+    for e in range(system.first_edge, system.end_edge):
+        edge = tunnels.edges[e]
+        edge.linear_flow = edge.flow
+        set_validity_radius(edge, vertices[edge.a], vertices[edge.b])
+    return outcome
+
+
+@expanded
+def _set_supply_and_demand(system: Record, vertex: Record, network: Network, now: int) -> None:
+    node = network.nodes[vertex.node]
+    vertex.solved_change = change_without_system(vertex, node, now, system.exchanged_at == now)
+    vertex.supply = node.base_volume + vertex.solved_change
+    vertex.demand = 0.0
+    if node.kind == JUNCTION:
+        vertex.min_head = max(node.min_head, system.bottom - _MAX_HEAD_STEP)
+        for a in range(node.first_arc, node.end_arc):
+            vertex.demand += network.arcs[a].planned
+
+
+@expanded
+def _bound_junction(system: Record, vertex: Record) -> None:
+    """The linearisation holds while its plants stay as they are: supplied, curtailed or dry."""
+    supplied_head = vertex.min_head + _CURTAILING_HEAD if vertex.demand > 0 else -math.inf
+    dry_head = vertex.min_head + 0.01 * _CURTAILING_HEAD
+    vertex.low, vertex.high = supplied_head, system.top + _MAX_HEAD_STEP
+    if vertex.head < supplied_head:
+        vertex.low, vertex.high = dry_head, supplied_head
+        vertex.is_dry = vertex.head < dry_head
+        if vertex.is_dry:
+            vertex.low, vertex.high = vertex.head - 1e-9, vertex.head + 1e-9
+
+
+@compiled
+def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float) -> int:
+    """Newton's method with a line search:  direction = -(inverse Jacobian) x residual."""
+    vertices, edges, matrices = tunnels.vertices, tunnels.edges, tunnels.matrices
+    first, size = int(system.first_vertex), int(system.size)
+    for i in range(first, first + size):  # Start where the last linearisation led, if that is near.
+        vertices[i].direction = vertices[i].head_change if abs(vertices[i].head_change) < 1 else 0.0
+    _line_search(system, tunnels, nodes, tables, step, math.inf)
+
+    for iteration in range(400):
+        _invert_jacobian(system, tunnels, nodes, step, True)
+        imbalance = _imbalance(system, vertices)
+        longest, slope, converged = 0.0, 0.0, True
+        for i in range(size):
+            vertex = vertices[first + i]
+            vertex.direction = 0.0
+            for j in range(size):
+                vertex.direction -= (
+                    matrices[system.matrix_start + j * size + i] * vertices[first + j].residual
+                )
+            longest = max(longest, abs(vertex.direction))
+            slope += vertex.direction * vertex.residual
+            converged = converged and (abs(vertex.direction) < 1e-9 or abs(vertex.residual) < 1e-6)
+            if vertex.head > system.top + 2 * _MAX_HEAD_STEP and vertex.residual < -1e-6:
+                return NO_OUTLET
+        for e in range(system.first_edge, system.end_edge):
+            edge = edges[e]
+            a, b = vertices[edge.a], vertices[edge.b]
+            edge.linear_flow = edge.dflow_dhead_a * a.direction + edge.dflow_dhead_b * b.direction
+            converged = converged and abs(edge.linear_flow) < 1e-6 * (1 + abs(edge.flow))
+
+        if converged:  # The last step is taken along the linearisation, which balances each junction exactly.
+            for i in range(first, first + size):
+                vertices[i].head += vertices[i].direction if abs(vertices[i].direction) < 1e-3 else 0.0
+            for e in range(system.first_edge, system.end_edge):
+                edges[e].flow += edges[e].linear_flow
+            return SOLVED
+
+        is_descent = slope < 0
+        scale = min(_MAX_HEAD_STEP / longest, 1.0) * (1.0 if is_descent else 0.5)
+        for i in range(first, first + size):
+            vertices[i].direction *= scale
+        _line_search(system, tunnels, nodes, tables, step, -0.2 * slope * scale if is_descent else math.inf)
+        if iteration // _ITERATIONS_PER_PHASE % 2:
+            _safeguard(system, tunnels, nodes, tables, step, imbalance)
+    return NOT_CONVERGED
+
+
+@expanded
+def _safeguard(
+    system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, last_imbalance: float
+) -> None:
+    """Sills and caps can make Newton's method cycle.
+
+    So backtrack until the imbalance is no worse, and then take a Gauss-Seidel sweep: balance each head alone.
+    """
+    vertices = tunnels.vertices
+    first, end = int(system.first_vertex), int(system.first_vertex + system.size)
+    length = 1.0
+    while _imbalance(system, vertices) > last_imbalance * (1 + 1e-9) and length > 1e-12:
+        length /= 2
+        _evaluate(system, tunnels, nodes, tables, step, length)
+    for i in range(first, end):
+        for j in range(first, end):
+            vertices[j].direction = 0.0
+        vertices[i].direction = -math.copysign(_MAX_HEAD_STEP, vertices[i].residual)
+        if abs(vertices[i].residual) > 1e-7:
+            _line_search(system, tunnels, nodes, tables, step, 1e-7 * _MAX_HEAD_STEP)
 
 
 @compiled
 def _evaluate(
     system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, length: float
 ) -> float:
-    """Go `length` along the step, and find each member's excess outflow. Returns their sum along the step."""
-    members, first = tunnels.members, system.first_member
+    """Find the residuals at origin + length x direction. Returns their dot product with the direction."""
+    vertices, first = tunnels.vertices, system.first_vertex
     for i in range(first, first + system.size):
-        member = members[i]
-        head = member.head = member.origin + length * member.step
-        if nodes[member.node].kind == JUNCTION:
-            starved = (member.floor - head) / _STARVING_HEAD + 1 if member.demand > 0 else 0.0
-            held = -member.demand * min(max(starved, 0.0), 1.0)
-            member.storing = member.demand / _STARVING_HEAD if 0 < starved <= 1 else 0.0
+        vertex = vertices[i]
+        head = vertex.head = vertex.origin + length * vertex.direction
+        if nodes[vertex.node].kind == JUNCTION:
+            curtailed_share = (vertex.min_head - head) / _CURTAILING_HEAD + 1 if vertex.demand > 0 else 0.0
+            storage = -vertex.demand * min(max(curtailed_share, 0.0), 1.0)
+            vertex.dstorage_dhead = vertex.demand / _CURTAILING_HEAD if 0 < curtailed_share <= 1 else 0.0
         else:
-            cell = cell_at(tables, member.storage, head)
-            held, member.storing = cell.intercept + cell.slope * head, cell.slope
-            member.low, member.high = cell.low, cell.high
-        member.residual = (held - member.supply) / step
+            piece = piece_at(tables, vertex.storage_curve, head)
+            storage = piece.intercept + piece.slope * head
+            vertex.dstorage_dhead = piece.slope
+            vertex.low, vertex.high = piece.low, piece.high
+        vertex.residual = (storage - vertex.supply) / step
     for e in range(system.first_edge, system.end_edge):
         edge = tunnels.edges[e]
-        a, b = members[edge.a], members[edge.b]
-        edge.flow, edge.by_a, edge.by_b, edge.capped = edge_flow(edge, tables, a.head, b.head)
+        a, b = vertices[edge.a], vertices[edge.b]
+        edge.flow, edge.dflow_dhead_a, edge.dflow_dhead_b, edge.capped = edge_flow(
+            edge, tables, a.head, b.head
+        )
         a.residual += edge.flow
         b.residual -= edge.flow
-    along_step = 0.0
+    slope = 0.0
     for i in range(first, first + system.size):
-        along_step += members[i].residual * members[i].step
-    return along_step
+        slope += vertices[i].residual * vertices[i].direction
+    return slope
+
+
+@compiled
+def _line_search(
+    system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, tolerance: float
+) -> None:
+    """Bisect along the direction until residual . direction is within `tolerance`, or take it whole."""
+    vertices = tunnels.vertices
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        vertices[i].origin = vertices[i].head
+    low, high, length = 0.0, 1.0, 1.0
+    for _ in range(60):
+        slope = _evaluate(system, tunnels, nodes, tables, step, length)
+        if slope > tolerance:
+            high = length
+        elif slope < -tolerance and length < 1:
+            low = length
+        else:
+            return
+        length = 0.5 * (low + high)
+
+
+@compiled
+def _imbalance(system: Record, vertices: Records) -> float:
+    """The sum of |residual|, in m3/s."""
+    total = 0.0
+    for i in range(system.first_vertex, system.first_vertex + system.size):
+        total += abs(vertices[i].residual)
+    return total
+
+
+@compiled
+def _invert_jacobian(
+    system: Record, tunnels: Tunnels, nodes: Records, step: float, with_curtailing: bool
+) -> None:
+    """Assemble J[i, j] = d residual_i / d head_j, and invert it.
+
+    Column j of the inverse is how the heads answer one more m3/s into vertex j.
+    """
+    vertices, matrices = tunnels.vertices, tunnels.matrices
+    first, size, start = int(system.first_vertex), int(system.size), system.matrix_start
+    for position in range(start, start + size * size):
+        matrices[position] = 0.0
+    for i in range(size):
+        vertex = vertices[first + i]
+        if with_curtailing or nodes[vertex.node].kind != JUNCTION:
+            matrices[start + i * size + i] = vertex.dstorage_dhead / step
+    for e in range(system.first_edge, system.end_edge):
+        edge = tunnels.edges[e]
+        a, b = edge.a - first, edge.b - first  # The open air is vertex `size`, and has no row.
+        if a < size:
+            matrices[start + a * size + a] += edge.dflow_dhead_a
+        if b < size:
+            matrices[start + b * size + b] -= edge.dflow_dhead_b
+        if a < size and b < size:
+            matrices[start + b * size + a] += edge.dflow_dhead_b
+            matrices[start + a * size + b] -= edge.dflow_dhead_a
+    _invert(matrices, start, size)
 
 
 @compiled
 def _invert(matrices: Floats, start: int, size: int) -> None:
-    """Gauss-Jordan in place. No water is lost, so each column's diagonal leads and no pivoting is needed."""
+    """Gauss-Jordan in place. No water is lost, so the matrix is diagonally dominant and needs no pivoting."""
     for k in range(size):
         pivot_row = start + k * size
         # Junctions that are shut off from all open water have no head of their own to find.
@@ -76,183 +265,41 @@ def _invert(matrices: Floats, start: int, size: int) -> None:
 
 
 @compiled
-def _set_response(system: Record, tunnels: Tunnels, nodes: Records, step: float, starving: bool) -> None:
-    """Find how each head answers one more m3/s into each member: a row for each member that gets it."""
-    members, matrices = tunnels.members, tunnels.matrices
-    first, size, start = int(system.first_member), int(system.size), system.matrix
-    for position in range(start, start + size * size):
-        matrices[position] = 0.0
-    for i in range(size):
-        member = members[first + i]
-        if starving or nodes[member.node].kind != JUNCTION:
-            matrices[start + i * size + i] = member.storing / step
-    for e in range(system.first_edge, system.end_edge):
-        edge = tunnels.edges[e]
-        a, b = edge.a - first, edge.b - first
-        if a < size:
-            matrices[start + a * size + a] += edge.by_a
-        if b < size:
-            matrices[start + b * size + b] -= edge.by_b
-        if a < size and b < size:
-            matrices[start + b * size + a] += edge.by_b
-            matrices[start + a * size + b] -= edge.by_a
-    _invert(matrices, start, size)
-
-
-@compiled
-def _search(
-    system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, enough: float
-) -> None:
-    """Go along the members' steps to where the excess along them has fallen to `enough`, or to their end."""
-    members, low, high, length = tunnels.members, 0.0, 1.0, 1.0
-    for i in range(system.first_member, system.first_member + system.size):
-        members[i].origin = members[i].head
-    for _ in range(60):
-        excess = _evaluate(system, tunnels, nodes, tables, step, length)
-        if excess > enough:
-            high = length
-        elif excess < -enough and length < 1:
-            low = length
-        else:
-            return
-        length = 0.5 * (low + high)
-
-
-@compiled
-def _imbalance(system: Record, members: Records) -> float:
-    total = 0.0
-    for i in range(system.first_member, system.first_member + system.size):
-        total += abs(members[i].residual)
-    return total
-
-
-@compiled
-def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float) -> int:
-    """Newton's method with a line search.
-
-    Sills and caps can make it go in circles. So in spells it is held to steps that leave no more water
-    unplaced, and each head in turn is balanced alone, which never does.
-    """
-    members, matrices = tunnels.members, tunnels.matrices
-    first, size = int(system.first_member), int(system.size)
-    for i in range(first, first + size):
-        members[i].step = members[i].moved if abs(members[i].moved) < 1 else 0.0
-    _search(system, tunnels, nodes, tables, step, math.inf)
-    for iteration in range(400):
-        _set_response(system, tunnels, nodes, step, True)
-        longest, descent, settled, imbalance = 0.0, 0.0, True, _imbalance(system, members)
-        for i in range(size):
-            member = members[first + i]
-            member.step = 0.0
-            for j in range(size):
-                member.step -= matrices[system.matrix + j * size + i] * members[first + j].residual
-            longest = max(longest, abs(member.step))
-            descent += member.step * member.residual
-            settled = settled and (abs(member.step) < 1e-9 or abs(member.residual) < 1e-6)
-            if member.head > system.top + 2 * _LONGEST_STEP and member.residual < -1e-6:
-                return NO_OUTLET
-        for e in range(system.first_edge, system.end_edge):
-            edge = tunnels.edges[e]
-            edge.now = edge.by_a * members[edge.a].step + edge.by_b * members[edge.b].step
-            settled = settled and abs(edge.now) < 1e-6 * (1 + abs(edge.flow))
-        if settled:  # The last step is taken along the tangent, which balances each junction exactly.
-            for i in range(first, first + size):
-                members[i].head += members[i].step if abs(members[i].step) < 1e-3 else 0.0
-            for e in range(system.first_edge, system.end_edge):
-                tunnels.edges[e].flow += tunnels.edges[e].now
-            return SOLVED
-        shortened = min(_LONGEST_STEP / longest, 1.0) * (1.0 if descent < 0 else 0.5)
-        for i in range(first, first + size):
-            members[i].step *= shortened
-        _search(system, tunnels, nodes, tables, step, -0.2 * descent * shortened if descent < 0 else math.inf)
-        if iteration // _SPELL % 2:
-            length = 1.0
-            while _imbalance(system, members) > imbalance * (1 + 1e-9) and length > 1e-12:
-                length /= 2
-                _evaluate(system, tunnels, nodes, tables, step, length)
-            for i in range(first, first + size):
-                for j in range(first, first + size):
-                    members[j].step = 0.0
-                members[i].step = -math.copysign(_LONGEST_STEP, members[i].residual)
-                if abs(members[i].residual) > 1e-7:
-                    _search(system, tunnels, nodes, tables, step, 1e-7 * _LONGEST_STEP)
-    return UNSETTLED
-
-
-@compiled
-def _set_lifts(system: Record, tunnels: Tunnels, nodes: Records) -> None:
+def _set_head_offsets(system: Record, tunnels: Tunnels, nodes: Records) -> None:
     """Junctions fed only by mouths that run part full have any head below them; take the highest."""
-    members, first = tunnels.members, system.first_member
+    vertices, first = tunnels.vertices, system.first_vertex
     for i in range(first, first + system.size):
-        members[i].spare = math.inf
+        vertices[i].headroom = math.inf
     for e in range(system.first_edge, system.end_edge):
         edge = tunnels.edges[e]
-        inner, outer, sill = members[edge.a], members[edge.b], edge.sill_b
+        inner, outer, sill = vertices[edge.a], vertices[edge.b], edge.sill_b
         if nodes[inner.node].kind != JUNCTION:
             inner, outer, sill = outer, inner, edge.sill_a
-        dry_outfall = edge.capped and edge.b == first + system.size
         if nodes[inner.node].kind != JUNCTION or nodes[outer.node].kind == JUNCTION:
             continue
-        if edge.opening > 0 and not dry_outfall:
-            spare = max(outer.head, sill) - edge.loss / edge.opening * edge.flow**2 - inner.head
-            leader = members[inner.zone]
-            leader.spare = min(leader.spare, max(spare, 0.0) if edge.capped else 0.0)
+        is_dry_outfall = edge.capped and edge.b == first + system.size
+        if edge.opening > 0 and not is_dry_outfall:
+            loss = edge.loss_factor / edge.opening * edge.flow**2
+            headroom = max(outer.head, sill) - loss - inner.head
+            group = vertices[inner.group]
+            group.headroom = min(group.headroom, max(headroom, 0.0) if edge.capped else 0.0)
     for i in range(first, first + system.size):
-        member = members[i]
-        member.lift = members[member.zone].spare
-        if member.lift == math.inf:  # Shut off from all open water.
-            member.lift = max(system.bottom - member.head, 0.0)
-
-
-@compiled
-def solve_network(
-    system: Record, tunnels: Tunnels, network: Network, tables: Tables, now: int, step: float
-) -> int:
-    members, nodes = tunnels.members, network.nodes
-    for i in range(system.first_member, system.first_member + system.size):
-        member = members[i]
-        node = nodes[member.node]
-        member.gain, member.demand = supply_of(member, node, now, system.exchanged_at == now), 0.0
-        member.supply = node.stored + member.gain
-        if node.kind == JUNCTION:
-            member.floor = max(node.floor, system.bottom - _LONGEST_STEP)
-            for w in range(node.first_arc, node.end_arc):
-                member.demand += network.arcs[w].planned
-    outcome = _find_heads(system, tunnels, nodes, tables, step)
-    system.stale = False
-    _set_lifts(system, tunnels, nodes)
-    for i in range(system.first_member, system.first_member + system.size):
-        member = members[i]
-        member.moved, member.rigid = 0.0, False
-        if outcome == NO_OUTLET:
-            member.head = min(member.head, system.top)
-        node = nodes[member.node]
-        if node.kind == JUNCTION:
-            node.level = node.before = member.head + member.lift
-            fed = member.floor + _STARVING_HEAD if member.demand > 0 else -math.inf
-            member.low, member.high = fed, system.top + _LONGEST_STEP
-            if member.head < fed:
-                nearly_nothing = member.floor + 0.01 * _STARVING_HEAD
-                member.low, member.high, member.rigid = nearly_nothing, fed, member.head < nearly_nothing
-                if member.rigid:
-                    member.low, member.high = member.head - 1e-9, member.head + 1e-9
-    for e in range(system.first_edge, system.end_edge):
-        edge = tunnels.edges[e]
-        edge.now = edge.flow
-        set_band(edge, members[edge.a], members[edge.b])
-    return outcome
+        vertex = vertices[i]
+        vertex.head_offset = vertices[vertex.group].headroom
+        if vertex.head_offset == math.inf:  # Shut off from all open water.
+            vertex.head_offset = max(system.bottom - vertex.head, 0.0)
 
 
 @compiled
 def set_impedances(system: Record, tunnels: Tunnels, nodes: Records, step: float) -> None:
-    """Tell each junction the metres that one more m3/s would cost it, and the flow that it goes without."""
-    _set_response(system, tunnels, nodes, step, False)
+    """Give each junction its impedance, the inverse Jacobian's diagonal, and the share of demand it meets."""
+    _invert_jacobian(system, tunnels, nodes, step, False)
     system.stale = True
     for i in range(system.size):
-        member = tunnels.members[system.first_member + i]
-        node = nodes[member.node]
+        vertex = tunnels.vertices[system.first_vertex + i]
+        node = nodes[vertex.node]
         if node.kind == JUNCTION:
-            impedance = tunnels.matrices[system.matrix + i * system.size + i]
-            node.impedance = impedance if member.lift == 0 and impedance < 1e5 else 0.0
-            node.fed_share = min(max((member.head - member.floor) / _STARVING_HEAD, 0.0), 1.0)
-            node.fed_share = node.fed_share if member.demand > 0 else 1.0
+            impedance = tunnels.matrices[system.matrix_start + i * system.size + i]
+            node.impedance = impedance if vertex.head_offset == 0 and impedance < 1e5 else 0.0
+            supplied_share = min(max((vertex.head - vertex.min_head) / _CURTAILING_HEAD, 0.0), 1.0)
+            node.supplied_share = supplied_share if vertex.demand > 0 else 1.0

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.engine.kernel.records import Network, Plants, Tables, Tunnels
-from cascade_sim.engine.packing.curves import CurveShelf
 from cascade_sim.engine.packing.layout import Layout
 from cascade_sim.engine.packing.network import pack_network
 from cascade_sim.engine.packing.plants import pack_plants
+from cascade_sim.engine.packing.tables import TableBuilder
 from cascade_sim.engine.packing.tunnels import pack_tunnels
 from cascade_sim.engine.settings import Settings
 from cascade_sim.model.case import Case
@@ -25,13 +25,13 @@ class Packed:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it has no networks, and no plant with a split, nozzles or ramps to work out."""
+        """Whether it has no tunnel systems, and no plant that needs dispatch."""
         return not len(self.tunnels.systems) and not self.plants.records["needs_dispatch"].any()
 
     def copy(self) -> "Packed":
         """A run changes the records, so each takes its own."""
         network, plants = Network(*map(_copy, self.network)), Plants(*map(_copy, self.plants))
-        tables = Tables(self.tables.cursor.copy(), self.tables.cells)
+        tables = Tables(self.tables.cursor.copy(), self.tables.pieces)
         return Packed(self.layout, network, plants, Tunnels(*map(_copy, self.tunnels)), tables)
 
 
@@ -43,8 +43,8 @@ def _copy(records: Any) -> Any:
 
 
 def pack(case: Case, settings: Settings, step: float) -> Packed:
-    layout, shelf = Layout(case, settings), CurveShelf()
-    network = pack_network(case, layout, shelf, step)
-    plants = pack_plants(case, layout, settings, shelf, step)
-    tunnels = pack_tunnels(case, layout, shelf, step)
-    return Packed(layout, network, plants, tunnels, shelf.tables())
+    layout, tables = Layout(case, settings), TableBuilder()
+    network = pack_network(case, layout, tables, step)
+    plants = pack_plants(case, layout, settings, tables, step)
+    tunnels = pack_tunnels(case, layout, tables, step)
+    return Packed(layout, network, plants, tunnels, tables.build())

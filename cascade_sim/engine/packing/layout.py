@@ -98,7 +98,7 @@ class Layout:
         inflows, evaporations = [], []
         # Inflow is a negative flow to the sea, so that a negative inflow is cut like any other outflow.
         for k, name in enumerate(self.open_waters):
-            fields = {"flow_column": settings.column("inflow", name), "scale": -1.0}
+            fields = {"flow_column": settings.column("inflow", name), "sign": -1.0}
             inflows.append(Arc("inflow", name, STEADY, k, self.sea, None, fields))
         for name in case.evaporation:
             fields = {"flow_column": settings.column("evaporation", name)}

@@ -1,14 +1,13 @@
 """Plants and their machines, as records."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from cascade_sim.engine.kernel import dispatch
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
-    LINK,
+    LINEAR_FLOW,
     MACHINE,
     MACHINES,
     NO_LEVEL,
@@ -18,19 +17,19 @@ from cascade_sim.engine.kernel.records import (
     ZONE,
     Plants,
 )
-from cascade_sim.engine.packing.curves import CurveShelf, records
 from cascade_sim.engine.packing.layout import Layout
+from cascade_sim.engine.packing.tables import Fields, TableBuilder, records
 from cascade_sim.engine.settings import Settings
 from cascade_sim.model.case import Case
 from cascade_sim.model.curves import HillCurve, LossCurve
 from cascade_sim.model.machines import Machine, Pump, Unit
 
 
-def pack_plants(case: Case, layout: Layout, settings: Settings, shelf: CurveShelf, step: float) -> Plants:
-    plants: list[dict[str, Any]] = []
-    machines: list[dict[str, Any]] = []
-    penstocks: list[dict[str, Any]] = []
-    zones: list[dict[str, Any]] = []
+def pack_plants(case: Case, layout: Layout, settings: Settings, tables: TableBuilder, step: float) -> Plants:
+    plants: list[Fields] = []
+    machines: list[Fields] = []
+    penstocks: list[Fields] = []
+    zones: list[Fields] = []
     bypasses: list[int] = []
     columns = {name: position for position, name in enumerate(case.watercourse.machines)}
     for p, (name, plant) in enumerate(case.watercourse.plants.items()):
@@ -41,15 +40,17 @@ def pack_plants(case: Case, layout: Layout, settings: Settings, shelf: CurveShel
         }
         used = dict.fromkeys(plant.penstock_of(machine) for machine in plant.machines.values())
         penstock_number = {key: len(penstocks) + position for position, key in enumerate(used)}
-        penstocks += [{"loss": 0.0 if key is None else plant.penstocks[key].loss_factor} for key in used]
+        penstocks += [
+            {"loss_factor": 0.0 if key is None else plant.penstocks[key].loss_factor} for key in used
+        ]
         for machine_name, machine in plant.machines.items():
             machines.append(
-                _machine(machine, shelf, zones, step)
+                _machine(machine, tables, zones, step)
                 | _machine_in_case(case, settings, machine_name, machine)
                 | {"penstock": penstock_number[plant.penstock_of(machine)], "column": columns[machine_name]}
             )
         bypasses += [
-            w for w, arc in enumerate(layout.arcs) if arc.flow == "gate" and arc.name in plant.bypass
+            a for a, arc in enumerate(layout.arcs) if arc.flow == "gate" and arc.name in plant.bypass
         ]
         scheduled = {
             "power_column": settings.column("power", name),
@@ -70,16 +71,16 @@ def pack_plants(case: Case, layout: Layout, settings: Settings, shelf: CurveShel
                 "down": layout.node[plant.to],
                 "arc": layout.arc_number["plant", name, MACHINES],
                 "pump_arc": layout.arc_number["pumping", name, MACHINES],
-                "outlet": NO_LEVEL if plant.outlet_level is None else plant.outlet_level,
-                "main_loss": plant.main_loss_factor,
-                "intake_loss": _losses(plant.intake_loss, shelf),
-                "tailrace_loss": _losses(plant.tailrace_loss, shelf),
+                "outlet_level": NO_LEVEL if plant.outlet_level is None else plant.outlet_level,
+                "main_loss_factor": plant.main_loss_factor,
+                "intake_loss": _losses(plant.intake_loss, tables),
+                "tailrace_loss": _losses(plant.tailrace_loss, tables),
                 "has_head": case.watercourse.has_head(name),
                 "cluster": layout.cluster_of_plant[p],
                 "outage_column": settings.column("outage", name),
                 "needs_dispatch": any(scheduled.values())
                 or name in case.schedule.hold_level
-                or any(machine["has_nozzles"] or machine["ramp"] for machine in own),
+                or any(machine["has_nozzles"] or machine["ramp_per_step"] for machine in own),
             }
         )
     most_machines = max((len(plant.machines) for plant in case.watercourse.plants.values()), default=0)
@@ -89,12 +90,12 @@ def pack_plants(case: Case, layout: Layout, settings: Settings, shelf: CurveShel
         records(PENSTOCK, penstocks),
         records(ZONE, zones),
         np.array(bypasses, np.uint32),
-        np.zeros(2 * len(plants), LINK),
+        np.zeros(2 * len(plants), LINEAR_FLOW),
         np.zeros((dispatch.FIXED_ROWS + 2 * most_machines) * dispatch.WIDTH),
     )
 
 
-def _machine_in_case(case: Case, settings: Settings, name: str, machine: Machine) -> dict[str, Any]:
+def _machine_in_case(case: Case, settings: Settings, name: str, machine: Machine) -> Fields:
     power, flow = ("pump_power", "pump_flow") if isinstance(machine, Pump) else ("power", "discharge")
     on = case.initial.is_running(name)
     return {
@@ -107,18 +108,18 @@ def _machine_in_case(case: Case, settings: Settings, name: str, machine: Machine
     }
 
 
-def _machine(machine: Machine, shelf: CurveShelf, zones: list[dict[str, Any]], step: float) -> dict[str, Any]:
+def _machine(machine: Machine, tables: TableBuilder, zones: list[Fields], step: float) -> Fields:
     assert isinstance(machine, Unit | Pump)
     electrical = machine.generator_efficiency if isinstance(machine, Unit) else machine.motor_efficiency
     ramp_time, most_power = machine.ramp_time.seconds, machine.power_range[1]
-    fields: dict[str, Any] = {
+    fields: Fields = {
         "sign": 1.0 if isinstance(machine, Unit) else -1.0,
-        "electrical": shelf.constant(electrical / 100)
+        "electrical_curve": tables.constant(electrical / 100)
         if isinstance(electrical, float)
-        else shelf.curve(electrical.power, [percent / 100 for percent in electrical.efficiency]),
-        "ramp": most_power * step / ramp_time if ramp_time else 0.0,
+        else tables.curve(electrical.power, [percent / 100 for percent in electrical.efficiency]),
+        "ramp_per_step": most_power * step / ramp_time if ramp_time else 0.0,
         "has_nozzles": isinstance(machine, Unit) and len(machine.nozzles) > 1,
-        "usual_max_flow": machine.flow_range[1] if most_power == math.inf else math.inf,
+        "table_max_flow": machine.flow_range[1] if most_power == math.inf else math.inf,
         "first_zone": len(zones),
     }
     if curve := machine.power_curve:
@@ -126,28 +127,30 @@ def _machine(machine: Machine, shelf: CurveShelf, zones: list[dict[str, Any]], s
         flows, powers = (0.0, *curve.flow), (0.0, *curve.power)
         fields |= {
             "kind": POWER_CURVE,
-            "curve": shelf.curve(flows, powers),
-            "inverse": shelf.curve(powers, flows),
+            "curve": tables.curve(flows, powers),
+            "inverse_curve": tables.curve(powers, flows),
         }
-    fixed_hill = 0
+    fixed_speed_chart = 0
     if isinstance(machine, Pump) and (fixed := machine.fixed_speed):
-        fields |= {"kind": FIXED_SPEED, "curve": shelf.curve(fixed.head, fixed.flow)}
-        fixed_hill = shelf.family(fixed.head, [shelf.constant(percent / 100) for percent in fixed.efficiency])
+        fields |= {"kind": FIXED_SPEED, "curve": tables.curve(fixed.head, fixed.flow)}
+        fixed_speed_chart = tables.family(
+            fixed.head, [tables.constant(percent / 100) for percent in fixed.efficiency]
+        )
     for zone in machine.zones:
-        hill = fixed_hill if zone.efficiency is None else _hill(zone.efficiency, shelf)
-        zones.append({"low": zone.min_power, "high": zone.max_power, "hill": hill})
+        hill_chart = fixed_speed_chart if zone.efficiency is None else _hill_chart(zone.efficiency, tables)
+        zones.append({"min_power": zone.min_power, "max_power": zone.max_power, "hill_chart": hill_chart})
     return fields | {"end_zone": len(zones)}
 
 
-def _hill(chart: float | tuple[HillCurve, ...], shelf: CurveShelf) -> int:
+def _hill_chart(chart: float | tuple[HillCurve, ...], tables: TableBuilder) -> int:
     if isinstance(chart, float):
-        return shelf.family([0.0], [shelf.constant(chart / 100)])
+        return tables.family([0.0], [tables.constant(chart / 100)])
     assert isinstance(chart, tuple)
-    curves = [shelf.curve(curve.flow, [percent / 100 for percent in curve.efficiency]) for curve in chart]
-    return shelf.family([curve.head for curve in chart], curves)
+    curves = [tables.curve(curve.flow, [percent / 100 for percent in curve.efficiency]) for curve in chart]
+    return tables.family([curve.head for curve in chart], curves)
 
 
-def _losses(curves: tuple[LossCurve, ...] | None, shelf: CurveShelf) -> int:
+def _losses(curves: tuple[LossCurve, ...] | None, tables: TableBuilder) -> int:
     if not curves:
         return 0
-    return shelf.family([curve.level for curve in curves], [shelf.curve(c.flow, c.loss) for c in curves])
+    return tables.family([curve.level for curve in curves], [tables.curve(c.flow, c.loss) for c in curves])

@@ -1,21 +1,20 @@
-"""Water on its way: travel times as weights on later steps, and the rings that hold it meanwhile."""
+"""Water on its way: travel times as weights on later steps, and the delay lines that hold it meanwhile."""
 
 import math
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from cascade_sim.engine.flows import flow_before, spill_before
-from cascade_sim.engine.kernel.records import INLET, MACHINES, TAP, Network, Records
-from cascade_sim.engine.packing.curves import records
+from cascade_sim.engine.kernel.records import DELAY_LINE, LAG, MACHINES, Network, Records
 from cascade_sim.engine.packing.layout import Arc, Layout
+from cascade_sim.engine.packing.tables import Fields, records
 from cascade_sim.errors import listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Outflow
 
-_MOST_PLAIN_TAPS = 6
+_MOST_PLAIN_LAGS = 6
 
 
 def arrival_shares(outflow: Outflow, step: float) -> Floats:
@@ -61,59 +60,78 @@ def empty_rivers(case: Case, layout: Layout) -> list[str]:
 
 
 class Transit:
-    """The taps of every way, and the rings filled with what was released before the start."""
+    """The lags of every arc, and the delay lines filled with what was released before the start."""
 
     def __init__(self, case: Case, layout: Layout, step: float) -> None:
-        self.direct: list[float] = []
-        weights: list[tuple[int, Floats]] = []
-        waiting: dict[int, list[Floats]] = defaultdict(list)
-        counted = set()
-        for arc in layout.arcs:
-            travels = arc.outflow is not None and arc.target != layout.sea
-            shares = arrival_shares(arc.outflow, step) if arc.outflow and travels else np.ones(1)
-            self.direct.append(shares[0])
-            later = np.r_[0.0, shares[1:]]
-            if np.count_nonzero(later) > _MOST_PLAIN_TAPS:
-                weights.append((1, _changes(later)))
-            else:
-                weights.append((0, later))
-            if case.initial.in_transit is None and len(shares) > 1 and (arc.flow, arc.name) not in counted:
-                counted.add((arc.flow, arc.name))
-                waiting[arc.target].append(
-                    np.fmax(_flow_before(case, arc), 0) * step * later[:0:-1].cumsum()[::-1]
-                )
-        for name, arrivals in (case.initial.in_transit or {}).items():
+        shares = [
+            arrival_shares(arc.outflow, step) if arc.outflow and arc.target != layout.sea else np.ones(1)
+            for arc in layout.arcs
+        ]
+        self.direct_shares: list[float] = [each[0] for each in shares]
+        weights = [_lag_weights(each) for each in shares]
+        waiting = _released_before(case, layout, shares, step)
+
+        # A node has up to two delay lines: one of arrivals, and one of changes in arrival.
+        sizes: dict[tuple[int, int], int] = defaultdict(int)
+        for arc, (carry_over, by_lag) in zip(layout.arcs, weights, strict=True):
+            if len(by_lag) > 1:
+                sizes[arc.target, carry_over] = max(sizes[arc.target, carry_over], len(by_lag))
+        for node, volumes in waiting.items():
+            sizes[node, 0] = max(sizes[node, 0], 1, *map(len, volumes))
+        lines: dict[tuple[int, int], dict[str, int]] = {}
+        length = 0
+        for key, size in sizes.items():
+            lines[key] = {"start": length, "mask": (1 << size.bit_length()) - 1}
+            length += lines[key]["mask"] + 1
+        self.delay_lines = records(
+            DELAY_LINE,
+            [{"node": k, "carry_over": carry_over, **line} for (k, carry_over), line in lines.items()],
+        )
+        self.ring = np.zeros(length)
+        for node, volumes in waiting.items():
+            for volume in volumes:
+                self.ring[lines[node, 0]["start"] :][: len(volume)] += volume
+
+        lags: list[Fields] = []
+        self.lag_ranges = {}
+        planned_first = sorted(range(len(weights)), key=lambda a: layout.arcs[a].kind > MACHINES)
+        for a in planned_first:
+            carry_over, by_lag = weights[a]
+            first = len(lags)
+            for steps in np.flatnonzero(by_lag):
+                line = lines[layout.arcs[a].target, carry_over]
+                lags.append({"arc": a, "steps": steps, "weight": by_lag[steps], **line})
+            self.lag_ranges[a] = first, len(lags)
+        self.planned_lag_count = sum(layout.arcs[lag["arc"]].kind <= MACHINES for lag in lags)
+        self.lags: Records = records(LAG, lags)
+
+
+def _lag_weights(shares: Floats) -> tuple[int, Floats]:
+    """Return the `carry_over` of the delay line that an arc writes to, and its weight for each lag."""
+    later = shares.copy()
+    later[0] = 0.0
+    return (1, _changes(later)) if np.count_nonzero(later) > _MOST_PLAIN_LAGS else (0, later)
+
+
+def _released_before(
+    case: Case, layout: Layout, shares: list[Floats], step: float
+) -> dict[int, list[Floats]]:
+    """Return, by node, series of the m3 that reach it in each step and were released before the start."""
+    waiting: dict[int, list[Floats]] = defaultdict(list)
+    if case.initial.in_transit is not None:
+        for name, arrivals in case.initial.in_transit.items():
             marks = np.r_[0, arrivals.until]
             arrived = np.r_[0, (np.diff(marks) * arrivals.flow).cumsum()]
             steps = np.arange(math.ceil(marks[-1] / step - 1e-9) + 1)
             waiting[layout.node[name]].append(np.diff(np.interp(steps * step, marks, arrived)))
-
-        sizes: dict[tuple[int, int], int] = defaultdict(int)
-        for arc, (keep, later) in zip(layout.arcs, weights, strict=True):
-            if len(later) > 1:
-                sizes[arc.target, keep] = max(sizes[arc.target, keep], len(later))
-        for node, volumes in waiting.items():
-            sizes[node, 0] = max(sizes[node, 0], 1, *map(len, volumes))
-        rings: dict[tuple[int, int], dict[str, Any]] = {}
-        length = 0
-        for key, size in sizes.items():
-            rings[key] = {"start": length, "mask": (1 << size.bit_length()) - 1}
-            length += rings[key]["mask"] + 1
-        self.inlets = records(INLET, [{"node": k, "keep": keep, **ring} for (k, keep), ring in rings.items()])
-        self.ring = np.zeros(length)
-        for node, volumes in waiting.items():
-            for volume in volumes:
-                self.ring[rings[node, 0]["start"] :][: len(volume)] += volume
-
-        taps: list[dict[str, Any]] = []
-        self.tap_ranges = {}
-        for w in sorted(range(len(weights)), key=lambda w: layout.arcs[w].kind > MACHINES):
-            (keep, later), arc, first = weights[w], layout.arcs[w], len(taps)
-            for lag in np.flatnonzero(later):
-                taps.append({"arc": w, "lag": lag, "weight": later[lag], **rings[arc.target, keep]})
-            self.tap_ranges[w] = first, len(taps)
-        self.planned_taps = sum(layout.arcs[tap["arc"]].kind <= MACHINES for tap in taps)
-        self.taps: Records = records(TAP, taps)
+        return waiting
+    counted = set()  # A gate may have two arcs.
+    for arc, by_lag in zip(layout.arcs, shares, strict=True):
+        if len(by_lag) > 1 and (arc.flow, arc.name) not in counted:
+            counted.add((arc.flow, arc.name))
+            share_still_to_come = by_lag[:0:-1].cumsum()[::-1]
+            waiting[arc.target].append(np.fmax(_flow_before(case, arc), 0) * step * share_still_to_come)
+    return waiting
 
 
 def _changes(shares: Floats) -> Floats:
@@ -128,11 +146,11 @@ def _changes(shares: Floats) -> Floats:
 def water_in_transit(network: Network, now: int) -> dict[int, Floats]:
     """Return the m3 that will reach each node in each step from `now` on."""
     found: dict[int, Floats] = {}
-    for keep, rate, start, mask, node in network.inlets.tolist():
+    for carry_over, arriving, start, mask, node in network.delay_lines.tolist():
         ring, slot = network.ring[start : start + mask + 1], now & mask
         volumes = np.concatenate([ring[slot:], ring[:slot]])
-        if keep:
-            volumes = rate + volumes.cumsum()
+        if carry_over:
+            volumes = arriving + volumes.cumsum()
         if node in found:
             volumes, shorter = sorted([volumes, found[node]], key=len, reverse=True)
             volumes[: len(shorter)] += shorter
