@@ -17,7 +17,7 @@ from cascade_sim.plugins import find_optimiser
 
 # A class here stands for its methods too.
 NOT_YET_WRITTEN = {
-    *("recover_inflow", "sdp", "sddp", "fit_uncertainty", "milp", "optimise", "Plan"),
+    *("recover_inflow", "milp", "optimise", "Plan"),
     *("replan", "Replan", "Change", "Finding", "what_if", "resume", "save_state"),
 }
 

@@ -1,6 +1,6 @@
-"""For each set of running machines, the best way to share a flow among them, at each volume.
+"""Economic dispatch: for each mode and volume, the best way to share a flow among the running machines.
 
-Pumps have negative flow and power.
+Pumps have negative flow and power in the plant's totals.
 """
 
 from dataclasses import dataclass
@@ -12,122 +12,147 @@ from cascade_sim.engine.production import ProductionCurve, ProductionFunction
 from cascade_sim.engine.run import Run
 from cascade_sim.formulation.program import Indices
 from cascade_sim.model.series import Floats, along_rows
+from cascade_sim.model.watercourse import Watercourse
 
 Mode = tuple[int, ...]  # For each machine, its zone, or -1 if it is off.
-_WORTH_A_KNOT, _ROUNDING = 1e-4, 1e-8  # of a curve's span
-_EVEN_TOTALS = 129
-_LEAST_FLOW = 1e-3
+_CURVE_TOLERANCE, _ROUNDING = 1e-4, 1e-8  # As shares of a curve's span.
+_EVEN_TOTALS = 129  # The total flows that are tried between the breakpoints.
+_LEAST_FLOW = 1e-3  # m3/s
+_MOST_POWER, _LEAST_POWER = 1, -1
+# The columns of a table of operating points.
+_FLOW, _POWER, _FIRST_MACHINE = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Dispatch:
-    """By volume and knot, mode after mode: the plant's flow, power and room, and each machine's flow."""
+    """The first fields of `PlantTables`, with what each mode and each machine does there."""
 
     modes: list[Mode]
-    first_knot: Indices
+    first_breakpoint: Indices
     flow: Floats
     power: Floats
-    room: Floats
-    machine_flows: Floats
-    gain_per_mm3: Floats  # The share by which the power rises with the volume.
-    worst_rate: Floats  # m3/s per MW
+    reserve_room: Floats
+    head_gain: Floats
+    worst_rate: Floats
+    machine_flows: Floats  # m3/s, by volume, breakpoint and machine
 
 
-def modes_of(run: Run) -> list[Mode]:
-    machines, units = run.watercourse.machines.values(), len(run.watercourse.units)
-    every = product(*(range(-1, len(machine.zones)) for machine in machines))
-    return [mode for mode in every if max(mode[:units], default=-1) < 0 or max(mode[units:], default=-1) < 0]
+def modes_of(watercourse: Watercourse) -> list[Mode]:
+    """A plant does not pump while it generates."""
+    unit_count, modes = len(watercourse.units), []
+    for mode in product(*(range(-1, len(machine.zones)) for machine in watercourse.machines.values())):
+        generates = any(zone >= 0 for zone in mode[:unit_count])
+        pumps = any(zone >= 0 for zone in mode[unit_count:])
+        if not (generates and pumps):
+            modes.append(mode)
+    return modes
+
+
+def machine_signs(watercourse: Watercourse) -> Floats:
+    return np.array([1.0 if name in watercourse.units else -1.0 for name in watercourse.machines])
+
+
+def production_at(run: Run, volumes: Floats) -> ProductionFunction:
+    """Return the plant's production function at each volume, with the other machines at rest."""
+    (plant,), (reservoir,) = run.watercourse.plants, run.watercourse.reservoirs.values()
+    at_rest = np.zeros((len(volumes), len(run.watercourse.machines)))
+    return ProductionFunction(run, plant, reservoir.level_at(volumes), volumes * np.nan, at_rest)
 
 
 def dispatch(
-    run: Run, volumes: Floats, directions: tuple[str, ...], caps: Floats, may_waste: bool
+    run: Run, volumes: Floats, directions: tuple[str, ...], sale_limits: Floats, has_negative_prices: bool
 ) -> Dispatch:
-    """`directions` and `caps` are the reserve's. Each cap puts a bend in what a flow earns.
+    """`directions` and `sale_limits`, in MW, are the reserve's.
 
-    At a negative price the worst way to share a flow pays best, so with `may_waste` that is a mode too.
+    At a negative price the worst way to share a flow pays best, so that is then a mode too.
     """
-    watercourse = run.watercourse
-    (name,), (reservoir,) = watercourse.plants, watercourse.reservoirs.values()
-    physics = ProductionFunction(
-        run,
-        name,
-        reservoir.level_at(volumes),
-        volumes * np.nan,
-        np.zeros((len(volumes), len(watercourse.machines))),
-    )
-    curves = [
-        list(map(_thinned, physics.curves(machine, every_breakpoint=True)))
-        for machine in watercourse.machines
-    ]
-    for k, machine in enumerate(watercourse.machines.values()):
-        if directions or machine.start_cost or machine.stop_cost:
-            curves[k] = list(map(_turning, curves[k]))
-    signs = np.array([1.0 if machine in watercourse.units else -1.0 for machine in watercourse.machines])
-    ways = [(mode, 1) for mode in modes_of(run)]
-    ways += [(mode, -1) for mode, _ in ways if may_waste and sum(zone >= 0 for zone in mode) > 1]
+    watercourse, production = run.watercourse, production_at(run, volumes)
+    curves = _zone_curves(watercourse, production, holds_reserve=bool(directions))
+    signs = machine_signs(watercourse)
+    aims = [(mode, _MOST_POWER) for mode in modes_of(watercourse)]
+    if has_negative_prices:
+        aims += [(mode, _LEAST_POWER) for mode, _ in aims if sum(zone >= 0 for zone in mode) > 1]
+
     tables, rooms = [], []
-    for mode, aim in ways:
+    for mode, aim in aims:
         running = {k: curves[k][zone] for k, zone in enumerate(mode) if zone >= 0}
-        flows, power = _shared(physics, running, signs, aim)
-        ends = np.sort(
-            sum(
-                (curve.powers[:, [0, -1]] * signs[k] for k, curve in running.items()),
-                np.zeros((len(volumes), 2)),
-            )
-        )
-        low, high = ends[:, :1], ends[:, 1:]
-        marks = np.hstack([(low + high) / 2, low + caps, high - caps]) if directions else ends[:, :0]
-        table = _with_knots(np.dstack([flows @ signs, power, flows]), marks)
-        room = {"up": high - table[..., 1], "down": table[..., 1] - low}
-        rooms.append(
-            np.min([room[each] for each in directions], axis=0).clip(0) if directions else 0 * table[..., 0]
-        )
+        flows, power = _share_flow(production, running, signs, aim)
+        table = _sorted_by_flow(np.dstack([flows @ signs, power, flows]))
+        room = 0 * table[..., _FLOW]
+        if directions:
+            table, room = _with_reserve_room(table, running, signs, directions, sale_limits)
         tables.append(table)
+        rooms.append(room)
     table = np.concatenate(tables, axis=1)
-    flow, power = table[..., 0].copy(), table[..., 1].copy()
-    sizes = np.array([zones[-1].powers.max() for zones in curves])
-    by_head = (
-        sizes
-        @ [not machine.power_curve for machine in watercourse.machines.values()]
-        / max(sizes.sum(), 1e-9)
-    )
-    rates = [
-        (c.flows / c.powers.clip(1e-9) * (c.powers > 0)).max(axis=1) * (1 if c.is_exact else 1.01)
-        for zones in curves[: len(watercourse.units)]
-        for c in zones
-    ]
     return Dispatch(
-        [mode for mode, _ in ways],
-        np.cumsum([0, *(each.shape[1] for each in tables)]),
-        flow,
-        power,
-        np.concatenate(rooms, axis=1),
-        table[..., 2:],
-        np.gradient(physics.gross_head, volumes) / physics.gross_head * by_head if by_head else 0 * volumes,
-        np.max([0 * volumes, *rates], axis=0),
+        modes=[mode for mode, _ in aims],
+        first_breakpoint=np.cumsum([0, *(each.shape[1] for each in tables)]),
+        flow=table[..., _FLOW].copy(),
+        power=table[..., _POWER].copy(),
+        reserve_room=np.concatenate(rooms, axis=1),
+        head_gain=_head_gain(watercourse, production, curves, volumes),
+        worst_rate=_worst_rate(curves[: len(watercourse.units)], len(volumes)),
+        machine_flows=table[..., _FIRST_MACHINE:],
     )
 
 
-def _bends(xs: Floats, ys: Floats, tolerance: float) -> list[int]:
+def _zone_curves(
+    watercourse: Watercourse, production: ProductionFunction, holds_reserve: bool
+) -> list[list[ProductionCurve]]:
+    """Return the curves by machine and zone."""
+    curves = []
+    for name, machine in watercourse.machines.items():
+        zones = [_simplified(curve) for curve in production.curves(name, every_breakpoint=True)]
+        if holds_reserve or machine.start_cost or machine.stop_cost:
+            zones = [_with_least_flow(curve) for curve in zones]
+        curves.append(zones)
+    return curves
+
+
+def _head_gain(
+    watercourse: Watercourse,
+    production: ProductionFunction,
+    curves: list[list[ProductionCurve]],
+    volumes: Floats,
+) -> Floats:
+    """Return (d head / d volume) / head, for the share of the plant's power that depends on the head."""
+    sizes = np.array([zones[-1].powers.max() for zones in curves])
+    depends_on_head = [not machine.power_curve for machine in watercourse.machines.values()]
+    share = sizes @ depends_on_head / max(sizes.sum(), 1e-9)
+    if not share:
+        return 0 * volumes
+    return np.gradient(production.gross_head, volumes) / production.gross_head * share
+
+
+def _worst_rate(unit_curves: list[list[ProductionCurve]], volume_count: int) -> Floats:
+    """Return by volume the most m3/s that any unit takes for a MW, with a margin on fitted curves."""
+    rates = [np.zeros(volume_count)]
+    for curve in (curve for zones in unit_curves for curve in zones):
+        at_breakpoints = curve.flows / curve.powers.clip(1e-9) * (curve.powers > 0)
+        rates.append(at_breakpoints.max(axis=1) * (1 if curve.is_exact else 1.01))
+    return np.max(rates, axis=0)
+
+
+def _needed_points(xs: Floats, ys: Floats, tolerance: float) -> list[int]:
     """Keep the points without which some column of `ys` would stray by more than this share of its span."""
-    kept, spans = sorted({0, len(xs) - 1}), np.ptp(ys, axis=0).clip(1e-9)
+    kept = sorted({0, len(xs) - 1})
+    scaled = ys / np.ptp(ys, axis=0).clip(1e-9)
     while True:
-        off = np.max([abs(y - np.interp(xs, xs[kept], y[kept])) for y in (ys / spans).T], axis=0)
-        off[kept] = 0
-        if off.max() <= tolerance:
+        errors = np.max([abs(y - np.interp(xs, xs[kept], y[kept])) for y in scaled.T], axis=0)
+        errors[kept] = 0
+        if errors.max() <= tolerance:
             return kept
-        kept = sorted([*kept, int(off.argmax())])
+        kept = sorted([*kept, int(errors.argmax())])
 
 
-def _thinned(curve: ProductionCurve) -> ProductionCurve:
+def _simplified(curve: ProductionCurve) -> ProductionCurve:
     middle = len(curve.flows) // 2
-    kept = _bends(
-        curve.flows[middle], curve.powers[middle, :, None], _ROUNDING if curve.is_exact else _WORTH_A_KNOT
-    )
+    tolerance = _ROUNDING if curve.is_exact else _CURVE_TOLERANCE
+    kept = _needed_points(curve.flows[middle], curve.powers[middle, :, None], tolerance)
     return ProductionCurve(curve.flows[:, kept], curve.powers[:, kept], curve.is_exact)
 
 
-def _turning(curve: ProductionCurve) -> ProductionCurve:
+def _with_least_flow(curve: ProductionCurve) -> ProductionCurve:
     """A machine with no flow has stopped, so one that is to count as running takes a trickle."""
     if curve.flows.shape[1] < 2 or curve.flows[:, 0].min() >= _LEAST_FLOW:
         return curve
@@ -137,58 +162,89 @@ def _turning(curve: ProductionCurve) -> ProductionCurve:
     return ProductionCurve(flows, powers, curve.is_exact)
 
 
-def _shared(
-    physics: ProductionFunction, running: dict[int, ProductionCurve], signs: Floats, aim: int
+def _share_flow(
+    production: ProductionFunction, running: dict[int, ProductionCurve], signs: Floats, aim: int
 ) -> tuple[Floats, Floats]:
-    """Return each machine's flow and their power: the most (`aim` 1) or least (-1) at the middle volume."""
-    rows, middle = len(physics.gross_head), len(physics.gross_head) // 2
-    path = np.zeros((1, 2 + len(signs)))
+    """Return each machine's flow and the plant's power, by volume and breakpoint.
+
+    The shares are found at the middle volume. At the others, each machine has the same place on its curve.
+    """
+    volume_count, machine_count = len(production.gross_head), len(signs)
+    middle = volume_count // 2
+    points = np.zeros((1, _FIRST_MACHINE + machine_count))
     for k, curve in running.items():
-        path = _joined(path, curve.flows[middle], curve.powers[middle] * signs[k] * aim, k)
-    flows, wanted = np.zeros((2, rows, len(path), len(signs)))
+        points = _with_machine(points, curve.flows[middle], curve.powers[middle] * signs[k] * aim, k)
+
+    flows, powers_alone = np.zeros((2, volume_count, len(points), machine_count))
     for k, curve in running.items():
-        place = np.interp(path[:, 2 + k], curve.flows[middle], np.arange(curve.flows.shape[1]))
-        below = place.astype(int).clip(0, max(curve.flows.shape[1] - 2, 0))
-        above = (below + 1).clip(None, curve.flows.shape[1] - 1)
-        for table, values in ((flows, curve.flows), (wanted, curve.powers)):
-            table[..., k] = values[:, below] + (values[:, above] - values[:, below]) * (place - below)
-    most, up = (
-        [machine.flow_range[1] for machine in physics.plant.machines.values()],
-        physics.up.repeat(len(path)),
-    )
+        count = curve.flows.shape[1]
+        position = np.interp(points[:, _FIRST_MACHINE + k], curve.flows[middle], np.arange(count))
+        below = position.astype(int).clip(0, max(count - 2, 0))
+        above = (below + 1).clip(None, count - 1)
+        for table, values in ((flows, curve.flows), (powers_alone, curve.powers)):
+            table[..., k] = values[:, below] + (values[:, above] - values[:, below]) * (position - below)
+
+    levels = production.up.repeat(len(points))
+    most_flows = [machine.flow_range[1] for machine in production.plant.machines.values()]
+
+    def powers_at(flows: Floats) -> Floats:
+        return production.plant_powers(levels, np.nan, flows.reshape(-1, machine_count)).reshape(flows.shape)
+
     # Machines that share a conduit need more water for the power that each would give alone.
-    for remaining in range(3 if len(running) > 1 else 0, -1, -1):
-        powers = physics.plant_powers(up, np.nan, flows.reshape(-1, len(signs))).reshape(flows.shape)
-        if remaining:
-            flows = np.minimum(
-                flows * np.divide(wanted, powers, np.ones_like(flows), where=powers > 0).clip(0.9, 1.1), most
-            )
-    return flows, powers @ signs
+    for _ in range(3 if len(running) > 1 else 0):
+        powers = powers_at(flows)
+        correction = np.divide(powers_alone, powers, np.ones_like(flows), where=powers > 0)
+        flows = np.minimum(flows * correction.clip(0.9, 1.1), most_flows)
+    return flows, powers_at(flows) @ signs
 
 
-def _joined(path: Floats, flows: Floats, powers: Floats, machine: int) -> Floats:
-    """Add a machine to a path of (flow, power, each machine's flow). At best, one of the two is at a knot."""
-    totals = (path[:, :1] + flows).ravel()
+def _with_machine(points: Floats, flows: Floats, powers: Floats, machine: int) -> Floats:
+    """Add a machine's curve p to the operating points P of some others, by dynamic programming:
+
+        P'(total) = max over q of p(q) + P(total - q)
+
+    At the best q, either the machine or the others are at a breakpoint.
+    """
+    others = points[:, _FLOW]
+    totals = (others[:, None] + flows).ravel()
     totals = np.unique(np.r_[totals, np.linspace(totals.min(), totals.max(), _EVEN_TOTALS)].round(9))
-    own = np.hstack([np.tile(flows, (len(totals), 1)), totals[:, None] - path[:, 0]])
-    own = own.clip(
-        np.maximum(flows[0], totals - path[-1, 0])[:, None],
-        np.minimum(flows[-1], totals - path[0, 0])[:, None],
+    candidates = np.hstack([np.tile(flows, (len(totals), 1)), totals[:, None] - others])
+    least = np.maximum(flows[0], totals - others[-1])
+    most = np.minimum(flows[-1], totals - others[0])
+    candidates = candidates.clip(least[:, None], most[:, None])
+    power = np.interp(candidates, flows, powers) + np.interp(
+        totals[:, None] - candidates, others, points[:, _POWER]
     )
-    power = np.interp(own, flows, powers) + np.interp(totals[:, None] - own, path[:, 0], path[:, 1])
-    best = own[np.arange(len(totals)), (power - 1e-7 * own).argmax(axis=1)]
-    joined = np.column_stack([np.interp(totals - best, path[:, 0], column) for column in path.T])
-    joined[:, 0], joined[:, 2 + machine] = totals, best
-    joined[:, 1] += np.interp(best, flows, powers)
-    return joined[_bends(totals, joined[:, 1:], 100 * _ROUNDING)]
+    best = candidates[np.arange(len(totals)), (power - 1e-7 * candidates).argmax(axis=1)]
+
+    joined = np.column_stack([np.interp(totals - best, others, column) for column in points.T])
+    joined[:, _FLOW] = totals
+    joined[:, _POWER] += np.interp(best, flows, powers)
+    joined[:, _FIRST_MACHINE + machine] = best
+    return joined[_needed_points(totals, joined[:, _POWER:], 100 * _ROUNDING)]
 
 
-def _with_knots(table: Floats, powers: Floats) -> Floats:
-    """Put each row's knots in order of flow, with one more where it has each of these powers."""
-    table = np.take_along_axis(table, table[..., :1].argsort(axis=1), axis=1)
-    if table.shape[1] < 2 or not powers.shape[1]:
-        return table
-    rising = np.maximum.accumulate(table[..., 1], axis=1)
-    more = [[along_rows(rising, table[..., k], power) for k in range(table.shape[2])] for power in powers.T]
-    table = np.concatenate([table, np.transpose(more, (2, 0, 1))], axis=1)
-    return np.take_along_axis(table, table[..., :1].argsort(axis=1), axis=1)
+def _with_reserve_room(
+    table: Floats,
+    running: dict[int, ProductionCurve],
+    signs: Floats,
+    directions: tuple[str, ...],
+    sale_limits: Floats,
+) -> tuple[Floats, Floats]:
+    """Return a mode's table with a breakpoint wherever the sale of reserve has a kink, and the room in MW."""
+    power_range = np.zeros((len(table), 2))
+    for k, curve in running.items():
+        power_range += curve.powers[:, [0, -1]] * signs[k]
+    low, high = np.hsplit(np.sort(power_range), 2)
+    if table.shape[1] > 1:
+        kinks = np.hstack([(low + high) / 2, low + sale_limits, high - sale_limits])
+        rising_power = np.maximum.accumulate(table[..., _POWER], axis=1)
+        columns = np.moveaxis(table, 2, 0)
+        added = [[along_rows(rising_power, column, power) for column in columns] for power in kinks.T]
+        table = _sorted_by_flow(np.concatenate([table, np.transpose(added, (2, 0, 1))], axis=1))
+    room = {"up": high - table[..., _POWER], "down": table[..., _POWER] - low}
+    return table, np.min([room[direction] for direction in directions], axis=0).clip(0)
+
+
+def _sorted_by_flow(table: Floats) -> Floats:
+    return np.take_along_axis(table, table[..., [_FLOW]].argsort(axis=1), axis=1)

@@ -1,158 +1,166 @@
 """The simulation phase: the decisions that a strategy takes, along many paths or along the case's own."""
 
-from typing import Any
+from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cascade_sim.engine.production import machine_powers
+from cascade_sim.formulation.program import Indices
 from cascade_sim.formulation.stage import Key
 from cascade_sim.model.case import Case
+from cascade_sim.model.machines import Machine, Pump
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
 from optim.milp.schedule import Schedule, simulated
-from optim.sdp import recursion
 from optim.sdp.discretisation import Discretisation
-from optim.sdp.periods import priced
+from optim.sdp.dispatch import machine_signs, production_at
+from optim.sdp.periods import with_prices
+from optim.sdp.records import Decisions
 from optim.strategy.simulation import Operation
 from optim.uncertainty.paths import Paths, prices_along
 
-_DUST = 1e-7
+_NEGLIGIBLE = 1e-7  # m3/s or MW
 _PATHS_AT_A_TIME = 20
 
 
+class _State(NamedTuple):
+    volume: float
+    commitment: int
+
+
+class _Trajectory(NamedTuple):
+    start_volume: float
+    decisions: Decisions  # by period
+    gate_flows: Floats  # m3/s, by gate and period
+
+
 class Policy:
+    """It decides each stage by the recursion, with the strategy's future value at the stage's end."""
+
     def __init__(self, discretisation: Discretisation, strategy: xr.Dataset) -> None:
-        self.discretisation, self.uncertainty, self.period_data = (
-            discretisation,
-            discretisation.uncertainty,
-            discretisation.period_data,
-        )
-        self.watercourse, self.future_values = (
-            discretisation.uncertainty.case.watercourse,
-            strategy["future_value"].values,
-        )
+        self.discretisation = discretisation
+        self.uncertainty = discretisation.uncertainty
+        self.period_data = discretisation.period_data
+        self.watercourse = self.uncertainty.case.watercourse
+        self._future_values = strategy["future_value"].values
 
-    def _end(self, paths: Paths, path: int, stage: int) -> Floats:
-        return self.future_values[stage, paths.price_node[path, stage], paths.inflow_node[path, stage]]
-
-    def _year(
-        self, paths: Paths, path: int, prices: Floats, volume: float, running: int
-    ) -> tuple[Floats, Floats]:
-        """Return the decisions by period, and the gates' flows."""
-        decided, gates = [], []
-        for stage in range(len(self.uncertainty.stages)):
-            inflow = self.period_data.inflow_in(stage, paths.inflow[path, stage])
-            periods = priced(
-                self.period_data.periods(stage, inflow), prices[self.uncertainty.stages.periods(stage)]
-            )
-            decided.append(
-                self.discretisation.decisions(stage, periods, self._end(paths, path, stage), volume, running)
-            )
-            gates.append(self.period_data.gate_flows(stage, inflow, decided[-1][:, recursion.BYPASS]))
-            volume, running = self._left(decided[-1])
-        return np.concatenate(decided), np.concatenate(gates, axis=1)
-
-    def _left(self, decided: Floats) -> tuple[float, int]:
-        return decided[-1, recursion.VOLUME], self.discretisation.tables.running[
-            int(decided[-1, recursion.MODE])
-        ]
-
-    def operate(self, paths: Paths, consecutive: bool, executor: Any) -> Operation:
-        discretisation, stages, prices = (
-            self.discretisation,
-            self.uncertainty.stages,
-            prices_along(self.uncertainty, paths),
+    def simulate(self, paths: Paths, consecutive: bool, executor: Executor) -> Operation:
+        """Each `consecutive` path starts in the state that the one before it left."""
+        prices = prices_along(self.uncertainty, paths)
+        state = _State(
+            self.discretisation.start_volume, self.discretisation.initial_commitment(self.uncertainty.case)
         )
-        start = discretisation.start_volume, discretisation.running_at_start(self.uncertainty.case)
-        years, starts, together = (
-            list[tuple[Floats, Floats]](),
-            list[float](),
-            1 if consecutive else _PATHS_AT_A_TIME,
-        )
+        batch_size = 1 if consecutive else _PATHS_AT_A_TIME
+        trajectories: list[_Trajectory] = []
         with progress(label="Simulation", total=len(paths), unit="paths") as bar:
-            for first in range(0, len(paths), together):
-                batch = range(len(paths))[first : first + together]
-                years += answers(
-                    executor, [(self._year, paths, path, prices[path], *start) for path in batch]
-                )
-                starts += [start[0]] * len(batch)
-                start = self._left(years[-1][0]) if consecutive else start
+            for first in range(0, len(paths), batch_size):
+                batch = range(len(paths))[first : first + batch_size]
+                tasks = [(self._follow, paths, path, prices[path], state) for path in batch]
+                trajectories += answers(executor, tasks)
+                if consecutive:
+                    state = self._final_state(trajectories[-1].decisions)
                 bar.update(len(batch))
-        decided, gates = (np.array(part) for part in zip(*years, strict=True))
-        volumes = np.column_stack([starts, decided[..., recursion.VOLUME]])
-        flows = self._flows(decided)
-        levels = discretisation.reservoir.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
-        powers = machine_powers(
-            discretisation.run.setup, self.period_data.plant, levels, np.nan, flows.reshape(len(levels), -1)
-        ).reshape(flows.shape)
-        ranges = np.transpose([machine.power_range for machine in self.watercourse.machines.values()])
-        powers = powers.clip(*ranges) * (flows > 0)
-        courses = self._held(decided, powers) | {
-            ("volume", self.period_data.reservoir): volumes[:, 1:],
-            ("spill", self.period_data.reservoir): decided[..., recursion.SPILL],
-            ("artificial_water", ""): decided[..., recursion.ARTIFICIAL],
+        return self._as_operation(paths, prices, trajectories)
+
+    def _follow(self, paths: Paths, path: int, prices: Floats, start: _State) -> _Trajectory:
+        stages, period_data = self.uncertainty.stages, self.period_data
+        state, decisions, gate_flows = start, [], []
+        for stage in range(len(stages)):
+            inflows = period_data.inflows(stage, paths.inflow[path, stage])
+            periods = with_prices(period_data.periods(stage, inflows), prices[stages.periods(stage)])
+            decided = self.discretisation.decisions(
+                stage, periods, self._future_value(paths, path, stage), *state
+            )
+            decisions.append(decided)
+            gate_flows.append(period_data.gate_flows(stage, inflows, decided["bypass"]))
+            state = self._final_state(decided)
+        return _Trajectory(start.volume, np.concatenate(decisions), np.concatenate(gate_flows, axis=1))
+
+    def _future_value(self, paths: Paths, path: int, stage: int) -> Floats:
+        return self._future_values[stage, paths.price_node[path, stage], paths.inflow_node[path, stage]]
+
+    def _final_state(self, decisions: Decisions) -> _State:
+        return _State(decisions["volume"][-1], self.discretisation.tables.commitment[decisions["mode"][-1]])
+
+    def _as_operation(self, paths: Paths, prices: Floats, trajectories: list[_Trajectory]) -> Operation:
+        stages, reservoir = self.uncertainty.stages, self.period_data.reservoir
+        start_volumes, decisions, gate_flows = map(np.array, zip(*trajectories, strict=True))
+        volumes = np.column_stack([start_volumes, decisions["volume"]])
+        flows = self._machine_flows(decisions)
+        powers = self._machine_powers(volumes, flows)
+        reserve = self._reserve_held(decisions, powers)
+
+        outputs = reserve | {
+            ("volume", reservoir): volumes[:, 1:],
+            ("spill", reservoir): decisions["spill"],
+            ("artificial_water", ""): decisions["artificial_water"],
         }
         for k, name in enumerate(self.watercourse.machines):
-            courses["flow", name], courses["power", name] = flows[..., k], powers[..., k]
-        courses |= {("flow", name): gates[:, k] for k, name in enumerate(self.watercourse.gates)}
-        sold = sum(values for (kind, _), values in courses.items() if kind.startswith("reserve:"))
-        signs = [1 if name in self.watercourse.units else -1 for name in self.watercourse.machines]
-        money = {
-            "energy_profit": powers @ signs * prices[..., 0] * stages.hours,
-            "reserve_profit": sold * prices[..., 1:].sum(axis=2) * stages.hours,
-            "costs": decided[..., recursion.SWITCHING],
-            "penalties": decided[..., recursion.PENALTY],
-        }
-        left = [self._left(each) for each in decided]
-        end_worth = [
-            np.interp(volume, discretisation.grid, self._end(paths, path, -1)[running])
-            for path, (volume, running) in enumerate(left)
-        ]
-        by_stage = {
-            name: np.add.reduceat(values, stages.first_period[:-1], axis=1) for name, values in money.items()
-        }
+            outputs["flow", name] = flows[..., k]
+            outputs["power", name] = powers[..., k]
+        for k, name in enumerate(self.watercourse.gates):
+            outputs["flow", name] = gate_flows[:, k]
+
+        terminal_values = []
+        for path, trajectory in enumerate(trajectories):
+            volume, commitment = self._final_state(trajectory.decisions)
+            by_volume = self._future_value(paths, path, -1)[commitment]
+            terminal_values.append(np.interp(volume, self.discretisation.grid, by_volume))
+
+        def by_stage(by_period: Floats) -> Floats:
+            return np.add.reduceat(by_period, stages.first_period[:-1], axis=1)
+
+        net_power = powers @ machine_signs(self.watercourse)
         return Operation(
-            courses, **by_stage, start_volumes=volumes[:, :1], terminal_value=np.array(end_worth)
+            outputs,
+            energy_profit=by_stage(net_power * prices[..., 0] * stages.hours),
+            reserve_profit=by_stage(sum(reserve.values()) * prices[..., 1:].sum(axis=2) * stages.hours),
+            costs=by_stage(decisions["switching_cost"]),
+            penalties=by_stage(decisions["penalty"]),
+            start_volumes=volumes[:, :1],
+            terminal_value=np.array(terminal_values),
         )
 
-    def _flows(self, decided: Floats) -> Floats:
-        """Each machine's flow, along a last axis."""
+    def _machine_flows(self, decisions: Decisions) -> Floats:
+        """Return each machine's flow, along a last axis: the dispatch, bilinear in volume and position."""
         table, grid = self.discretisation.dispatch.machine_flows, self.discretisation.grid
-        flows: Any = 0
-        row = np.interp(decided[..., recursion.HEAD_VOLUME], grid, np.arange(len(grid)))
-        knot = decided[..., recursion.KNOT]
-        for rows, by_row in ((np.floor(row), 1 - row % 1), (np.ceil(row), row % 1)):
-            for knots, by_knot in ((np.floor(knot), 1 - knot % 1), (np.ceil(knot), knot % 1)):
-                flows += table[rows.astype(int), knots.astype(int)] * (by_row * by_knot)[..., None]
-        return np.where(flows > _DUST, flows, 0.0)
+        row = np.interp(decisions["head_volume"], grid, np.arange(len(grid)))
+        position = decisions["position"]
+        flows = np.zeros((*decisions.shape, table.shape[-1]))
+        for rows, row_weight in ((np.floor(row), 1 - row % 1), (np.ceil(row), row % 1)):
+            for points, weight in ((np.floor(position), 1 - position % 1), (np.ceil(position), position % 1)):
+                flows += table[rows.astype(int), points.astype(int)] * (row_weight * weight)[..., None]
+        return np.where(flows > _NEGLIGIBLE, flows, 0.0)
 
-    def _held(self, decided: Floats, powers: Floats) -> dict[Key, Floats]:
+    def _machine_powers(self, volumes: Floats, flows: Floats) -> Floats:
+        """Return the MW by path, period and machine, at the level of each period's mean volume."""
+        discretisation = self.discretisation
+        levels = discretisation.reservoir.level_at((volumes[:, 1:] + volumes[:, :-1]) / 2).ravel()
+        production = production_at(discretisation.idle_run, discretisation.grid)
+        powers = production.plant_powers(levels, np.nan, flows.reshape(len(levels), -1)).reshape(flows.shape)
+        least, most = np.transpose([machine.power_range for machine in self.watercourse.machines.values()])
+        return powers.clip(least, most) * (flows > 0)
+
+    def _reserve_held(self, decisions: Decisions, powers: Floats) -> dict[Key, Floats]:
         """Share the reserve among the machines by their room, which has the last word on how much it is."""
         if not self.uncertainty.products:
             return {}
-        reserve = self.uncertainty.case.market.reserves[self.uncertainty.products[0]]
-        zones, rooms = (
-            np.array(self.discretisation.dispatch.modes)[decided[..., recursion.MODE].astype(int)],
-            [],
-        )
-        for k, (name, machine) in enumerate(self.watercourse.machines.items()):
-            low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones[..., k]], -1, 0)
-            both = (
-                np.clip([high - powers[..., k], powers[..., k] - low], 0, 1e6)
-                * (powers[..., k] > 0)
-                * (not getattr(machine, "fixed_speed", None))
-            )
-            by_direction = dict(
-                zip(("up", "down"), both if name in self.watercourse.units else both[::-1], strict=True)
-            )
-            rooms.append([by_direction[direction] for direction in reserve.directions])
-        room = np.array(rooms) if reserve.pooled else np.min(rooms, axis=1, keepdims=True)
-        sale = np.minimum(decided[..., recursion.SALE], room.sum(axis=0).min(axis=0))
-        shares = room[:, 0] / room[:, 0].sum(axis=0).clip(_DUST)
+        (product,) = self.uncertainty.products
+        reserve = self.uncertainty.case.market.reserves[product]
+        zones = np.array(self.discretisation.dispatch.modes)[decisions["mode"]]
+        by_machine = [
+            _reserve_room(machine, zones[..., k], powers[..., k])
+            for k, machine in enumerate(self.watercourse.machines.values())
+        ]
+        room = np.array([[each[direction] for direction in reserve.directions] for each in by_machine])
+        if not reserve.pooled:  # Each machine must have its room in all directions.
+            room = room.min(axis=1, keepdims=True)
+        sale = np.minimum(decisions["sale"], room.sum(axis=0).min(axis=0))
+        shares = room[:, 0] / room[:, 0].sum(axis=0).clip(_NEGLIGIBLE)
         return {
-            (f"reserve:{self.uncertainty.products[0]}", name): sale * share
+            (f"reserve:{product}", name): sale * share
             for name, share in zip(self.watercourse.machines, shares, strict=True)
         }
 
@@ -165,14 +173,18 @@ class Policy:
             [each.timeline(time).means(time.edges) for each in series if each is not None]
         )
         periods, volume = (
-            priced(self.period_data.periods(stage, inflow), prices),
+            with_prices(self.period_data.periods(stage, inflow), prices),
             part.start_volumes[self.period_data.reservoir],
         )
         decided = self.discretisation.decisions(
-            stage, periods, self._end(path, 0, stage), volume, self.discretisation.running_at_start(part)
+            stage,
+            periods,
+            self._future_value(path, 0, stage),
+            volume,
+            self.discretisation.initial_commitment(part),
         )
-        flows = dict(zip(watercourse.machines, self._flows(decided).T, strict=True))
-        gates = self.period_data.gate_flows(stage, inflow, decided[:, recursion.BYPASS])
+        flows = dict(zip(watercourse.machines, self._machine_flows(decided).T, strict=True))
+        gates = self.period_data.gate_flows(stage, inflow, decided["bypass"])
         schedule: Schedule = {
             "discharge": {name: flows[name] for name in watercourse.units},
             "pump_flow": {name: flows[name] for name in watercourse.pumps},
@@ -183,10 +195,18 @@ class Policy:
             name: run.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
             for name, machine in watercourse.machines.items()
         }
-        for (key, name), mw in self._held(decided, np.column_stack(list(powers.values()))).items():
+        for (key, name), mw in self._reserve_held(decided, np.column_stack(list(powers.values()))).items():
             schedule.setdefault(key, {})[name] = mw
         return schedule | {
             "power": {name: powers[name] for name in watercourse.units},
             "pump_power": {name: powers[name] for name in watercourse.pumps},
-            "volume": {self.period_data.reservoir: decided[:, recursion.VOLUME]},
+            "volume": {self.period_data.reservoir: decided["volume"]},
         }
+
+
+def _reserve_room(machine: Machine, zones: Indices, powers: Floats) -> dict[str, Floats]:
+    """Return the MW by which a machine can move within its zones, by the direction of the reserve."""
+    low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones], -1, 0)
+    can_move = (powers > 0) & (not (isinstance(machine, Pump) and machine.fixed_speed))
+    more, less = np.clip([high - powers, powers - low], 0, 1e6) * can_move
+    return {"up": less, "down": more} if isinstance(machine, Pump) else {"up": more, "down": less}

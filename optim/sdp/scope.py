@@ -1,110 +1,115 @@
-"""What SDP takes, and what it leaves out."""
+"""What SDP honours of a case. All else is refused, or named in a warning."""
+
+from collections.abc import Iterator
 
 from cascade_sim.errors import InputError, counted, listed
+from cascade_sim.model.case import Case
+from cascade_sim.model.features import unsupported_features
+from cascade_sim.model.initial import Initial
+from cascade_sim.model.limits import Limits
+from cascade_sim.model.machines import Machine
+from cascade_sim.model.market import Reserve
+from cascade_sim.model.time import HOUR
+from cascade_sim.model.waterways import waterways_of
 from optim.sdp.periods import PeriodData
+from optim.strategy.scope import honoured_keys, in_words, left_out_warning
 from optim.uncertainty.model import UncertaintyModel
 
 _USE_SDDP = "; use the method sddp"
-_LEFT_OUT = (
-    *("min_power", "max_power", "ramp_rules"),
-    *(
-        f"{prefix}ramp_{direction}"
-        for prefix in ("", "level_", "volume_", "power_")
-        for direction in ("up", "down")
-    ),
+# `RecursionLimits` says on which objects these hold.
+_LIMITS = ("min_level", "max_level", "min_volume", "max_volume", "end_volume", "min_flow", "max_flow")
+_HONOURED = honoured_keys(
+    {
+        Machine: ("min_power", "forbidden_zones", "start_cost", "stop_cost"),
+        Initial: ("in_transit",),  # If it is empty.
+        Limits: ("groups", *_LIMITS),
+        # A block and a list of units are refused unless they change nothing.
+        Reserve: ("direction", "price", "max_sale", "pooled", "endurance", "block", "pattern", "units"),
+    }
 )
 
 
-def require_one_reservoir(uncertainty: UncertaintyModel) -> None:
-    watercourse = uncertainty.case.watercourse
-    parts = {
-        "reservoir": watercourse.reservoirs,
-        "plant": watercourse.plants,
-        "tunnel": watercourse.tunnels,
-        "creek intake": watercourse.creek_intakes,
-    }
-    if (
-        len(watercourse.reservoirs) != 1
-        or len(watercourse.plants) != 1
-        or watercourse.tunnels
-        or watercourse.creek_intakes
-    ):
-        has = listed(counted(len(each), noun) for noun, each in parts.items() if each or noun == "plant")
-        raise InputError(f"SDP takes one reservoir with one plant, and this case has {has}{_USE_SDDP}")
-    if any(
-        way.to in watercourse.reservoirs
-        for kind, _, way in watercourse.outflows
-        if kind != "river" or way.travel_time
-    ):
-        raise InputError(f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}")
+def require_within_scope(uncertainty: UncertaintyModel) -> None:
+    """Refuse a case that needs more states than one volume and the running machines."""
+    _require_one_reservoir(uncertainty.case)
     if uncertainty.case.schedule.gate_opening:
         raise InputError(f"SDP sets every gate's flow, and this case schedules an opening{_USE_SDDP}")
     if len(uncertainty.products) > 1:
         raise InputError(
             f"SDP sells one reserve product, and this case has {listed(uncertainty.products)}{_USE_SDDP}"
         )
-    for name in uncertainty.products:
-        reserve = uncertainty.case.market.reserves[name]
-        given = [key for key in ("obligation", "max_share") if getattr(reserve, key) is not None]
-        given += (
-            ["units"] if reserve.units is not None and set(reserve.units) != set(watercourse.machines) else []
-        )
-        given += (
-            ["block"]
-            if reserve.block and reserve.block.seconds > uncertainty.stages.hours.min() * 3600
-            else []
-        )
-        if given:
+    for product in uncertainty.products:
+        _require_plain_reserve(uncertainty, product)
+
+
+def _require_one_reservoir(case: Case) -> None:
+    watercourse = case.watercourse
+    counts = {
+        "reservoir": len(watercourse.reservoirs),
+        "plant": len(watercourse.plants),
+        "tunnel": len(watercourse.tunnels),
+        "creek intake": len(watercourse.creek_intakes),
+    }
+    if list(counts.values()) != [1, 1, 0, 0]:
+        has = listed(counted(count, noun) for noun, count in counts.items() if count or noun == "plant")
+        raise InputError(f"SDP takes one reservoir with one plant, and this case has {has}{_USE_SDDP}")
+    for way in waterways_of(watercourse):
+        is_prompt_inflow = way.source in watercourse.rivers and not way.travel_time
+        if way.target in watercourse.reservoirs and way.kind != "pumping" and not is_prompt_inflow:
             raise InputError(
-                "SDP sells a reserve period by period on all running units, so "
-                f"{name} cannot have {listed(given)}{_USE_SDDP}"
+                f"SDP takes no water that reaches the reservoir late or a second time{_USE_SDDP}"
             )
 
 
-def left_out(period_data: PeriodData) -> list[str]:
+def _require_plain_reserve(uncertainty: UncertaintyModel, product: str) -> None:
+    case = uncertainty.case
+    reserve = case.market.reserves[product]
+    refused = [
+        feature.key
+        for feature in unsupported_features(case, _HONOURED)
+        if (feature.part, feature.owners) == ("Reserve", (product,))
+    ]
+    if reserve.units is not None and set(reserve.units) != set(case.watercourse.machines):
+        refused.append("units")
+    if reserve.block and reserve.block.seconds > uncertainty.stages.hours.min() * HOUR:
+        refused.append("block")
+    if refused:
+        raise InputError(
+            "SDP sells a reserve period by period on all running units, so "
+            f"{product} cannot have {listed(refused)}{_USE_SDDP}"
+        )
+
+
+def left_out_warnings(period_data: PeriodData) -> list[str]:
     uncertainty = period_data.uncertainty
-    case, watercourse = uncertainty.case, uncertainty.case.watercourse
-    things = [f"limits.{key}" for key in _LEFT_OUT if getattr(case.limits, key)]
-    things += [
-        f"the {key} of {name}"
-        for name, machine in watercourse.machines.items()
-        for key in ("min_up_time", "min_down_time", "ramp_time")
-        if getattr(machine, key).seconds
-    ]
-    things += [
-        f"the max_flow of {name}"
-        for name in case.limits.max_flow
-        if name not in {*watercourse.plants, *watercourse.gates}
-    ]
-    things += [
-        f"the min_flow of {name}"
-        for name in case.limits.min_flow
-        if (units := set(case.limits.groups.get(name, [name])) & set(watercourse.machines))
-        and (name in watercourse.machines or not units >= set(watercourse.units))
-    ]
-    things += ["the gates that feed only some of the least flows"] if period_data.has_unlike_rivers else []
-    things += [
-        f"the water that {name} holds above its spillway's crest"
-        for name, reservoir in watercourse.reservoirs.items()
-        if reservoir.spillway.flow
-    ]
-    things += [f"the level curves of {name}" for name, gate in watercourse.gates.items() if gate.curves]
-    things += ["evaporation"] if case.evaporation else []
-    things += (
-        ["travel times"]
-        if case.limits.min_flow and any(way.travel_time for *_, way in watercourse.outflows)
-        else []
-    )
-    notes = (
-        [f"the strategy leaves out {listed(things, 12)}; the schedule keeps to all of the case"]
-        if things
-        else []
-    )
-    for name in uncertainty.products:
-        reserve = case.market.reserves[name]
-        if reserve.direction == "both" and not reserve.pooled and len(watercourse.machines) > 1:
-            notes.append(
-                f"SDP sums the room for {name} over the running units, which may overvalue it; "
+    features = unsupported_features(uncertainty.case, _HONOURED)
+    # What is not refused of a reserve belongs to a product that is not sold.
+    whole_keys = [in_words(feature) for feature in features if feature.part != "Reserve"]
+    warnings = left_out_warning([*whole_keys, *_partly_left_out(period_data)])
+    for product in uncertainty.products:
+        reserve = uncertainty.case.market.reserves[product]
+        if (
+            reserve.direction == "both"
+            and not reserve.pooled
+            and len(uncertainty.case.watercourse.machines) > 1
+        ):
+            warnings.append(
+                f"SDP sums the room for {product} over the running units, which may overvalue it; "
                 "if the market allows that, give it pooled: true"
             )
-    return notes
+    return warnings
+
+
+def _partly_left_out(period_data: PeriodData) -> Iterator[str]:
+    """Name the uses of honoured keys that the recursion does not follow in full."""
+    case, limits = period_data.uncertainty.case, period_data.limits
+    for constraint in limits.left_out:
+        if constraint.key in _LIMITS:
+            yield f"the {constraint.key} of {constraint.object}"
+    if period_data.has_partly_relieving_gates:
+        yield "the gates that feed only some of the least flows"
+    for way in waterways_of(case.watercourse):
+        if way.travel_time and (limits.requirements or case.watercourse.reservoir_reached(way.target)):
+            yield "travel times"
+    if any(any(arrivals.flow) for arrivals in (case.initial.in_transit or {}).values()):
+        yield "initial.in_transit"

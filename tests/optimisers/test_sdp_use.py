@@ -12,7 +12,6 @@ from random_stations import random_week, uncertain_days
 import cascade_sim as cs
 from cascade_sim.cli import main
 from optim.sdp import value_iteration
-from optim.sdp.discretisation import Discretisation
 
 SMALL = {"paths": 3, "volumes": 41}
 
@@ -241,7 +240,7 @@ def test_a_checkpoint_that_is_not_this_runs_is_refused(case, tmp_path):
 
 
 def test_too_large_a_case_is_refused_before_its_tables_are_made(case, monkeypatch):
-    monkeypatch.setattr(Discretisation, "_grid", None)
+    monkeypatch.setattr("optim.sdp.discretisation.volume_grid", None)
     many = {"stage": "1d", "price": {"nodes": [list(range(400))] * 4}}
     with pytest.raises(cs.InputError, match=r"too large for SDP.*sddp"):
         cs.optimise(case.replaced(uncertainty=many), "sdp", volumes=100_000)
