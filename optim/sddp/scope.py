@@ -1,24 +1,67 @@
-"""What SDDP's stages model, and what they leave out."""
+"""What SDDP's stages honour of a case. All else is named in a warning."""
 
-from cascade_sim.errors import listed
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import constraints_of
+from cascade_sim.model.features import unsupported_features
+from cascade_sim.model.initial import Initial
+from cascade_sim.model.limits import Limits, RampRule
+from cascade_sim.model.market import Reserve
+from cascade_sim.model.schedule import Schedule
+from cascade_sim.model.watercourse import CreekIntake, Junction, Tunnel, Watercourse
+from optim.strategy.scope import honoured_keys, in_words, left_out_warning
+
+_HONOURED = honoured_keys(
+    {
+        Case: ("evaporation",),
+        Watercourse: ("junctions", "tunnels", "creek_intakes"),
+        Junction: (),
+        Tunnel: ("from", "to"),
+        CreekIntake: ("to",),
+        Initial: ("in_transit",),
+        Schedule: ("gate_opening", "tunnel_opening"),
+        Limits: (
+            *("groups", "min_level", "max_level", "min_volume", "max_volume", "end_volume"),
+            *("min_flow", "max_flow", "min_power", "max_power", "ramp_up", "ramp_down", "ramp_rules"),
+            *("level_ramp_up", "level_ramp_down", "volume_ramp_up", "volume_ramp_down"),
+            *("power_ramp_up", "power_ramp_down"),
+        ),
+        RampRule: ("change", "per", "direction"),
+        Reserve: (
+            *("direction", "price", "obligation", "max_sale", "max_share", "block", "pattern", "units"),
+            *("pooled", "endurance"),
+        ),
+    }
+)
+
+# A large watercourse has many of these, so they are named by kind and not by object.
+_OF_MACHINES: dict[str, tuple[str, ...]] = {
+    "the costs of starts and stops": ("start_cost", "stop_cost"),
+    "least up and down times": ("min_up_time", "min_down_time"),
+    "ramp times": ("ramp_time",),
+    "the machines' least power and forbidden zones": ("min_power", "forbidden_zones"),
+}
+_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "Unit": _OF_MACHINES,
+    "Pump": _OF_MACHINES,
+    "RampRule": {"ramp rules between two flows": ("between",)},
+    "CreekIntake": {"the capacity of creek intakes": ("level", "loss_factor", "max_flow", "overflow")},
+    "Tunnel": {"all but the mean of the losses in tunnels": ("loss_factor", "from_sill", "to_sill")},
+    "Gate": {"all but the mean of the levels at gates": ("level_curves", "difference_curves")},
+    "Spillway": {"the water held above the crests of spillways": ("level", "flow")},
+}
+_WORDS = {
+    (part, key): words for part, kinds in _KINDS.items() for words, keys in kinds.items() for key in keys
+}
 
 
 def left_out_warnings(case: Case) -> list[str]:
-    watercourse = case.watercourse
-    machines = watercourse.machines.values()
-    things = {
-        "the costs of starts and stops": any(m.start_cost or m.stop_cost for m in machines),
-        "least up and down times": any(m.min_up_time.seconds or m.min_down_time.seconds for m in machines),
-        "ramp times": any(m.ramp_time.seconds for m in machines),
-        "ramp rules between two flows": any(
-            rule.between for rules in case.limits.ramp_rules.values() for rule in rules
-        ),
-        "the capacity of creek intakes": bool(watercourse.creek_intakes),
-        "all but the mean of the losses in tunnels": bool(watercourse.tunnels),
-        "all but the mean of the levels at gates": any(gate.curves for gate in watercourse.gates.values()),
-    }
-    names = [name for name, is_there in things.items() if is_there]
-    return (
-        [f"the strategy leaves out {listed(names)}; the schedule keeps to all of the case"] if names else []
-    )
+    features = unsupported_features(case, _HONOURED)
+    in_use = {(feature.part, feature.key) for feature in features}
+    by_kind = [words for key, words in _WORDS.items() if key in in_use]
+    others = [in_words(feature) for feature in features if (feature.part, feature.key) not in _WORDS]
+    at_junctions = [
+        f"the {constraint.key} of {constraint.object}"
+        for constraint in constraints_of(case)
+        if constraint.quantity == "level" and constraint.object in case.watercourse.junctions
+    ]
+    return left_out_warning([*by_kind, *others, *at_junctions])
