@@ -50,9 +50,9 @@ def size() -> None:
 
 
 def markets() -> None:
-    """Cases A, B and C of Helseth et al., on few weeks for a small gap, and on low lakes so that C binds."""
+    """Cases A, B and C of Helseth et al., on few weeks for a small gap, and with little water so C binds."""
     case = cs.example("seven-reservoirs")
-    low = {name: 0.05 * lake.max_volume for name, lake in case.watercourse.reservoirs.items()}
+    low = {name: 0.05 * reservoir.max_volume for name, reservoir in case.watercourse.reservoirs.items()}
     case = case.updated({"time.start": "2026-02-02", "time.duration": "6w", "initial.volume": low})
     cases = {
         "A, energy only": {"market.reserves": None, "uncertainty.price.reserves": None},
@@ -91,7 +91,7 @@ def race_spec() -> dict:
         [300, 120, 15, 4, 200, 8, 2],
         [40, 25, 75, 80, 35, 130, 140],
     )
-    lakes = [
+    reservoirs = [
         {
             "name": f"L{k}",
             "max_volume": v,
@@ -117,34 +117,41 @@ def race_spec() -> dict:
     return {
         "hours": [8, 12, 4] * 7,
         "price": price.tolist(),
-        "lakes": lakes,
+        "lakes": reservoirs,
         "inflow": [inflow[0, :1].tolist(), *inflow[1:].tolist()],
     }
 
 
 def as_case(spec: dict) -> cs.Case:
-    lakes = {lake["name"]: lake for lake in spec["lakes"]}
+    reservoirs = {reservoir["name"]: reservoir for reservoir in spec["lakes"]}
     curves = {
-        name: {"flow": [0, lake["max_flow"]], "power": [0, lake["max_flow"] * lake["mw_per_flow"]]}
-        for name, lake in lakes.items()
+        name: {
+            "flow": [0, reservoir["max_flow"]],
+            "power": [0, reservoir["max_flow"] * reservoir["mw_per_flow"]],
+        }
+        for name, reservoir in reservoirs.items()
     }
-    ways = {name: {"from": name, "to": lake["to"]} for name, lake in lakes.items()}
+    ways = {name: {"from": name, "to": reservoir["to"]} for name, reservoir in reservoirs.items()}
     return cs.Case(
         time={"start": "2026-01-05", "duration": "52w", "period": ["8h", "12h", "4h"]},
         watercourse={
-            "reservoirs": {name: {"max_volume": lake["max_volume"]} for name, lake in lakes.items()},
+            "reservoirs": {
+                name: {"max_volume": reservoir["max_volume"]} for name, reservoir in reservoirs.items()
+            },
             "plants": {
                 f"P{name}": way | {"units": {f"G{name}": {"power_curve": curves[name]}}}
                 for name, way in ways.items()
             },
             "gates": {f"B{name}": way for name, way in ways.items()},
         },
-        initial={"volume": {name: lake["start"] for name, lake in lakes.items()}},
+        initial={"volume": {name: reservoir["start"] for name, reservoir in reservoirs.items()}},
         market={"price": np.ravel(spec["price"])},
         uncertainty={
             "stage": "7d",
             "inflow": {
-                "nodes": [[dict(zip(lakes, node, strict=True)) for node in stage] for stage in spec["inflow"]]
+                "nodes": [
+                    [dict(zip(reservoirs, node, strict=True)) for node in stage] for stage in spec["inflow"]
+                ]
             },
         },
     )

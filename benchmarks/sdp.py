@@ -61,9 +61,9 @@ def relaxed(case: cs.Case, _: cs.Plan) -> None:
     figures = {}
     for label, plan in plans.items():
         strategy, years = plan.strategy, plan.simulation
-        odds = (strategy.price_probability * strategy.inflow_probability).fillna(0)
+        probabilities = (strategy.price_probability * strategy.inflow_probability).fillna(0)
         figures[label] = {
-            "mean water value": float(strategy.iteration_water_value.weighted(odds).mean()),
+            "mean water value": float(strategy.iteration_water_value.weighted(probabilities).mean()),
             "objective": plan.objective,
             "simulated": float((years.profit + years.end_worth).mean()),
         }
@@ -78,7 +78,7 @@ def relaxed(case: cs.Case, _: cs.Plan) -> None:
 
 
 def low(case: cs.Case, plan: cs.Plan) -> None:
-    """An almost empty lake, and half the inflow of each simulated year."""
+    """An almost empty reservoir, and half the inflow of each simulated year."""
     inflow, dry = plan.simulation.stage_inflow, case.updated({"initial.volume.Myrvatn": 0.01})
     paths = {name: inflow.sel(source=name).values[:20] / 2 for name in inflow.source.values.tolist()}
     profits = {}

@@ -1,6 +1,6 @@
-"""Small made-up cascades under uncertainty, and their whole scenario tree as one linear programme.
+"""Small made-up cascades under uncertainty, and their whole scenario tree as one linear program.
 
-The programme follows Helseth, Fodstad and Mo, (2) to (13), and Helseth and Rex, (3) and (10). It shares no
+The program follows Helseth, Fodstad and Mo, (2) to (13), and Helseth and Rex, (3) and (10). It shares no
 code with the optimisers.
 """
 

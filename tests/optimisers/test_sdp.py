@@ -15,8 +15,8 @@ import cascade_sim as cs
 OPTIMA = Path(__file__).parents[1] / "answers/optima"
 
 
-def planned(price, unit=None, reservoir=None, station=None, options=None, worth=0, **sections):
-    market = {"price": price, "water_value": {"A": worth}} | sections.pop("market", {})
+def planned(price, unit=None, reservoir=None, station=None, options=None, water_value=0, **sections):
+    market = {"price": price, "water_value": {"A": water_value}} | sections.pop("market", {})
     plants = {"P": plant(units={"G": unit or simple_unit()}, **station or {})}
     case = case_of(
         {"A": reservoir or tank(5, 10)}, hours=len(price), plants=plants, market=market, **sections
@@ -56,15 +56,15 @@ def test_an_end_volume_that_takes_several_stages_to_reach():
 def test_tiny_uncertain_cases_equal_brute_force(seed):
     """The unit and the inflow move whole steps of the grid, so every course of on and off can be tried."""
     rng = np.random.default_rng(seed)
-    prices, odds = rng.uniform(0, 90, (3, 2)), rng.dirichlet([1, 1], (3, 2))
-    start_cost, stop_cost, worth = rng.uniform(100, 400), rng.uniform(0, 100), rng.uniform(3000, 12000)
+    prices, probabilities = rng.uniform(0, 90, (3, 2)), rng.dirichlet([1, 1], (3, 2))
+    start_cost, stop_cost, water_value = rng.uniform(100, 400), rng.uniform(0, 100), rng.uniform(3000, 12000)
     profile, inflows = [0.7, 1.3], [0, 10]
 
     def expected(stage, node, volume, was_on):
         if stage == 3:
-            return worth * volume * HOUR
+            return water_value * volume * HOUR
         return sum(
-            odds[stage, node, new] / 2 * best(stage, new, inflow, 0, volume, was_on)
+            probabilities[stage, node, new] / 2 * best(stage, new, inflow, 0, volume, was_on)
             for new, inflow in itertools.product(range(2), inflows)
         )
 
@@ -85,7 +85,7 @@ def test_tiny_uncertain_cases_equal_brute_force(seed):
         "stage": "2h",
         "price": {
             "nodes": prices,
-            "transitions": [odds[0, :1].tolist(), *odds[1:].tolist()],
+            "transitions": [probabilities[0, :1].tolist(), *probabilities[1:].tolist()],
             "profile": profile,
         },
         "inflow": {"nodes": [[{"A": inflow} for inflow in inflows]] * 3},
@@ -96,7 +96,7 @@ def test_tiny_uncertain_cases_equal_brute_force(seed):
         unit,
         tank(30 * HOUR, 200 * HOUR),
         options={"volumes": 21},
-        worth=worth,
+        water_value=water_value,
         uncertainty=uncertainty,
     )
     assert plan.objective == pytest.approx(expected(0, 0, 30, 0))
@@ -113,14 +113,14 @@ def test_the_simulated_mean_agrees_with_the_objective(start_cost):
 def test_all_paths_weighed_by_their_odds_give_the_objective():
     case = uncertain_days(3000, days=3)
     nodes = np.array(list(itertools.product(range(2), repeat=6))).reshape(-1, 2, 3)
-    odds = np.ones(len(nodes))
+    probabilities = np.ones(len(nodes))
     for k, chain in enumerate((case.uncertainty.price, case.uncertainty.inflow)):
         before = np.c_[0 * nodes[:, k, 0], nodes[:, k]]
         for stage, matrix in enumerate(chain.transitions):
-            odds *= np.array(matrix)[before[:, stage], nodes[:, k, stage]]
+            probabilities *= np.array(matrix)[before[:, stage], nodes[:, k, stage]]
     paths = {"price": np.array([30, 60])[nodes[:, 0]], "A": np.array([5, 25])[nodes[:, 1]]}
     plan = cs.optimise(case, "sdp", paths=paths, volumes=201)
-    assert odds @ outcomes(plan) == pytest.approx(plan.objective, rel=3e-4)
+    assert probabilities @ outcomes(plan) == pytest.approx(plan.objective, rel=3e-4)
 
 
 def test_scarce_water_is_worth_the_price():
@@ -182,7 +182,9 @@ def test_at_a_loss_the_plant_takes_just_what_the_gate_cannot():
 
 def test_a_gate_is_not_used_twice_over():
     gates = {"Gate": {"from": "A", "max_flow": 30}}
-    plan = planned([1], reservoir=tank(1, 1), worth=-1000, inflow={"A": 20}, gates=gates, outages={"P": 1})
+    plan = planned(
+        [1], reservoir=tank(1, 1), water_value=-1000, inflow={"A": 20}, gates=gates, outages={"P": 1}
+    )
     assert (plan.objective, plan.report.value) == pytest.approx((-1000 * (1 - 10 * HOUR),) * 2)
 
 
@@ -232,10 +234,10 @@ def test_consecutive_years_carry_the_volume_and_the_running_units():
     assert second.value == pytest.approx(plan.simulation.profit[1].item())
 
 
-def test_relaxed_is_the_linear_programme_and_overvalues():
+def test_relaxed_is_the_linear_program_and_overvalues():
     price, flows, powers = np.array([20, 60, 35, 50]), [30, 40, 50], [24, 38, 44]
     unit = {"power_curve": {"flow": flows, "power": powers}}
-    arguments = {"reservoir": tank(60 * HOUR, 200 * HOUR), "worth": 7000, "inflow": {"A": 2}}
+    arguments = {"reservoir": tank(60 * HOUR, 200 * HOUR), "water_value": 7000, "inflow": {"A": 2}}
     relaxed, exact = (
         planned(price, unit, options={"relaxed": flag, "volumes": 21}, **arguments) for flag in (True, False)
     )

@@ -39,7 +39,12 @@ def daily(value, first="2001", last="2021"):
 
 
 def means(chain):
-    return np.array([odds @ nodes for odds, nodes in zip(chain.probabilities, chain.values, strict=True)])
+    return np.array(
+        [
+            probabilities @ nodes
+            for probabilities, nodes in zip(chain.probabilities, chain.values, strict=True)
+        ]
+    )
 
 
 def lagged(paths):
@@ -47,14 +52,17 @@ def lagged(paths):
 
 
 def test_a_known_chain_is_recovered_and_the_means_are_kept():
-    rng, odds = np.random.default_rng(0), np.array([[0.7, 0.2, 0.1], [0.3, 0.4, 0.3], [0.05, 0.25, 0.7]])
+    rng, probabilities = (
+        np.random.default_rng(0),
+        np.array([[0.7, 0.2, 0.1], [0.3, 0.4, 0.3], [0.05, 0.25, 0.7]]),
+    )
     nodes = [rng.integers(3, size=2000)]
     for _ in range(3):
-        nodes.append((rng.random(2000)[:, None] > odds.cumsum(axis=1)[nodes[-1]]).sum(axis=1))
+        nodes.append((rng.random(2000)[:, None] > probabilities.cumsum(axis=1)[nodes[-1]]).sum(axis=1))
     prices = np.array([20, 45, 90])[np.transpose(nodes)] + rng.normal(0, 2, (2000, 4))
     chain = model_of(price={"scenarios": weekly(prices), "clusters": 3}).price
     np.testing.assert_allclose(np.array(chain.values)[..., 0], [[20, 45, 90]] * 4, atol=0.3)
-    np.testing.assert_allclose(chain.transitions[1:], [odds] * 3, atol=0.06)
+    np.testing.assert_allclose(chain.transitions[1:], [probabilities] * 3, atol=0.06)
     np.testing.assert_allclose(means(chain)[:, 0], prices.mean(axis=0))
     drawn = chain.sample(5000, rng)
     assert (drawn[drawn[:, 1] == 0, 2] == 0).mean() == pytest.approx(chain.transitions[2][0, 0], abs=0.04)
