@@ -122,13 +122,13 @@ def sddp(
     -----
     With x the state that node i of stage t - 1 leaves, j the next node and w its inflow, the value is ::
 
-        V[t, i](x) = rho over (j, w) of max { profit[t, j](x, w, u) + V[t + 1, j](x') }
+        V(t, i, x) = rho over (j, w) of max { profit(t, j, x, w, u) + V(t + 1, j, x') }
         rho = (1 - risk_weight) E + risk_weight CVaR(risk_share)
 
     The maximum is a linear program in the decisions u and the outgoing state x', so V is concave. Forward
     passes find trial states, and backward passes bound V from above by a cut at each::
 
-        V[t, i](x) <= constant + slopes @ x
+        V(t, i, x) <= constant + slopes @ x
 
     What the linear program leaves out of the case is named in a warning.
 

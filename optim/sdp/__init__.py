@@ -108,7 +108,7 @@ def sdp(
     With v the volume, c the running machines and i the price and inflow node of stage t, the Bellman
     equation is ::
 
-        V[t, i](c, v) = max { profit[t, i](c, v, u) + sum over j of P(j | i) V[t + 1, j](c', v') }
+        V(t, i, c, v) = max { profit(t, i, c, v, u) + sum over j of P(j | i) V(t + 1, j, c', v') }
 
     The maximum over the stage's decisions u is itself a recursion over its periods, so V need not be
     concave. The water value is the slope of the sum by v'. What the recursion leaves out of the case is
