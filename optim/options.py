@@ -1,7 +1,7 @@
 """The base of every optimiser's options, and the kinds of option that several of them share."""
 
 import os
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from pydantic import (
@@ -30,7 +30,7 @@ class OptionSet(Part):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_blanks(cls, fields: Any) -> Any:
+    def _drop_blanks(cls, fields: object) -> object:
         """Unlike a blank in a case file, None is a value that an option either takes or refuses."""
         return fields
 

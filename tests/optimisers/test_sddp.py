@@ -415,3 +415,25 @@ def test_a_checkpoint_that_fills_its_disk_does_not_end_the_run(alone, tmp_path, 
     monkeypatch.setattr(np, "savez", full)
     with pytest.warns(cs.CaseWarning, match="went on with no checkpoint .* No space left"):
         xr.testing.assert_equal(numbers(checkpoint=tmp_path), alone)
+
+
+def test_a_cut_that_the_solver_refuses_is_not_dropped_in_silence():
+    uncertainty = UncertaintyModel(random_cascade(0), for_sddp=True)
+    parameters = stage_parameters(uncertainty, StrategyOptions(paths=1, seed=0, spill_cost=0))
+    problem = build_stages(uncertainty, parameters, None, values_water=True)
+    steep_cut = np.full((1, 1 + len(problem.state_keys)), 1e19)
+    with pytest.raises(ArithmeticError, match="could not add the cuts"):
+        StageSolver(problem.subproblems[0], 0.0).set_cuts(steep_cut, problem.initial_state)
+
+
+def test_options_may_be_numpy_numbers_and_all_faulty_ones_are_named():
+    options = {"seed": np.int64(3), "gap": np.float32(1e-4), "iterations": np.int32(50), "paths": np.int64(2)}
+    assert sddp("valley", **options).objective == pytest.approx(835, rel=1e-4)
+    with pytest.raises(cs.InputError) as refusal:
+        sddp("valley", seed=True, gap=np.nan, iterations=None, spill_cost="5")
+    assert {problem.place[0] for problem in refusal.value.problems} == {
+        "seed",
+        "gap",
+        "iterations",
+        "spill_cost",
+    }
