@@ -38,7 +38,7 @@ def _solve_and_linearise(
         plant.validity_radius = -1.0
 
 
-@compiled
+@expanded
 def solve_stale_plants(network: Network, plants: Plants, tables: Tables, now: int, step: float) -> None:
     """Solve the plants that need it, but for those at junctions."""
     for p in range(len(plants.records)):
@@ -51,7 +51,7 @@ def solve_stale_plants(network: Network, plants: Plants, tables: Tables, now: in
                 _solve_and_linearise(plant, plants, network, tables, now, step)
 
 
-@compiled
+@expanded
 def _solve_cluster_heads(
     cluster: int, network: Network, plants: Plants, tunnels: Tunnels, tables: Tables, now: int, step: float
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.engine.compiler import compiled
+from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.plant import solve
@@ -53,7 +53,7 @@ def dispatch_schedule(
                 choose_nozzles(machine, plants.zones, tables)
 
 
-@compiled
+@expanded
 def dispatch_held_flow(
     plant: Record, plants: Plants, network: Network, tables: Tables, when: int, step: float
 ) -> None:

@@ -11,6 +11,8 @@ near its `min_head` its plants give up their demand, which counts as storage bel
 
 import math
 
+import numpy as np
+
 from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.records import (
     JUNCTION,
@@ -30,6 +32,8 @@ from cascade_sim.engine.kernel.tunnel_flow import change_without_system, edge_fl
 _CURTAILING_HEAD = 0.01  # m above a junction's `min_head`, over which its plants get less and less.
 _MAX_HEAD_STEP = 2000.0  # m
 _ITERATIONS_PER_PHASE = 15  # Newton's method is plain for so many, then safeguarded for as many, and so on.
+# For a plain True and False, Numba would compile the Jacobian twice.
+_WITH_CURTAILING, _WITHOUT_CURTAILING = np.bool_(True), np.bool_(False)
 
 
 @compiled
@@ -94,7 +98,7 @@ def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables
     _line_search(system, tunnels, nodes, tables, step, math.inf)
 
     for iteration in range(400):
-        _invert_jacobian(system, tunnels, nodes, step, True)
+        _invert_jacobian(system, tunnels, nodes, step, _WITH_CURTAILING)
         imbalance = _imbalance(system, vertices)
         longest, slope, converged = 0.0, 0.0, True
         for i in range(size):
@@ -218,7 +222,7 @@ def _imbalance(system: Record, vertices: Records) -> float:
 
 @compiled
 def _invert_jacobian(
-    system: Record, tunnels: Tunnels, nodes: Records, step: float, with_curtailing: bool
+    system: Record, tunnels: Tunnels, nodes: Records, step: float, with_curtailing: np.bool_
 ) -> None:
     """Assemble J[i, j] = d residual_i / d head_j, and invert it.
 
@@ -293,7 +297,7 @@ def _set_head_offsets(system: Record, tunnels: Tunnels, nodes: Records) -> None:
 @compiled
 def set_impedances(system: Record, tunnels: Tunnels, nodes: Records, step: float) -> None:
     """Give each junction its impedance, the inverse Jacobian's diagonal, and the share of demand it meets."""
-    _invert_jacobian(system, tunnels, nodes, step, False)
+    _invert_jacobian(system, tunnels, nodes, step, _WITHOUT_CURTAILING)
     system.stale = True
     for i in range(system.size):
         vertex = tunnels.vertices[system.first_vertex + i]
