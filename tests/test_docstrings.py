@@ -16,10 +16,6 @@ import optim
 from cascade_sim.plugins import find_optimiser
 
 # A class here stands for its methods too.
-NOT_YET_WRITTEN = {
-    *("recover_inflow", "milp", "optimise", "Plan"),
-    *("replan", "Replan", "Change", "Finding", "what_if", "resume", "save_state"),
-}
 
 
 def public_objects():
@@ -39,8 +35,6 @@ PUBLIC = public_objects()
 
 @pytest.fixture(params=PUBLIC)
 def thing(request):
-    if request.param.partition(".")[0] in NOT_YET_WRITTEN:
-        pytest.skip("its docstring is not yet written")
     return PUBLIC[request.param]
 
 

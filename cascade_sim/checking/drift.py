@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding, figure, finding
+from cascade_sim.checking.quantities import period_means
 from cascade_sim.engine.run import Run
 from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats, Timeline, claimed_points
@@ -70,7 +71,7 @@ def _means(run: Run) -> Iterator[Claim]:
         unit, edges = "MW" if "power" in variable else "m3/s", run.time.edges
         tolerance = FLOW_SHARE * abs(np.nan_to_num(claimed)).max() + TOLERANCES[unit]
         return Claim(
-            variable, name, unit, edges[:-1], edges[1:], claimed, run.by_period(simulated), tolerance
+            variable, name, unit, edges[:-1], edges[1:], claimed, period_means(run, simulated), tolerance
         )
 
     for (power, flow), side in ((GENERATING, "units"), (PUMPING, "pumps")):

@@ -18,9 +18,32 @@ TOLERANCES = {"Mm3": 1e-4, "m": 1e-3, "m3/s": 0.01, "MW": 0.01, "MWh": 0.01, "h"
 
 @dataclass(frozen=True)
 class Finding:
-    """One episode of one fault. `amount` is its total, or how far beyond the limit it goes at worst.
+    """One episode of one fault.
 
-    Of an ensemble: `probability` is the share of members that have the fault, and `amount` their mean.
+    Attributes
+    ----------
+    kind : str
+        Such as "spill", "unit_range" or the key of a limit.
+    object : str
+        The name of what has it.
+    start, end : datetime
+        The episode, in local time with its offset.
+    amount : float
+        Its total, or how far beyond the limit it goes at worst, in `unit`. Of an ensemble, the mean among
+        the members that have it.
+    unit : str
+        "Mm3", "m", "m3/s", "MW", "MWh" or "h".
+    message : str
+        The finding as a planner would say it.
+    probability : float or None
+        Of an ensemble, the share of the members that have it.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> spill = cs.check(cs.example("flood")).findings[0]
+    >>> spill.kind, spill.object, round(spill.amount, 2), spill.unit
+    ('spill', 'R6', 4.57, 'Mm3')
     """
 
     kind: str
@@ -33,6 +56,19 @@ class Finding:
     probability: float | None = None
 
     def as_json(self) -> dict[str, Any]:
+        """Give the finding as the command prints it with --json.
+
+        Returns
+        -------
+        dict
+            Plain values under the attributes' names, with times in ISO 8601.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> cs.check(cs.example("flood")).findings[0].as_json()["start"]
+        '2026-01-05T10:00:00+01:00'
+        """
         fields = {key: value for key, value in vars(self).items() if value is not None}
         return fields | {"start": self.start.isoformat(), "end": self.end.isoformat()}
 

@@ -1,82 +1,70 @@
-"""Limits on levels, volumes, flows and power."""
+"""Judging a case's constraints. `Constraint` gives their equations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure, finding
+from cascade_sim.checking.findings import TOLERANCES, Episodes, Finding, episodes_of, figure, finding
+from cascade_sim.checking.quantities import nearest_to_limit, period_values
 from cascade_sim.engine.run import Run
-from cascade_sim.model.series import Floats
-
-_UNITS = {"level": "m", "volume": "Mm3", "flow": "m3/s", "power": "MW"}
+from cascade_sim.model.constraints import Constraint, constraints_of
+from cascade_sim.model.past import ramp_seconds
+from cascade_sim.model.rules import Sense, Window
+from cascade_sim.model.time import spell_seconds
 
 
 def limit_findings(run: Run) -> Iterator[Finding]:
-    limits = run.case.limits
-    for quantity in _UNITS:
-        for bound, sign in (("min", 1), ("max", -1)):
-            for name, series in getattr(limits, f"{bound}_{quantity}").items():
-                yield from _beyond(run, quantity, sign, name, run.strictest(series, sign))
-    for name, gate in run.watercourse.gates.items():
-        if gate.max_flow is not None or gate.level_curves:
-            # A gate that goes by its opening follows its curves of itself.
-            levels = _extreme(run, "level", -1, gate.from_) + np.where(
-                run.setting("gate_opening", name) > 0, 1e6, 0
-            )
-            yield from _beyond(run, "flow", -1, name, gate.capacity(levels), "capacity")
-        if (out := run.is_out(name)).any():
-            asked = np.nan_to_num(run.setting("gate_flow", name)) * out
-            yield from episodes_of(run).of_worst(
-                "max_flow",
-                name,
-                asked,
-                "m3/s",
-                lambda worst, _: f"{name} is to pass up to {worst} while it is out, {{when}}",
-            )
-    for name in run.case.schedule.hold_level:
-        reservoir, held = (
-            (run.watercourse.plants.get(name) or run.watercourse.gates[name]).from_,
-            run.setting("hold_level", name),
-        )
-        level = run.level(reservoir)
-        rising = level[1:] >= level[:-1] - 1e-9  # On its way down to the level, it does all that is asked.
-        yield from episodes_of(run).of_worst(
-            "hold_level",
-            name,
-            (level[1:] - held) * (rising | (held < run.watercourse.reservoirs[reservoir].level_at(0))),
-            "m",
-            lambda worst, at: (
-                f"{name} cannot hold {reservoir} at {held[at]:g} m {{when}}: it is up to {worst} above"
-            ),
-        )
-    for name, least in limits.end_volume.items():
-        volume = run.volume(name)[-1]
-        if least - volume > TOLERANCES["Mm3"]:
-            what = f"{name} ends {figure(least - volume)} Mm3 below its end volume of {least:g} Mm3, {{when}}"
-            yield finding(run.time, "end_volume", name, (run.time.last,) * 2, least - volume, "Mm3", what)
+    for constraint in constraints_of(run.case):
+        yield from _JUDGES[constraint.window](run, constraint)
 
 
-def _extreme(run: Run, quantity: str, sign: int, name: str) -> Floats:
-    """Lakes are judged at every step; flows and power by their means."""
-    if quantity in ("flow", "power"):
-        return run.flow(name) if quantity == "flow" else run.power(name)
-    if name not in run.watercourse.reservoirs:
-        return run.mean_level(name)
-    volume = run.least_volume(name) if sign > 0 else run.greatest_volume(name)
-    return volume if quantity == "volume" else run.watercourse.reservoirs[name].level_at(volume)
-
-
-def _beyond(
-    run: Run, quantity: str, sign: int, name: str, limit: Floats, noun: str = ""
-) -> Iterator[Finding]:
-    bound, side, noun = (
-        ("min", "below", f"least {quantity}") if sign > 0 else ("max", "above", noun or f"highest {quantity}")
-    )
-    unit = _UNITS[quantity]
+def _throughout(run: Run, constraint: Constraint) -> Iterator[Finding]:
+    name, quantity, sense, unit = constraint.object, constraint.quantity, constraint.sense, constraint.unit
+    bound = constraint.strictest_bound(run.time, run.edges)
+    excess = sense * (nearest_to_limit(run, quantity, name, sense) - bound)
+    beyond = "below its least" if sense is Sense.LOWER else "above its highest"
     return episodes_of(run).of_worst(
-        f"{bound}_{quantity}",
+        constraint.kind,
         name,
-        sign * (limit - _extreme(run, quantity, sign, name)),
+        excess,
         unit,
-        lambda worst, at: f"{name} is up to {worst} {side} its {noun} of {limit[at]:g} {unit} {{when}}",
+        lambda worst, at: f"{name} is up to {worst} {beyond} {quantity} of {bound[at]:g} {unit} {{when}}",
     )
+
+
+def _at_end(run: Run, constraint: Constraint) -> Iterator[Finding]:
+    name, unit = constraint.object, constraint.unit
+    bound = constraint.strictest_bound(run.time, run.edges)[-1]
+    excess = constraint.sense * (period_values(run, constraint)[-1] - bound)
+    if excess > TOLERANCES[unit]:
+        side = "below" if constraint.sense is Sense.LOWER else "above"
+        what = f"{name} ends {figure(excess)} {unit} {side} its end {constraint.quantity} of {bound:g} {unit}"
+        yield finding(run.time, constraint.kind, name, (run.time.last,) * 2, excess, unit, what + ", {when}")
+
+
+def _between_periods(run: Run, constraint: Constraint) -> Iterator[Finding]:
+    """Only the part of a change that lies within a licence's band counts against it."""
+    seconds = ramp_seconds(run.case, constraint.quantity)
+    allowed = constraint.allowed_change(run.time, seconds)
+    values = period_values(run, constraint).clip(*(constraint.band or (-np.inf, np.inf)))
+    change = constraint.sense * np.diff(values)
+
+    def say(worst: str, at: int) -> str:
+        verb, unit = "rises" if constraint.sense is Sense.UPPER else "falls", constraint.unit
+        if rule := constraint.licence:
+            band = " between {:g} and {:g} m3/s".format(*rule.between) if rule.between else ""
+            how = f"up to {worst} more than the rule of {rule.change:g} {unit} per {rule.per}{band}"
+        else:
+            how = f"{figure(change[at])} {unit} in {spell_seconds(seconds[at])}"
+            how += f", where {figure(allowed[at])} is allowed"
+        return f"the {constraint.quantity} of {constraint.object} {verb} too fast {{when}}: {how}"
+
+    by_period = Episodes(run.time, run.time.edges)
+    return by_period.of_worst(constraint.kind, constraint.object, change - allowed, constraint.unit, say)
+
+
+_JUDGES: dict[Window, Callable[[Run, Constraint], Iterator[Finding]]] = {
+    Window.THROUGHOUT: _throughout,
+    Window.AT_END: _at_end,
+    Window.BETWEEN_PERIODS: _between_periods,
+}

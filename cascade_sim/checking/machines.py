@@ -30,7 +30,7 @@ def beyond_tables(run: Run) -> list[RunWarning]:
     names = []
     for name, machine in run.watercourse.machines.items():
         (low, high), flow = machine.flow_range, run.flow(name)
-        whole = ~_curtailed(run, run.watercourse.plants[run.watercourse.plant_of[name]])
+        whole = ~run.was_curtailed(run.watercourse.plant_of[name])
         beyond = (flow > high * 1.01) | (
             (flow > 0) & (flow < low * 0.99) & whole & (not machine.ramp_time.seconds)
         )
@@ -40,14 +40,8 @@ def beyond_tables(run: Run) -> list[RunWarning]:
     return [RunWarning("efficiency table", ending, tuple(names))] if names else []
 
 
-def _curtailed(run: Run, plant: Plant) -> np.ndarray:
-    ends = [plant.from_, *([plant.to] if plant.pumps and plant.to else [])]
-    return np.asarray(sum(run.shortfall(end) for end in ends) > 0)
-
-
 def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
-    sides = (GENERATING, "plant", plant.units), (PUMPING, "pumping", plant.pumps)
-    for keys, way, machines in sides:
+    for keys, machines in ((GENERATING, plant.units), (PUMPING, plant.pumps)):
         power, flow = keys
         by_plant = ~np.isnan(run.setting(power, name))
         missing = {machine: run.missing_power(machine) for machine in machines}
@@ -56,13 +50,12 @@ def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
             out = run.is_out(machine)
             yield from _power_shortfall(run, machine, lacking * ~by_plant * out, "while it is out")
             yield from _power_shortfall(run, machine, lacking * ~by_plant * ~out, "with any flow")
-        by_flow = run.follows_flow(name, keys)
-        told = run.unramped if by_flow.any() else run
-        asked = run.setting(flow, name) * (by_flow & ~_curtailed(told, plant))
+        # Where water is lacking, that is the finding.
+        asked = np.where(run.follows_flow(name, keys) & ~run.was_curtailed(name), run.setting(flow, name), 0)
         yield from episodes_of(run).of_worst(
             "unit_range",
             name,
-            asked - told.arc_flow(way, name),
+            asked - sum(map(run.dispatched, machines)),
             "m3/s",
             lambda worst, _: f"{name} is to pass up to {worst} more than its machines can take {{when}}",
         )

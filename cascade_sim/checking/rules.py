@@ -4,14 +4,13 @@ from cascade_sim.checking.drift import Claim, drift_findings
 from cascade_sim.checking.findings import Finding
 from cascade_sim.checking.limits import limit_findings
 from cascade_sim.checking.machines import beyond_tables, machine_findings
-from cascade_sim.checking.ramps import ramp_findings
 from cascade_sim.checking.reserves import reserve_findings, uneven_blocks
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.checking.value import plan_value
 from cascade_sim.checking.water import water_findings
 from cascade_sim.engine.run import Run
 
-_RULES = (water_findings, machine_findings, limit_findings, ramp_findings, reserve_findings)
+_RULES = (water_findings, machine_findings, limit_findings, reserve_findings)
 
 
 def findings_in(run: Run, claims: list[Claim]) -> list[Finding]:

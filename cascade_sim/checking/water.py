@@ -1,28 +1,92 @@
-"""Water lost over a spillway, and water that was not there."""
+"""Water that spills or is not there, gates that cannot pass their flow, and levels that cannot be held."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from cascade_sim.checking.findings import Finding, episodes_of
-from cascade_sim.engine.kernel.records import SHORTFALL
 from cascade_sim.engine.run import Run
+from cascade_sim.model.series import Floats, Mask
 
 
 def water_findings(run: Run) -> Iterator[Finding]:
-    for k, name in enumerate(run.end.layout.names):
-        yield from _at_node(run, k, name)
+    for name in run.watercourse.reservoirs:
+        yield from _spill(run, name)
+    for name, is_junction, missing in run.shortfalls():
+        yield from _shortfall(run, name, is_junction, missing)
+    for name in run.watercourse.gates:
+        yield from _beyond_capacity(run, name)
+    for name in run.case.schedule.hold_level:
+        yield from _above_held_level(run, name)
 
 
-def _at_node(run: Run, k: int, name: str) -> Iterator[Finding]:
-    if k < len(run.watercourse.reservoirs):
-        spilled = run.arc_flow("spill", name) * run.seconds / 1e6
-        yield from episodes_of(run).of_total(
-            "spill", name, spilled, "Mm3", lambda total: f"{name} spills {total} {{when}}"
-        )
-    trouble = "runs dry" if k < len(run.end.layout.open_waters) else "is not fed enough by its tunnels"
-    yield from episodes_of(run).of_total(
+def _spill(run: Run, name: str) -> Iterator[Finding]:
+    spilled = run.arc_flow("spill", name) * run.seconds / 1e6
+    return episodes_of(run).of_total(
+        "spill", name, spilled, "Mm3", lambda total: f"{name} spills {total} {{when}}"
+    )
+
+
+def _shortfall(run: Run, name: str, is_junction: bool, missing: Floats) -> Iterator[Finding]:
+    trouble = "is not fed enough by its tunnels" if is_junction else "runs dry"
+    return episodes_of(run).of_total(
         "shortfall",
         name,
-        run.output.nodes[SHORTFALL, :, k],
+        missing,
         "Mm3",
         lambda total: f"{name} {trouble} {{when}}: {total} of the water asked for is not there",
+    )
+
+
+def gate_capacity(run: Run, name: str) -> Floats:
+    """The most m3/s that a gate can pass in each interval, at the highest level that it had there."""
+    gate = run.watercourse.gates[name]
+    level = run.watercourse.reservoirs[gate.from_].level_at(run.greatest_volume(gate.from_))
+    # A gate that goes by its opening follows its curves of itself, so only max_flow can limit it.
+    return gate.capacity(np.where(run.setting("gate_opening", name) > 0, np.inf, level))
+
+
+def _beyond_capacity(run: Run, name: str) -> Iterator[Finding]:
+    gate = run.watercourse.gates[name]
+    if gate.max_flow is not None or gate.level_curves:
+        capacity = gate_capacity(run, name)
+        yield from episodes_of(run).of_worst(
+            "max_flow",
+            name,
+            run.flow(name) - capacity,
+            "m3/s",
+            lambda worst, at: f"{name} is up to {worst} above its capacity of {capacity[at]:g} m3/s {{when}}",
+        )
+    if name in run.case.outages:
+        yield from episodes_of(run).of_worst(
+            "max_flow",
+            name,
+            np.nan_to_num(run.setting("gate_flow", name)) * run.is_out(name),
+            "m3/s",
+            lambda worst, _: f"{name} is to pass up to {worst} while it is out, {{when}}",
+        )
+
+
+def held_reservoir(run: Run, outlet: str) -> str:
+    """The reservoir whose level a plant or a gate holds."""
+    return (run.watercourse.plants.get(outlet) or run.watercourse.gates[outlet]).from_
+
+
+def is_drawing_down(run: Run, outlet: str) -> Mask:
+    """Where a reservoir is on its way down to the level to hold, so that the outlet does all it can."""
+    reservoir, held = held_reservoir(run, outlet), run.setting("hold_level", outlet)
+    level, bottom = run.level(reservoir), run.watercourse.reservoirs[reservoir].level_at(0)
+    return (level[1:] > held) & (level[1:] < level[:-1] - 1e-9) & (held >= bottom)
+
+
+def _above_held_level(run: Run, name: str) -> Iterator[Finding]:
+    reservoir, held = held_reservoir(run, name), run.setting("hold_level", name)
+    return episodes_of(run).of_worst(
+        "hold_level",
+        name,
+        (run.level(reservoir)[1:] - held) * ~is_drawing_down(run, name),
+        "m",
+        lambda worst, at: (
+            f"{name} cannot hold {reservoir} at {held[at]:g} m {{when}}: it is up to {worst} above"
+        ),
     )

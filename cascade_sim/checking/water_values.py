@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cascade_sim.engine.production import machine_powers
-from cascade_sim.engine.setup import prepare
+from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.model.case import Case
 from cascade_sim.model.curves import WaterValueTable
 from cascade_sim.model.market import Cuts
@@ -100,12 +99,14 @@ def _best_yield(case: Case, name: str, intake: str) -> float:
         if below and plant.to not in watercourse.rivers
         else np.nan
     )
-    best = 0.0
-    for position, unit in enumerate(plant.units.values()):
-        (least, most), flows = unit.power_range, np.zeros((4000, len(plant.machines)))
-        low, high = unit.flow_range
-        flows[:, position] = np.geomspace(max(low, 1e-3), min(high, 1e4), len(flows))
-        power = machine_powers(prepare(case), name, up, down, flows)[:, position]
-        allowed = (power >= least) & (power <= most)
-        best = max(best, (power / flows[:, position])[allowed if allowed.any() else slice(None)].max())
+    count, best = 4000, 0.0
+    production = ProductionFunction(
+        case, name, np.full(count, up), np.full(count, down), np.zeros((count, len(plant.machines)))
+    )
+    for unit_name, unit in plant.units.items():
+        (least, most), (low, high) = unit.power_range, unit.flow_range
+        flows = np.geomspace(max(low, 1e-3), min(high, 1e4), count)
+        powers = production.power_at(unit_name, flows)
+        is_allowed = (powers >= least) & (powers <= most)
+        best = max(best, (powers / flows)[is_allowed if is_allowed.any() else slice(None)].max())
     return best / _MM3_PER_FLOW_HOUR

@@ -81,17 +81,13 @@ def case_as_asked(arguments: argparse.Namespace) -> "Case":
         changes = settings(arguments.set, "--set")
         measured = {key: value for key, value in changes.items() if key.split(".")[0] == "initial"}
         case = cs.resume(case, arguments.state).updated(measured)
-    options = {"now": arguments.now, "schedule": arguments.schedule, "follow": arguments.follow}
-    try:
-        return cs.what_if(case, *arguments.what_if, **options)
-    except InputError:  # The schedule need only reach as far as the run.
-        if not (arguments.schedule and getattr(arguments, "until", None)):
-            raise
-    from cascade_sim.model.window import instant_in, window
-    from cascade_sim.planning.what_if import start_at
+    if arguments.schedule and getattr(arguments, "until", None):
+        from cascade_sim.planning.what_if import as_far_as_scheduled
 
-    last = instant_in(case.horizon, arguments.until, "until", start_at(case, arguments.now))
-    return cs.what_if(window(case, case.horizon.first, last), *arguments.what_if, **options)
+        case = as_far_as_scheduled(case, arguments.schedule, arguments.until, arguments.now)
+    return cs.what_if(
+        case, *arguments.what_if, now=arguments.now, schedule=arguments.schedule, follow=arguments.follow
+    )
 
 
 def settings(texts: list[str], flag: str) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from cascade_sim.engine.labelling import with_reserves
+    from cascade_sim.formats.schedule_dataset import with_reserves
     from cascade_sim.formats.schedules import with_schedule
 
     if arguments.to == "case" and arguments.follow != "power":

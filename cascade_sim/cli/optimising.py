@@ -2,13 +2,16 @@
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_what_ifs, case_as_asked, settings
 from cascade_sim.cli.outputs import deliver, output_paths
 from cascade_sim.cli.repeats import FILE_OPTIONS
 from cascade_sim.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,10 +61,16 @@ def run(arguments: argparse.Namespace) -> int:
         {
             output: lambda path: cs.save(plan.schedule, path),
             page: lambda path: cs.save_report(plan, path),
-            strategy: lambda path: cs.save(plan.strategy, path),
-            simulation: lambda path: cs.save(plan.simulation, path),
+            strategy: lambda path: cs.save(_given(plan.strategy, "strategy"), path),
+            simulation: lambda path: cs.save(_given(plan.simulation, "simulation"), path),
         },
         plan,
         plan.as_json(),
     )
     return 0 if plan.report.ok else 1
+
+
+def _given(dataset: "xr.Dataset | None", what: str) -> "xr.Dataset":
+    if dataset is None:
+        raise InputError(f"this optimiser gave no {what} to save")
+    return dataset

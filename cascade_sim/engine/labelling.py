@@ -8,9 +8,9 @@ import xarray as xr
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
-from cascade_sim.model.case import Case
+from cascade_sim.formats.schedule_dataset import as_variable
 from cascade_sim.model.series import Floats, Timeline
-from cascade_sim.model.time import as_datetimes, as_instants, in_zone, spell_seconds, spell_stamp
+from cascade_sim.model.time import as_datetimes, in_zone, spell_seconds, spell_stamp
 from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
 from cascade_sim.version import __version__
 
@@ -30,26 +30,6 @@ def labelled(run: Run) -> xr.Dataset:
     result = template.copy(data=arrays)
     result.attrs |= {"follow": run.follow, "balance_residual": run.balance_residual}
     return result
-
-
-def as_variable(name: str, values: Floats) -> tuple[tuple[str, ...], Floats, dict[str, str]]:
-    """Return values as a Dataset takes them, with the dimensions and attributes of that variable."""
-    dims, units, long_name = VARIABLES[name]
-    return dims, values, {"units": units, "long_name": long_name}
-
-
-def with_reserves(schedule: xr.Dataset, case: Case) -> xr.Dataset:
-    """Add the reserves that a case's machines hold, if any, as means between the Dataset's instants."""
-    sold, machines = case.schedule.reserve, list(case.watercourse.machines)
-    if not sold:
-        return schedule
-    edges = as_instants(schedule["instant"].values)
-    held = np.full((len(edges) - 1, len(sold), len(machines)), np.nan)
-    for product, named in enumerate(sold.values()):
-        for name, series in named.items():
-            held[:, product, machines.index(name)] = series.timeline(case.horizon).means(edges)
-    schedule = schedule.assign_coords(product=list(sold), machine=machines)
-    return schedule.assign(reserve=as_variable("reserve", held))
 
 
 def _lakes(run: Run) -> dict[str, Floats]:

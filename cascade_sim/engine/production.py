@@ -14,10 +14,12 @@ from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.engine.kernel.production import powers_at
 from cascade_sim.engine.kernel.records import NO_LEVEL, G
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.setup import Setup
+from cascade_sim.engine.setup import Setup, prepare
+from cascade_sim.model.case import Case
 from cascade_sim.model.machines import Pump, Zone
-from cascade_sim.model.series import Floats, along_rows
+from cascade_sim.model.series import Floats, Mask, along_rows
 
+USUAL_EFFICIENCY = 0.91
 SPECIFIC_WEIGHT = G  # The MW of 1 m3/s that falls 1 m.
 
 _SEARCH_POINTS = 16
@@ -33,6 +35,13 @@ class ProductionCurve:
     flows: Floats
     powers: Floats
     is_exact: bool  # Whether it is the machine's own power curve, which no head changes.
+    power_limits: Floats | None = (
+        None  # The zone's least and most MW, if the curve's ends are not quite those.
+    )
+
+    @property
+    def power_range(self) -> Floats:
+        return self.powers[:, [0, -1]] if self.power_limits is None else self.power_limits
 
     def with_breakpoints(self, powers: Floats) -> "ProductionCurve":
         """Return the same curve with more breakpoints, at these powers."""
@@ -61,8 +70,9 @@ class ProductionFunction:
     A machine's curve is taken with the other machines at those flows.
     """
 
-    def __init__(self, run: Run, name: str, up: Floats, down: Floats, flows: Floats) -> None:
-        self._setup, self.name, self.plant = run.setup, name, run.watercourse.plants[name]
+    def __init__(self, of: Run | Case, name: str, up: Floats, down: Floats, flows: Floats) -> None:
+        self._setup = of.setup if isinstance(of, Run) else prepare(of)
+        self.name, self.plant = name, of.watercourse.plants[name]
         self.up, self.down, self.flows = up, down, flows
         outlet = np.nan if self.plant.outlet_level is None else self.plant.outlet_level
         self.gross_head = np.fmax(up - np.fmax(down, outlet), 0.1)
@@ -79,6 +89,30 @@ class ProductionFunction:
         """The same under a higher level above the plant."""
         other = copy(self)
         other.up, other.gross_head = self.up + metres, self.gross_head + metres
+        return other
+
+    def at_full_load(self, may_run: dict[str, Mask]) -> "ProductionFunction":
+        """The same with these units at about their greatest flow, and so with the most loss of head."""
+        other = copy(self)
+        other.flows = self.flows.copy()
+        for name, where in may_run.items():
+            unit, position = self.plant.units[name], list(self.plant.machines).index(name)
+            flow = unit.power_range[1] / (SPECIFIC_WEIGHT * USUAL_EFFICIENCY * self.gross_head)
+            flow = np.minimum(flow, unit.flow_range[1])
+            np.maximum(
+                other.flows[:, position], flow, out=other.flows[:, position], where=where & (flow < np.inf)
+            )
+        return other
+
+    def where(self, situations: Mask) -> "ProductionFunction":
+        """The same in some of the situations."""
+        other = copy(self)
+        other.up, other.down, other.gross_head = (
+            self.up[situations],
+            self.down[situations],
+            self.gross_head[situations],
+        )
+        other.flows, other.corrections = self.flows[situations], self.corrections[situations]
         return other
 
     def plant_powers(self, up: Floats | float, down: Floats | float, flows: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A finished run, read by the names in its case. This is all that the rest of the package sees of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,10 +9,10 @@ import numpy as np
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.packing.transit import water_in_transit
-from cascade_sim.engine.setup import Setup, set_up
+from cascade_sim.engine.setup import Setup
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
-from cascade_sim.model.series import Floats, Mask, Series, Timeline
+from cascade_sim.model.series import Floats, Mask, Series
 from cascade_sim.model.time import HOUR, Instants, Time
 from cascade_sim.model.watercourse import Watercourse
 
@@ -26,6 +26,11 @@ class Arrived(NamedTuple):
     @property
     def total(self) -> float:
         return float(self.volume[-1])
+
+    @property
+    def travel_time(self) -> float:
+        """The seconds until the last of it has arrived."""
+        return float(self.seconds[(self.volume < self.total).sum()])
 
     def after(self, seconds: Floats | Instants) -> Floats:
         return np.interp(seconds, self.seconds, self.volume)
@@ -84,9 +89,6 @@ class Run:
 
     def setting(self, key: str, name: str) -> Floats:
         """Return a series of the schedule, or an "outage", as each interval starts. NaN is "not given"."""
-        if key == "price":
-            settings = self.setup.settings
-            return Timeline(settings.edges[:-1], settings.values(key, name)).means(self.edges)
         return self.setup.settings.values(key, name)[self._setting_rows]
 
     @cached_property
@@ -109,6 +111,11 @@ class Run:
         Ramps and lack of water do not change it. It is 0 while the machine is out or its plant holds a level.
         """
         return self._of_machine(records.SETPOINT, machine)
+
+    def power_setpoint(self, machine: str) -> Floats:
+        """The MW that a machine was given where it goes by MW, and else 0."""
+        plant, keys = self.watercourse.plant_of[machine], self.keys_of(machine)
+        return self.dispatched(machine) * ~(self.follows_flow(machine) | self.follows_flow(plant, keys))
 
     def is_out(self, name: str) -> Mask:
         """Where an object is out of service, or the plant that it belongs to, in any part of an interval."""
@@ -164,41 +171,6 @@ class Run:
         """Sales less purchases of energy. NaN with no price."""
         return self.output.revenue
 
-    @cached_property
-    def unramped(self) -> "Run":
-        """The same plan with no ramp times, in which each machine does at once what it is told."""
-        plants = {
-            name: {
-                kind: {each: {"ramp_time": "0s"} for each in getattr(plant, kind)}
-                for kind in ("units", "pumps")
-            }
-            for name, plant in self.watercourse.plants.items()
-            if any(machine.ramp_time.seconds for machine in plant.machines.values())
-        }
-        if not plants:
-            return self
-        case = self.case.updated({"watercourse": {"plants": plants}})
-        from cascade_sim.engine.running import run_prepared
-
-        own = self.setup
-        setup = set_up(case, own.settings, self.edges, own.grid.step)
-        # A member of an ensemble has its inflow only in the orders.
-        setup = replace(setup, inputs=setup.inputs._replace(settings=own.inputs.settings))
-        return run_prepared(case, setup, self.follow)
-
-    def units_of(self, name: str) -> list[str]:
-        if name in self.case.limits.groups:
-            return [unit for member in self.case.limits.groups[name] for unit in self.units_of(member)]
-        if name in self.watercourse.plants:
-            return list(self.watercourse.plants[name].units)
-        return [name] if name in self.watercourse.units else []
-
-    def power(self, name: str) -> Floats:
-        return sum((self.machine_power(unit) for unit in self.units_of(name)), 0 * self.hours)
-
-    def by_period(self, means: Floats) -> Floats:
-        return Timeline(self.edges[:-1], means).means(self.time.edges)
-
     # Water
 
     def _of_node(self, row: int, name: str) -> Floats:
@@ -247,12 +219,6 @@ class Run:
 
     def flow(self, name: str) -> Floats:
         """The m3/s of a machine, plant, gate, tunnel or river. That of a reservoir is its spill."""
-        groups = self.case.limits.groups
-        if name in groups:
-            return sum(map(self._own_flow, groups[name]), 0 * self.hours)
-        return self._own_flow(name)
-
-    def _own_flow(self, name: str) -> Floats:
         if name in self.watercourse.machines:
             return self._of_machine(records.MEAN_FLOW, name)
         kinds = ("plant", "gate", "tunnel", "spill")

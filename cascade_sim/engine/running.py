@@ -7,10 +7,12 @@ from cascade_sim.engine.kernel import stepping
 from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.setup import Setup, prepare
+from cascade_sim.engine.settings import Settings
+from cascade_sim.engine.setup import Setup, prepare, set_up
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
+from cascade_sim.model.time import Instants
 
 # Python notices Ctrl-C only between calls of the kernel.
 _STEPS_PER_CALL = 100_000
@@ -19,6 +21,11 @@ _STEPS_PER_CALL = 100_000
 def run_case(case: Case, step: object = "10s", follow: Follow = "power", *, at_changes: bool = False) -> Run:
     """Run a case by its periods. With `at_changes`, each change of schedule or limit ends an interval too."""
     return run_prepared(case, prepare(case, step, at_changes=at_changes), follow)
+
+
+def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -> Run:
+    """Run a case with these as its intervals' edges. They must hold every change of its schedule."""
+    return run_prepared(case, set_up(case, Settings(case), edges, step), follow)
 
 
 def run_prepared(case: Case, setup: Setup, follow: Follow = "power") -> Run:

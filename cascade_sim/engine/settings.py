@@ -5,22 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import judged_series
 from cascade_sim.model.references import BOUND_TOLERANCE
+from cascade_sim.model.schedule import SETPOINTS
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import DAY, HOUR, Instants
 from cascade_sim.model.watercourse import Gate
 
 _LONG_AGO = 20 * DAY
-SCHEDULED = (
-    "power",
-    "discharge",
-    "pump_power",
-    "pump_flow",
-    "gate_flow",
-    "gate_opening",
-    "tunnel_opening",
-    "hold_level",
-)
 
 
 class Settings:
@@ -28,7 +20,7 @@ class Settings:
 
     def __init__(self, case: Case, more_edges: Instants | None = None) -> None:
         time, price = case.horizon, case.market.price
-        orders = {key: getattr(case.schedule, key) for key in SCHEDULED} | {"outage": case.outages}
+        orders = {key: getattr(case.schedule, key) for key in SETPOINTS} | {"outage": case.outages}
         given = {
             "inflow": case.inflow,
             "evaporation": case.evaporation,
@@ -80,18 +72,8 @@ class Settings:
 
 def judged_edges(case: Case, order_edges: Instants) -> Instants:
     """Add the changes of reserves and limits, which steer nothing but are judged from their own instants."""
-    limits, time = case.limits, case.horizon
-    bounds = [f"{side}_{what}" for side in ("min", "max") for what in ("level", "volume", "flow", "power")]
-    series = [
-        *(each for key in bounds for each in getattr(limits, key).values()),
-        *(each for held in case.schedule.reserve.values() for each in held.values()),
-        *(
-            each
-            for reserve in case.market.reserves.values()
-            for each in (reserve.obligation, reserve.max_sale)
-        ),
-    ]
-    return _edges(order_edges, [each.timeline(time).changes() for each in series if each is not None])
+    changes = [series.timeline(case.horizon).changes() for series in judged_series(case).values()]
+    return _edges(order_edges, changes)
 
 
 def _edges(coarse: Instants, changes: list[Instants]) -> Instants:

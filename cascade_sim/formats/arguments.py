@@ -1,7 +1,7 @@
 """What the public functions take as arguments. None of these types imports xarray, pandas or dask."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING, Protocol, TypeAlias, Union
@@ -21,6 +21,11 @@ DurationLike: TypeAlias = str | timedelta | np.timedelta64 | Duration
 
 # As in "2026-01-05 07:00", or "07:00" alone. With no offset it is local to the case, but numpy's are UTC.
 InstantLike: TypeAlias = str | datetime | date | np.datetime64
+
+# A number, a value for each period, an array over time, or a mapping as a case file gives a series.
+SeriesLike: TypeAlias = Union[
+    float, Sequence[float], np.ndarray, "xr.DataArray", "pd.Series[float]", Mapping[str, object]
+]
 
 # A result, a table with a column for each object, a case's `schedule` section, or a netCDF, CSV or xlsx file.
 ScheduleLike: TypeAlias = Union["xr.Dataset", "pd.DataFrame", Mapping[str, object], PathLike]

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cascade_sim.errors import InputError, Problem, collected_warnings, listed, suggestion
+from cascade_sim.formats.arguments import ScheduleLike
 from cascade_sim.formats.results import is_netcdf, open_netcdf
 from cascade_sim.formats.series import SeriesFiles, split_unit
 from cascade_sim.formats.series.gaps import Samples, gaps_in
@@ -21,14 +23,14 @@ from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.entries import ENTRIES
 from cascade_sim.model.quantities import convert
-from cascade_sim.model.schedule import Schedule
-from cascade_sim.model.series import Floats, PerPeriod, Sampled, Timeline, as_floats
+from cascade_sim.model.schedule import SETPOINTS, Schedule
+from cascade_sim.model.series import Floats, PerPeriod, Sampled, Stamped, Timeline, as_floats, as_series
 from cascade_sim.model.time import Time, in_zone
 from cascade_sim.model.variables import VARIABLES
 
 Section = dict[str, dict[str, Any]]
 
-_CONTROLS = ("power", "discharge", "pump_power", "pump_flow", "gate_flow", "gate_opening", "hold_level")
+_CONTROLS = tuple(key for key in SETPOINTS if key != "tunnel_opening")
 _MEANS = (*_CONTROLS, "tunnel_opening", "spill", "tunnel_flow")
 _STATES = ("volume", "level", "end_volume", "end_level")
 # A schedule that is named by its path alone takes no options, so the cure must lie in the file.
@@ -44,7 +46,7 @@ _IN_PLACE_OF_OPTION = {
 }
 
 
-def with_schedule(case: Case, schedule: Any) -> Case:
+def with_schedule(case: Case, schedule: ScheduleLike | None) -> Case:
     """Return the case with another schedule in place of its own. Its tunnels stay as they were set."""
     if schedule is None:
         return case
@@ -60,6 +62,76 @@ def with_schedule(case: Case, schedule: Any) -> Case:
         return case.replaced(schedule=section, notes=list(dict.fromkeys(notes)))
     except InputError as error:
         raise InputError(_in_schedule(p, file) for p in error.problems) from None
+
+
+def span_of(case: Case, schedule: ScheduleLike | None) -> tuple[int, int]:
+    """Return the instants within a case between which a schedule has all its setpoints.
+
+    A list of values covers as many periods as it is long. A last row may hold for longer than this says.
+    """
+    time, file = case.horizon, os.fspath(schedule) if isinstance(schedule, str | os.PathLike) else None
+    try:
+        with collected_warnings():  # They are given when the schedule is taken up.
+            spans = [] if schedule is None else list(_spans(case, schedule))
+    except InputError as error:
+        raise InputError(_in_schedule(p, file) for p in error.problems) from None
+    return max([time.first, *(span[0] for span in spans)]), min([time.last, *(span[1] for span in spans)])
+
+
+def _spans(case: Case, schedule: ScheduleLike) -> Iterator[tuple[int, int]]:
+    time = case.horizon
+    if isinstance(schedule, str | os.PathLike) and _is_table(Path(schedule)):
+        files = SeriesFiles()
+        for header, spec, key, _ in _columns_of_file(case, files, Path(schedule), []):
+            yield files.span(
+                spec,
+                folder=Path(),
+                start=time.first,
+                end=time.last,
+                timezone=time.timezone,
+                blanks_allowed=_names_its_variable(header, key),
+            )
+    elif hasattr(schedule, "columns") and hasattr(schedule, "index"):
+        yield _span_of_frame(time, schedule)
+    else:
+        section = _section(case, schedule, [])
+        for key in SETPOINTS:
+            named = section.get(key)
+            yield from (
+                _span_of_series(time, each) for each in (named.values() if isinstance(named, Mapping) else ())
+            )
+
+
+def _span_of_series(time: Time, given: object) -> tuple[int, int]:
+    """A series that is faulty counts as whole. Its fault is told when the case is made."""
+    with suppress(ValueError):
+        series = as_series(given)
+        if isinstance(series, PerPeriod):
+            return _span_of_list(time, len(series.values))
+        if isinstance(series, Sampled):
+            return int(series.instants[0]), time.last if series.end is None else series.end
+        if isinstance(series, Stamped) and series.end is not None:
+            return int(series.points(time).instants[0]), time.instant(series.end)
+    return time.first, time.last
+
+
+def _span_of_list(time: Time, length: int) -> tuple[int, int]:
+    return time.first, int(time.edges[min(length, len(time.edges) - 1)])
+
+
+def _span_of_frame(time: Time, frame: Any) -> tuple[int, int]:
+    frame, ends = _with_times_apart(frame)
+    if frame.index.dtype.kind in "iu":
+        return _span_of_list(time, len(frame))
+    with suppress(ValueError, TypeError):
+        stamps = np.unique([time.instant(stamp) for stamp in frame.index])
+        last = stamps.max() + np.diff(stamps).max(initial=1) if ends is None else max(map(time.instant, ends))
+        return int(stamps.min()), int(last)
+    return time.first, time.last
+
+
+def _is_table(path: Path) -> bool:
+    return not is_netcdf(path) and path.suffix.lower() not in (".nc", ".yaml", ".yml", ".ascii")
 
 
 def _in_schedule(problem: Problem, file: str | None) -> Problem:
@@ -78,13 +150,13 @@ def _without_options(text: str) -> str:
 def _section(case: Case, schedule: Any, notes: list[str]) -> Section:
     if isinstance(schedule, str | os.PathLike):
         path = Path(schedule)
-        if is_netcdf(path) or path.suffix.lower() == ".nc":
-            return _from_dataset(case, open_netcdf(path), notes)
-        if path.suffix.lower() in (".yaml", ".yml", ".ascii"):
+        if _is_table(path):
+            return _from_table_file(case, path, notes)
+        if not is_netcdf(path) and path.suffix.lower() != ".nc":
             raise InputError(
                 "a schedule is a table or a netCDF file; name a case file after the case, to overlay it"
             )
-        return _from_table_file(case, path, notes)
+        return _from_dataset(case, open_netcdf(path), notes)
     if hasattr(schedule, "data_vars"):
         return _from_dataset(case, schedule, notes)
     if hasattr(schedule, "columns") and hasattr(schedule, "index"):
@@ -162,15 +234,20 @@ def _as_volume(case: Case, name: str, levels: Any) -> Any:
     )
 
 
-def _from_frame(case: Case, frame: Any, notes: list[str]) -> Section:
+def _with_times_apart(frame: Any) -> tuple[Any, Any]:
+    """Return a DataFrame with its times as its index, and apart from it the rows' ends, if it has them."""
     if len(twice := frame.columns[frame.columns.duplicated()]):
         raise InputError(f'several columns are headed "{twice[0]}". Rename or remove all but one')
     if stamps := [header for header in frame.columns if str(header).casefold() == "time"]:
         frame = frame.set_index(stamps[0])
+    if frame.index.dtype.kind not in "iu" and "end" in frame.columns and frame["end"].dtype.kind not in "iuf":
+        return frame.drop(columns="end"), frame["end"]
+    return frame, None
+
+
+def _from_frame(case: Case, frame: Any, notes: list[str]) -> Section:
+    frame, ends = _with_times_apart(frame)
     is_timed = frame.index.dtype.kind not in "iu"
-    ends = None
-    if is_timed and "end" in frame.columns and frame["end"].dtype.kind not in "iuf":
-        ends, frame = frame["end"], frame.drop(columns="end")
     time = case.horizon
     require_plain_clock(time, frame)
     units = {header: split_unit(str(header))[1] for header in frame.columns}
@@ -235,22 +312,30 @@ def _rows(time: Time, starts: Any, ends: Any, values: Floats, notes: list[str]) 
     return Timeline(stamps, values)
 
 
-def _from_table_file(case: Case, path: Path, notes: list[str]) -> Section:
-    time, files = case.horizon, SeriesFiles()
+def _columns_of_file(
+    case: Case, files: SeriesFiles, path: Path, notes: list[str]
+) -> Iterator[tuple[str, dict[str, str], str, str]]:
+    """Yield each column that is used: its heading, how to read it, and its variable and object."""
     specs = {
         header: {"file": str(path), "column": header}
         for header in files.columns({"file": str(path)}, folder=Path(), distinct=True)
     }
+    timezone = case.horizon.timezone
     units = {
-        header: files.stated_unit(spec, folder=Path(), timezone=time.timezone)
-        for header, spec in specs.items()
+        header: files.stated_unit(spec, folder=Path(), timezone=timezone) for header, spec in specs.items()
     }
+    for header, (key, name) in _meanings(case, units, notes).items():
+        yield header, specs[header], key, name
+
+
+def _from_table_file(case: Case, path: Path, notes: list[str]) -> Section:
+    time, files = case.horizon, SeriesFiles()
     section: Section = {}
     problems: list[Problem] = []
-    for header, (key, name) in _meanings(case, units, notes).items():
+    for header, spec, key, name in _columns_of_file(case, files, path, notes):
         try:
             rows = files.for_case(
-                specs[header],
+                spec,
                 folder=Path(),
                 start=time.first,
                 end=time.last,

@@ -8,20 +8,31 @@ from cascade_sim.formats.yaml_text import read_yaml, to_yaml
 from cascade_sim.model.state import STATE_FORMAT, State
 from cascade_sim.model.versions import format_fault
 
+_LAST_KEY = "complete"  # YAML that is cut short may still be valid, so a state ends in a mark.
+
 
 def write_state(state: State, path: Path) -> None:
-    write_text(
-        path, to_yaml({"state_format": STATE_FORMAT, **state.model_dump(mode="json", exclude_defaults=True)})
-    )
+    fields = state.model_dump(mode="json", exclude_defaults=True)
+    write_text(path, to_yaml({"state_format": STATE_FORMAT, **fields}) + f"{_LAST_KEY}: true\n")
 
 
 def read_state(path: Path) -> State:
     document = read_yaml(path)
     fields = document.content if isinstance(document.content, dict) else {}
-    version = fields.pop("state_format", None)
-    cause = "this is not a saved state" if version is None else format_fault("state", STATE_FORMAT, version)
-    if cause:
-        raise InputError(Problem(cause, file=str(path), line=1))
+    version, is_complete = (
+        fields.pop("state_format", None),
+        str(fields.pop(_LAST_KEY, None)).lower() == "true",
+    )
+    if version is None:
+        raise InputError(Problem("this is not a saved state", file=str(path), line=1))
+    if str(version) != "1":
+        if cause := format_fault("state", STATE_FORMAT, version):
+            raise InputError(Problem(cause, file=str(path), line=1))
+        if not is_complete:
+            cause = (
+                f'it has been cut short: the last line of a saved state is "{_LAST_KEY}: true". Save it again'
+            )
+            raise InputError(Problem(cause, file=str(path)))
     try:
         return State(**fields)
     except InputError as error:

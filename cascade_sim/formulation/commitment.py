@@ -1,239 +1,266 @@
-"""Units and pumps: off or within a zone, along their curves in order, and for long enough."""
+"""Unit commitment: each unit and pump is off or within one of its zones, and stays so for long enough.
 
-from collections.abc import Callable
+For a machine in period t, with zones z and the segments k of each zone's production curve:
+
+    u[z]        1 if it runs in zone z                      on = sum u[z] <= 1
+    s[z,k]      the m3/s on segment k                       0 <= s[z,k] <= width[z,k] u[z]
+    flow        = sum least_flow[z] u[z] + sum s[z,k]
+    power       = sum least_power[z] u[z] + sum slope[z,k] s[z,k]
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cascade_sim.engine.production import SPECIFIC_WEIGHT, ProductionCurve, ProductionFunction
+from cascade_sim.engine.production import ProductionCurve
+from cascade_sim.formulation.expression import Expression, constant, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.program import Expression, LinearProgram, known
-from cascade_sim.model.machines import Machine, Unit
-from cascade_sim.model.series import Floats
+from cascade_sim.formulation.program import AT_LOWER, AT_UPPER, BASIC, LinearProgram
+from cascade_sim.model.machines import Machine
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.watercourse import Plant
 
-# The simulator counts a machine as on only while it has a flow.
-_LEAST_FLOW = 1e-4
-_USUAL_EFFICIENCY = 0.91
-# For a machine and its curve, the powers by period at which the curve needs more knots.
-Bends = Callable[[str, ProductionCurve], Floats]
+LEAST_FLOW = 1e-4  # m3/s. The simulator counts a machine as on only while it has a flow.
 
 
 @dataclass(frozen=True)
 class MachineVariables:
-    """`order` is the m3/s that it is told and `setpoint` the MW. `flow` and `power` allow for ramps."""
+    """One machine. Its setpoints are what it is told; its `flow` and `power` are means, ramps included."""
 
     zones: list[Expression]
     segments: list[list[Expression]]
     curves: list[ProductionCurve]
-    order: Expression
-    setpoint: Expression
+    flow_setpoint: Expression
+    power_setpoint: Expression
     flow: Expression
     power: Expression
+    starts: Expression | None = None  # With `stops`, None where nothing depends on them.
+    stops: Expression | None = None
 
     @property
     def on(self) -> Expression:
         return sum(self.zones[1:], self.zones[0])
 
     @property
-    def share(self) -> Expression:
+    def has_commitment(self) -> bool:
+        """Whether on and off are variables."""
+        return bool(self.zones[0].terms)
+
+    @property
+    def running_share(self) -> Expression:
         """The least share of each period for which it must run."""
-        return self.on if self.on.terms else self.order * (1 / self.curves[0].flows[:, -1].clip(_LEAST_FLOW))
+        if self.has_commitment:
+            return self.on
+        return self.flow_setpoint * (1 / self.curves[0].flows[:, -1].clip(LEAST_FLOW))
 
     def along(self, values: Floats) -> Expression:
-        """Whatever has these values at the knots of its only curve."""
-        return _along(self.zones[0], self.segments[0], self.curves[0].flows, values)
+        """Whatever has these values at the breakpoints of its only curve."""
+        return piecewise_linear(self.zones[0], self.segments[0], self.curves[0].flows, values)
 
     def power_bound(self, end: int) -> Expression:
         """The least (0) or most (-1) MW of the zone that it is in."""
-        parts = [zone * curve.powers[:, end] for zone, curve in zip(self.zones, self.curves, strict=True)]
-        return sum(parts[1:], parts[0])
-
-
-def add_plant(
-    program: LinearProgram,
-    point: LinearisationPoint,
-    name: str,
-    whole: np.ndarray | None,
-    bends: Bends | None = None,
-) -> dict[str, MachineVariables]:
-    """`whole` marks the periods in which on and off are true decisions. With None there is no on and off."""
-    physics, earning = point.production(name), point.price * point.hours
-    plant, running = physics.plant, {}
-    for machine_name, machine in plant.machines.items():
-        own = running[machine_name] = (
-            _add_ever_running(program, point, physics, machine_name, bends)
-            if whole is None
-            else _add_machine(program, point, physics, machine_name, whole)
+        parts = (
+            zone * curve.power_range[:, end] for zone, curve in zip(self.zones, self.curves, strict=True)
         )
-        program.trades.append(own.power * (earning if isinstance(machine, Unit) else -earning))
-    if point.is_held:
-        _add_losses_to_others(program, physics, running, earning)
-    else:
-        _add_shared_losses(program, physics, running, earning)
-    for unit in plant.units:
-        for pump in plant.pumps:
-            program.add_constraints(running[unit].share + running[pump].share, high=1)
-    return running
+        return total(parts, self.flow.size)
 
 
-def _add_losses_to_others(
-    program: LinearProgram, physics: ProductionFunction, running: dict[str, MachineVariables], earning: Floats
-) -> None:
-    """Near the last plan, each machine's flow takes head from the others along a straight line."""
-    for position, (name, machine) in enumerate(physics.plant.machines.items() if len(running) > 1 else ()):
-        if not machine.power_curve:
-            ran = physics.flows[:, position]
-            around = np.column_stack([0.95 * ran, 1.05 * ran + 1e-6])
-            loss = np.diff(physics.powers(name, around)[1])[:, 0] / np.diff(around)[:, 0]
-            program.trades.append((running[name].order - ran) * (loss * earning))
-
-
-def _add_shared_losses(
-    program: LinearProgram, physics: ProductionFunction, running: dict[str, MachineVariables], earning: Floats
-) -> None:
-    """A conduit that units share costs power as the cube of their flow, whichever of them run.
-
-    Their curves have that loss as it was in the last plan, so it is first given back.
-    """
-    plant, names = physics.plant, list(physics.plant.machines)
-    units = [name for name, unit in plant.units.items() if not unit.power_curve]
-    conduits: dict[tuple[str, ...], float] = {tuple(units): plant.main_loss_factor}
-    for key, penstock in plant.penstocks.items():
-        sharing = tuple(name for name in units if plant.penstock_of(plant.units[name]) == key)
-        conduits[sharing] = conduits.get(sharing, 0) + penstock.loss_factor
-    for sharing, factor in conduits.items():
-        if len(sharing) < 2 or factor == 0:
-            continue
-        worth = earning * factor * SPECIFIC_WEIGHT * _USUAL_EFFICIENCY
-        ran = {name: physics.flows[:, names.index(name)] for name in sharing}
-        for name in sharing:
-            others = (sum(ran.values()) - ran[name])[:, None]
-            for on, segments, curve in zip(
-                running[name].zones, running[name].segments, running[name].curves, strict=True
-            ):
-                program.trades.append(
-                    _along(on, segments, curve.flows, curve.flows * (others + curve.flows) ** 2) * worth
-                )
-        knots = np.cumsum(
-            [0 * earning, *(running[name].curves[-1].flows[:, -1] / 2 for name in sharing for _ in "ab")],
-            axis=0,
-        ).T
-        parts = [program.add_variables(0, width) for width in np.diff(knots).T]
-        program.add_constraints(
-            sum((running[name].order for name in sharing), known(0 * earning)) - sum(parts[1:], parts[0]),
-            0,
-            0,
-        )
-        program.trades.append(_along(known(0 * earning), parts, knots, knots**3) * -worth)
-
-
-def _slopes(flows: Floats, values: Floats) -> Floats:
+def segment_slopes(flows: Floats, values: Floats) -> Floats:
     widths = np.diff(flows)
     return np.divide(np.diff(values), widths, np.zeros_like(widths), where=widths > 1e-9)
 
 
-def _along(on: Expression, segments: list[Expression], flows: Floats, values: Floats) -> Expression:
-    """Whatever has these values at a curve's knots."""
-    return sum(
-        (part * slope for part, slope in zip(segments, _slopes(flows, values).T, strict=True)),
-        on * values[:, 0],
+def piecewise_linear(on: Expression, segments: list[Expression], flows: Floats, values: Floats) -> Expression:
+    """The function that has these values at a curve's breakpoints, and is 0 while the machine is off."""
+    slopes = segment_slopes(flows, values).T
+    return sum((segment * slope for segment, slope in zip(segments, slopes, strict=True)), on * values[:, 0])
+
+
+def add_convex_machine(
+    program: LinearProgram, point: LinearisationPoint, name: str, hull: ProductionCurve
+) -> MachineVariables:
+    """Add a machine with no on and off. To give less than its best load, it runs for part of the period."""
+    available = constant(~point.run.is_out(name))
+    widths = np.diff(hull.flows).T
+    segments = [program.add_variables(("segment", name), 0, width * available.constant) for width in widths]
+    flow, power = (
+        total(segments, program.periods),
+        piecewise_linear(available, segments, hull.flows, hull.powers),
     )
+    return MachineVariables([available], [segments], [hull], flow, power, flow, power)
 
 
-def _add_ever_running(
+def add_committed_machine(
     program: LinearProgram,
     point: LinearisationPoint,
-    physics: ProductionFunction,
     name: str,
-    bends: Bends | None,
+    curves: list[ProductionCurve],
+    is_integer: Mask,
+    first_zones: Mask | None = None,
 ) -> MachineVariables:
-    """Below its best load, it runs at that load for a part of the period."""
-    curve, on = physics.concave_hull(name), known(~point.is_out(name))
-    curve = curve.with_breakpoints(bends(name, curve)) if bends else curve
-    segments = [program.add_variables(0, width * on.constant) for width in np.diff(curve.flows).T]
-    order, power = sum(segments, on * 0), _along(on, segments, curve.flows, curve.powers)
-    return MachineVariables([on], [segments], [curve], order, power, order, power)
+    """Add a machine that is on or off: truly so in the periods of `is_integer`, and relaxed in the others.
 
+    `first_zones` says, by zone and period, where it runs in the starting basis.
+    """
+    watercourse = point.run.watercourse
+    machine, plant = watercourse.machines[name], watercourse.plants[watercourse.plant_of[name]]
+    has_least_times = bool(machine.min_up_time.seconds or machine.min_down_time.seconds)
+    counts_starts = has_least_times or bool(
+        machine.start_cost or machine.stop_cost or machine.ramp_time.seconds
+    )
+    is_reversible = bool(plant.units and plant.pumps)
+    on_matters = counts_starts or is_reversible or bool(point.run.case.market.reserves) or len(curves) > 1
 
-def _add_machine(
-    program: LinearProgram,
-    point: LinearisationPoint,
-    physics: ProductionFunction,
-    name: str,
-    whole: np.ndarray,
-) -> MachineVariables:
-    machine, curves, out = physics.plant.machines[name], physics.curves(name), point.is_out(name)
-    timed = bool(machine.min_up_time.seconds or machine.min_down_time.seconds)
-    counted = timed or bool(machine.start_cost or machine.stop_cost or machine.ramp_time.seconds)
-    mixed = bool(physics.plant.units and physics.plant.pumps)
-    switches = counted or mixed or bool(point.run.case.market.reserves) or len(curves) > 1
-    zones, parts, order, setpoint = [], [], known(0 * point.price), known(0 * point.price)
-    for curve in curves:
-        flows, powers = curve.flows, curve.powers
-        may_run = ~out & (flows[:, -1] > _LEAST_FLOW)
-        if switches or flows[:, 0].any():
-            zones.append(on := program.add_variables(0, may_run, whole=whole))
-            program.relaxed.append(on[~whole])
+    is_on_first = np.zeros(program.periods, bool)
+    if first_zones is not None:
+        is_on_first |= first_zones.any(axis=0)
+    zones, segments = [], []
+    for number, curve in enumerate(curves):
+        may_run = ~point.run.is_out(name) & (curve.flows[:, -1] > LEAST_FLOW)
+        runs_first = np.zeros(program.periods, bool) if first_zones is None else first_zones[number]
+        if on_matters or curve.flows[:, 0].any():
+            basis = np.where(runs_first, AT_UPPER, AT_LOWER)
+            on = program.add_variables(("on", name), 0, may_run, integer=is_integer, basis=basis)
+            program.relaxed.append(on[~is_integer])
         else:
-            zones.append(on := program.add_variables(may_run, may_run))
-        widths = np.diff(flows, axis=1)
-        segments = [program.add_variables(0, width) for width in widths.T]
-        parts.append(segments)
-        for segment, width in zip(segments, widths.T, strict=True):
-            program.add_constraints(segment - on * width, high=0)
-        flow = sum(segments, on * flows[:, 0])
-        if switches and not flows[:, 0].all():
-            program.add_constraints(flow - on * _LEAST_FLOW, low=0)
-        order += flow
-        setpoint += _along(on, segments, flows, powers)
-        # The segments fill in order of themselves only while each pays less than the one before.
-        pays = _slopes(flows, powers) * (point.price * (1 if isinstance(machine, Unit) else -1))[:, None]
-        for knot in range(1, len(segments)):
-            unordered = (pays[:, knot] > pays[:, knot - 1] + 1e-9) & (curve.is_exact | (point.price < 0))
-            at = np.flatnonzero((unordered | point.in_order.get(name, False)) & may_run & whole)
-            passed = program.add_variables(0, 1, whole=True, count=len(at))
-            program.add_constraints(passed - on[at], high=0)
-            for k, segment in enumerate(segments):
-                program.add_constraints(
-                    (segment[at] - passed * widths[at, k]) * (1 if k < knot else -1), low=0
-                )
-    running = MachineVariables(zones, parts, curves, order, setpoint, order, setpoint)
+            on = program.add_variables(("on", name), may_run, may_run)
+        # A caller that ties the flow to a plan's adds one equality, and the flow of one zone is basic in it.
+        is_basic = first_zones is not None and runs_first | (~is_on_first & (number == 0))
+        own = _add_segments(program, name, curve, on, is_basic)
+        if on_matters and not curve.flows[:, 0].all():
+            flow = sum(own, on * curve.flows[:, 0])
+            program.add_constraints(("least flow", name), flow - on * LEAST_FLOW, low=0)
+        _add_segment_order(program, point, name, curve, on, own, may_run & is_integer)
+        zones.append(on)
+        segments.append(own)
+
+    parts = list(zip(zones, segments, curves, strict=True))
+    flow = total((sum(own, on * curve.flows[:, 0]) for on, own, curve in parts), program.periods)
+    power = total((piecewise_linear(on, own, c.flows, c.powers) for on, own, c in parts), program.periods)
+    variables = MachineVariables(zones, segments, curves, flow, power, flow, power)
     if len(zones) > 1:
-        program.add_constraints(running.on, high=1)
-    return _with_switching(program, point, name, machine, running) if counted else running
+        program.add_constraints(("one zone", name), variables.on, high=1)
+    if not counts_starts:
+        return variables
+    starts, stops = _add_starts_and_stops(program, point, name, variables.on, is_on_first)
+    _add_least_times(program, point, name, machine, variables.on, starts, stops)
+    variables = replace(variables, starts=starts, stops=stops)
+    return _with_ramps(point, name, machine, variables) if machine.ramp_time.seconds else variables
 
 
-def _with_switching(
-    program: LinearProgram, point: LinearisationPoint, name: str, machine: Machine, running: MachineVariables
+def _add_segments(
+    program: LinearProgram, name: str, curve: ProductionCurve, on: Expression, is_basic: Mask | bool
+) -> list[Expression]:
+    """0 <= s[k] <= width[k] u"""
+    widths, basis = np.diff(curve.flows).T, np.where(is_basic, BASIC, AT_LOWER)
+    segments = [program.add_variables(("segment", name), 0, width, basis=basis) for width in widths]
+    for segment, width in zip(segments, widths, strict=True):
+        program.add_constraints(("segment width", name), segment - on * width, high=0)
+    return segments
+
+
+def _add_segment_order(
+    program: LinearProgram,
+    point: LinearisationPoint,
+    name: str,
+    curve: ProductionCurve,
+    on: Expression,
+    segments: list[Expression],
+    is_decided: Mask,
+) -> None:
+    """Segments fill in order of themselves only while each earns less than the one before.
+
+    Elsewhere a binary y says whether the flow has passed breakpoint b:
+
+        s[k] >= width[k] y  for k < b,      s[k] <= width[k] y  for k >= b,      y <= u
+    """
+    sign = 1 if name in point.run.watercourse.units else -1
+    earnings = segment_slopes(curve.flows, curve.powers) * (sign * point.price)[:, None]
+    widths = np.diff(curve.flows)
+    for corner in range(1, len(segments)):
+        earns_more = earnings[:, corner] > earnings[:, corner - 1] + 1e-9
+        needs_order = (earns_more & (curve.is_exact | (point.price < 0))) | point.ordered_segments.get(
+            name, False
+        )
+        periods = np.flatnonzero(needs_order & is_decided)
+        passed = program.add_variables(("past breakpoint", name), 0, 1, integer=True, count=len(periods))
+        program.add_constraints(("segment order", name), passed - on[periods], high=0)
+        for k, segment in enumerate(segments):
+            beyond = segment[periods] - passed * widths[periods, k]
+            program.add_constraints(("segment order", name), beyond if k < corner else -beyond, low=0)
+
+
+def _add_starts_and_stops(
+    program: LinearProgram, point: LinearisationPoint, name: str, on: Expression, runs_first: Mask
+) -> tuple[Expression, Expression]:
+    """start[t] - stop[t] = on[t] - on[t-1]"""
+    was_running = point.run.case.initial.is_running(name)
+    stops_first = np.diff(runs_first * 1, prepend=int(was_running)) < 0
+    starts = program.add_variables(("start", name), 0, 1, basis=np.where(stops_first, AT_LOWER, BASIC))
+    stops = program.add_variables(("stop", name), 0, 1, basis=np.where(stops_first, BASIC, AT_LOWER))
+    was_on = program.previous(("on", name), on, was_running)
+    program.add_equalities(("switching", name), starts - stops - on + was_on)
+    return starts, stops
+
+
+def _add_least_times(
+    program: LinearProgram,
+    point: LinearisationPoint,
+    name: str,
+    machine: Machine,
+    on: Expression,
+    starts: Expression,
+    stops: Expression,
+) -> None:
+    """sum of the starts within min_up_time before t <= on[t],  and likewise for stops and 1 - on[t]
+
+    The last switch before the horizon counts too. An outage ends the duty to keep running.
+    """
+    initial, instants = point.run.case.initial, point.run.edges[:-1]
+    periods, outages_so_far = np.arange(len(instants)), point.run.is_out(name).cumsum()
+    since_switch = instants - instants[0] + (initial.since[name].seconds if name in initial.since else np.inf)
+    for kind, is_on, switches, in_state in (
+        ("min_up_time", True, starts, on),
+        ("min_down_time", False, stops, -on + 1),
+    ):
+        least = getattr(machine, kind).seconds
+        from_before = (initial.is_running(name) == is_on) & (since_switch < least)
+        from_before &= (outages_so_far == 0) | (not is_on)
+        rows = program.add_constraints((kind, name), switches + from_before - in_state, high=0)
+        earliest = np.searchsorted(instants, instants - least, side="right")
+        for lag in range(1, int((periods - earliest).max()) + 1):
+            bound = np.flatnonzero(periods - lag >= earliest)
+            if is_on:
+                bound = bound[outages_so_far[bound] == outages_so_far[bound - lag]]
+            program.add_terms(rows[bound], switches[bound - lag])
+
+
+def _with_ramps(
+    point: LinearisationPoint, name: str, machine: Machine, variables: MachineVariables
 ) -> MachineVariables:
-    initial, on = point.run.case.initial, running.on
-    starts, stops, was_on = program.add_variables(0, 1), program.add_variables(0, 1), initial.is_running(name)
-    program.add_constraints(starts - stops - on + program.before(("on", name), on, was_on), 0, 0)
-    program.earnings.append(starts * -machine.start_cost - stops * machine.stop_cost)
+    """A start gives less than its setpoint, and a stop goes on into its period, by half a ramp each.
 
-    edges, out = point.run.edges[:-1], point.is_out(name)
-    since = initial.since[name].seconds if name in initial.since else np.inf
-    trips = out.cumsum()
-    for state, events, least in ((True, starts, machine.min_up_time), (False, stops, machine.min_down_time)):
-        owed = (was_on == state) & (edges - edges[0] + since < least.seconds) & ((trips == 0) | (not state))
-        rows = program.add_constraints(events + owed + (on * -1 if state else on - 1), high=0)
-        earliest = np.searchsorted(edges, edges - least.seconds, side="right")
-        for back in range(1, int((np.arange(len(edges)) - earliest).max()) + 1):
-            now = np.flatnonzero(np.arange(len(edges)) - back >= earliest)
-            now = now[trips[now] == trips[now - back]] if state else now
-            program.add_terms(rows[now], events[now - back])
-    if not machine.ramp_time.seconds:
-        return running
-
-    # A start gives less than its order, and a stop goes on into the next period, by half a ramp each.
-    most = running.curves[-1]
-    order = point.orders.get(name, 0 * point.price)
-    load: Floats = np.where(order > _LEAST_FLOW, order / np.maximum(most.flows[:, -1], _LEAST_FLOW), 1.0)
-    load_before = np.r_[initial.power.get(name, 0) / machine.power_range[1], load[:-1]]
-    lost, left = (
-        np.minimum(each**2 * machine.ramp_time.seconds / point.run.seconds, each) / 2
-        for each in (load, load_before)
+    At the load x, a share of the greatest, that is x^2 ramp_time / (2 period) of the greatest flow and power.
+    """
+    assert variables.starts is not None and variables.stops is not None
+    run, top = point.run, variables.curves[-1]
+    planned = point.planned_flows.get(name, np.zeros(len(run.hours)))
+    load = np.where(planned > LEAST_FLOW, planned / np.maximum(top.flows[:, -1], LEAST_FLOW), 1.0)
+    load_before = np.r_[run.case.initial.power.get(name, 0) / machine.power_range[1], load[:-1]]
+    lost_in_start, left_in_stop = (
+        np.minimum(share**2 * machine.ramp_time.seconds / run.seconds, share) / 2
+        for share in (load, load_before)
     )
-    ramping = stops * (left * ~out) - starts * lost
-    flow, power = running.order + ramping * most.flows[:, -1], running.setpoint + ramping * most.powers[:, -1]
-    return replace(running, flow=flow, power=power)
+    ramping = variables.stops * (left_in_stop * ~run.is_out(name)) - variables.starts * lost_in_start
+    flow = variables.flow_setpoint + ramping * top.flows[:, -1]
+    return replace(variables, flow=flow, power=variables.power_setpoint + ramping * top.powers[:, -1])
+
+
+def add_pump_or_generate(
+    program: LinearProgram, name: str, plant: Plant, machines: dict[str, MachineVariables]
+) -> None:
+    """on[unit] + on[pump] <= 1, for each unit and each pump of a plant"""
+    for unit in plant.units:
+        for pump in plant.pumps:
+            both = machines[unit].running_share + machines[pump].running_share
+            program.add_constraints(("pump_and_generate", name), both, high=1)

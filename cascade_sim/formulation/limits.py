@@ -1,31 +1,60 @@
-"""A case's limits, each of which gives way at a price, so that a case with no plan can say what it lacks."""
+"""A case's constraints as rows. Each gives way at a price, so that a case with no plan can say what it lacks.
 
-from collections.abc import Iterator
+    expression - margin used - slack <= bound - margin,      0 <= margin used <= margin,      slack >= 0
+
+The margin is the back-off. Using it breaks no limit, so the margins of two limits may cross.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES, figure, spelt_span
-from cascade_sim.checking.ramps import course_of, ramp_seconds
-from cascade_sim.errors import listed
-from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
+from cascade_sim.checking.findings import TOLERANCES
+from cascade_sim.formulation.expression import Expression, Indices, total
+from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.ponds import Extremes
-from cascade_sim.formulation.program import Expression, Indices, LinearProgram, known
-from cascade_sim.formulation.water import Water
+from cascade_sim.formulation.program import BASIC, LinearProgram
+from cascade_sim.formulation.water import WaterVariables
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import Constraint, constraints_of, members_of, units_of
+from cascade_sim.model.initial import Stretch
+from cascade_sim.model.past import interval_so_far, part_passed, ramp_seconds, value_before
+from cascade_sim.model.rules import Quantity, Sense, Window
 from cascade_sim.model.series import Floats
-from cascade_sim.model.time import HOUR
+from cascade_sim.model.time import Instants
+from cascade_sim.model.waterways import two_way_arcs
 
 _LARGEST_AREA = 1e4  # km2, or Mm3 in a metre
+_FLOW_PER_METRE = 100.0  # About the most m3/s that it takes to move a junction's head by a metre.
+_LARGEST_FLOW = 1e4  # m3/s
+_SHARE_OF_TOLERANCE = 0.6  # What an anchored program may use of that which `check` does not report.
+# Stored strategies list their states in the order in which the ramps make them.
+_ORDER_OF_RAMPS = ("flow", "power", "volume", "level")
 
 
 @dataclass(frozen=True)
 class Slack:
+    """By how much rows are broken, in `unit`. Each row is judged from its start to its end."""
+
     kind: str
     name: str
     unit: str
-    periods: np.ndarray
-    excess: Expression
+    rows: Indices
+    starts: Instants
+    ends: Instants
+    amount: Expression
+    mm3_per_unit: Floats  # About the water that it takes to mend one unit.
+
+
+@dataclass(frozen=True)
+class Band:
+    """Whether a flow is above the lower and the upper end of a licence's band, and its part within."""
+
+    flow: Expression
+    ends: tuple[float, float]
+    is_above: tuple[Expression, Expression]
+    within: Expression
 
 
 def bounds_after(case: Case, instant: int) -> dict[tuple[str, str], float]:
@@ -33,175 +62,232 @@ def bounds_after(case: Case, instant: int) -> dict[tuple[str, str], float]:
     time = case.horizon
     period = time.edges[time.edges >= instant][:2]
     return {
-        (kind, name): float(series.timeline(time).strictest(period, sign)[0])
-        for kind, sign in (("min_volume", 1), ("min_level", 1), ("max_volume", -1), ("max_level", -1))
-        for name, series in getattr(case.limits, kind).items()
-        if len(period) == 2
+        (constraint.kind, constraint.object): float(constraint.strictest_bound(time, period)[0])
+        for constraint in constraints_of(case)
+        if constraint.is_on_state and constraint.window is Window.THROUGHOUT and len(period) == 2
     }
 
 
 class Limits:
-    """`price` is what it costs to break one by a Mm3, or by what amounts to that.
+    """Adds every constraint of the case. `price` is what it costs to break one by what amounts to a Mm3.
 
-    `intrusions` are the Mm3 by which lakes enter their margins, which is no breach.
+    `margins_used` are left for the objective to price.
     """
 
     def __init__(
         self,
         program: LinearProgram,
         point: LinearisationPoint,
-        water: Water,
+        water: WaterVariables,
         powers: dict[str, Expression],
         price: float,
         extremes: Extremes | None = None,
     ) -> None:
         self.program, self.point, self.water, self.powers = program, point, water, powers
-        self._price, periods = price, np.arange(program.periods)
-        self.slacks = [
-            Slack("shortfall", name, "m3/s", periods, flow) for name, flow in water.artificial.items()
-        ]
-        self._extremes, self.intrusions = extremes or {}, list[tuple[str, Expression]]()
-        self._add_bounds()
-        self._add_ramps()
+        self._run, self._price, self._extremes = point.run, price, extremes or {}
+        self._first_of_period = np.searchsorted(point.run.edges, point.run.time.edges[:-1])
+        self.slacks: list[Slack] = []
+        self.margins_used: list[Slack] = []
+        self.bands: dict[tuple[str, tuple[float, float]], Band] = {}
 
-    def hold(self, kind: str, name: str, unit: str, expression: Expression, most: Floats) -> Indices:
-        """Keep an expression below a limit, wherever both are numbers, and return the rows."""
-        at = np.flatnonzero(np.isfinite(most - expression.constant))
-        excess = self.program.add_variables(count=len(at))
-        rows = self.program.add_constraints(expression[at] - excess, high=most[at])
-        scale = 1.0 if unit == "Mm3" else self.point.hours[at] * MM3_PER_HOUR
-        if unit == "m":
-            scale = 1 / self.point.metres_per_mm3(name)[at].clip(1 / _LARGEST_AREA, 1)
-        self.program.penalties.append(excess * (self._price * scale))
-        self.slacks.append(Slack(kind, name, unit, at, excess))
-        return rows
+        builders: dict[Window, Callable[[Constraint], None]] = {
+            Window.THROUGHOUT: self._add_bound,
+            Window.AT_END: self._add_end_bound,
+            Window.BETWEEN_PERIODS: self._add_ramp,
+        }
+        for constraint in sorted(constraints_of(point.run.case), key=_place_in_order):
+            builders[constraint.window](constraint)
+        for name in point.run.watercourse.reservoirs:
+            self._add_clearances(name)
 
-    def quantity(self, quantity: str, name: str) -> Expression:
-        run, nothing = self.point.run, known(0 * self.point.price)
-        if quantity == "power":
-            return sum((self.powers[unit] for unit in run.units_of(name)), nothing)
+    # The quantities
+
+    def quantity(self, quantity: Quantity, name: str) -> Expression:
+        """By interval: a mean flow, power or junction's head, or a reservoir's state at the end."""
+        case, intervals = self._run.case, self.program.periods
         if quantity == "flow":
-            return sum(
-                (self.water.flows[member] for member in run.case.limits.groups.get(name, [name])), nothing
-            )
+            return total((self.water.flows[member] for member in members_of(case, name)), intervals)
+        if quantity == "power":
+            return total((self.powers[unit] for unit in units_of(case, name)), intervals)
         if quantity == "volume":
             return self.water.volumes[name]
-        level = run.watercourse.reservoirs[name].level_at(self.point.volume(name))
-        return (self.water.volumes[name] - self.point.volume(name)) * self.point.metres_per_mm3(name) + level
-
-    def _add_bounds(self) -> None:
-        point, run, limits = self.point, self.point.run, self.point.run.case.limits
-        nothing = np.full(self.program.periods, np.nan)
-        for side, sign in (("min", 1), ("max", -1)):
-            for quantity, unit in (("flow", "m3/s"), ("power", "MW")):
-                for name, series in getattr(limits, kind := f"{side}_{quantity}").items():
-                    most = -sign * run.strictest(series, sign) - point.margin(name, 0.01, kind)
-                    self.hold(kind, name, unit, self.quantity(quantity, name) * -sign, most)
-        for name, reservoir in run.watercourse.reservoirs.items():
-            volume, least = self.water.volumes[name], min(1e-3, 1e-3 * reservoir.max_volume)
-            extremes = self._extremes.get(name, {1: volume, -1: volume})
-            for side, sign in (("min", 1), ("max", -1)):
-                for quantity in ("volume", "level"):
-                    if (series := getattr(limits, kind := f"{side}_{quantity}").get(name)) is not None:
-                        bound = np.r_[
-                            run.strictest(series, sign), point.next_bounds.get((kind, name), np.nan)
-                        ]
-                        most = -sign * (bound if quantity == "volume" else reservoir.volume_at(bound))
-                        # A period's limit holds at its start too, which is the end of the one before.
-                        most = most[:-1] if name in self._extremes else np.fmin(most[:-1], most[1:])
-                        self.hold(kind, name, "Mm3", extremes[sign] * -sign, most)
-                        self._keep_clear(kind, name, extremes[sign] * -sign - most, least)
-            if name in limits.end_volume:
-                at_end = -min(
-                    limits.end_volume[name] + point.margin(name, least, "end_volume"),
-                    max(reservoir.spill_volume, limits.end_volume[name]),
-                )
-                self.hold("end_volume", name, "Mm3", volume * -1, np.r_[nothing[1:], at_end])
-            self._keep_clear("shortfall", name, extremes[1] * -1, least)
-            if name not in point.spilling:
-                self._keep_clear("spill", name, extremes[-1] - reservoir.spill_volume, least)
-
-    def _keep_clear(self, kind: str, name: str, beyond: Expression, least: float) -> None:
-        """Aim inside a bound on a lake that the simulator has found broken. `beyond` is the Mm3 past it."""
-        size = self.point.run.watercourse.reservoirs[name].max_volume
-        if margin := min(self.point.margin(name, least, kind), 0.3 * size):
-            beyond = beyond[np.isfinite(beyond.constant)]
-            intrusion = self.program.add_variables(count=len(beyond.constant))
-            self.intrusions.append((name, intrusion))
-            self.program.add_constraints(beyond - intrusion, high=-margin)
-
-    def before(self, quantity: str, name: str) -> Expression:
-        """The quantity in the period before: NaN for the first, if that is not known."""
-        first = course_of(self.point.run, quantity, name)[0]
-        return self.program.before((quantity, name), self.quantity(quantity, name), first)
-
-    def change(self, quantity: str, name: str) -> Expression:
-        return self.quantity(quantity, name) - self.before(quantity, name)
-
-    def _add_ramps(self) -> None:
-        point, run, limits = self.point, self.point.run, self.point.run.case.limits
-        lengths = ramp_seconds(run.time) / HOUR
-        for prefix, unit in (("", "m3/s"), ("power_", "MW"), ("volume_", "Mm3"), ("level_", "m")):
-            for direction, sign in (("up", 1), ("down", -1)):
-                for name, series in getattr(limits, kind := f"{prefix}ramp_{direction}").items():
-                    most = run.means(series) * ramp_seconds(run.time, prefix) / HOUR
-                    most = (most - point.margin(name, TOLERANCES[unit], kind)).clip(0)
-                    self.hold(kind, name, unit, self.change(prefix[:-1] or "flow", name) * sign, most)
-        for name, rules in limits.ramp_rules.items():
-            for rule in rules:
-                within = self._within_band(name, rule.between)
-                for direction, sign in (("up", 1), ("down", -1)):
-                    if rule.direction in (direction, "both"):
-                        self.hold(
-                            f"ramp_{direction}",
-                            name,
-                            "m3/s",
-                            within * sign,
-                            rule.change * lengths * HOUR / rule.per.seconds,
-                        )
-
-    def _within_band(self, name: str, band: tuple[float, float] | None) -> Expression:
-        """The change in the part of a flow that lies within a band: a curve with two corners."""
-        if band is None:
-            return self.change("flow", name)
-        program, flow, (low, high) = self.program, self.quantity("flow", name), band
-        top = np.minimum(program.most(flow), 1e4)
-        below, inside, above = (
-            program.add_variables(0, low),
-            program.add_variables(0, high - low),
-            program.add_variables(),
+        if name in case.watercourse.junctions:
+            return self.water.level_changes[name] + self._run.mean_level(name)
+        return self.water.level_changes[name] + case.watercourse.reservoirs[name].level_at(
+            self.point.volume(name)
         )
-        entered, left = program.add_variables(0, 1, whole=True), program.add_variables(0, 1, whole=True)
-        program.add_constraints(below + inside + above - flow, 0, 0)
-        for full, opened in (
-            (below - entered * low, inside - entered * (high - low)),
-            (inside - left * (high - low), above - left * (top - high).clip(0)),
-        ):
-            program.add_constraints(full, low=0)
-            program.add_constraints(opened, high=0)
-        return inside - inside.before(np.clip(course_of(self.point.run, "flow", name)[0], low, high) - low)
 
-    def explained(self, solution: Floats) -> Iterator[str]:
-        """Say which limits no plan can keep: where, when and by how much."""
-        run, volumes = self.point.run, self.water.volumes
-        for breach in self.slacks:
-            excess = breach.excess.value(solution)
-            if not (broken := excess > TOLERANCES[breach.unit]).any():
-                continue
-            first, last = breach.periods[broken][[0, -1]]
-            amount = f"{figure(excess.max())} {breach.unit}"
-            if breach.kind in ("min_flow", "shortfall"):
-                amount = f"{figure(excess @ self.point.hours[breach.periods] * MM3_PER_HOUR)} Mm3"
-            span = spelt_span(run.time, (int(run.edges[first]), int(run.edges[last + 1])))
-            limit = (
-                f"{breach.name} from running dry"
-                if breach.kind == "shortfall"
-                else f"the {breach.kind} of {breach.name}"
+    def by_period(self, quantity: Quantity, name: str) -> Expression:
+        """The same by period, as ramp limits judge it."""
+        run, values, seconds = self._run, self.quantity(quantity, name), np.diff(self._run.time.edges)
+        if quantity in ("level", "volume"):
+            return values[np.searchsorted(run.edges, run.time.edges[1:]) - 1]
+        if len(seconds) < values.size:
+            values = (values * run.seconds).summed_from(self._first_of_period) * (1 / seconds)
+        return self._with_part_passed(values, run.case.initial.period_so_far, quantity, name, seconds[0])
+
+    def change(self, quantity: Quantity, name: str) -> Expression:
+        """The change into each period: NaN for the first, if nothing is known of the time before."""
+        case, values = self._run.case, self.by_period(quantity, name)
+        before = value_before(case, quantity, name)
+        if quantity != "volume":
+            return values - self.program.previous((quantity, name), values, before)
+        at_start = case.start_volumes[name]  # In a stage, this state is that of the water balance.
+        gained_so_far = (at_start - before) * (np.arange(values.size) == 0)
+        return values - self.program.previous((quantity, name), values, at_start) + gained_so_far
+
+    def _with_part_passed(
+        self, means: Expression, passed: Stretch | None, quantity: Quantity, name: str, first_seconds: float
+    ) -> Expression:
+        weight, mean_so_far = part_passed(self._run.case, passed, quantity, name, first_seconds)
+        weights = weight * (np.arange(means.size) == 0)
+        return means * (1 - weights) + mean_so_far * weights if weight else means
+
+    # The rows
+
+    def add_soft(
+        self,
+        kind: str,
+        name: str,
+        unit: str,
+        expression: Expression,
+        bound: Floats,
+        *,
+        margin: Floats | None = None,
+        tolerance: Floats | None = None,
+        mm3_per_unit: Floats | None = None,
+    ) -> Indices:
+        """Require expression <= bound wherever both are numbers, and return the rows.
+
+        The expression has a value for each interval, or else for each period.
+        """
+        run, program = self._run, self.program
+        edges = run.edges if expression.size == len(run.hours) else run.time.edges
+        if margin is None:
+            margin = self.point.back_off.margin(kind, name, TOLERANCES[unit])
+            margin = np.maximum.reduceat(margin, np.searchsorted(run.edges, edges[:-1]))
+        if self.point.is_anchored:
+            unreported = _SHARE_OF_TOLERANCE * (TOLERANCES[unit] if tolerance is None else tolerance)
+            bound = bound + unreported * (margin == 0)
+        if mm3_per_unit is None:
+            mm3_per_unit = np.ones(len(bound)) if unit == "Mm3" else np.diff(edges) / 1e6
+
+        at = np.flatnonzero(np.isfinite(bound - expression.constant))
+        amount = program.add_variables((f"{kind} slack", name), count=len(at))
+        rows = program.add_constraints((kind, name), expression[at] - amount, high=(bound - margin)[at])
+        program.penalties.append(amount * (self._price * mm3_per_unit[at]))
+        self.slacks.append(Slack(kind, name, unit, rows, edges[at], edges[at + 1], amount, mm3_per_unit[at]))
+        if (has_margin := margin[at] > 0).any():
+            at, margin_rows = at[has_margin], rows[has_margin]
+            used = program.add_variables((f"{kind} margin used", name), 0, margin[at], count=len(at))
+            program.add_terms(margin_rows, -used)
+            self.margins_used.append(
+                Slack(kind, name, unit, margin_rows, edges[at], edges[at + 1], used, mm3_per_unit[at])
             )
-            empty = [name for name, volume in volumes.items() if volume.value(solution)[first:].min() < 1e-6]
-            cause = (
-                f", and {listed(empty)} runs empty"
-                if empty and breach.kind in ("min_flow", "min_power")
-                else ""
+        return rows
+
+    def _add_bound(self, constraint: Constraint) -> None:
+        """sense x quantity[t] <= sense x bound[t]"""
+        run, kind, name, sense = self._run, constraint.kind, constraint.object, constraint.sense
+        bound = constraint.strictest_bound(run.time, run.edges)
+        if constraint.is_on_state and name in run.watercourse.reservoirs:
+            bound, tolerance = np.r_[bound, self.point.next_bounds.get((kind, name), np.nan)], None
+            if constraint.quantity == "level":
+                bound = run.watercourse.reservoirs[name].volume_at(bound)
+                tolerance = TOLERANCES["m"] * self._areas(name)
+            self._add_volume_bound(kind, name, sense, bound, tolerance)
+            return
+        passed = interval_so_far(run.case, run.follow)
+        means = self.quantity(constraint.quantity, name)
+        means = self._with_part_passed(means, passed, constraint.quantity, name, run.seconds[0])
+        mm3_per_unit = self.point.mm3_per_flow * (_FLOW_PER_METRE if constraint.is_on_state else 1)
+        self.add_soft(kind, name, constraint.unit, means * sense, sense * bound, mm3_per_unit=mm3_per_unit)
+
+    def _add_volume_bound(
+        self, kind: str, name: str, sense: Sense, bound: Floats, tolerance: Floats | None = None
+    ) -> None:
+        """Limit a reservoir all through each interval. `bound` has one more value, for the time after."""
+        bound = sense * bound - np.r_[self._overshoot(name, sense), 0]
+        margin = self._volume_margin(kind, name)
+        if name in self._extremes:
+            volume, bound = self._extremes[name][sense], bound[:-1]
+        else:  # An interval's limit holds at its start too, which is the end of the one before.
+            volume, bound = self.water.volumes[name], np.fmin(bound[:-1], bound[1:])
+            margin = np.maximum(margin, np.r_[margin[1:], 0])
+        self.add_soft(kind, name, "Mm3", volume * sense, bound, margin=margin, tolerance=tolerance)
+
+    def _overshoot(self, name: str, sense: Sense) -> Floats:
+        """The Mm3 by which a reservoir went beyond both its ends within each interval of an anchored run."""
+        if not self.point.is_anchored:
+            return np.zeros(self.program.periods)
+        at_edges = sense * self._run.volume(name)
+        extreme = self._run.least_volume(name) if sense is Sense.LOWER else self._run.greatest_volume(name)
+        return (sense * extreme - np.maximum(at_edges[:-1], at_edges[1:])).clip(0)
+
+    def _volume_margin(self, kind: str, name: str) -> Floats:
+        size = self._run.watercourse.reservoirs[name].max_volume
+        return np.minimum(self.point.back_off.margin(kind, name, 1e-3 * min(size, 1)), 0.3 * size)
+
+    def _areas(self, name: str) -> Floats:
+        return 1 / self.point.dlevel_dvolume(name).clip(1 / _LARGEST_AREA)
+
+    def _add_clearances(self, name: str) -> None:
+        """A volume's own bounds keep it from empty and from the crest, but only at the intervals' ends."""
+        crest, count = self._run.watercourse.reservoirs[name].spill_volume, self.program.periods + 1
+        for kind, sense, volume in (("shortfall", Sense.LOWER, 0.0), ("spill", Sense.UPPER, crest)):
+            matters = (self._volume_margin(kind, name) > 0) | (self._overshoot(name, sense) > 1e-9)
+            if matters.any() and not (kind == "spill" and name in self.point.spilling):
+                bound = np.where(np.r_[matters, False], volume, np.full(count, np.nan))
+                self._add_volume_bound(kind, name, sense, bound, np.zeros(count - 1))
+
+    def _add_end_bound(self, constraint: Constraint) -> None:
+        """sense x quantity[T] <= sense x bound"""
+        run, name, sense = self._run, constraint.object, constraint.sense
+        is_last = np.arange(self.program.periods) == self.program.periods - 1
+        bound = np.where(is_last, sense * constraint.strictest_bound(run.time, run.edges), np.nan)
+        margin = self._volume_margin(constraint.kind, name) if constraint.quantity == "volume" else None
+        values = self.quantity(constraint.quantity, name) * sense
+        self.add_soft(constraint.kind, name, constraint.unit, values, bound, margin=margin)
+
+    def _add_ramp(self, constraint: Constraint) -> None:
+        """sense x (quantity[t] - quantity[t-1]) <= rate[t] x hours[t]"""
+        run, name, quantity = self._run, constraint.object, constraint.quantity
+        allowed = constraint.allowed_change(run.time, ramp_seconds(run.case, quantity))
+        if constraint.band is None:
+            change = self.change(quantity, name)
+        else:
+            (low, high), within = constraint.band, self._band(name, constraint.band).within
+            change = within - within.previous(
+                np.clip(value_before(run.case, quantity, name), low, high) - low
             )
-            yield f"no plan keeps {limit}: from {span} the best misses by {amount}{cause}"
+        mm3_per_unit = self._areas(name)[self._first_of_period].clip(1) if quantity == "level" else None
+        expression = change * constraint.sense
+        self.add_soft(constraint.kind, name, constraint.unit, expression, allowed, mm3_per_unit=mm3_per_unit)
+
+    def _band(self, name: str, ends: tuple[float, float]) -> Band:
+        """flow = below + within + above, which two binaries make fill in that order."""
+        if (name, ends) in self.bands:
+            return self.bands[name, ends]
+        program, flow, (low, high) = self.program, self.by_period("flow", name), ends
+        label, count = ("band", name), flow.size
+        may_reverse = (
+            not two_way_arcs(self._run.watercourse).keys().isdisjoint(members_of(self._run.case, name))
+        )
+        lowest = -_LARGEST_FLOW if may_reverse else 0
+        highest = np.minimum(program.upper_bound(flow), _LARGEST_FLOW)
+        below = program.add_variables(label, lowest, low, count=count)
+        within = program.add_variables(label, 0, high - low, count=count)
+        above = program.add_variables(label, count=count, basis=BASIC)
+        entered, left = (program.add_variables(label, 0, 1, integer=True, count=count) for _ in range(2))
+        program.add_equalities(label, below + within + above - flow)
+        program.add_constraints(label, below - entered * (low - lowest), low=lowest)
+        program.add_constraints(label, within - entered * (high - low), high=0)
+        program.add_constraints(label, within - left * (high - low), low=0)
+        program.add_constraints(label, above - left * (highest - high).clip(0), high=0)
+        self.bands[name, ends] = Band(flow, ends, (entered, left), within)
+        return self.bands[name, ends]
+
+
+def _place_in_order(constraint: Constraint) -> tuple[bool, bool, int]:
+    is_ramp = constraint.window is Window.BETWEEN_PERIODS
+    return is_ramp, constraint.licence is not None, _ORDER_OF_RAMPS.index(constraint.quantity)

@@ -1,4 +1,4 @@
-"""What a formulation takes as given: the case period by period, and the last simulation of it."""
+"""The point around which the watercourse is linearised: a run of the simulator, and what it has taught."""
 
 from dataclasses import dataclass, field
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.engine.run import Run
-from cascade_sim.model.series import Floats
+from cascade_sim.formulation.back_off import BackOff
+from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import HOUR
 from cascade_sim.model.watercourse import Watercourse
 
@@ -22,79 +23,74 @@ def needs_heads(watercourse: Watercourse) -> bool:
     )
 
 
-def was_curtailed(run: Run, machine: str) -> np.ndarray:
-    plant = run.watercourse.plants[run.watercourse.plant_of[machine]]
-    return np.any([run.shortfall(end) > 0 for end in (plant.from_, plant.to) if end], axis=0)
-
-
 @dataclass(frozen=True)
 class LinearisationPoint:
-    """`trace` is a run on the case's periods. `orders` are the m3/s it was told; none for one at rest."""
+    """The program has one period for each interval of `run`."""
 
     run: Run
     price: Floats
-    orders: dict[str, Floats] = field(default_factory=dict)
-    violation_counts: dict[tuple[str, str], int] = field(
-        default_factory=dict
-    )  # How often each finding has come.
-    spilling: frozenset[str] = frozenset()  # The lakes whose spill could not be avoided.
-    # Where a curve's segments must be made to fill in order.
-    in_order: dict[str, np.ndarray] = field(default_factory=dict)
-    is_held: bool = False  # Whether the same machines will run as in `trace`.
-    # The m3/s by which lakes gain because a delayed flow is not steady within its period.
-    early: dict[str, Floats] = field(default_factory=dict)
-    # The limits on lakes in the period after a stage, by kind and name.
+    # The m3/s that each machine and gate was to pass in the run. A run at rest has none.
+    planned_flows: dict[str, Floats] = field(default_factory=dict)
+    violations: BackOff | None = None
+    # The reservoirs whose spill could not be avoided.
+    spilling: frozenset[str] = frozenset()
+    # By machine, the periods in which binary variables must make its curve's segments fill in order.
+    ordered_segments: dict[str, Mask] = field(default_factory=dict)
+    # Whether the same machines will run as in `run`.
+    is_commitment_fixed: bool = False
+    # By node, the m3/s that it gained in the run beyond what the water balance says.
+    balance_residuals: dict[str, Floats] = field(default_factory=dict)
+    # Whether the run is of a plan that is to change little. Limits are then read as `check` reads them there:
+    # with the extremes within its intervals, and with the tolerances.
+    is_anchored: bool = False
+    # The limits on reservoirs in the period after a stage, by kind and name.
     next_bounds: dict[tuple[str, str], float] = field(default_factory=dict)
 
     @property
     def hours(self) -> Floats:
-        return self.run.seconds / HOUR
+        return self.run.hours
+
+    @property
+    def mm3_per_flow(self) -> Floats:
+        """The Mm3 that 1 m3/s comes to in each period."""
+        return self.run.hours * MM3_PER_HOUR
+
+    @property
+    def back_off(self) -> BackOff:
+        return self.violations or BackOff(len(self.price))
 
     def level(self, node: str | None) -> Floats:
         """The mean level to expect in each period. Before there is a plan, that of the start."""
-        run, levels = self.run, self.run.mean_level(node)
-        if self.orders:
+        levels, watercourse = self.run.mean_level(node), self.run.watercourse
+        if self.planned_flows:
             return levels
-        if node is not None and node in run.watercourse.reservoirs and run.watercourse.has_level(node):
-            return np.full(len(levels), run.level(node)[0])
+        if node is not None and node in watercourse.reservoirs and watercourse.has_level(node):
+            return np.full(len(levels), self.run.level(node)[0])
         return np.full(len(levels), levels[0])
 
-    def production(self, name: str) -> ProductionFunction:
-        """A plant in each period, with its machines as they last ran."""
-        run, plant = self.run, self.run.watercourse.plants[name]
-        flows = np.column_stack([run.flow(machine) for machine in plant.machines])
-        production = ProductionFunction(run, name, self.level(plant.from_), self.level(plant.to), flows)
-        if self.is_held:
-            # The head moves within a period, so its mean does not give quite the power that drew these flows.
-            orders = np.column_stack([self.orders[machine] for machine in plant.machines])
-            at_mean_head = production.plant_powers(production.up, production.down, orders)
-            ordered = np.column_stack([run.setting(run.keys_of(each)[0], each) for each in plant.machines])
-            np.divide(ordered, at_mean_head, production.corrections, where=(ordered > 0) & (at_mean_head > 0))
-        return production
-
     def volume(self, reservoir: str) -> Floats:
-        return self.run.output.volume[1:, self.run.end.layout.node[reservoir]]
+        """The Mm3 in store at the end of each period."""
+        return self.run.volume(reservoir)[1:]
 
-    def is_full(self, name: str) -> np.ndarray:
-        """Whether a lake that has to spill was spilling at the end of each period."""
-        crest = self.run.watercourse.reservoirs[name].spill_volume
-        return (
-            (self.volume(name) > crest - 1e-6)
-            & (self.run.arc_flow("spill", name) > 0)
-            & (name in self.spilling)
-        )
-
-    def metres_per_mm3(self, name: str) -> Floats:
+    def dlevel_dvolume(self, name: str) -> Floats:
+        """The metres by which one more Mm3 raises a reservoir at the end of each period."""
         reservoir, volume = self.run.watercourse.reservoirs[name], self.volume(name)
         return np.nan_to_num((reservoir.level_at(volume + 1e-6) - reservoir.level_at(volume)) / 1e-6)
 
-    def is_out(self, name: str) -> np.ndarray:
-        """Whether an object, or its plant, is out in any part of each period."""
-        outages, names = self.run.case.outages, {name, self.run.watercourse.plant_of.get(name, name)}
-        spells = [self.run.strictest(outages[each], 1) > 0 for each in names if each in outages]
-        return np.any(spells, axis=0) if spells else np.zeros(len(self.price), bool)
+    def is_full(self, name: str) -> Mask:
+        """Whether a reservoir that has to spill was spilling at the end of each period."""
+        is_at_crest = self.volume(name) > self.run.watercourse.reservoirs[name].spill_volume - 1e-6
+        return is_at_crest & (self.run.arc_flow("spill", name) > 0) & (name in self.spilling)
 
-    def margin(self, name: str, least: float, *kinds: str) -> float:
-        """How far inside a limit to aim, once the simulator has found it broken."""
-        violation_counts = sum(self.violation_counts.get((kind, name), 0) for kind in kinds)
-        return least * 3.0 ** (violation_counts - 1) if violation_counts else 0.0
+    def production(self, name: str) -> ProductionFunction:
+        """A plant in each period, at the levels to expect and with its machines as they last ran."""
+        run, plant = self.run, self.run.watercourse.plants[name]
+        flows = np.column_stack([run.flow(machine) for machine in plant.machines])
+        production = ProductionFunction(run, name, self.level(plant.from_), self.level(plant.to), flows)
+        if self.is_commitment_fixed:
+            # The head moves within a period, so its mean does not give quite the power that drew these flows.
+            planned = np.column_stack([self.planned_flows[machine] for machine in plant.machines])
+            at_mean_head = production.plant_powers(production.up, production.down, planned)
+            ordered = np.column_stack([run.setting(run.keys_of(each)[0], each) for each in plant.machines])
+            np.divide(ordered, at_mean_head, production.corrections, where=(ordered > 0) & (at_mean_head > 0))
+        return production

@@ -1,66 +1,30 @@
-"""A programme for HiGHS, written in expressions that have a value for each period."""
+"""The builder of every linear and mixed-integer program, with named variables and constraints."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from cascade_sim.formulation.expression import Expression, Indices
+from cascade_sim.formulation.highs import Highs, Matrix, checked
+from cascade_sim.model.series import Floats
+
+# What a block of variables or constraints is, and the object that it belongs to: ("volume", "Upper").
+Name = tuple[str, str]
+
+# A variable's place in the starting basis.
+AT_LOWER, BASIC, AT_UPPER = range(3)
+_STATUSES = np.array(
+    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper],
+    object,
+)
+_NEGLIGIBLE_COEFFICIENT = 1e-9
+_LARGE_VALUE = 1e4
 
 
-@dataclass(frozen=True)
-class Expression:
-    """constant + the sum of weights x columns"""
-
-    terms: tuple[tuple[Floats, Indices], ...]
-    constant: Floats
-
-    __array_ufunc__ = None
-
-    def __add__(self, other: "Expression | ArrayLike") -> "Expression":
-        if isinstance(other, Expression):
-            return Expression(self.terms + other.terms, self.constant + other.constant)
-        return Expression(self.terms, self.constant + np.asarray(other))
-
-    def __mul__(self, factor: ArrayLike) -> "Expression":
-        factor = np.asarray(factor, float)
-        return Expression(
-            tuple((weights * factor, columns) for weights, columns in self.terms), self.constant * factor
-        )
-
-    def __sub__(self, other: "Expression | ArrayLike") -> "Expression":
-        return self + (other * -1 if isinstance(other, Expression) else -np.asarray(other, float))
-
-    def __getitem__(self, periods: Any) -> "Expression":
-        return Expression(
-            tuple((weights[periods], columns[periods]) for weights, columns in self.terms),
-            self.constant[periods],
-        )
-
-    __radd__ = __add__
-
-    @property
-    def columns(self) -> Indices:
-        return self.terms[0][1]
-
-    def before(self, first: float) -> "Expression":
-        """The same in the period before, and `first` before the first."""
-        positions = np.arange(len(self.constant))
-        return self[(positions - 1).clip(0)] * (positions > 0) + np.where(positions == 0, first, 0)
-
-    def value(self, solution: Floats) -> Floats:
-        return sum((weights * solution[columns] for weights, columns in self.terms), self.constant)
-
-
-def known(values: ArrayLike) -> Expression:
-    return Expression((), np.asarray(values, float))
-
-
-class State(NamedTuple):
+class StateVariable(NamedTuple):
     """What one stage hands to the next. `start` is its value where there is no stage before, or NaN."""
 
     entering: Expression | None
@@ -68,128 +32,156 @@ class State(NamedTuple):
     start: float
 
 
-class Matrix(NamedTuple):
-    """The constraints: the matrix, and the least and greatest value of each column and of each row."""
-
-    entries: Any
-    columns: Floats
-    rows: Floats
-
-    def in_highs(self, costs: Floats, offset: float = 0.0) -> Any:
-        """Return HiGHS, set to minimise these costs."""
-        highs, entries, (height, width) = highspy.Highs(), self.entries, self.entries.shape
-        highs.setOptionValue("output_flag", False)
-        highs.passModel(
-            *(width, height, entries.nnz, 1, 1, offset, costs, *self.columns, *self.rows),
-            *(entries.indptr, entries.indices, entries.data, np.zeros(width, np.int32)),
-        )
-        return highs
-
-
 class LinearProgram:
-    """Maximises trades and earnings less the steering: terms that are no part of the plan's worth.
+    """maximise  trades + earnings - quadratic costs - penalties
 
-    As a stage among others it has `states`, for whatever it takes from the time before.
+    The penalties only guide the solution, and are no part of a plan's value. As a stage among others, the
+    program has `states` for whatever it takes from the time before.
     """
 
     def __init__(self, periods: int, *, is_stage: bool = False) -> None:
-        self.periods, self.width, self.height = periods, 0, 0
-        self.states: dict[tuple[str, str], State] | None = {} if is_stage else None
+        self.periods, self.variable_count, self.constraint_count = periods, 0, 0
+        self.states: dict[Name, StateVariable] | None = {} if is_stage else None
         self.trades: list[Expression] = []  # What is in proportion to the energy price.
         self.earnings: list[Expression] = []  # By period, or one value for the end.
         self.penalties: list[Expression] = []
-        self.last_resorts: list[Expression] = []  # Columns that stay 0 if there is any solution without them.
-        self.relaxed: list[Expression] = []  # Columns that stand for on or off, but need not be whole.
-        self.squares: list[tuple[Expression, Floats]] = []  # Costs of weight x column squared.
-        self._columns: list[Floats] = []
-        self._row_bounds: list[Floats] = []
+        self.quadratic_costs: list[tuple[Expression, Floats]] = []  # Each is weight x variable squared.
+        self.last_resorts: list[Expression] = []  # Variables that stay 0 if there is a solution without them.
+        self.relaxed: list[Expression] = []  # Variables that stand for on or off, but need not be integer.
+        self.variable_blocks: list[tuple[Name, Indices]] = []
+        self.constraint_blocks: list[tuple[Name, Indices]] = []
+        self._variables: list[Floats] = []  # Rows: lower bound, upper bound, integer, place in the basis.
+        self._constraint_bounds: list[Floats] = []
         self._entries: list[tuple[Indices, Indices, Floats]] = []
-        self._offsets: list[tuple[Indices, Floats]] = []
+        self._constants: list[tuple[Indices, Floats]] = []
 
     def add_variables(
         self,
+        name: Name,
         low: ArrayLike = 0,
         high: ArrayLike = np.inf,
         *,
-        whole: ArrayLike = False,
+        integer: ArrayLike = False,
         count: int | None = None,
+        basis: ArrayLike = AT_LOWER,
     ) -> Expression:
+        """Add one for each period, or `count`. Each equality needs one variable that is BASIC in `basis`."""
         count = self.periods if count is None else count
-        self._columns.append(np.array([np.broadcast_to(part, count) for part in (low, high, whole)], float))
-        self.width += count
-        return Expression(((np.ones(count), np.arange(self.width - count, self.width)),), np.zeros(count))
-
-    def before(self, key: tuple[str, str], course: Expression, first: float) -> Expression:
-        """The course in the period before, and before the first period `first`, or the state `key`."""
-        if self.states is None:
-            return course.before(first)
-        if key not in self.states:
-            self.states[key] = State(self.add_variables(-np.inf, count=1), course[-1:], first)
-        entering, positions = self.states[key].entering, np.arange(self.periods)
-        assert entering is not None
-        return course.before(0) + entering[0 * positions] * (positions == 0)
-
-    def fix(self, columns: Expression, values: Floats) -> None:
-        bounds = self.bounds
-        bounds[:2, columns.columns] = values.clip(*bounds[:2, columns.columns])
-        self._columns = [bounds]
+        block = np.empty((4, count))
+        block[0], block[1], block[2], block[3] = low, high, integer, basis
+        variables = np.arange(self.variable_count, self.variable_count + count)
+        self._variables.append(block)
+        self.variable_blocks.append((name, variables))
+        self.variable_count += count
+        return Expression(((np.ones(count), variables),), np.zeros(count))
 
     def add_constraints(
-        self, expression: Expression, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+        self, name: Name, expression: Expression, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> Indices:
-        """Hold an expression within bounds, and return its rows."""
-        count = len(expression.constant)
-        self._row_bounds.append(np.array([np.broadcast_to(bound, count) for bound in (low, high)], float))
-        self.height += count
-        rows = np.arange(self.height - count, self.height)
+        """Require low <= expression <= high, and return the rows."""
+        block = np.empty((2, expression.size))
+        block[0], block[1] = low, high
+        rows = np.arange(self.constraint_count, self.constraint_count + expression.size)
+        self._constraint_bounds.append(block)
+        self.constraint_blocks.append((name, rows))
+        self.constraint_count += expression.size
         self.add_terms(rows, expression)
         return rows
 
-    def add_terms(self, rows: Indices, expression: Expression) -> None:
-        self._entries += [(rows, columns, weights) for weights, columns in expression.terms]
-        self._offsets.append((rows, expression.constant))
+    def add_equalities(self, name: Name, expression: Expression) -> Indices:
+        """Require expression = 0, and return the rows."""
+        return self.add_constraints(name, expression, 0, 0)
 
-    def linear_part(self, parts: list[Expression]) -> tuple[Floats, float]:
-        costs = np.zeros(self.width)
-        for weights, columns in (term for part in parts for term in part.terms):
-            np.add.at(costs, columns, weights)
-        return costs, float(sum(part.constant.sum() for part in parts))
+    def add_terms(self, rows: Indices, expression: Expression) -> None:
+        """Add an expression to constraints that exist. A row may be named several times."""
+        self._entries += [(rows, variables, coefficients) for coefficients, variables in expression.terms]
+        self._constants.append((rows, expression.constant))
+
+    def previous(self, state: Name, series: Expression, first: float) -> Expression:
+        """A series a period earlier. It begins with `first`, or in a stage with the entering `state`."""
+        if self.states is None:
+            return series.previous(first)
+        if state not in self.states:
+            self.states[state] = StateVariable(
+                self.add_variables(state, -np.inf, count=1), series[-1:], first
+            )
+        entering, positions = self.states[state].entering, np.arange(self.periods)
+        assert entering is not None
+        return series.previous(0) + entering[0 * positions] * (positions == 0)
+
+    def fix(self, variables: Expression, values: Floats) -> None:
+        """Fix variables at these values, or as near to them as their bounds allow."""
+        table = self._variable_table()
+        table[:2, variables.variables] = values.clip(*table[:2, variables.variables])
+
+    def _variable_table(self) -> Floats:
+        if len(self._variables) > 1:
+            self._variables = [np.concatenate(self._variables, axis=1)]
+        return self._variables[0]
 
     @property
     def bounds(self) -> Floats:
-        """Each column's least and greatest value, and whether it is a whole number."""
-        return np.concatenate(self._columns, axis=1)
+        """Each variable's least and greatest value."""
+        return self._variable_table()[:2].copy()
 
-    def most(self, expression: Expression) -> Floats:
-        """A bound on an expression of columns that are not negative, with each taken as 10,000 at most."""
-        high = np.minimum(self.bounds[1], 1e4)
-        return sum(
-            (weights.clip(0) * high[columns] for weights, columns in expression.terms), expression.constant
-        )
+    @property
+    def integers(self) -> Indices:
+        """The integer variables that are not fixed."""
+        low, high, is_integer, _ = self._variable_table()
+        return np.flatnonzero(is_integer * (low < high))
+
+    def upper_bound(self, expression: Expression) -> Floats:
+        """A bound on an expression of variables that are not negative, with each taken as 10,000 at most."""
+        high = np.minimum(self.bounds[1], _LARGE_VALUE)
+        parts = (coefficients.clip(0) * high[variables] for coefficients, variables in expression.terms)
+        return sum(parts, expression.constant)
+
+    def coefficients(self, parts: list[Expression]) -> tuple[Floats, float]:
+        """Return the coefficient of each variable in the sum of all these, and the sum's constant."""
+        summed = np.zeros(self.variable_count)
+        for coefficients, variables in (term for part in parts for term in part.terms):
+            np.add.at(summed, variables, coefficients)
+        return summed, float(sum(part.constant.sum() for part in parts))
 
     def matrix(self) -> Matrix:
-        rows, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = sparse.csc_array((weights, (rows, columns)), (self.height, self.width))
-        matrix.data[abs(matrix.data) < 1e-9] = 0
-        matrix.eliminate_zeros()
-        places, constants = (np.concatenate(part) for part in zip(*self._offsets, strict=True))
-        row_bounds = np.concatenate(self._row_bounds, axis=1) - np.bincount(places, constants, self.height)
-        return Matrix(matrix, self.bounds[:2], row_bounds)
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        entries = sparse.csc_array((values, (rows, columns)), (self.constraint_count, self.variable_count))
+        entries.sum_duplicates()  # SciPy 1.13.0 leaves them, and HiGHS refuses them.
+        entries.data[abs(entries.data) < _NEGLIGIBLE_COEFFICIENT] = 0
+        entries.eliminate_zeros()
+        rows, constants = (np.concatenate(part) for part in zip(*self._constants, strict=True))
+        row_bounds = np.concatenate(self._constraint_bounds, axis=1)
+        return Matrix(entries, self.bounds, row_bounds - np.bincount(rows, constants, self.constraint_count))
 
-    def relaxation(self) -> Any:
-        """Return HiGHS with this programme in it, and no column yet held to whole numbers."""
-        (gains, gained), (costs, spent) = map(self.linear_part, (self.trades + self.earnings, self.penalties))
-        highs = self.matrix().in_highs(costs - gains, spent - gained)
-        if self.squares:
-            diagonal, _ = self.linear_part([column * (2 * weight) for column, weight in self.squares])
+    def relaxation(self) -> Highs:
+        """Return HiGHS with this program in it, and no variable yet held to integers."""
+        gains, constant_gain = self.coefficients(self.trades + self.earnings)
+        costs, constant_cost = self.coefficients(self.penalties)
+        highs = self.matrix().in_highs(costs - gains, constant_cost - constant_gain)
+        if self.quadratic_costs:
+            diagonal, _ = self.coefficients([each * (2 * weight) for each, weight in self.quadratic_costs])
             hessian = sparse.diags_array(diagonal, format="csc")
             hessian.eliminate_zeros()
-            highs.passHessian(self.width, hessian.nnz, 1, hessian.indptr, hessian.indices, hessian.data)
+            status = highs.passHessian(
+                self.variable_count, hessian.nnz, 1, hessian.indptr, hessian.indices, hessian.data
+            )
+            checked(status, "take the quadratic costs")
         return highs
 
-    def worth(self, solution: Floats) -> tuple[Floats, float]:
-        """Return what each period earns, and the worth of the end."""
+    def starting_basis(self) -> highspy.HighsBasis:
+        """The variables as they were marked, and the slack of every inequality."""
+        low, high = np.concatenate(self._constraint_bounds, axis=1)
+        of_variables = self._variable_table()[3].astype(int)
+        of_rows = np.where(low < high, BASIC, AT_LOWER)
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[of_variables].tolist(), _STATUSES[of_rows].tolist()
+        # HiGHS repairs a basis that is alien, which takes time.
+        basis.alien = bool((of_variables == BASIC).sum() + (of_rows == BASIC).sum() != self.constraint_count)
+        return basis
+
+    def objective_parts(self, solution: Floats) -> tuple[Floats, float]:
+        """Return what each period earns, and the terminal value. Penalties are in neither."""
         values = [part.value(solution) for part in self.trades + self.earnings]
-        values += [-weight * column.value(solution) ** 2 for column, weight in self.squares]
+        values += [-weight * each.value(solution) ** 2 for each, weight in self.quadratic_costs]
         by_period = sum((value for value in values if value.ndim), np.zeros(self.periods))
         return by_period, float(sum(value for value in values if not value.ndim))

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.formulation.program import Expression, Floats, Indices, LinearProgram
+from cascade_sim.formulation.expression import Expression, Indices
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.model.series import Floats
 
 SLICES = 6
 

@@ -1,19 +1,35 @@
-"""Solving a programme, and knowing how near the best the answer is."""
+"""Solving a mixed-integer program, and knowing how near the best the answer is."""
 
 import tempfile
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import highspy
 import numpy as np
 
 from cascade_sim.errors import InputError
-from cascade_sim.formulation.program import Floats, Indices, LinearProgram
+from cascade_sim.formulation.expression import Indices
+from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.model.case import Case
+from cascade_sim.model.series import Floats
+
+MOST_PERIODS, MOST_OBJECT_PERIODS = 200_000, 2_000_000
+INTEGER_TOLERANCE = 1e-6
 
 _STATUS = highspy.HighsModelStatus
-_FEW_DECISIONS = 250
-_INTEGER = np.uint8(highspy.HighsVarType.kInteger)
+_FEASIBLE = 2  # As HiGHS gives a solution's status.
+_FEW_INTEGERS = 250
+# With few integers, branching is quicker than these. Older versions of HiGHS cannot switch them all off.
+_SUB_MIP_SEARCHES = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+)
+
+# Some variables, and values for them to try first.
+WarmStart = tuple[Indices, Floats]
 
 
 @dataclass(frozen=True)
@@ -22,101 +38,137 @@ class Solution:
     gap: float
 
 
-def usual_gap(decisions: int) -> float:
+def require_tractable(case: Case, advice: str) -> None:
+    """Refuse a case whose program would not fit in the memory of an ordinary machine."""
+    watercourse, periods = case.watercourse, len(case.horizon.edges) - 1
+    objects = len(watercourse.reservoirs) + len(watercourse.machines) + len(watercourse.gates)
+    if periods > (most := min(MOST_PERIODS, MOST_OBJECT_PERIODS // objects)):
+        raise InputError(
+            f"the case has {periods:,} periods, and the limit for planning a watercourse of this size is "
+            f"{most:,}; {advice}"
+        )
+
+
+def usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
-    return 1e-7 if decisions <= _FEW_DECISIONS else 1e-4 if decisions <= 600 else 1e-3
+    return 1e-7 if integers <= _FEW_INTEGERS else 1e-4 if integers <= 600 else 1e-3
 
 
 def solve(
-    program: LinearProgram, gap: float | None, deadline: float, hint: tuple[Indices, Floats] | None = None
+    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart | None = None
 ) -> Solution:
     """Make up water only where no plan can do without, or it would be made up to keep a limit."""
-    for is_desperate in (False, True):
+    for allows_last_resorts in (False, True):
         highs = program.relaxation()
-        if not is_desperate:
-            columns = np.concatenate([each.columns for each in program.last_resorts]).astype(np.int32)
-            highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns)))
-        if solution := _solved(program, highs, gap, deadline, hint):
+        if not allows_last_resorts:
+            barred = np.concatenate([each.variables for each in program.last_resorts])
+            set_bounds(highs, barred, np.zeros(len(barred)), np.zeros(len(barred)))
+        if solution := _branch_and_bound(program, highs, gap, deadline, warm_start):
             return solution
-    raise ArithmeticError(failure(highs))
+    raise ArithmeticError(failure(highs, program))
 
 
-def _solved(
-    program: LinearProgram,
-    highs: Any,
-    gap: float | None,
-    deadline: float,
-    hint: tuple[Indices, Floats] | None,
+def _branch_and_bound(
+    program: LinearProgram, highs: Highs, gap: float | None, deadline: float, warm_start: WarmStart | None
 ) -> Solution | None:
-    """Solve the relaxation, then what it left undecided, and then everything if that is not near enough.
+    """Solve the relaxation, then search near it, and then everywhere if that is not near enough to the bound.
 
-    Only the last stage gives way to the deadline, so there is always a plan. `hint` is tried first.
+    Only the last step gives way to the deadline, so there is always a plan.
     """
-    low, high, is_whole = program.bounds
-    whole = np.flatnonzero(is_whole * (low < high)).astype(np.int32)
-    if program.squares and len(whole):
+    integers = program.integers
+    if program.quadratic_costs and len(integers):
         raise InputError(
             "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
         )
-    relaxed = _run(highs)
-    if relaxed is None:
+    if (relaxed := run_solver(highs)) is None:
         return None
-    bound, gap = highs.getObjectiveValue(), usual_gap(len(whole)) if gap is None else gap
-    undecided = abs(relaxed[whole] - relaxed[whole].round()) > 1e-6
-    if not undecided.any():
+    if not is_fractional(relaxed[integers]).any():
         return Solution(relaxed, 0.0)
 
-    # Penalties that no plan escapes must not count as worth, or they would hide the gap.
-    costs, spent = program.linear_part(program.penalties)
-    unavoidable = costs @ relaxed + spent
-    highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable)
-    bound -= unavoidable
-    highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), _INTEGER))
-    if len(whole) <= _FEW_DECISIONS:  # Branching is then quicker than solving the programme over in parts.
-        for search in (
-            "heuristic_run_rins",
-            "heuristic_run_rens",
-            "heuristic_run_root_reduced_cost",
-            "allow_restart",
-        ):
-            highs.setOptionValue(f"mip_{search}", False)
-    # Holding the relaxed ones too lets presolve take away most of a rolling window.
-    switches = np.concatenate([whole, *(each.columns for each in program.relaxed)]).astype(np.int32)
-    undecided = abs(relaxed[switches] - relaxed[switches].round()) > 1e-6
-    settled = switches[np.convolve(undecided, np.ones(5), "full")[2:-2] == 0]
-    highs.changeColsBounds(len(settled), settled, relaxed[settled].round(), relaxed[settled].round())
-    highs.setOptionValue("mip_rel_gap", gap / 4)
-    highs.setOptionValue("mip_max_nodes", 30)
-    best = _run(highs)
+    # Penalties that no plan escapes must not count as value, or they would hide the gap.
+    coefficients, constant = program.coefficients(program.penalties)
+    unavoidable = coefficients @ relaxed + constant
+    bound, gap = highs.getObjectiveValue() - unavoidable, usual_gap(len(integers)) if gap is None else gap
+    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable), "shift the objective")
+    make_integer(highs, integers)
+
+    fixed = _far_from_fractions(program, relaxed)
+    set_bounds(highs, fixed, relaxed[fixed].round(), relaxed[fixed].round())
+    set_options(highs, mip_rel_gap=gap / 4, mip_max_nodes=30)
+    best = run_solver(highs)
     cost = highs.getObjectiveValue() if best is not None else np.inf
-    remaining = deadline - time.monotonic()
-    if best is None or (cost - bound > gap * abs(cost) and remaining > 0):
-        highs.changeColsBounds(len(settled), settled, low[settled], high[settled])
-        highs.setOptionValue("mip_rel_gap", gap)
-        highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
+
+    seconds_left = deadline - time.monotonic()
+    if best is None or (cost - bound > gap * abs(cost) and seconds_left > 0):
+        set_bounds(highs, fixed, *program.bounds[:, fixed])
+        set_options(highs, mip_rel_gap=gap, mip_max_nodes=highspy.kHighsIInf)
         if best is not None:
-            highs.setOptionValue("time_limit", min(remaining, 1e9))
-            highs.setSolution(len(whole), whole, best[whole].round())
-        elif hint is not None:
-            highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
-        if (better := _run(highs)) is not None and highs.getObjectiveValue() <= cost:
+            set_options(highs, time_limit=min(seconds_left, 1e9))
+            warm_start = integers, best[integers].round()
+        if warm_start is not None:
+            start_from(highs, warm_start, program)
+        if (better := run_solver(highs)) is not None and highs.getObjectiveValue() <= cost:
             best, cost = better, highs.getObjectiveValue()
         bound = max(bound, highs.getInfo().mip_dual_bound)
     return None if best is None else Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
 
 
-def _run(highs: Any) -> Floats | None:
-    highs.run()
-    ended_well = highs.getModelStatus() in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit)
-    found = highs.getModelStatus() == _STATUS.kOptimal or highs.getInfo().primal_solution_status == 2
-    return np.array(highs.getSolution().col_value) if ended_well and found else None
+def is_fractional(values: Floats) -> np.ndarray:
+    return abs(values - values.round()) > INTEGER_TOLERANCE
 
 
-def failure(highs: Any) -> str:
-    with tempfile.NamedTemporaryFile(prefix="cascade-sim-", suffix=".mps", delete=False) as file:
-        highs.writeModel(file.name)
+def _far_from_fractions(program: LinearProgram, relaxed: Floats) -> Indices:
+    """The on/off variables with no fraction within two periods.
+
+    Those that need not be integer count too: fixing them lets presolve take away most of a rolling window.
+    """
+    switches = np.concatenate([program.integers, *(each.variables for each in program.relaxed)])
+    fractions_nearby = np.convolve(is_fractional(relaxed[switches]), np.ones(5), "full")[2:-2]
+    return switches[fractions_nearby == 0]
+
+
+def make_integer(highs: Highs, variables: Indices) -> None:
+    kinds = np.full(len(variables), np.uint8(highspy.HighsVarType.kInteger))
+    checked(
+        highs.changeColsIntegrality(len(variables), variables.astype(np.int32), kinds), "add the integers"
+    )
+    for option in _SUB_MIP_SEARCHES if len(variables) <= _FEW_INTEGERS else ():
+        if highs.getOptionType(option)[0] == highspy.HighsStatus.kOk:
+            set_options(highs, **{option: False})
+
+
+def start_from(highs: Highs, warm_start: WarmStart, program: LinearProgram) -> None:
+    variables, values = warm_start
+    values = values.clip(*program.bounds[:, variables])
+    checked(highs.setSolution(len(variables), variables.astype(np.int32), values), "take a starting solution")
+
+
+def run_solver(highs: Highs) -> Floats | None:
+    """Return the variables' values, or None if the solver failed or found no solution."""
+    if highs.run() == highspy.HighsStatus.kError:
+        return None
+    status = highs.getModelStatus()
+    was_stopped = status in (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
+    if status == _STATUS.kOptimal or (was_stopped and highs.getInfo().primal_solution_status == _FEASIBLE):
+        return np.array(highs.getSolution().col_value)
+    return None
+
+
+def failure(highs: Highs, program: LinearProgram | None = None) -> str:
+    """Save the problem, with the `program`'s names, and say how the solver ended."""
     status = highs.modelStatusToString(highs.getModelStatus())
+    if program is not None:
+        for blocks, give_name in (
+            (program.variable_blocks, highs.passColName),
+            (program.constraint_blocks, highs.passRowName),
+        ):
+            for name, numbers in blocks:
+                stem = "_".join(" ".join(name).split())
+                for number in numbers.tolist():
+                    checked(give_name(number, f"{stem}_{number}"), "name the problem's parts")
+    with tempfile.NamedTemporaryFile(prefix="cascade-sim-", suffix=".mps", delete=False) as file:
+        is_saved = highs.writeModel(file.name) != highspy.HighsStatus.kError
     return (
-        f"the solver ended with the status {status}. The likely "
-        f"cause is figures of very different sizes in the case. The problem is saved as {file.name}"
+        f"the solver ended with the status {status}. The likely cause is figures of very different sizes "
+        f"in the case{f'. The problem is saved as {file.name}' if is_saved else ''}"
     )

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cascade_sim.formulation.program import Expression, Floats, Indices, LinearProgram, Matrix
+from cascade_sim.formulation.expression import Expression, Indices
+from cascade_sim.formulation.highs import Matrix
+from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.reserve_commitment import ReserveCommitment
+from cascade_sim.model.series import Floats
 
 
 @dataclass(frozen=True)
@@ -56,15 +59,15 @@ def column_of(program: LinearProgram, expression: Expression | None) -> int:
     if expression is None:
         return -1
     if len(expression.terms) == 1 and expression.terms[0][0] == 1 and expression.constant == 0:
-        return int(expression.columns[0])
-    column = program.add_variables(-np.inf, count=1)
-    program.add_constraints(column - expression, 0, 0)
-    return int(column.columns[0])
+        return int(expression.variables[0])
+    column = program.add_variables(("state", ""), -np.inf, count=1)
+    program.add_equalities(("state", ""), column - expression)
+    return int(column.variables[0])
 
 
 def rows_of(program: LinearProgram, expression: Expression) -> sparse.csr_array:
     """Return an expression as a matrix over the program's columns, with its constants in one more."""
-    count, width = len(expression.constant), program.width
+    count, width = len(expression.constant), program.variable_count
     constant_term = (expression.constant, np.full(count, width))
     weights, columns = zip(*expression.terms, constant_term, strict=True)
     rows = np.tile(np.arange(count), len(weights))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.highs import checked, set_bounds, set_options
-from cascade_sim.formulation.program import Floats, Indices
 from cascade_sim.formulation.solver import failure
 from cascade_sim.formulation.stage_problem import StageProblem
+from cascade_sim.model.series import Floats
 
 _HighsOptions = Mapping[str, bool | float | str]
 

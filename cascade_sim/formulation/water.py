@@ -1,186 +1,203 @@
-"""The water balance, with travel times, gates, tunnels and spill."""
+"""The water balance. For each node n and period t, in hours of 1 m3/s:
 
-from collections.abc import Iterator
+    (volume[n,t] - volume[n,t-1]) / 0.0036 = hours[t] (inflow - what leaves n) + what arrives at n
+
+What arrives is each earlier release times the hours of it that reach n in t, which follow from its travel
+time. Rivers and junctions have no volume.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
-from cascade_sim.formulation.commitment import MachineVariables
+from cascade_sim.formulation.expression import Expression, constant, total
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
-from cascade_sim.formulation.program import Expression, LinearProgram, known
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import HOUR
+from cascade_sim.formulation.program import BASIC, LinearProgram
+from cascade_sim.formulation.tunnels import add_tunnel_flows
+from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.travel import arrivals
-from cascade_sim.model.watercourse import Outflow, Tunnel
+from cascade_sim.model.watercourse import Outflow, Watercourse
+from cascade_sim.model.waterways import Waterway, waterways_of
 
-_STEEPEST = 1e3  # m3/s per m
-WIDEST_GATE = 1e5
-Carried = tuple[Floats, str | None, str | None, Outflow | None]  # m3/s, from where, to where, and by what way
-
-
-@dataclass(frozen=True)
-class Water:
-    """`flows` has all that a limit may name; a reservoir's is its spill. `left` counts water on its way."""
-
-    flows: dict[str, Expression]
-    spills: dict[str, Expression]
-    volumes: dict[str, Expression]
-    left: dict[str, Expression]
-    artificial: dict[str, Expression]
-    balances: "Balances"
+WIDEST_GATE = 1e5  # m3/s
 
 
 class Balances:
-    """A row for each node and period, in hours of 1 m3/s: what it gains, less what it is sent."""
+    """The rows of the water balance, to which flows are added one by one."""
 
-    def __init__(self, program: LinearProgram, point: LinearisationPoint) -> None:
-        self.program, self.point, watercourse = program, point, point.run.watercourse
-        nodes = [*watercourse.reservoirs, *watercourse.rivers, *watercourse.junctions]
-        self.rows = {name: program.add_constraints(known(0 * point.price), 0, 0) for name in nodes}
-        self.on_the_way = {
-            name: program.add_constraints(known([0.0]), 0, 0) for name in watercourse.reservoirs
+    def __init__(self, program: LinearProgram, run: Run) -> None:
+        self._program, self._run = program, run
+        nothing, nodes = constant(np.zeros(program.periods)), _nodes(run.watercourse)
+        self.rows = {name: program.add_equalities(("water balance", name), nothing) for name in nodes}
+        self.in_transit_rows = {
+            name: program.add_equalities(("in transit at the end", name), constant([0.0]))
+            for name in run.watercourse.reservoirs
         }
-        self.sent = dict.fromkeys(nodes, known(0 * point.price))
-        self.travelling: list[tuple[Expression, str, Outflow]] = []
+        self.leaving = dict.fromkeys(nodes, nothing)
+        self.delayed: list[tuple[Expression, str, Outflow]] = []  # Each with the node that it goes to.
 
     def carry(
-        self, flow: Expression, source: str | None, target: str | None, way: Outflow | None = None
+        self, flow: Expression, source: str | None, target: str | None, outflow: Outflow | None = None
     ) -> None:
-        hours = self.point.hours
+        """Take a flow in m3/s from one node, and let it arrive at another. None is outside the system."""
+        hours = self._run.hours
         if source:
-            self.program.add_terms(self.rows[source], flow * hours)
-            self.sent[source] += flow
-        if target:
-            arriving, released, shares = arrivals(self.point.run.edges, way)
-            self.program.add_terms(self.rows[target][arriving], flow[released] * -shares)
-            if way and way.travel_time:
-                self.travelling.append((flow, target, way))
-            late = hours - np.bincount(released, shares, len(hours))
-            self.still_to_come(flow[late > 1e-9] * late[late > 1e-9], target)
+            self._program.add_terms(self.rows[source], flow * hours)
+            self.leaving[source] += flow
+        if not target:
+            return
+        arriving, released, shared_hours = arrivals(self._run.edges, outflow)
+        self._program.add_terms(self.rows[target][arriving], flow[released] * -shared_hours)
+        if outflow and outflow.travel_time:
+            self.delayed.append((flow, target, outflow))
+        hours_too_late = hours - np.bincount(released, shared_hours, len(hours))
+        is_late = hours_too_late > 1e-9
+        self.arrive_after_the_end(flow[is_late] * hours_too_late[is_late], target)
 
-    def still_to_come(self, amounts: Expression, node: str) -> None:
-        if reservoir := self.point.run.watercourse.reservoir_reached(node):
-            self.program.add_terms(
-                self.on_the_way[reservoir].repeat(len(amounts.constant)), amounts * -MM3_PER_HOUR
+    def arrive_after_the_end(self, amounts: Expression, node: str) -> None:
+        """Count water, in hours of 1 m3/s, for the reservoir that it will reach."""
+        if reservoir := self._run.watercourse.reservoir_reached(node):
+            self._program.add_terms(
+                self.in_transit_rows[reservoir].repeat(amounts.size), amounts * -MM3_PER_HOUR
             )
 
 
-def add_water(
-    program: LinearProgram,
-    point: LinearisationPoint,
-    machines: dict[str, MachineVariables],
-    surplus: dict[str, Floats],
-) -> Water:
-    """`surplus` is the m3/s by which each machine last ran above what the formulation said."""
-    run, watercourse, balances = point.run, point.run.watercourse, Balances(program, point)
-    nothing = known(0 * point.price)
-    flows = {name: running.flow + surplus.get(name, 0) for name, running in machines.items()}
-    for name, plant in watercourse.plants.items():
-        flows[name] = sum((flows[unit] for unit in plant.units), nothing)
-        balances.carry(flows[name], plant.from_, plant.to, plant)
-        balances.carry(sum((flows[pump] for pump in plant.pumps), nothing), plant.to, plant.from_)
-    for name, gate in watercourse.gates.items():
-        by_opening = ~np.isnan(run.setting("gate_opening", name))
-        most = np.minimum(gate.capacity(point.level(gate.from_)), WIDEST_GATE) * ~point.is_out(name)
-        if gate.level_curves:
-            most *= 1 - point.margin(name, 0.02, "max_flow")
-        flows[name] = program.add_variables(
-            *(np.where(by_opening, run.flow(name), end) for end in (0, most.clip(0)))
-        )
-        balances.carry(flows[name], gate.from_, gate.to, gate)
-    for name, reach in watercourse.rivers.items():
-        flows[name] = program.add_variables(-np.inf)
-        balances.carry(flows[name], name, reach.to, reach)
-    for flow, source, target, way in given_water(run):
-        balances.carry(known(flow), source, target, way)
-    for name, flow in point.early.items():
-        balances.carry(known(flow), None, name)
-    for name, _, later in _in_transit(run):
-        balances.still_to_come(known([later]), name)
+@dataclass(frozen=True)
+class WaterVariables:
+    flows: dict[str, Expression]  # m3/s of all that a limit may name. That of a reservoir is its spill.
+    spills: dict[str, Expression]  # m3/s
+    artificial: dict[str, Expression]  # m3/s that are added to a node and do not exist.
+    volumes: dict[str, Expression]  # Mm3 at the end of each period.
+    end_volumes: dict[str, Expression]  # Mm3 at the horizon's end, with what is still on its way there.
+    level_changes: dict[str, Expression]  # m above the linearisation point, at the end of each period.
+    balances: Balances
 
-    water = Water(flows, {}, {}, {}, {}, balances)
-    for name, reservoir in watercourse.reservoirs.items():
-        # A lake that must spill rises above its crest, where the simulator last found it so.
-        top = np.where(point.is_full(name) & bool(reservoir.spillway.level), np.inf, reservoir.spill_volume)
-        volume = water.volumes[name] = program.add_variables(0, top)
-        before = program.before(("volume", name), volume, run.case.start_volumes[name])
-        program.add_terms(balances.rows[name], (volume - before) * (1 / MM3_PER_HOUR))
-        water.spills[name], water.artificial[name] = program.add_variables(), program.add_variables()
-        flows.setdefault(name, water.spills[name])
-        balances.carry(water.spills[name], name, reservoir.spillway.to, reservoir.spillway)
-        balances.carry(water.artificial[name], None, name)
-        travelling = program.add_variables(-np.inf, count=1)
-        program.add_terms(balances.on_the_way[name], travelling)
-        water.left[name] = volume[-1:] + travelling
-    _add_tunnels(balances, point, water)
+
+def _nodes(watercourse: Watercourse) -> list[str]:
+    return [*watercourse.reservoirs, *watercourse.rivers, *watercourse.junctions]
+
+
+def _arcs(watercourse: Watercourse) -> Iterator[Waterway]:
+    """A creek intake has no balance: its water enters from outside, as it did in the last run."""
+    for arc in waterways_of(watercourse):
+        is_from_creek = arc.kind in ("creek", "spill") and arc.name in watercourse.creek_intakes
+        yield arc._replace(source=None) if is_from_creek else arc
+
+
+def goes_by_opening(run: Run, gate: str) -> Mask:
+    """Where a gate's opening is scheduled, in any part of a period. Its flow is then no decision."""
+    opening = run.case.schedule.gate_opening.get(gate)
+    return np.zeros(len(run.hours), bool) if opening is None else ~np.isnan(run.strictest(opening, 1))
+
+
+def add_gate_flows(program: LinearProgram, point: LinearisationPoint) -> dict[str, Expression]:
+    """0 <= flow <= the gate's capacity at the level to expect"""
+    run, flows = point.run, {}
+    for name, gate in run.watercourse.gates.items():
+        capacity = np.minimum(gate.capacity(point.level(gate.from_)), WIDEST_GATE) * ~run.is_out(name)
+        if gate.level_curves:
+            capacity *= 1 - point.back_off.margin("max_flow", name, 0.02)
+        low, high = (
+            np.where(goes_by_opening(run, name), run.flow(name), end) for end in (0, capacity.clip(0))
+        )
+        flows[name] = program.add_variables(("gate flow", name), low, high)
+    return flows
+
+
+def add_water_balance(
+    program: LinearProgram, point: LinearisationPoint, releases: Mapping[str, Expression]
+) -> WaterVariables:
+    """Add the reservoirs and all that joins them. `releases` has the m3/s of each machine and gate."""
+    run, watercourse, periods = point.run, point.run.watercourse, program.periods
+    water = WaterVariables(dict(releases), {}, {}, {}, {}, {}, Balances(program, run))
+    for name in watercourse.rivers:
+        water.flows[name] = program.add_variables(("river flow", name), -np.inf, basis=BASIC)
+    for name in watercourse.reservoirs:
+        _add_reservoir(program, point, name, water)
+    for name in watercourse.junctions:
+        water.level_changes[name] = program.add_variables(("head change", name), -np.inf, basis=BASIC)
+    for name in watercourse.junctions:
+        water.artificial[name] = program.add_variables(("artificial water", name))
+    water.flows.update(add_tunnel_flows(program, point, water.level_changes))
+
+    for arc in _arcs(watercourse):
+        if arc.kind in ("plant", "pumping"):
+            plant = watercourse.plants[arc.name]
+            flow = total(
+                (releases[each] for each in (plant.units if arc.kind == "plant" else plant.pumps)), periods
+            )
+            water.flows.setdefault(arc.name, flow)  # The units' arc comes first.
+        elif arc.source is None:
+            flow = constant(run.arc_flow(arc.kind, arc.name))
+        elif arc.kind == "spill" and arc.name in water.spills:
+            flow = water.spills[arc.name]
+        else:
+            flow = water.flows[arc.name]
+        water.balances.carry(flow, arc.source, arc.target, arc.outflow)
+    for name, spill in water.spills.items():
+        water.flows.setdefault(name, spill)  # An outlet of the same name comes first.
+    _add_given_water(point, water)
     return water
 
 
-def given_water(run: Run) -> Iterator[Carried]:
-    """Inflow and the water in transit; and creeks and evaporation as they last ran."""
+def _add_reservoir(
+    program: LinearProgram, point: LinearisationPoint, name: str, water: WaterVariables
+) -> None:
+    """0 <= volume <= the volume at the spillway's crest,   spill >= 0"""
+    reservoir, balances = point.run.watercourse.reservoirs[name], water.balances
+    # A reservoir that must spill rises above its crest, where the simulator last found it so.
+    top = np.where(point.is_full(name) & bool(reservoir.spillway.level), np.inf, reservoir.spill_volume)
+    volume = water.volumes[name] = program.add_variables(("volume", name), 0, top, basis=BASIC)
+    before = program.previous(("volume", name), volume, point.run.case.start_volumes[name])
+    program.add_terms(balances.rows[name], (volume - before) * (1 / MM3_PER_HOUR))
+    water.spills[name] = program.add_variables(("spill", name))
+    water.artificial[name] = program.add_variables(("artificial water", name))
+    in_transit = program.add_variables(("in transit at the end", name), -np.inf, count=1, basis=BASIC)
+    program.add_terms(balances.in_transit_rows[name], in_transit)
+    water.end_volumes[name] = volume[-1:] + in_transit
+    water.level_changes[name] = (volume - point.volume(name)) * point.dlevel_dvolume(name)
+
+
+def _add_given_water(point: LinearisationPoint, water: WaterVariables) -> None:
+    run, balances = point.run, water.balances
     for name, series in run.case.inflow.items():
         if name not in run.watercourse.creek_intakes:
-            yield run.means(series), None, name, None
+            balances.carry(constant(run.means(series)), None, name)
     for name in run.case.evaporation:
-        yield run.arc_flow("evaporation", name), name, None, None
-    for name, creek in run.watercourse.creek_intakes.items():
-        yield run.arc_flow("creek", name), None, creek.to, None
-        yield run.arc_flow("spill", name), None, creek.overflow.to, creek.overflow
-    for name, flow, _ in _in_transit(run):
-        yield flow, None, name, None
+        balances.carry(constant(run.arc_flow("evaporation", name)), name, None)
+    for name, arrived in run.in_transit_at_start().items():
+        by_edge = arrived.after(run.edges - run.edges[0])
+        balances.carry(constant(np.diff(by_edge) / point.mm3_per_flow), None, name)
+        balances.arrive_after_the_end(constant([(arrived.total - by_edge[-1]) / MM3_PER_HOUR]), name)
+    for name, residual in point.balance_residuals.items():
+        balances.carry(constant(residual), None, name)
+    for name, flow in water.artificial.items():
+        balances.carry(flow, None, name)
 
 
-def _in_transit(run: Run) -> Iterator[tuple[str, Floats, float]]:
-    """Each node that water is on its way to, the m3/s that arrive, and the hours of 1 m3/s left over."""
-    setup = run.setup
-    for node, volumes in water_in_transit(setup.start.network, 0).items():
-        arrived = np.r_[0, volumes.cumsum()] / 1e6 / MM3_PER_HOUR
-        by_edge = arrived[setup.grid.steps_at(run.edges).clip(None, len(volumes))]
-        yield run.end.layout.names[node], np.diff(by_edge) / (run.seconds / HOUR), arrived[-1] - by_edge[-1]
+def balance_residuals(run: Run) -> dict[str, Floats]:
+    """Return the m3/s that each node gained in a run beyond what the balance says of the run's mean flows.
 
-
-def _add_tunnels(balances: Balances, point: LinearisationPoint, water: Water) -> None:
-    """Each tunnel carries what it last did, and more as its ends' heads at the period's end differ more."""
-    run, program, watercourse = point.run, balances.program, point.run.watercourse
-    rises = {name: program.add_variables(-np.inf) for name in watercourse.junctions}
-    for name in watercourse.junctions:
-        water.artificial[name] = program.add_variables(-0.0)
-        balances.carry(water.artificial[name], None, name)
-    for name, volume in water.volumes.items():
-        rises[name] = (volume - point.volume(name)) * point.metres_per_mm3(name)
-    for name, tunnel in watercourse.tunnels.items():
-        ran, opening = run.flow(name), np.nan_to_num(run.setting("tunnel_opening", name), nan=1.0)
-        # A tangent at no flow would be upright, so the slope is taken at no less than a usual flow.
-        usual = np.maximum(abs(ran), max(0.5 * abs(ran).max(), _usual_flow(point, tunnel)))
-        slope = opening / np.maximum(2 * tunnel.loss_factor * usual, 1 / _STEEPEST)
-        change, low, high = known(0 * ran), np.full(len(ran), -np.inf), np.full(len(ran), np.inf)
-        for end, sill, sign in ((tunnel.from_, tunnel.from_sill, 1), (tunnel.to, tunnel.to_sill, -1)):
-            exposed = np.full(len(ran), end not in rises)
-            if (
-                end
-                and end in watercourse.reservoirs
-                and sill is not None
-                and sill > watercourse.reservoirs[end].level_at(0)
-            ):
-                exposed = watercourse.reservoirs[end].level_at(point.volume(end)) < sill + 0.01
-            change += rises[end or ""] * (sign * ~exposed) if end in rises else 0
-            # Nothing more can be drawn from a mouth that lies dry.
-            high, low = (
-                (np.where(exposed, ran.clip(0), high), low)
-                if sign > 0
-                else (high, np.where(exposed, ran.clip(None, 0), low))
-            )
-        flow = water.flows[name] = program.add_variables(low, high)
-        bounded = np.isfinite(low) & (ran <= 1e-6) | np.isfinite(high) & (ran >= -1e-6)
-        program.add_constraints(flow - change * (slope * ~bounded) - ran, 0, 0)
-        balances.carry(flow, tunnel.from_, tunnel.to)
-
-
-def _usual_flow(point: LinearisationPoint, tunnel: Tunnel) -> float:
-    watercourse = point.run.watercourse
-    joined = watercourse.joined_to(tunnel.from_)
-    plants = [plant for plant in watercourse.plants.values() if {plant.from_, plant.to} & set(joined)]
-    flows = [min(unit.flow_range[1], 100) for plant in plants for unit in plant.units.values()]
-    return 1.0 if point.orders else max(0.25 * sum(flows), 1.0)
+    They come from delayed flows that were not steady within their periods. With them, the balance is exact
+    at the run.
+    """
+    watercourse, hours = run.watercourse, run.hours
+    gained = {name: np.zeros(len(hours)) for name in _nodes(watercourse)}  # In hours of 1 m3/s.
+    for name in watercourse.reservoirs:
+        gained[name] += np.diff(run.volume(name)) / MM3_PER_HOUR
+    for name in run.case.inflow.keys() - watercourse.creek_intakes.keys():
+        gained[name] -= run.arc_flow("inflow", name) * hours
+    for name in run.case.evaporation:
+        gained[name] += run.arc_flow("evaporation", name) * hours
+    for name, arrived in run.in_transit_at_start().items():
+        gained[name] -= np.diff(arrived.after(run.edges - run.edges[0])) / MM3_PER_HOUR
+    for arc in _arcs(watercourse):
+        flow = run.arc_flow(arc.kind, arc.name)
+        if arc.source:
+            gained[arc.source] += flow * hours
+        if arc.target:
+            arriving, released, shared_hours = arrivals(run.edges, arc.outflow)
+            gained[arc.target] -= np.bincount(arriving, flow[released] * shared_hours, len(hours))
+    return {name: amount / hours for name, amount in gained.items()}

@@ -1,56 +1,17 @@
 """A case's limits in the one form that `check`, `replan` and the optimisers all read."""
 
 from dataclasses import dataclass
-from enum import Enum, IntEnum
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.limits import RampRule
+from cascade_sim.model.keys import marker_of
+from cascade_sim.model.limits import Limits, RampRule
+from cascade_sim.model.rules import UNITS, Quantity, Rule, Sense, Window
 from cascade_sim.model.series import Constant, Floats, Series
 from cascade_sim.model.time import HOUR, Instants, Time
 
-Quantity = Literal["level", "volume", "flow", "power"]
-UNITS: dict[Quantity, str] = {"level": "m", "volume": "Mm3", "flow": "m3/s", "power": "MW"}
-
-
-class Sense(IntEnum):
-    """The side from which a quantity, or its change, is limited. As a number it is the sign of an excess."""
-
-    LOWER = -1
-    UPPER = 1
-
-
-class Window(Enum):
-    """When a constraint applies."""
-
-    THROUGHOUT = "throughout"
-    AT_END = "at the end"
-    BETWEEN_PERIODS = "from each period to the next"
-
-
-class Rule(NamedTuple):
-    """What one key of `limits` constrains."""
-
-    quantity: Quantity
-    sense: Sense
-    window: Window
-
-
-RULES = {
-    **{
-        f"{side}_{quantity}": Rule(quantity, sense, Window.THROUGHOUT)
-        for quantity in UNITS
-        for side, sense in (("min", Sense.LOWER), ("max", Sense.UPPER))
-    },
-    "end_volume": Rule("volume", Sense.LOWER, Window.AT_END),
-    **{
-        f"{quantity}_ramp_{way}".removeprefix("flow_"): Rule(quantity, sense, Window.BETWEEN_PERIODS)
-        for quantity in UNITS
-        for way, sense in (("up", Sense.UPPER), ("down", Sense.LOWER))
-    },
-}
+RULES = {key: rule for key, field in Limits.model_fields.items() if (rule := marker_of(Rule, field.metadata))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +70,21 @@ def constraints_of(case: Case) -> list[Constraint]:
                 kind = f"ramp_{direction}"
                 constraints.append(Constraint("ramp_rules", kind, name, *RULES[kind], rate, licence))
     return constraints
+
+
+def judged_series(case: Case) -> dict[str, Series]:
+    """Return the series that steer nothing, but are judged from their own instants, by their place."""
+    series = {
+        f"limits.{constraint.key}.{constraint.object}": constraint.bound
+        for constraint in constraints_of(case)
+        if constraint.window is Window.THROUGHOUT
+    }
+    for product, reserve in case.market.reserves.items():
+        given = {"obligation": reserve.obligation, "max_sale": reserve.max_sale}
+        series |= {f"market.{product}.{key}": each for key, each in given.items() if each is not None}
+        held = case.schedule.reserve.get(product, {})
+        series |= {f"schedule.{product}.{machine}": each for machine, each in held.items()}
+    return series
 
 
 def members_of(case: Case, name: str) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated
 
-from cascade_sim.model.base import NONE_NAMED, Named, NonNegative, Number, Numbers, Part
+from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Number, Numbers, Part
 from cascade_sim.model.keys import (
     FLOWS,
     MACHINES,
@@ -26,6 +26,21 @@ class Arrivals(Part):
             yield '"until" and "flow" must be equally long'
         elif any(after <= before for before, after in zip((0, *self.until), self.until, strict=False)):
             yield '"until" must rise from above 0'
+
+
+class Stretch(Part):
+    """What happened in a stretch of time that ends at the start of the case."""
+
+    duration: Annotated[Span, Key("Its length, as in 40min.")]
+    flow: Annotated[
+        Named[Number], Key("Mean flow.", unit="m3/s", names=(*FLOWS, "reservoir", "creek intake"))
+    ] = NONE_NAMED
+    power: Annotated[Named[NonNegative], Key("Mean power.", unit="MW", names=MACHINES)] = NONE_NAMED
+    head: Annotated[Named[Number], Key("Mean head.", unit="m", names=("junction",))] = NONE_NAMED
+    volume_change: Annotated[Named[Number], Key("The rise in volume.", unit="Mm3", names=RESERVOIRS)] = (
+        NONE_NAMED
+    )
+    settings: Annotated[str, Key("A mark of the setpoints and limits that were in force.")] = ""
 
 
 class Initial(Part):
@@ -59,5 +74,20 @@ class Initial(Part):
         ),
     ] = None
 
+    stopping: Annotated[Names, Key("The machines that were told to stop, and are still ramping down.")] = ()
+    mean_power: Annotated[
+        Named[NonNegative] | None,
+        Key(
+            "Mean power in the period before, for the first ramp. Left out: power.", unit="MW", names=MACHINES
+        ),
+    ] = None
+    period_so_far: Annotated[
+        Stretch | None, Key("The part of the first period that has passed, as a saved state gives it.")
+    ] = None
+    interval_so_far: Annotated[
+        Stretch | None,
+        Key("The part of it since a setpoint or a limit last changed, as a saved state gives it."),
+    ] = None
+
     def is_running(self, machine: str) -> bool:
-        return self.power.get(machine, self.flow.get(machine, 0)) > 0
+        return machine not in self.stopping and self.power.get(machine, self.flow.get(machine, 0)) > 0

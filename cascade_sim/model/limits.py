@@ -11,6 +11,7 @@ from cascade_sim.model.keys import (
     RESERVOIRS,
     Key,
 )
+from cascade_sim.model.rules import Rule, Sense, Window
 from cascade_sim.model.series_fields import AnySeries
 from cascade_sim.model.time import Span
 
@@ -40,54 +41,90 @@ class Limits(Part):
         Named[Names], Key("Named lists of objects, whose flows or powers are summed for a limit.")
     ] = NONE_NAMED
     min_level: Annotated[
-        Named[AnySeries], Key("The least level.", unit="m", names=("reservoir", "junction"))
+        Named[AnySeries],
+        Key("The least level.", unit="m", names=("reservoir", "junction")),
+        Rule("level", Sense.LOWER),
     ] = NONE_NAMED
     max_level: Annotated[
-        Named[AnySeries], Key("The highest level.", unit="m", names=("reservoir", "junction"))
+        Named[AnySeries],
+        Key("The highest level.", unit="m", names=("reservoir", "junction")),
+        Rule("level", Sense.UPPER),
     ] = NONE_NAMED
-    min_volume: Annotated[Named[AnySeries], Key("The least volume.", unit="Mm3", names=RESERVOIRS)] = (
-        NONE_NAMED
-    )
-    max_volume: Annotated[Named[AnySeries], Key("The highest volume.", unit="Mm3", names=RESERVOIRS)] = (
-        NONE_NAMED
-    )
+    min_volume: Annotated[
+        Named[AnySeries],
+        Key("The least volume.", unit="Mm3", names=RESERVOIRS),
+        Rule("volume", Sense.LOWER),
+    ] = NONE_NAMED
+    max_volume: Annotated[
+        Named[AnySeries],
+        Key("The highest volume.", unit="Mm3", names=RESERVOIRS),
+        Rule("volume", Sense.UPPER),
+    ] = NONE_NAMED
     end_volume: Annotated[
-        Named[NonNegative], Key("The least volume at the end.", unit="Mm3", names=RESERVOIRS)
+        Named[NonNegative],
+        Key("The least volume at the end.", unit="Mm3", names=RESERVOIRS),
+        Rule("volume", Sense.LOWER, Window.AT_END),
     ] = NONE_NAMED
-    min_flow: Annotated[Named[AnySeries], Key("The least flow.", unit="m3/s", names=FLOWS)] = NONE_NAMED
-    max_flow: Annotated[Named[AnySeries], Key("The highest flow.", unit="m3/s", names=FLOWS)] = NONE_NAMED
+    min_flow: Annotated[
+        Named[AnySeries],
+        Key("The least flow.", unit="m3/s", names=FLOWS),
+        Rule("flow", Sense.LOWER),
+    ] = NONE_NAMED
+    max_flow: Annotated[
+        Named[AnySeries],
+        Key("The highest flow.", unit="m3/s", names=FLOWS),
+        Rule("flow", Sense.UPPER),
+    ] = NONE_NAMED
     min_power: Annotated[
-        Named[AnySeries], Key("The least power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The least power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE),
+        Rule("power", Sense.LOWER),
     ] = NONE_NAMED
     max_power: Annotated[
-        Named[AnySeries], Key("The highest power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The highest power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE),
+        Rule("power", Sense.UPPER),
     ] = NONE_NAMED
     ramp_up: Annotated[
-        Named[AnySeries], Key("The fastest rise in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest rise in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE),
+        Rule("flow", Sense.UPPER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     ramp_down: Annotated[
-        Named[AnySeries], Key("The fastest fall in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest fall in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE),
+        Rule("flow", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     ramp_rules: Annotated[
         Named[tuple[RampRule, ...]], Key("Lists of licence rules on how fast a flow may change.", names=FLOWS)
     ] = NONE_NAMED
     level_ramp_up: Annotated[
-        Named[AnySeries], Key("The fastest rise in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest rise in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+        Rule("level", Sense.UPPER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     level_ramp_down: Annotated[
-        Named[AnySeries], Key("The fastest fall in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest fall in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+        Rule("level", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     volume_ramp_up: Annotated[
         Named[AnySeries],
         Key("The fastest rise in volume.", unit="Mm3/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+        Rule("volume", Sense.UPPER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     volume_ramp_down: Annotated[
         Named[AnySeries],
         Key("The fastest fall in volume.", unit="Mm3/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
+        Rule("volume", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     power_ramp_up: Annotated[
-        Named[AnySeries], Key("The fastest rise in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest rise in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE),
+        Rule("power", Sense.UPPER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
     power_ramp_down: Annotated[
-        Named[AnySeries], Key("The fastest fall in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE)
+        Named[AnySeries],
+        Key("The fastest fall in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE),
+        Rule("power", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED

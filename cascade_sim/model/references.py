@@ -112,6 +112,8 @@ def _names_in_lists(draft: Draft) -> Iterator[Problem]:
     for group in groups.fields:
         for name in groups.names(group):
             yield from draft.require(name, summed_kinds, (*groups.place, group))
+    for name in draft.root.child("initial").names("stopping"):
+        yield from draft.require(name, ("unit", "pump"), ("initial", "stopping"))
     for product in draft.of["reserve product"].values():
         for name in product.names("units"):
             yield from draft.require(name, ("unit", "pump"), (*product.place, "units"))

@@ -11,6 +11,9 @@ Follow = Literal["power", "discharge"]
 
 # The two keys by which each kind of machine is told what to do: by MW, or by m3/s.
 GENERATING, PUMPING = ("power", "discharge"), ("pump_power", "pump_flow")
+OPENINGS = ("gate_opening", "tunnel_opening")
+# Every key that can steer the water.
+SETPOINTS = (*GENERATING, *PUMPING, "gate_flow", *OPENINGS, "hold_level")
 
 _ReserveByMachine = Annotated[
     Named[AnySeries],

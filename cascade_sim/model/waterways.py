@@ -42,3 +42,12 @@ def waterways_of(watercourse: Watercourse) -> list[Waterway]:
         *(Waterway("tunnel", name, tunnel.from_, tunnel.to) for name, tunnel in tunnels.items()),
         *(Waterway("creek", name, name, creek.to) for name, creek in watercourse.creek_intakes.items()),
     ]
+
+
+def two_way_arcs(watercourse: Watercourse) -> dict[str, Waterway]:
+    """The tunnels, and the gates that go by the difference in level, by name. Their flow may be negative."""
+    return {
+        arc.name: arc
+        for arc in waterways_of(watercourse)
+        if arc.kind == "tunnel" or (arc.kind == "gate" and watercourse.gates[arc.name].difference_curves)
+    }

@@ -69,10 +69,12 @@ def _time_between(time: Time, first: int, last: int) -> Time:
         "timezone": time.timezone,
     }
     edges = np.r_[first, time.edges[(time.edges > first) & (time.edges < last)], last]
+    # The last period keeps its whole length, which `last` then cuts short.
+    whole_edges = np.r_[edges[:-1], time.whole_edges[np.searchsorted(time.edges, last)]]
     same_pattern = Time(**ends, period=time.period)
-    if np.array_equal(same_pattern.edges, edges):
+    if np.array_equal(same_pattern.whole_edges, whole_edges):
         return same_pattern
-    return Time(**ends, period=tuple(Duration(0, seconds) for seconds in np.diff(edges).tolist()))
+    return Time(**ends, period=tuple(Duration(0, seconds) for seconds in np.diff(whole_edges).tolist()))
 
 
 def fixed_stamp(time: Time, instant: int) -> datetime:

@@ -2,16 +2,19 @@
 
 import inspect
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from cascade_sim.display import ShownInNotebooks
-from cascade_sim.engine.labelling import with_reserves
+from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.running import run_case
 from cascade_sim.errors import InputError, counted, listed, suggestion
+from cascade_sim.formats.schedule_dataset import as_dataset
 from cascade_sim.model.case import Case
-from cascade_sim.model.variables import VARIABLES
+from cascade_sim.model.schedule import SETPOINTS
 from cascade_sim.planning.checking import check
+from cascade_sim.planning.handing_in import schedule_of
 from cascade_sim.planning.report import Report
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
@@ -29,17 +32,56 @@ _MEANS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(ShownInNotebooks):
-    """An optimiser's schedule and its own figures, with the simulator's `report` on it."""
+    """An optimiser's schedule and its own figures, with the simulator's report on it.
+
+    Attributes
+    ----------
+    schedule : Dataset
+        The setpoints in MW and m3/s, with the flows and the volumes in Mm3 that the optimiser expects.
+    report : Report
+        What `check` says of the schedule.
+    objective : float or None
+        The optimiser's own value of the plan, in the prices' currency.
+    gap : float or None
+        The share of that value by which a better plan may exist.
+    history : Dataset or None
+        How the method converged, iteration by iteration.
+    strategy : Dataset or None
+        From `sdp` and `sddp`, the water values in currency/Mm3 and what they follow from.
+    simulation : Dataset or None
+        From `sdp` and `sddp`, what the strategy does along many paths. A plug-in's last three are passed on
+        as they are, whatever their type.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> plan = cs.optimise(cs.example("pumped-storage").updated({"time.duration": "1d"}))
+    >>> plan.schedule["power"].dims
+    ('time', 'unit')
+    """
 
     schedule: xr.Dataset
     report: Report
     objective: float | None
     gap: float | None
-    history: Any
-    strategy: Any
-    simulation: Any
+    history: xr.Dataset | None
+    strategy: xr.Dataset | None
+    simulation: xr.Dataset | None
 
     def as_json(self) -> dict[str, Any]:
+        """Give the plan as the command prints it with --json.
+
+        Returns
+        -------
+        dict
+            That of the report, with `objective`, `gap` and the means of a strategy's `simulation`.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> cs.optimise(cs.example("pumped-storage").updated({"time.duration": "1d"})).as_json()["ok"]
+        True
+        """
         return self.report.as_json() | {"objective": self.objective, "gap": self.gap} | self._simulated
 
     @property
@@ -87,8 +129,30 @@ class Plan(ShownInNotebooks):
         return "\n\n".join(filter(None, parts))
 
 
-def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Plan:
-    """Make a schedule with an installed optimiser, or with a function of your own, and simulate it."""
+def optimise(case: Case, method: str | Optimiser = "milp", **options: object) -> Plan:
+    """Make a schedule with an optimiser, and check it in the simulator.
+
+    Parameters
+    ----------
+    case : Case
+        The case to plan. Its own schedule is replaced, but for the openings of gates and tunnels.
+    method : str or function
+        "milp", "sdp", "sddp", another installed optimiser's name, or a function that returns a `Proposal`.
+    **options : object
+        The method's options.
+
+    Returns
+    -------
+    Plan
+        The schedule in MW and m3/s, with the simulator's report on it.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> day = cs.example("pumped-storage").updated({"time.duration": "1d"})
+    >>> cs.optimise(day).report.verdict
+    'The plan holds: no findings.'
+    """
     case = case_to_run(case, None)
     optimiser = find_optimiser(method) if isinstance(method, str) else method
     _, *parameters = inspect.signature(optimiser).parameters.values()
@@ -115,21 +179,20 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: Any) -> Pl
         report,
         proposal.objective,
         proposal.gap,
-        proposal.history,
-        proposal.strategy,
-        proposal.simulation,
+        cast(xr.Dataset | None, proposal.history),
+        cast(xr.Dataset | None, proposal.strategy),
+        cast(xr.Dataset | None, proposal.simulation),
     )
 
 
 def _as_ordered(report: Report) -> xr.Dataset:
-    """The result as a schedule. Power is kept only where it was ordered, or it would be followed."""
-    result, case = report.result, report.case
-    kept = result[[name for name in result if name in VARIABLES and "end_" not in str(name)]]
-    for key, kind in (("power", "unit"), ("pump_power", "pump")):
-        orders, plant_of = getattr(case.schedule, key), case.watercourse.plant_of
-        is_ordered = [name in orders or plant_of[name] in orders for name in kept[kind].values.tolist()]
-        if any(is_ordered):
-            kept[key] = kept[key].where(xr.DataArray(is_ordered, dims=kind))
-        else:
-            kept = kept.drop_vars(key)
-    return with_reserves(kept, case)
+    """The setpoints as they were given, with what came of them in the simulation as their claims."""
+    case = report.case
+    run = run_case(case, at_changes=True)
+    ordered, result = as_dataset(schedule_of(run), case), labelled(run)
+    given = [key for key in SETPOINTS if getattr(case.schedule, key)]
+    ordered = ordered.drop_vars([key for key in ("power", "pump_power") if key not in given])
+    outcomes = [name for name in result if name not in SETPOINTS and "end_" not in str(name)]
+    # A plant that is scheduled as a whole has a setpoint among the units', but no outcome of its own.
+    of_outcomes = result[outcomes].reindex(unit=ordered["unit"].values)
+    return of_outcomes.merge(ordered, join="outer", compat="override", combine_attrs="override")

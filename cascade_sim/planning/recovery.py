@@ -9,13 +9,12 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.engine.intervals import IntervalStepper, Trial
-from cascade_sim.engine.settings import SCHEDULED
 from cascade_sim.errors import CaseWarning, InputError, listed
 from cascade_sim.formats.arguments import DurationLike, PathLike, ScheduleLike
 from cascade_sim.formats.measurements import measured_levels
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
-from cascade_sim.model.schedule import Follow
+from cascade_sim.model.schedule import SETPOINTS, Follow
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import Instants, as_datetimes
 from cascade_sim.model.watercourse import Gate, Plant
@@ -208,7 +207,7 @@ def _advice_for(outlet: str) -> str:
 
 def _schedule_warnings(case: Case, missing_power: Floats) -> Iterator[str]:
     watercourse = case.watercourse
-    is_scheduled = any(getattr(case.schedule, key) for key in SCHEDULED)
+    is_scheduled = any(getattr(case.schedule, key) for key in SETPOINTS)
     if (watercourse.plants or watercourse.gates) and not is_scheduled:
         yield "nothing is scheduled, so all that was released is missing from the inflow"
     if (is_short := missing_power > 0.01).any():

@@ -11,7 +11,7 @@ from cascade_sim.engine.running import run_prepared
 from cascade_sim.engine.setup import prepare
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
-from cascade_sim.formats.schedules import with_schedule
+from cascade_sim.formats.schedules import span_of, with_schedule
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.window import instant_in, window
@@ -22,11 +22,10 @@ def case_to_run(case: Case, schedule: Any, until: object = None) -> Case:
         raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
     if until is None:
         return with_schedule(case, schedule)
-    span = case.horizon.first, instant_in(case.horizon, until, "until")
-    try:
-        return window(with_schedule(case, schedule), *span)
-    except InputError:  # The schedule need only reach that far.
-        return with_schedule(window(case, *span), schedule)
+    first, last = case.horizon.first, instant_in(case.horizon, until, "until")
+    if span_of(case, schedule)[1] < case.horizon.last:  # The schedule need only reach as far as the run.
+        return with_schedule(window(case, first, last), schedule)
+    return window(with_schedule(case, schedule), first, last)
 
 
 def simulate(

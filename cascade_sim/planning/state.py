@@ -3,48 +3,117 @@
 import json
 import os
 from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_case
 from cascade_sim.errors import InputError, listed
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.results import is_netcdf, open_netcdf
 from cascade_sim.formats.state_file import read_state, write_state
+from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
+from cascade_sim.model.initial import Initial, Stretch
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.state import State
-from cascade_sim.model.time import Time, as_instants
+from cascade_sim.model.time import Duration, Time, as_duration, as_instants
+from cascade_sim.model.waterways import waterways_of
 from cascade_sim.model.window import fixed_stamp, window
+from cascade_sim.planning.history import history_at_end
 from cascade_sim.planning.simulation import case_to_run
 
-_FLOWS = ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow")
 
+def save_state(result: xr.Dataset, path: PathLike) -> None:
+    """Save the state at a result's end as a small YAML file, from which `resume` goes on.
 
-def save_state(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Save the volumes, the water in transit and the units on at a result's end, as a small YAML file."""
+    It has the volumes in Mm3, the water in transit, each machine's MW and time since it was switched, and the
+    recent means by which ramps are judged. It is the same whatever the result's resolution.
+
+    Parameters
+    ----------
+    result : Dataset
+        A whole result of `simulate`, or `report.result`.
+    path : path
+        The file to write.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> cs.save_state(cs.simulate(cs.example("flood"), until="10:40"), "state.yaml")
+    """
     write_state(end_state(result), Path(path))
 
 
-def resume(case: Case, state: xr.Dataset | str | os.PathLike[str]) -> Case:
-    """Return the rest of a case from the end of a result, or of a saved result or state."""
+def resume(case: Case, state: xr.Dataset | PathLike) -> Case:
+    """Return the rest of a case, starting from a state.
+
+    Parameters
+    ----------
+    case : Case
+        A case whose horizon holds the state's instant.
+    state : Dataset or path
+        A result, a saved result, or a file from `save_state`.
+
+    Returns
+    -------
+    Case
+        The case from that instant on. Checking it gives the findings that the whole run has from there.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> case = cs.example("flood")
+    >>> rest = cs.resume(case, cs.simulate(case, until="08:40"))
+    >>> cs.check(rest).findings[0].kind
+    'spill'
+    """
     case, file = case_to_run(case, None), os.fspath(state) if isinstance(state, str | os.PathLike) else None
     try:
         if not isinstance(state, str | os.PathLike):
-            start = end_state(state)
-        else:
-            start = end_state(open_netcdf(Path(state))) if is_netcdf(Path(state)) else read_state(Path(state))
-        time = case.horizon
-        if not time.first <= (first := time.instant(start.at)) < time.last:
-            raise InputError(
-                f"the state is from {time.local(first)}, but the case runs from {time.local(time.first)} "
-                f"to {time.local(time.last)}"
-            )
-        rest, lost = window(case, first, time.last, start.initial), _lost_by_starting_at(case, first)
-        return rest.replaced(notes=list(dict.fromkeys([*rest.notes, *lost]))) if lost else rest
+            return started_from(case, end_state(state))
+        path = Path(state)
+        return started_from(case, end_state(open_netcdf(path)) if is_netcdf(path) else read_state(path))
     except InputError as error:
         raise InputError(replace(problem, file=problem.file or file) for problem in error.problems) from None
+
+
+def started_from(case: Case, state: State) -> Case:
+    time = case.horizon
+    if not time.first <= (first := time.instant(state.at)) < time.last:
+        raise InputError(
+            f"the state is from {time.local(first)}, but the case runs from {time.local(time.first)} "
+            f"to {time.local(time.last)}"
+        )
+    has_delays = any(arc.travel_time and arc.target for arc in waterways_of(case.watercourse))
+    if has_delays and state.initial.in_transit is None:
+        raise InputError(
+            "the state does not say what water is in transit, so it may have been cut short. Save it again, "
+            "or add in_transit: {} under initial if none is"
+        )
+    rest = window(case, first, time.last, _on_the_periods_of(case, first, state.initial))
+    lost = _lost_by_starting_at(case, first)
+    return rest.replaced(notes=list(dict.fromkeys([*rest.notes, *lost]))) if lost else rest
+
+
+def _on_the_periods_of(case: Case, first: int, initial: Initial) -> Initial:
+    """A state of format 1, or from a case with other periods, knows nothing of the period that it is in."""
+    edges, own = case.horizon.edges, case.initial.period_so_far
+    period = np.searchsorted(edges, first, side="right") - 1
+    passed = float(first - edges[period]) + (own.duration.seconds if own and period == 0 else 0)
+    so_far = initial.period_so_far
+    if so_far is not None and so_far.duration.seconds == passed:
+        return initial
+    fields = as_mapping(initial) | {
+        "period_so_far": Stretch(duration=Duration(0, passed)),
+        "interval_so_far": None,
+    }
+    if so_far is not None and so_far.flow:
+        fields |= {"flow": so_far.flow, "mean_power": so_far.power}
+    return Initial(**fields)
 
 
 def _lost_by_starting_at(case: Case, first: int) -> list[str]:
@@ -65,52 +134,51 @@ def _lost_by_starting_at(case: Case, first: int) -> list[str]:
     return notes
 
 
+def state_after(case: Case, follow: Follow = "power") -> State:
+    """Run a case, and return the state at its end."""
+    run = run_case(case, follow=follow, at_changes=True)
+    return _state(labelled(run), run)
+
+
 def end_state(result: xr.Dataset) -> State:
+    """A result's resolution may hide its last periods, so the case that it holds is run again for those."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"a state comes from a result, such as report.result; found {type(result).__name__}")
     if "member" in result.coords:
         raise InputError("an ensemble keeps no state; simulate one member's inflow for that")
-    if missing := [name for name in ("volume", "end_power", "end_since") if name not in result]:
+    missing = [name for name in ("volume", "end_power", "end_since") if name not in result]
+    missing += [
+        f"the attribute {key}"
+        for key in ("case", "timezone", "end", "step", "follow")
+        if key not in result.attrs
+    ]
+    if missing:
         raise InputError(f"a state comes from a whole result of simulate, and this lacks {listed(missing)}")
     last = int(as_instants(result["instant"].values)[-1])
     clock = Time(start=result["instant"].values[0], duration="1s", timezone=result.attrs["timezone"])
     if clock.instant(result.attrs["end"]) != last or result.sizes["time"] + 1 != result.sizes["instant"]:
         raise InputError("this is a part of a result; for an earlier state, simulate with until=...")
-    # The next ramp is judged from the last period's flow, which a coarser result does not have.
-    stored = json.loads(result.attrs["case"])
-    last_period = Time(**stored["time"]).edges[-2]
-    seconds = xr.DataArray(np.diff(as_instants(result["instant"].values)), dims="time")
-    is_recent = as_instants(result["time"].values) >= last_period
-    recent, seconds = result.isel(time=is_recent), seconds[is_recent]
+    case, step = Case(**json.loads(result.attrs["case"])), max(as_duration(result.attrs["step"]).seconds, 1)
+    return _state(result, run_case(case, Duration(0, step), result.attrs["follow"], at_changes=True))
 
-    def means(name: str) -> dict[str, float]:
-        if name not in result or not recent.sizes["time"]:
-            return {}
-        return by_name((recent[name] * seconds).sum("time", skipna=False) / seconds.sum())
 
-    # A lake's name stands for its spill, unless an outlet or a group has that name.
-    taken = {*stored["watercourse"].get("plants", {}), *stored.get("limits", {}).get("groups", {})}
-    flows = {
-        reservoir: flow for reservoir, flow in means("spill").items() if flow > 0 and reservoir not in taken
-    }
-    for name in _FLOWS:
-        flows |= means(name)
-    initial = {
-        "volume": by_name(result["volume"].isel(instant=-1)),
-        "flow": flows,
-        "power": by_name(result["end_power"]),
-        "since": {
-            name: timedelta(seconds=s) for name, s in by_name(result["end_since"]).items() if s < np.inf
-        },
-        "in_transit": {},
-    }
+def _state(result: xr.Dataset, run: Run) -> State:
+    powers, since = by_name(result["end_power"]), by_name(result["end_since"])
+    in_transit = {}
     for name in result["destination"].values.tolist() if "arrival_flow" in result else ():
         flow = np.trim_zeros(result["arrival_flow"].sel(destination=name).values, "b")
         ends = np.flatnonzero(np.diff(flow, append=-1.0))
         if len(flow):
-            initial["in_transit"][name] = {"until": result["after_end"].values[ends], "flow": flow[ends]}
-    return State(at=fixed_stamp(clock, last), initial=initial)
+            in_transit[name] = {"until": result["after_end"].values[ends], "flow": flow[ends]}
+    initial = {
+        "volume": by_name(result["volume"].isel(instant=-1)),
+        "power": powers,
+        "since": {name: Duration(0, seconds) for name, seconds in since.items() if seconds < np.inf},
+        "stopping": [name for name, power in powers.items() if power > 0 and not run.is_on(name)[-1]],
+        "in_transit": in_transit,
+    }
+    return State(at=fixed_stamp(run.time, run.time.last), initial=initial | history_at_end(run))
 
 
-def by_name(array: xr.DataArray) -> dict[str, Any]:
+def by_name(array: xr.DataArray) -> dict[str, float]:
     return dict(zip(array[array.dims[0]].values.tolist(), array.values.tolist(), strict=True))

@@ -1,25 +1,27 @@
 """What-ifs in one line, as a planner would say them."""
 
 import re
-from bisect import bisect_left
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
-from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import run_prepared
-from cascade_sim.engine.settings import SCHEDULED
-from cascade_sim.engine.setup import prepare
+from cascade_sim.engine.grid import as_step
+from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import run_on
+from cascade_sim.engine.settings import Settings
 from cascade_sim.errors import InputError, suggestion
+from cascade_sim.formats.arguments import InstantLike, ScheduleLike
+from cascade_sim.formats.schedules import span_of
 from cascade_sim.model.base import as_mapping, as_number
 from cascade_sim.model.case import Case
-from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
-from cascade_sim.model.series import Floats, Sampled, Series
-from cascade_sim.model.time import Instants, as_duration, in_zone
+from cascade_sim.model.schedule import SETPOINTS, Follow
+from cascade_sim.model.schedule_table import ScheduleTable
+from cascade_sim.model.series import Floats, Mask, Sampled, Series
+from cascade_sim.model.time import Instants, as_duration
 from cascade_sim.model.window import instant_in, window
+from cascade_sim.planning.setpoints import Setpoint, Setpoints, as_flow, as_power, rewritten, setpoints_in
 from cascade_sim.planning.simulation import case_to_run
-from cascade_sim.planning.state import resume
+from cascade_sim.planning.state import started_from, state_after
 
 _FORMS = '"R6 +100 m3/s for 24h", "G1 out from 14:00", "P4 +20 MW from 22:00 to 06:00" or "R6 at 461.2 m"'
 _CHANGE = re.compile(
@@ -29,25 +31,50 @@ _CHANGE = re.compile(
     (?: \s+(?:to|until)\s+(?P<end>.+?) | \s+for\s+(?P<length>.+?) )?""",
     re.VERBOSE | re.IGNORECASE,
 )
-_GATE_KEYS = ("gate_flow", "gate_opening")
+_CLAIMS_OF_A_FUTURE = ("volume", "spill", "tunnel_flow")
 
 Span = tuple[int, int]
 
 
 def what_if(
-    case: Case, *changes: str, now: Any = None, schedule: Any = None, follow: Follow = "power"
+    case: Case,
+    *changes: str,
+    now: InstantLike | None = None,
+    schedule: ScheduleLike | None = None,
+    follow: Follow = "power",
 ) -> Case:
-    """Return the case with changes such as "R6 +100 m3/s for 24h", "G1 out from 14:00" or "R6 at 461.2 m".
+    """Return a case with changes that are said as a planner would say them.
 
-    With `now`, a local time or "now", the case starts then, from where its plan has brought it.
+    Parameters
+    ----------
+    case : Case
+        The case to change.
+    *changes : str
+        Each is an inflow in m3/s ("R6 +100 m3/s for 24h"), an outage ("G1 out from 14:00"), a setpoint in MW
+        or m3/s ("P4 +20 MW from 22:00 to 06:00"), or a measurement in m or Mm3 ("R6 at 461.2 m"). A sign
+        counts from what was ordered, whether or not that is delivered.
+    now : instant or "now", optional
+        The case then starts at this time, from where its plan has brought it.
+    schedule : Dataset, DataFrame, mapping or path, optional
+        A schedule in place of the case's own. With `now` it may start late, and takes over from the case's.
+    follow : {"power", "discharge"}
+        Which counts where the schedule has both.
+
+    Returns
+    -------
+    Case
+        The changed case.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> wet = cs.what_if(cs.example("nine-reservoirs"), "R6 +100 m3/s for 24h", now="10:40")
+    >>> cs.check(wet).findings[0].object
+    'R6'
     """
     case = case_to_run(case, None)
-    first = start_at(case, now)
-    try:
-        case = case_to_run(case, schedule)
-    except InputError:
-        case = _taken_over(case, schedule, first, follow)
-    case = _from(case, first, follow)
+    first = _start_at(case, now)
+    case = _from(_with_schedule_by(case, schedule, first, follow), first, follow)
     for change in changes:
         try:
             case = _changed(case, change, follow)
@@ -57,7 +84,17 @@ def what_if(
     return case
 
 
-def start_at(case: Case, now: Any) -> int:
+def as_far_as_scheduled(
+    case: Case, schedule: ScheduleLike, until: InstantLike, now: InstantLike | None
+) -> Case:
+    """Cut a case short at `until` if a schedule ends early, since that need only reach as far as the run."""
+    time = case.horizon
+    if span_of(case, schedule)[1] == time.last:
+        return case
+    return window(case, time.first, instant_in(time, until, "until", _start_at(case, now)))
+
+
+def _start_at(case: Case, now: InstantLike | None) -> int:
     if now is None:
         return case.horizon.first
     when = datetime.now(UTC).replace(second=0, microsecond=0) if now == "now" else now
@@ -67,31 +104,19 @@ def start_at(case: Case, now: Any) -> int:
 def _from(case: Case, first: int, follow: Follow) -> Case:
     if first == case.horizon.first:
         return case
-    past = case_to_run(case, None, in_zone(first, case.horizon.zone))
-    return resume(case, labelled(run_prepared(past, prepare(past), follow)))
+    return started_from(case, state_after(window(case, case.horizon.first, first), follow))
 
 
-def _taken_over(case: Case, schedule: Any, now: int, follow: Follow) -> Case:
-    """A schedule that starts late, as a fix does, takes over from the case's own plan."""
+def _with_schedule_by(case: Case, schedule: ScheduleLike | None, now: int, follow: Follow) -> Case:
+    """A schedule that starts late, as a fix does, takes over from the case's own plan by `now`."""
     time = case.horizon
-
-    def fits(first: int, last: int = time.last) -> bool:
-        try:
-            case_to_run(window(case, first, last), schedule)
-        except InputError:
-            return False
-        return True
-
-    has_plan = any(getattr(case.schedule, key) for key in SCHEDULED if key != "tunnel_opening")
-    if now == time.first or not has_plan:
+    has_plan = any(getattr(case.schedule, key) for key in SETPOINTS if key != "tunnel_opening")
+    if schedule is None or now == time.first or not has_plan:
         return case_to_run(case, schedule)
-    case_to_run(window(case, now, time.last), schedule)  # Any later fault is told here.
-    first = time.first + bisect_left(range(time.first, now), True, key=fits)
-    earlier = {max(first - 60 * 2**power, time.first) for power in range(20)}
-    if any(fits(instant, instant + 1) for instant in earlier):  # Then it has a hole, and no late start.
-        return case_to_run(case, schedule)
-    note = f"the schedule starts at {time.local(first)}, so the case's own plan leads up to it"
-    return case_to_run(_from(case.replaced(notes=[*case.notes, note]), first, follow), schedule)
+    if (first := min(span_of(case, schedule)[0], now)) > time.first:
+        note = f"the schedule starts at {time.local(first)}, so the case's own plan leads up to it"
+        case = _from(case.replaced(notes=[*case.notes, note]), first, follow)
+    return case_to_run(case, schedule)
 
 
 def flows_changed(changes: list[str]) -> set[str]:
@@ -131,18 +156,25 @@ def _changed(case: Case, change: str, follow: Follow) -> Case:
         return case.updated({"initial": {"level" if unit == "m" else "volume": {name: amount}}})
 
     span, fields = _span(case, said), as_mapping(case)
+    if relative and amount == 0:
+        return case
     schedule = fields.setdefault("schedule", {})
-    for claim in ("volume", "spill", "tunnel_flow"):  # They were made for another future.
+    for claim in _CLAIMS_OF_A_FUTURE:
         schedule.pop(claim, None)
-    if not unit or (unit == "m3/s" and name in waters):
-        section = fields.setdefault("inflow" if unit else "outages", {})
-        uncertain = case.uncertainty.inflow if case.uncertainty and unit else None
-        if uncertain and name in uncertain.sources and name not in section:
+    if not unit:
+        fields.setdefault("outages", {})[name] = _shifted(case, case.outages.get(name), span, 1.0, False)
+    elif unit == "m3/s" and name in waters:
+        uncertain = case.uncertainty.inflow if case.uncertainty else None
+        if uncertain and name in uncertain.sources and name not in case.inflow:
             raise InputError(f"only the uncertainty gives inflow to {name}; give it under inflow too")
-        edges, values, within = _around(case, section.get(name, 0.0 if unit else None), span)
-        section[name] = _series(edges, np.where(within, relative * np.nan_to_num(values) + amount, values))
+        fields.setdefault("inflow", {})[name] = _shifted(
+            case, case.inflow.get(name, 0.0), span, amount, relative
+        )
     else:
-        _reschedule(case, schedule, name, unit == "mw", span, amount, relative, follow)
+        for (key, each), series in _rescheduled(
+            case, name, unit == "mw", span, amount, relative, follow
+        ).items():
+            schedule.setdefault(key, {})[each] = series
     return Case(**fields)
 
 
@@ -161,66 +193,52 @@ def _span(case: Case, said: re.Match[str]) -> Span:
     return max(first, time.first), min(last, time.last)
 
 
-def _around(
-    case: Case, series: Series | float | None, span: Span, more: Instants | None = None
-) -> tuple[Instants, Floats, np.ndarray]:
-    """Return edges with the span and the series' changes, its values, and which lie in the span."""
+def _within(edges: Instants, span: Span) -> Mask:
+    return (edges[:-1] >= span[0]) & (edges[:-1] < span[1])
+
+
+def _shifted(case: Case, series: Series | float | None, span: Span, amount: float, relative: bool) -> Series:
+    """Return a series with `amount` as its values within the span, or if `relative` added to them."""
     time = case.horizon
     timeline = series.timeline(time) if isinstance(series, Series) else None
-    edges = np.r_[time.edges if more is None else more, span, timeline.instants if timeline else time.first]
+    edges = np.r_[time.edges, span, timeline.instants if timeline else time.first]
     edges = np.unique(edges.clip(time.first, time.last))
     values = timeline.at(edges[:-1]) if timeline else np.full(len(edges) - 1, series, float)
-    return edges, values, (edges[:-1] >= span[0]) & (edges[:-1] < span[1])
-
-
-def _series(edges: Instants, values: Floats) -> Sampled:
+    values = np.where(_within(edges, span), relative * np.nan_to_num(values) + amount, values)
     return Sampled(edges[:-1], values, int(edges[-1]))
 
 
-def _reschedule(
-    case: Case,
-    schedule: dict[str, Any],
-    name: str,
-    by_power: bool,
-    span: Span,
-    amount: float,
-    relative: bool,
-    follow: Follow,
-) -> None:
-    """Within the span, give one object a new order and withdraw whatever else would steer it."""
-    watercourse, run = case.watercourse, run_prepared(case, prepare(case, at_changes=True), follow)
-    plant = watercourse.plant_of.get(name, name)
-    pumping = name in watercourse.pumps or (name in watercourse.plants and not watercourse.plants[name].units)
-    keys = _GATE_KEYS if name in watercourse.gates else PUMPING if pumping else GENERATING
-    machines = (
-        []
-        if name in watercourse.gates
-        else list(watercourse.plants[plant].pumps if pumping else watercourse.plants[plant].units)
+def _rescheduled(
+    case: Case, name: str, by_power: bool, span: Span, amount: float, relative: bool, follow: Follow
+) -> dict[tuple[str, str], Series]:
+    """Give one object a new setpoint within the span. Return the series of the schedule that this changes."""
+    watercourse, edges = case.watercourse, np.union1d(Settings(case).order_edges, span)
+    run = run_on(case, edges, as_step("10s"), follow)
+    setpoints, by_flow = setpoints_in(run, spared=name), np.full(len(edges) - 1, not by_power)
+    plant = watercourse.plants.get(name)
+    parts = list(plant.units or plant.pumps) if plant else [name]
+    ordered = sum(_ordered(run, setpoints, part, by_power) for part in parts)
+    for other in watercourse.plants[watercourse.plant_of[name]].units if name in watercourse.units else ():
+        # Where their plant held a level, the other units go on with what they did.
+        own, is_held = setpoints[other], np.isnan(setpoints[other].values)
+        values = np.where(is_held, _ordered(run, setpoints, other, by_power), own.values)
+        setpoints[other] = Setpoint(values, np.where(is_held, by_flow, own.by_flow))
+    setpoints[name] = Setpoint(np.maximum(relative * ordered + amount, 0), by_flow)
+
+    table = ScheduleTable.of(case, edges, follow)
+    old, new = (
+        table.columns(),
+        rewritten(table, watercourse, setpoints, {name: _within(edges, span)}).columns(),
     )
-    key = keys[0 if by_power or name in watercourse.gates else 1]
+    return {
+        (key, each): table.series(key, values)
+        for key, named in new.items()
+        for each, values in named.items()
+        if not np.array_equal(
+            values, old.get(key, {}).get(each, np.full(len(values), np.nan)), equal_nan=True
+        )
+    }
 
-    def as_planned(each: str, of_power: bool) -> Floats:
-        """What it is told, or else what it does."""
-        if each in watercourse.plants:
-            done = sum(as_planned(machine, of_power) for machine in machines)
-        else:
-            done = run.unramped.machine_power(each) if of_power else run.unramped.flow(each)
-        told = run.setting(keys[0 if of_power or each in watercourse.gates else 1], each)
-        return np.where(np.isnan(told), done, told)
 
-    def write(key: str, each: str, values: Floats | float) -> None:
-        edges, old, within = _around(case, schedule.get(key, {}).get(each), span, run.edges)
-        rows = np.searchsorted(run.edges, edges[:-1], side="right") - 1
-        new = np.where(within, np.broadcast_to(values, len(run.seconds))[rows], old)
-        schedule.setdefault(key, {})[each] = _series(edges, new)
-
-    orders = {name: (relative * as_planned(name, by_power) + amount).clip(0)}
-    withdrawn = [name, plant, *(machines if name == plant else [])]
-    if name != plant and any(plant in getattr(case.schedule, other) for other in (*keys, "hold_level")):
-        orders |= {other: as_planned(other, by_power) for other in machines if other != name}
-        withdrawn += machines
-    for other in keys if pumping else (*keys, "hold_level"):
-        for each in schedule.get(other, {}).keys() & withdrawn:
-            write(other, each, np.nan)
-    for each, values in orders.items():
-        write(key, each, values)
+def _ordered(run: Run, setpoints: Setpoints, name: str, by_power: bool) -> Floats:
+    return (as_power if by_power else as_flow)(run, name, setpoints[name])

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from cascade_sim.checking.ramps import ramp_seconds
 from cascade_sim.errors import InputError, listed
+from cascade_sim.model.past import ramp_seconds
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
 from cascade_sim.model.variables import VARIABLES
@@ -169,7 +169,7 @@ def _later_lengths(subject: Subject) -> Floats:
     """The seconds that each change is spread over, as a ramp limit counts them."""
     time = subject.case.horizon
     by_period = np.array_equal(subject.edges, time.edges)
-    return (ramp_seconds(time) if by_period else np.diff(subject.edges).astype(float))[1:]
+    return (ramp_seconds(subject.case) if by_period else np.diff(subject.edges).astype(float))[1:]
 
 
 def _ranked(values: Floats, seconds: Floats) -> tuple[Floats, Floats]:

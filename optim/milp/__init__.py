@@ -2,23 +2,27 @@
 
 import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cascade_sim.checking.water_values import with_values_settled
 from cascade_sim.errors import InputError, listed
+from cascade_sim.formats.arguments import DurationLike, PathLike, SeriesLike
+from cascade_sim.formats.schedule_dataset import as_dataset
 from cascade_sim.formats.series import SeriesFiles
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.time import Duration
+from cascade_sim.planning.optimising import Plan
 from cascade_sim.plugins import Proposal
 from optim.advice import unbounded_power_warnings, unvalued_water_warnings
-from optim.milp.loop import Loop
+from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions
-from optim.milp.rolling import Planned, Rolling
-from optim.milp.schedule import as_dataset
+from optim.milp.rolling import Rolling
+from optim.milp.windows import Planned
 from optim.strategy.dataset import open_strategy
 from optim.strategy.end_value import averted_penalty_warnings, with_end_value
 from optim.uncertainty.model import UncertaintyModel
@@ -31,17 +35,58 @@ def milp(
     case: Case,
     *,
     gap: float | None = None,
-    time_limit: Any = "50s",
+    time_limit: DurationLike | float = "50s",
     transition_cuts: int | Literal["quadratic"] = 0,
     fixed_end: bool = False,
-    strategy: Any = None,
-    forecast_price: Any = None,
-    window: Any = None,
-    advance: Any = _ADVANCE,
-    firm: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    strategy: xr.Dataset | Plan | PathLike | None = None,
+    forecast_price: SeriesLike | PathLike | None = None,
+    window: DurationLike | None = None,
+    advance: DurationLike = _ADVANCE,
+    firm: DurationLike | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Proposal:
-    """Maximise the case's value. docs/milp.md describes the options."""
+    """Make a schedule by mixed-integer programming, with successive linearisation around the simulator.
+
+    It maximises the case's value: sales less purchases and the costs of starts and stops, plus the reserves
+    sold and the worth of the water left. Call it through `cascade_sim.optimise`.
+
+    Parameters
+    ----------
+    case : Case
+        The case to plan. It needs a price.
+    gap : float, optional
+        The share of the objective by which a better plan may exist. The default depends on the size.
+    time_limit : duration or float
+        The time to spend on the horizon, or on each window. A number is in seconds.
+    transition_cuts : int or "quadratic"
+        The number of tangents to the cost of ramping between periods with different prices. 0 leaves it out.
+    fixed_end : bool
+        Whether `limits.end_volume` is also the most to leave.
+    strategy : Dataset, Plan or path, optional
+        A strategy from `sdp` or `sddp`, which then values the water left.
+    forecast_price : series or path, optional
+        The price to plan on, in currency/MWh. The plan is still valued at the case's own price.
+    window : duration, optional
+        How far to plan ahead at a time. Left out, the whole horizon is planned at once.
+    advance : duration
+        How much of each window is kept.
+    firm : duration, optional
+        For how much of each window on and off are true decisions. The default is twice `advance`.
+    checkpoint : path, optional
+        A folder that keeps each finished window, so that an interrupted run can go on.
+
+    Returns
+    -------
+    Proposal
+        The schedule in MW, with its flows in m3/s and its volumes in Mm3 as claims.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> day = cs.example("pumped-storage").updated({"time.duration": "1d"})
+    >>> cs.optimise(day, "milp", gap=0.001).report.ok
+    True
+    """
     gap = _ROLLING_GAP if gap is None and window is not None else gap
     options = Options(gap=gap, time_limit=time_limit, transition_cuts=transition_cuts, fixed_end=fixed_end)
     notes: list[str] = []
@@ -61,10 +106,10 @@ def milp(
             raise InputError("a checkpoint is kept between windows, so give window too")
         if firm is not None or advance != _ADVANCE:
             raise InputError("advance and firm are parts of a window, so give window too")
-        loop = Loop(case, options, case.horizon.last)
-        best = loop.best_plan()
-        objective = best.earnings.sum() + best.end_worth
-        done = Planned(best.schedule, objective, best.gap, best.warnings, loop.history)
+        method = SuccessiveLinearisation(case, options, case.horizon.last)
+        best = method.best_plan()
+        objective = best.earnings.sum() + best.terminal_value
+        done = Planned(best.schedule, objective, best.gap, best.warnings, method.history)
     else:
         case = with_values_settled(case)
         rolling = RollingOptions(window=window, advance=advance, firm=firm, checkpoint=checkpoint)
@@ -75,7 +120,7 @@ def milp(
     if window is not None:
         history["window"] = np.array(history["window"], "datetime64[s]")
     return Proposal(
-        as_dataset(case, done.schedule),
+        as_dataset(done.schedule, case),
         float(done.objective),
         float(done.gap),
         [*notes, *done.warnings, *unvalued_water_warnings(case), *unbounded_power_warnings(case)],
@@ -104,16 +149,19 @@ def _with_likeliest(case: Case, notes: list[str]) -> Case:
     return deterministic_case(uncertainty, case_path(uncertainty))
 
 
-def _as_forecast(case: Case, price: Any) -> Case:
+def _as_forecast(case: Case, price: SeriesLike | PathLike | None) -> Case:
     if price is None:
         return case
     if isinstance(price, str | os.PathLike) or (isinstance(price, dict) and "file" in price):
         time, spec = case.horizon, price if isinstance(price, dict) else {"file": os.fspath(price)}
-        span: dict[str, Any] = {
-            "start": time.first,
-            "end": time.last,
-            "timezone": time.timezone,
-            "edges": time.whole_edges,
-        }
-        price = Sampled(*SeriesFiles().for_case(spec, folder=Path(), unit="currency/MWh", **span), time.last)
+        starts, values = SeriesFiles().for_case(
+            spec,
+            folder=Path(),
+            start=time.first,
+            end=time.last,
+            timezone=time.timezone,
+            unit="currency/MWh",
+            edges=time.whole_edges,
+        )
+        return case.updated({"market.price": Sampled(starts, values, time.last)})
     return case.updated({"market.price": price})

@@ -1,24 +1,29 @@
 """Following a strategy stage by stage, each from where the simulator left the last."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cascade_sim.checking.drift import claims_of
+from cascade_sim.checking.rules import findings_in
+from cascade_sim.engine.running import run_case
+from cascade_sim.formats.schedule_dataset import as_dataset
 from cascade_sim.formulation.limits import bounds_after
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.blocks import ends_of_blocks
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import constraints_of, members_of
+from cascade_sim.model.initial import Initial
+from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.time import Instants
 from cascade_sim.model.watercourse import Watercourse
+from cascade_sim.model.waterways import waterways_of
 from cascade_sim.model.window import window
-from cascade_sim.planning.checking import check
-from cascade_sim.progress import progress
-from optim.advice import at_most_some
-from optim.milp.loop import Loop, price_before
+from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
-from optim.milp.schedule import Schedule, as_dataset, first_periods, joined, left_by
+from optim.milp.trust_regions import Commitment
+from optim.milp.windows import Planned, plan_by_windows
 
 
 def followed(
@@ -26,38 +31,47 @@ def followed(
     edges: Instants,
     options: Options,
     valued: Callable[[int, Case], Case],
-    decided: Callable[[int, Case], Schedule] | None = None,
+    decided: Callable[[int, Case], ScheduleTable] | None = None,
 ) -> tuple[xr.Dataset, list[str]]:
     """Return the schedule, and warnings of limits that no plan could keep and stages that did not settle.
 
     A stage keeps what was `decided` for it if the simulator finds no fault with that. Otherwise the MILP
     plans it, with the end value that `valued` gives its case.
     """
-    parts, warnings, initial = list[Schedule](), _cut_blocks(case, edges), None
-    for stage in progress(range(len(edges) - 1), "Schedule", unit="stages"):
+
+    def plan_stage(first: int, initial: Initial | None, _: Commitment | None) -> Planned:
+        stage = int(np.searchsorted(edges, case.horizon.edges[first]))
         part = window(case, edges[stage], edges[stage + 1], initial)
-        schedule = decided(stage, part) if decided else None
-        if schedule is None or not check(part.replaced(schedule={}), as_dataset(part, schedule)).ok:
-            ahead = _looking_ahead(case, valued(stage, part), initial)
-            best = Loop(ahead, options, ahead.horizon.last, price_before(case, edges[stage])).best_plan()
-            schedule = first_periods(best.schedule, len(part.horizon.edges) - 1)
-            warnings += best.warnings
-        parts.append(schedule)
-        initial = left_by(part, schedule)
-    return as_dataset(case, joined(parts)), at_most_some(warnings)
+        if decided and _holds(part, schedule := decided(stage, part)):
+            return Planned(schedule)
+        longer = _looking_ahead(case, valued(stage, part), initial)
+        method = SuccessiveLinearisation(
+            longer, options, longer.horizon.last, price_before(case, edges[stage])
+        )
+        best = method.best_plan()
+        return Planned(best.schedule.until(edges[stage + 1]), warnings=best.warnings)
+
+    planned = plan_by_windows(case, plan_stage, "Schedule")
+    return as_dataset(planned.schedule, case), [*_cut_blocks(case, edges), *planned.warnings]
 
 
-def _looking_ahead(case: Case, stage: Case, initial: Any) -> Case:
+def _holds(case: Case, schedule: ScheduleTable) -> bool:
+    run = run_case(schedule.applied_to(case), at_changes=True)
+    return not findings_in(run, claims_of(run))
+
+
+def _looking_ahead(case: Case, stage: Case, initial: Initial | None) -> Case:
     """Lengthen a stage as far as it must provide for later limits, which its end value cannot tell it of.
 
-    Those are least flows that its water reaches late, and limits on lakes that change as it ends.
+    Those are least flows that its water reaches late, and limits on reservoirs that change as it ends.
     """
     time, watercourse, end = case.horizon, case.watercourse, stage.horizon.last
     own, following = bounds_after(case, stage.horizon.edges[-2]), bounds_after(case, end)
     seconds = float(
         any(not np.array_equal(own[key], bound, equal_nan=True) for key, bound in following.items())
     )
-    limited = {member for name in case.limits.min_flow for member in case.limits.groups.get(name, [name])}
+    least_flows = (constraint for constraint in constraints_of(case) if constraint.kind == "min_flow")
+    limited = {member for constraint in least_flows for member in members_of(case, constraint.object)}
     seconds = max(
         [seconds, *(_longest_way_to(watercourse, name) for name in limited & watercourse.rivers.keys())]
     )
@@ -70,15 +84,13 @@ def _looking_ahead(case: Case, stage: Case, initial: Any) -> Case:
 
 
 def _longest_way_to(watercourse: Watercourse, reach: str) -> float:
-    """The seconds that water may take to a river from the lakes above it."""
-    return max(
-        (
-            way.travel_time + (_longest_way_to(watercourse, name) if kind == "river" else 0)
-            for kind, name, way in watercourse.outflows
-            if way.to == reach
-        ),
-        default=0,
-    )
+    """The seconds that water may take to a river from the reservoirs above it."""
+    seconds = 0.0
+    for arc in waterways_of(watercourse):
+        if arc.target == reach:
+            before = _longest_way_to(watercourse, arc.name) if arc.source in watercourse.rivers else 0.0
+            seconds = max(seconds, before + arc.travel_time)
+    return seconds
 
 
 def _cut_blocks(case: Case, edges: Instants) -> list[str]:

@@ -1,33 +1,23 @@
-"""Planning a long horizon window by window, each from where the simulator left the last."""
+"""A rolling horizon: plan a window ahead, keep its first part, and move on."""
 
-import json
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from cascade_sim.errors import InputError
+from cascade_sim.formats.arguments import PathLike
 from cascade_sim.model.blocks import ends_of_blocks
 from cascade_sim.model.case import Case
+from cascade_sim.model.initial import Initial
 from cascade_sim.model.time import Duration
 from cascade_sim.model.window import window
-from cascade_sim.progress import progress
-from optim.advice import at_most_some
-from optim.checkpoint import Arrays, Checkpoint
-from optim.milp.feedback import States
-from optim.milp.loop import Loop, price_before
+from optim.checkpoint import Checkpoint
+from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
-from optim.milp.schedule import Schedule, first_periods, joined, left_by
+from optim.milp.trust_regions import Commitment
+from optim.milp.windows import Planned, plan_by_windows
 from optim.strategy.end_value import is_at_its_end, with_end_value
-
-
-class Planned(NamedTuple):
-    schedule: Schedule
-    objective: float
-    gap: float
-    warnings: list[str]
-    history: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -50,31 +40,10 @@ class Rolling:
                     f"{name} is sold in blocks of {reserve.block}, so advance must be a whole number of those"
                 )
 
-    def planned(self, folder: Any) -> Planned:
-        checkpoint, periods = self._checkpoint(folder), len(self.case.horizon.edges) - 1
-        parts, first, initial, hint = list[Planned](), 0, None, None
+    def planned(self, folder: PathLike | None) -> Planned:
+        return plan_by_windows(self.case, self._plan_window, "Windows", self._checkpoint(folder))
 
-        def compute() -> Arrays:
-            # A window that is done again may end in another state than the next one was planned from.
-            checkpoint.forget(f"window-{len(parts) + 2}")
-            return self._step(first, initial, hint)
-
-        with progress(label="Windows", total=periods, unit="periods") as bar:
-            while first < periods:
-                done = checkpoint.step(f"window-{len(parts) + 1}", compute)
-                kept, initial, hint, planned = json.loads(done["json"].item())
-                parts.append(Planned(*planned))
-                bar.update(kept - first)
-                first = kept
-        return Planned(
-            joined([part.schedule for part in parts]),
-            sum(part.objective for part in parts),
-            max(part.gap for part in parts),
-            at_most_some([text for part in parts for text in part.warnings]),
-            [row for part in parts for row in part.history],
-        )
-
-    def _checkpoint(self, folder: Any) -> Checkpoint:
+    def _checkpoint(self, folder: PathLike | None) -> Checkpoint:
         options, lengths = self.options, [str(each) for each in (self.window, self.advance, self.firm)]
         worth = None if self.strategy is None else float(self.strategy["water_value"].sum())
         return Checkpoint(
@@ -98,8 +67,7 @@ class Rolling:
                 ends = common
         return int(np.searchsorted(time.edges, ends[abs(ends - wished).argmin()]))
 
-    def _step(self, first: int, initial: Any, hint: States | None) -> Arrays:
-        """Return the edge reached, the state there, what ran beyond it, and the part that is kept."""
+    def _plan_window(self, first: int, initial: Initial | None, warm_start: Commitment | None) -> Planned:
         edges = self.case.horizon.edges
         kept = self._edge_kept(first)
         last = max(self._edge_after(self.window, first), kept)
@@ -110,20 +78,16 @@ class Rolling:
             # The window must leave what the case must, or it would empty the lakes.
             limits = part.limits.model_copy(update={"end_volume": self.case.limits.end_volume})
             part = part.model_copy(update={"limits": limits})
-        whole_until = edges[min(max(self._edge_after(self.firm, first), kept), last)]
-        loop = Loop(part, self.options, whole_until, price_before(self.case, edges[first]))
-        best, count = loop.best_plan(hint), kept - first
-        head = first_periods(best.schedule, count)
-        step = (
-            kept,
-            left_by(window(part, edges[first], edges[kept]), head),
-            {name: [state[count:] for state in states] for name, states in best.states.items()},
-            Planned(
-                head,
-                best.earnings[:count].sum() + best.end_worth * (kept == len(edges) - 1),
-                best.gap,
-                best.warnings,
-                [{"window": int(edges[first])} | row for row in loop.history],
-            ),
+        integer_until = edges[min(max(self._edge_after(self.firm, first), kept), last)]
+        method = SuccessiveLinearisation(
+            part, self.options, integer_until, price_before(self.case, edges[first])
         )
-        return {"json": np.array(json.dumps(step, default=lambda array: array.tolist()).encode())}
+        best, count = method.best_plan(warm_start), kept - first
+        return Planned(
+            best.schedule.until(edges[kept]),
+            best.earnings[:count].sum() + best.terminal_value * (kept == len(edges) - 1),
+            best.gap,
+            best.warnings,
+            [{"window": int(edges[first]), **row} for row in method.history],
+            {name: [is_on[count:] for is_on in zones] for name, zones in best.commitment.items()},
+        )

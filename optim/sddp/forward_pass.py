@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.model.series import Floats
 from optim.checkpoint import Arrays
 from optim.sddp.policy import Policy

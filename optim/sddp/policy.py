@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.stage_solver import cut_values
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers

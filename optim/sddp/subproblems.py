@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.formulation.stage_solver import StageSolver
 from cascade_sim.model.series import Floats

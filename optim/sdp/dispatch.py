@@ -10,7 +10,7 @@ import numpy as np
 
 from cascade_sim.engine.production import ProductionCurve, ProductionFunction
 from cascade_sim.engine.run import Run
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.model.series import Floats, along_rows
 from cascade_sim.model.watercourse import Watercourse
 

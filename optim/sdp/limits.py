@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import Constraint, Sense, Window, constraints_of, members_of, volume_bound
+from cascade_sim.model.constraints import Constraint, constraints_of, members_of, volume_bound
+from cascade_sim.model.rules import Sense, Window
 from cascade_sim.model.series import Floats
 from cascade_sim.model.waterways import waterways_of
 

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.stage import Key
 from cascade_sim.model.case import Case
 from cascade_sim.model.machines import Machine, Pump
+from cascade_sim.model.reserves import can_regulate
+from cascade_sim.model.schedule_table import Columns, ScheduleTable
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.workers import answers
 from cascade_sim.progress import progress
-from optim.milp.schedule import Schedule, simulated
+from optim.milp.schedule import machine_columns, simulated
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.dispatch import machine_signs, production_at
 from optim.sdp.periods import with_prices
@@ -164,7 +166,7 @@ class Policy:
             for name, share in zip(self.watercourse.machines, shares, strict=True)
         }
 
-    def schedule(self, path: Paths, stage: int, part: Case) -> Schedule:
+    def schedule(self, path: Paths, stage: int, part: Case) -> ScheduleTable:
         """Decide one stage of the case's own path, and give it as the power that the simulator finds."""
         uncertainty, watercourse, time = self.uncertainty, self.watercourse, part.horizon
         inflow = {name: series.timeline(time).means(time.edges) for name, series in part.inflow.items()}
@@ -185,28 +187,24 @@ class Policy:
         )
         flows = dict(zip(watercourse.machines, self._machine_flows(decided).T, strict=True))
         gates = self.period_data.gate_flows(stage, inflow, decided["bypass"])
-        schedule: Schedule = {
-            "discharge": {name: flows[name] for name in watercourse.units},
-            "pump_flow": {name: flows[name] for name in watercourse.pumps},
-            "gate_flow": dict(zip(watercourse.gates, gates, strict=True)),
-        }
-        run = simulated(part, schedule)
+        gate_flows = {"gate_flow": dict(zip(watercourse.gates, gates, strict=True))}
+        by_flow = machine_columns(watercourse, flows, of_power=False)
+        run = simulated(part, ScheduleTable(time.edges, by_flow | gate_flows))
         powers = {
             name: run.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
             for name, machine in watercourse.machines.items()
         }
+        reserves: Columns = {}
         for (key, name), mw in self._reserve_held(decided, np.column_stack(list(powers.values()))).items():
-            schedule.setdefault(key, {})[name] = mw
-        return schedule | {
-            "power": {name: powers[name] for name in watercourse.units},
-            "pump_power": {name: powers[name] for name in watercourse.pumps},
-            "volume": {self.period_data.reservoir: decided["volume"]},
-        }
+            reserves.setdefault(key.removeprefix("reserve:"), {})[name] = mw
+        setpoints = machine_columns(watercourse, powers, of_power=True) | gate_flows
+        claims = by_flow | {"volume": {self.period_data.reservoir: decided["volume"]}}
+        return ScheduleTable(time.edges, setpoints, reserves, claims)
 
 
 def _reserve_room(machine: Machine, zones: Indices, powers: Floats) -> dict[str, Floats]:
     """Return the MW by which a machine can move within its zones, by the direction of the reserve."""
     low, high = np.moveaxis(np.array([zone[:2] for zone in machine.zones])[zones], -1, 0)
-    can_move = (powers > 0) & (not (isinstance(machine, Pump) and machine.fixed_speed))
+    can_move = (powers > 0) & can_regulate(machine)
     more, less = np.clip([high - powers, powers - low], 0, 1e6) * can_move
     return {"up": less, "down": more} if isinstance(machine, Pump) else {"up": more, "down": less}

@@ -8,7 +8,8 @@ import xarray as xr
 from cascade_sim.errors import InputError, listed
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
 from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import Sense, Window, constraints_of
+from cascade_sim.model.constraints import constraints_of
+from cascade_sim.model.rules import Sense, Window
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
 from optim.uncertainty.markov_chain import nearest_node

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_case, run_prepared
-from cascade_sim.engine.setup import prepare
+from cascade_sim.engine.running import run_case
 from cascade_sim.formulation.limits import bounds_after
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.objective import highest_water_value_of
 from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, StageParameters
 from cascade_sim.formulation.stage_problem import StageProblem
+from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.model.waterways import waterways_of
@@ -162,13 +161,9 @@ def _least_inflow(uncertainty: UncertaintyModel) -> Floats:
 
 def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, float]]:
     """Return for how many periods water may be on its way to each node, and what is so at the start."""
-    edges, setup = uncertainty.case.horizon.edges, idle_run(uncertainty).setup
-    waiting = {
-        setup.start.layout.names[node]: m3
-        for node, m3 in water_in_transit(setup.start.network, 0).items()
-        if m3.any()
-    }
-    longest = {name: (np.flatnonzero(m3)[-1] + 1) * setup.grid.step for name, m3 in waiting.items()}
+    edges, at_start = uncertainty.case.horizon.edges, idle_run(uncertainty).in_transit_at_start()
+    waiting = {name: arrived for name, arrived in at_start.items() if arrived.total}
+    longest = {name: arrived.travel_time for name, arrived in waiting.items()}
     # A stored strategy has its states in this order of the waterways.
     for way in sorted(waterways_of(uncertainty.case.watercourse), key=lambda way: way.kind == "spill"):
         if way.target and way.travel_time:
@@ -179,13 +174,9 @@ def _transit(uncertainty: UncertaintyModel) -> tuple[dict[str, int], dict[Key, f
         for name, seconds in longest.items()
     }
     arriving: dict[Key, float] = {}
-    for name, m3 in waiting.items():
-        marks = np.r_[round_again[: reach[name]] - edges[0], np.inf]
-        arrived = np.interp(marks, np.arange(len(m3) + 1) * setup.grid.step, np.r_[0, m3.cumsum()])
-        arriving |= {
-            ("transit", f"{name} {k + 1}"): part / 1e6 / MM3_PER_HOUR
-            for k, part in enumerate(np.diff(arrived))
-        }
+    for name, arrived in waiting.items():
+        by_period = np.diff(arrived.after(np.r_[round_again[: reach[name]] - edges[0], np.inf]))
+        arriving |= {("transit", f"{name} {k + 1}"): mm3 / MM3_PER_HOUR for k, mm3 in enumerate(by_period)}
     return reach, arriving
 
 
@@ -203,7 +194,7 @@ def _linearisation_point(
         volumes = {name: max(mean_operation["volume", name][periods.start - 1], 0) for name in volumes}
     initial: dict[str, object] = {"volume": volumes, "in_transit": {}}
     if stage == 0:
-        initial |= {"flow": case.initial.flow, "power": case.initial.power, "since": case.initial.since}
+        initial = as_mapping(case.initial) | initial | {"level": None}
     orders = {
         name: flow[periods].clip(0) for (kind, name), flow in (mean_operation or {}).items() if kind == "flow"
     }
@@ -219,7 +210,7 @@ def _linearisation_point(
     part = window(case, uncertainty.stages.edges[stage], uncertainty.stages.edges[stage + 1], initial)
     part = part.updated({"schedule": schedule, "inflow": dict(zip(uncertainty.sources, inflow, strict=True))})
     step = max(10, int(np.diff(part.horizon.edges).min()) // 30)
-    run = run_prepared(part, prepare(part, f"{step}s"))
+    run = run_case(part, f"{step}s")
     return LinearisationPoint(
         run, uncertainty.profiles[periods, 0], orders, next_bounds=bounds_after(case, part.horizon.last)
     )

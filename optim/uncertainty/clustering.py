@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.model.series import Floats
 from optim.uncertainty.markov_chain import MarkovChain
 

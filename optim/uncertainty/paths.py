@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_sim.errors import InputError, listed, suggestion
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from optim.uncertainty.autoregression import Autoregression

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cascade_sim.errors import InputError, Problem
-from cascade_sim.formulation.program import Indices
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR, Duration, Instants, in_zone

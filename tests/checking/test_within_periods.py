@@ -61,9 +61,9 @@ def test_a_cut_period_allows_its_whole_step(flows, limit, hours, period, now, un
     assert set(kinds(cs.check(cs.what_if(tighter, now=now), until=until))) == {"ramp_up"}
 
 
-def test_a_cut_period_allows_only_its_part_of_a_fall():
+def test_a_cut_period_is_judged_whole():
     case = one_unit({"discharge": {"G": [50, 0, 0, 0, 0, 0]}}, 6, limits={"volume_ramp_down": {"A": 0.1}})
-    assert amounts(cs.what_if(case, now="00:30")) == [0.04]
+    assert amounts(cs.what_if(case, now="00:30")) == amounts(case) == [0.08]
 
 
 @pytest.mark.parametrize("inflows", [[0.0, 300.0], [300.0, 0.0]])

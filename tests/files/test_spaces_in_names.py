@@ -6,7 +6,7 @@ import pytest
 from builders import case_of, lake, plant, simple_unit
 
 import cascade_sim as cs
-from cascade_sim.engine.labelling import with_reserves
+from cascade_sim.formats.schedule_dataset import with_reserves
 
 pytestmark = pytest.mark.parametrize("spaced", ["{} ", " {}", "  {}  ", "{}  2"])
 

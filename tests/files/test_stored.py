@@ -84,8 +84,9 @@ def test_a_series_saved_as_a_table_keeps_its_intervals(tmp_path):
     assert "2026-01-05T00:00:00+01:00,2026-01-05T01:00:00+01:00,1\n" in (tmp_path / "b.csv").read_text()
 
 
-def newer(kind):
-    return pytest.raises(cs.InputError, match=f'reads {kind} format 1, found "2"; upgrade cascade-sim')
+def newer(kind, newest=1):
+    message = f'reads {kind} format {newest}, found "{newest + 1}"; upgrade cascade-sim'
+    return pytest.raises(cs.InputError, match=message)
 
 
 def test_a_newer_case_is_refused_whatever_is_laid_over_it(case, tmp_path):
@@ -123,8 +124,8 @@ def test_a_newer_result_is_refused_by_every_reader(case, tmp_path):
 
 def test_a_newer_state_is_refused(case, tmp_path):
     cs.save_state(cs.simulate(case, until="2026-01-05 02:00"), path := tmp_path / "state.yaml")
-    path.write_text(path.read_text().replace("state_format: 1\n", "state_format: 2\nice: 1\n"))
-    with newer("state"):
+    path.write_text(path.read_text().replace("state_format: 2\n", "state_format: 3\nice: 1\n"))
+    with newer("state", 2):
         cs.resume(case, path)
 
 

@@ -116,13 +116,17 @@ def test_rolling_keeps_the_water_values_of_the_start():
 
 
 def test_windows_after_one_that_is_done_again_are_not_kept(tmp_path, monkeypatch):
-    from optim.milp.loop import Loop
+    from optim.milp.iterations import SuccessiveLinearisation
 
     case = case_of({"A": tank(1)}, plants={"P": plant()}, market={"price": 10})
-    options, sound, calls = {"window": "1h", "advance": "1h", "checkpoint": tmp_path}, Loop.best_plan, []
+    options, sound, calls = (
+        {"window": "1h", "advance": "1h", "checkpoint": tmp_path},
+        SuccessiveLinearisation.best_plan,
+        [],
+    )
     cs.optimise(case, **options)
     (tmp_path / "window-2.npz").unlink()
-    monkeypatch.setattr(Loop, "best_plan", lambda *given: calls.append(1) or sound(*given))
+    monkeypatch.setattr(SuccessiveLinearisation, "best_plan", lambda *given: calls.append(1) or sound(*given))
     cs.optimise(case, **options)
     assert len(calls) == 3
 

@@ -263,10 +263,14 @@ def test_it_plans_on_the_forecast_and_is_settled_on_the_price():
 
 
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
-    from optim.milp.loop import Loop
+    from optim.milp.iterations import SuccessiveLinearisation
 
     case = cs.example("pumped-storage").updated({"time.duration": "5d"})
-    options, sound, calls = {"window": "3d", "checkpoint": tmp_path / "run"}, Loop.best_plan, []
+    options, sound, calls = (
+        {"window": "3d", "checkpoint": tmp_path / "run"},
+        SuccessiveLinearisation.best_plan,
+        [],
+    )
 
     def interrupted(self, hint):
         calls.append(self)
@@ -274,7 +278,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return sound(self, hint)
 
-    monkeypatch.setattr(Loop, "best_plan", interrupted)
+    monkeypatch.setattr(SuccessiveLinearisation, "best_plan", interrupted)
     with pytest.raises(KeyboardInterrupt):
         cs.optimise(case, **options)
     resumed = cs.optimise(case, **options)

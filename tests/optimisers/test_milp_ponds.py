@@ -6,10 +6,13 @@ from builders import HOUR, case_of, kinds, lake, plant, simple_unit, tank
 from pond_rivers import pond_river
 
 import cascade_sim as cs
+from cascade_sim.formulation.back_off import BackOff
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.solver import solve
-from optim.milp import loop
+from cascade_sim.model.schedule_table import ScheduleTable
+from optim.milp import iterations
 from optim.milp.model import Model
+from optim.milp.options import Options
 from optim.milp.schedule import simulated
 
 
@@ -47,15 +50,19 @@ def test_a_pond_is_not_drawn_on_before_delayed_water_arrives():
 
 def test_a_margin_is_not_kept_by_spill_that_never_comes():
     case = case_of({"A": tank(0.9, size=1)}, plants={"P": plant()}, outages={"G": 1}, market={"price": 50})
-    point = LinearisationPoint(simulated(case, {}), np.full(4, 50.0), violation_counts={("spill", "A"): 6})
-    model = Model(point, np.ones(4, bool), {})
+    at_rest, back_off = (
+        simulated(case, ScheduleTable(case.horizon.edges, {})),
+        BackOff(4, {("spill", "A"): np.full(4, 6)}),
+    )
+    point = LinearisationPoint(at_rest, np.full(4, 50.0), violations=back_off)
+    model = Model(point, np.ones(4, bool), {}, Options(time_limit=10))
     values = solve(model.program, None, np.inf).values
     np.testing.assert_allclose(model.water.volumes["A"].value(values), 0.9)
 
 
 def test_a_plan_that_does_not_settle_says_so(monkeypatch):
-    for rounds in ("_MOST_RELAXED", "_USUAL_ROUNDS", "_MOST_ROUNDS"):
-        monkeypatch.setattr(loop, rounds, 1)
+    for rounds in ("_MOST_RELAXED", "_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
+        monkeypatch.setattr(iterations, rounds, 1)
     unit = {"max_power": 12, "turbine_efficiency": 90}
     case = case_of(
         {"A": lake(2, size=2)},

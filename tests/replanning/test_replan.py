@@ -6,7 +6,7 @@ from curable import broken_plan
 import cascade_sim as cs
 from cascade_sim.engine.running import run_case
 from cascade_sim.planning.replanning.changes import changes_between
-from cascade_sim.planning.replanning.orders import orders_in
+from cascade_sim.planning.replanning.problem import Problem
 
 
 def moved(case, schedule):
@@ -67,10 +67,12 @@ def test_it_generates_in_the_best_paid_hours_that_are_early_enough():
 def test_changes_read_as_orders_with_each_stop_on_its_own():
     plans = [20, 20, 30, 0, 10, 0, 10, 10], [0, 10, 10, 15, 30, 30, 10, 10.02]
     before, after = (
-        run_case(case)
-        for case in (filling(simple_unit(), schedule={"power": {"G": power}}) for power in plans)
+        Problem.of(
+            run_case(filling(simple_unit(), schedule={"power": {"G": power}})), np.zeros(8, bool), set()
+        )
+        for power in plans
     )
-    changes = changes_between(orders_in(before), orders_in(after), before, after)
+    changes = changes_between(before, after.unchanged)
     assert changes[0].message == (
         "G, 2026-01-05 00:00 to 01:00: stop instead of running at 20 MW (-0.072 Mm3, -20 MWh)"
     )

@@ -5,12 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from cascade_sim.engine.flows import flow_before, spill_before
 from cascade_sim.engine.kernel.records import DELAY_LINE, LAG, MACHINES, Network, Records
 from cascade_sim.engine.packing.layout import Arc, Layout
 from cascade_sim.engine.packing.tables import Fields, records
 from cascade_sim.errors import listed
 from cascade_sim.model.case import Case
+from cascade_sim.model.past import flow_before, spill_before
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Outflow
 

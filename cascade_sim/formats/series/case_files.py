@@ -103,6 +103,16 @@ class SeriesFiles:
         _warn_of_changing_step(samples, reading)
         return samples.intervals.starts, self._converted(samples, reading, unit)
 
+    def span(
+        self, spec: Spec, *, folder: Path, start: int, end: int, timezone: str, blanks_allowed: bool
+    ) -> tuple[int, int]:
+        """Return when a column's first row starts and its last ends. A profile spans the horizon."""
+        samples = _samples(self._read(spec, folder, timezone)[0], start, end, timezone)
+        rows = samples if blanks_allowed else samples[~np.isnan(samples.values)]
+        return (
+            (int(rows.intervals.starts[0]), int(rows.intervals.ends[-1])) if len(rows.rows) else (start, end)
+        )
+
     def whole(
         self, spec: Spec, *, folder: Path, timezone: str, unit: str
     ) -> tuple[Instants, NDArray[np.float64], Instants]:

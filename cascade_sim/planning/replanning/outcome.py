@@ -16,9 +16,33 @@ from cascade_sim.tables import table_lines
 
 @dataclass(frozen=True)
 class Change:
-    """One machine or gate over one stretch of time. `before` and `after` are means, in `unit`.
+    """One machine's or gate's new setpoint over one stretch of time.
 
-    `water` (Mm3 released), `energy` (MWh) and `revenue` are what this object gains by it.
+    Attributes
+    ----------
+    object : str
+        The unit, pump or gate; or a plant that was told more than its machines can give.
+    start, end : datetime
+        The stretch, in local time with its offset.
+    before, after : float
+        The mean setpoint in the old plan and in the new, in `unit`.
+    unit : str
+        "MW" or "m3/s".
+    water : float
+        The Mm3 more that the object releases in that time.
+    energy : float
+        The MWh more that it sells.
+    revenue : float or None
+        What that energy earns, in the prices' currency. None with no price.
+    message : str
+        The change as a planner would say it.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> change = cs.replan(cs.example("flood")).changes[0]
+    >>> change.unit, change.after > change.before
+    ('MW', True)
     """
 
     object: str
@@ -33,6 +57,19 @@ class Change:
     message: str
 
     def as_json(self) -> dict[str, Any]:
+        """Give the change as the command prints it with --json.
+
+        Returns
+        -------
+        dict
+            Plain values under the attributes' names, with times in ISO 8601.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> cs.replan(cs.example("flood")).changes[0].as_json()["unit"]
+        'MW'
+        """
         return vars(self) | {"start": self.start.isoformat(), "end": self.end.isoformat()}
 
     def __str__(self) -> str:
@@ -41,9 +78,26 @@ class Change:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Replan(ShownInNotebooks):
-    """`report` is on the new `schedule`, and `before` on the old.
+    """What `replan` returns.
 
-    `moved` is the Mm3 of all changes, up and down alike.
+    Attributes
+    ----------
+    schedule : Dataset
+        The new plan: its setpoints in MW and m3/s, with the flows that they take as claims.
+    report : Report
+        What `check` says of the new plan.
+    before : Report
+        What it says of the old one.
+    changes : list of Change
+        The differences between the two, in the order of time.
+    moved : float
+        The Mm3 of all changes, up and down alike.
+
+    Examples
+    --------
+    >>> import cascade_sim as cs
+    >>> round(cs.replan(cs.example("flood")).moved)
+    5
     """
 
     schedule: xr.Dataset
@@ -53,6 +107,19 @@ class Replan(ShownInNotebooks):
     moved: float
 
     def as_json(self) -> dict[str, Any]:
+        """Give the outcome as the command prints it with --json.
+
+        Returns
+        -------
+        dict
+            That of the new plan's report, with `changes`, `moved` and the old plan's report as `before`.
+
+        Examples
+        --------
+        >>> import cascade_sim as cs
+        >>> cs.replan(cs.example("flood")).as_json()["ok"]
+        True
+        """
         changes = [change.as_json() for change in self.changes]
         return self.report.as_json() | {
             "changes": changes,
@@ -62,6 +129,7 @@ class Replan(ShownInNotebooks):
 
     @property
     def verdict(self) -> str:
+        """One sentence that says whether the plan holds, and after how many changes."""
         if not self.changes:
             return "The plan holds as it is." if self.report.ok else "No change was found that helps."
         changes = f"{counted(len(self.changes), 'change')}, moving {figure(self.moved)} Mm3"

@@ -1,133 +1,117 @@
-"""From the linear programme's flows to ones that machines can run: off or in a zone, and for long enough."""
+"""Solving the least-change program by diving from its relaxation, or else by branch and bound."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.checking.findings import spells
-from cascade_sim.engine.run import Run
+from cascade_sim.formulation.commitment import LEAST_FLOW
+from cascade_sim.formulation.expression import Expression, Indices
+from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
+from cascade_sim.formulation.solver import is_fractional, make_integer, run_solver, start_from
 from cascade_sim.model.series import Floats
-from cascade_sim.planning.replanning.levers import SAME_FLOW, Lever
-from cascade_sim.planning.replanning.water_model import OLD_FAULT, WaterModel
+from cascade_sim.planning.replanning.controls import Control
+from cascade_sim.planning.replanning.model import LeastChangeModel
 
-_MOST_ROUNDS = 30
-
-Flows = dict[str, Floats]
-
-
-@dataclass(frozen=True)
-class _Range:
-    low: Floats
-    high: Floats
-
-    def where(self, cells: np.ndarray, low: Floats | float, high: Floats | float) -> "_Range":
-        return _Range(np.where(cells, low, self.low), np.where(cells, high, self.high))
+_MOST_DIVES = 20
+_NEGLIGIBLE_COST = 20.0  # That of moving so many hours of 1 m3/s.
+# Branch and bound is for a dive that leaves faults, or in a small program one that moves this much too much.
+_POOR_RATIO, _FEW_INTEGERS = 1.5, 300
+_BRANCHING = {"mip_rel_gap": 0.02, "mip_max_nodes": 500, "time_limit": 20.0}
+_DEVEX = 1  # It needs no weights worked out for the starting basis, which would take longer than the solve.
 
 
-def runnable_flows(model: WaterModel) -> Flows | None:
-    """Solve, settle the machines that came out between off and on, and solve again until none does."""
-    ranges = {name: _widest(lever) for name, lever in model.levers.items()}
-    solved = _solve(model, ranges)
-    for attempt in range(_MOST_ROUNDS + 1):
-        if solved is None:
-            return None
-        cost, flows = solved
-        last = attempt == _MOST_ROUNDS
-        settled = _settled(model, ranges, flows, onward=True, everywhere=last)
-        if not last and all(settled[name] is ranges[name] for name in ranges):
+def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
+    """Return the variables' values, or None if the solver finds none."""
+    program = model.program
+    highs = program.relaxation()
+    set_options(highs, simplex_dual_edge_weight_strategy=_DEVEX)
+    checked(highs.setBasis(program.starting_basis()), "take the starting basis")
+    artificial = np.concatenate([each.variables for each in program.last_resorts])
+    for most in (0.0, np.inf):
+        set_bounds(highs, artificial, np.zeros(len(artificial)), np.full(len(artificial), most))
+        if (relaxed := _run(highs)) is not None:
             break
-        solved = _solve(model, settled)
-        if solved is None or solved[0] > cost + 0.01 * OLD_FAULT:
-            backward = _settled(model, ranges, flows, onward=False, everywhere=last)
-            if (other := _solve(model, backward)) and (solved is None or other[0] < solved[0]):
-                solved, settled = other, backward
-        ranges = settled
-    return solved and solved[1]
-
-
-def _widest(lever: Lever) -> _Range:
-    sound = np.where(lever.is_sound, lever.planned, np.nan)
-    low = np.where(lever.must_run, np.fmin(lever.zones[0, 0], sound), 0)
-    return _Range(low, np.fmax(lever.zones[:, 1].max(axis=0), sound)).where(
-        ~lever.free, lever.planned, lever.planned
-    )
-
-
-def _solve(model: WaterModel, ranges: dict[str, _Range]) -> tuple[float, Flows] | None:
-    for name, allowed in ranges.items():
-        low, high = allowed.low - model.flows[name].constant, allowed.high - model.flows[name].constant
-        model.programme.bound(model.more[name], low.clip(0), high.clip(0))
-        model.programme.bound(model.less[name], (-high).clip(0), (-low).clip(0))
-    if (solved := model.programme.solve()) is None:
+    else:
         return None
-    cost, values = solved
-    changes = {
-        name: values[model.more[name].matrix.col] - values[model.less[name].matrix.col] for name in ranges
-    }
-    return cost, {name: model.flows[name].constant + change for name, change in changes.items()}
+
+    bound, least_faults = highs.getObjectiveValue(), model.cost_of_faults(relaxed)
+    best, cost = None, np.inf
+    for onward in (True, False):
+        if (values := _dive(model, highs, relaxed, onward)) is not None and highs.getObjectiveValue() < cost:
+            best, cost = values, highs.getObjectiveValue()
+        set_bounds(highs, program.integers, *program.bounds[:, program.integers])
+        if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
+            return best
+    has_more_faults = best is None or model.cost_of_faults(best) > 1.001 * least_faults + _NEGLIGIBLE_COST
+    if may_branch and (has_more_faults or len(program.integers) <= _FEW_INTEGERS):
+        return _branch(model, highs, best, least_faults)
+    return best
 
 
-def _settled(
-    model: WaterModel, ranges: dict[str, _Range], flows: Flows, *, onward: bool, everywhere: bool
-) -> dict[str, _Range]:
-    """Narrow the ranges: `onward` rounds the way that the change was going, and otherwise back."""
-    settled = dict(ranges)
-    for name in model.run.watercourse.machines:
-        lever, flow = model.levers[name], flows[name]
-        zones = np.concatenate([np.zeros((1, 2, len(flow))), lever.zones])
-        as_planned = lever.is_sound & (abs(flow - lever.planned) < SAME_FLOW)
-        distance = np.maximum(zones[:, 0] - flow, flow - zones[:, 1])
-        distance[0, lever.must_run] = np.inf
-        between = lever.free & ~as_planned & (distance.min(axis=0) > SAME_FLOW)
-        if between.any() or everywhere:
-            rising = (flow >= lever.wanted) == onward
-            wrong_side = between & np.where(rising, zones[:, 1] < flow, zones[:, 0] > flow)
-            barred = between & (
-                (zones[:, 1] < ranges[name].low - SAME_FLOW) | (zones[:, 0] > ranges[name].high + SAME_FLOW)
-            )
-            low, high = zones[
-                (distance + 1e6 * wrong_side + 1e9 * barred).argmin(axis=0), :, np.arange(len(flow))
-            ].T
-            low, high = (
-                np.where(as_planned, np.minimum(low, flow), low),
-                np.where(as_planned, np.maximum(high, flow), high),
-            )
-            settled[name] = ranges[name].where(lever.free if everywhere else between, low, high)
-        else:
-            settled[name] = _long_enough(model.run, lever, ranges[name], flow > SAME_FLOW, onward)
-    return settled
+def _run(highs: Highs) -> Floats | None:
+    """The simplex method may stumble on a basis that it would not have chosen itself."""
+    if (values := run_solver(highs)) is None and highs.modelStatusToString(
+        highs.getModelStatus()
+    ) != "Infeasible":
+        checked(highs.clearSolver(), "start afresh")
+        values = run_solver(highs)
+    return values
 
 
-def _long_enough(run: Run, lever: Lever, allowed: _Range, on: np.ndarray, onward: bool) -> _Range:
-    """Lengthen each run or rest that is too short, or else do away with it."""
-    machine, initial, edges = run.watercourse.machines[lever.name], run.case.initial, run.edges
-    least_flow = np.maximum(lever.zones[0, 0], np.minimum(lever.zones[0, 1], 10 * SAME_FLOW))
-    may = {True: on | (lever.free & (allowed.high > 0)), False: ~on | (lever.free & (allowed.low == 0))}
-    for state, least in ((True, machine.min_up_time.seconds), (False, machine.min_down_time.seconds)):
-        found = spells(on == state) if least else []
-        was = initial.is_running(lever.name) == state
-        if least and was and on[0] != state:
-            found.insert(0, slice(0, 0))
-        for spell in found:
-            began = float(edges[spell.start])
-            if carried_on := spell.start == 0 and was:
-                began -= initial.since[lever.name].seconds if lever.name in initial.since else np.inf
-            tripped = state and spell.stop < len(on) and lever.zones[-1, 1, spell.stop] == 0
-            if spell.stop == len(on) or edges[spell.stop] - began >= least or tripped:
-                continue
-            later = slice(spell.start, int(np.searchsorted(edges, began + least)))
-            earlier = slice(
-                max(int(np.searchsorted(edges, edges[spell.stop] - least, "right")) - 1, 0), spell.stop
-            )
-            options = [(later, state), *([] if carried_on else [(earlier, state), (spell, not state)])]
-            for stretch, wanted in options if onward == state else options[::-1]:
-                if may[wanted][stretch].all():
-                    cells = np.zeros(len(on), bool)
-                    cells[stretch] = lever.free[stretch]
-                    low = np.minimum(np.maximum(allowed.low, least_flow), allowed.high)
-                    allowed = (
-                        allowed.where(cells, low, allowed.high) if wanted else allowed.where(cells, 0, 0)
-                    )
-                    may[not wanted] = may[not wanted] & ~cells
-                    break
-    return allowed
+def _dive(model: LeastChangeModel, highs: Highs, values: Floats, onward: bool) -> Floats | None:
+    """Fix the integer variables that are fractional, solve again, and so on until none is."""
+    is_integer = np.zeros(len(values), bool)
+    is_integer[model.program.integers] = True
+    for dive in range(_MOST_DIVES + 1):
+        if not (is_open := is_integer & is_fractional(values)).any():
+            return values
+        fixed, rounded = [], []
+        for variables, wanted in _roundings(model, values, onward):
+            # A machine's zones are settled together.
+            settled = is_integer[variables] & (is_open[variables].any(axis=0) | (dive == _MOST_DIVES))
+            fixed.append(variables[settled])
+            rounded.append(wanted[settled] * 1.0)
+        set_bounds(highs, np.concatenate(fixed), np.concatenate(rounded), np.concatenate(rounded))
+        if (solved := _run(highs)) is None:
+            return None
+        values = solved
+    return values
+
+
+def _roundings(model: LeastChangeModel, values: Floats, onward: bool) -> Iterator[tuple[Indices, np.ndarray]]:
+    """Yield every integer variable, in rows that belong together, with the value that suits the flows."""
+
+    def numbers(*expressions: Expression) -> Indices:
+        return np.array([each.variables for each in expressions])
+
+    for name, machine in model.machines.items():
+        flow = machine.flow_setpoint.value(values)
+        yield numbers(*machine.zones), _zones_for(model.controls[name], flow, onward)
+    for band in model.limits.bands.values():
+        yield numbers(*band.is_above), band.flow.value(values) > np.array(band.ends)[:, None]
+    for held in model.held_levels:
+        is_at_level = held.below_level.value(values) < 1e-5 if onward else held.was_at_level
+        yield numbers(held.is_at_level), is_at_level[None]
+
+
+def _zones_for(control: Control, flow: Floats, onward: bool) -> np.ndarray:
+    """Where a flow lies in no zone, take the next one in the way that the change was going, or else back."""
+    ranges = np.array([np.zeros((len(flow), 2)), *(curve.flows for curve in control.curves)])
+    least, most = ranges[..., 0], ranges[..., 1]
+    distance = np.maximum(least - flow, flow - most).clip(0)
+    goes_up = (flow >= control.planned) == onward
+    is_wrong_side = (distance > LEAST_FLOW) & np.where(goes_up, most < flow, least > flow)
+    chosen = (distance + 1e6 * is_wrong_side).argmin(axis=0)
+    return np.arange(1, len(ranges))[:, None] == chosen
+
+
+def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, unavoidable: float) -> Floats | None:
+    integers = model.program.integers
+    make_integer(highs, integers)
+    set_options(highs, **_BRANCHING)
+    # Faults that no plan escapes must not count, or they would hide the gap.
+    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable), "shift the objective")
+    if best is not None:
+        start_from(highs, (np.arange(len(best)), best), model.program)
+    found = run_solver(highs)
+    return best if found is None else found

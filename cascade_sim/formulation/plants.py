@@ -1,0 +1,117 @@
+"""A plant in the energy market: its machines, what they earn, and the head they take from one another."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cascade_sim.engine.production import (
+    SPECIFIC_WEIGHT,
+    USUAL_EFFICIENCY,
+    ProductionCurve,
+    ProductionFunction,
+)
+from cascade_sim.formulation.commitment import (
+    MachineVariables,
+    add_committed_machine,
+    add_convex_machine,
+    add_pump_or_generate,
+    piecewise_linear,
+)
+from cascade_sim.formulation.expression import constant, total
+from cascade_sim.formulation.linearisation import LinearisationPoint
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.model.series import Floats, Mask
+
+# For a machine and its curve, the powers by period at which the curve needs more breakpoints.
+Breakpoints = Callable[[str, ProductionCurve], Floats]
+
+
+def add_plant(
+    program: LinearProgram,
+    point: LinearisationPoint,
+    name: str,
+    is_integer: Mask | None,
+    breakpoints: Breakpoints | None = None,
+) -> dict[str, MachineVariables]:
+    """Add a plant's machines, with   price x hours x (generation - pumping) - the costs of starts and stops.
+
+    `is_integer` marks the periods in which on and off are true decisions. With None there is no on and off.
+    """
+    production, per_mw = point.production(name), point.price * point.hours
+    plant, machines = production.plant, dict[str, MachineVariables]()
+    for machine_name, machine in plant.machines.items():
+        if is_integer is None:
+            hull = production.concave_hull(machine_name)
+            hull = hull.with_breakpoints(breakpoints(machine_name, hull)) if breakpoints else hull
+            own = add_convex_machine(program, point, machine_name, hull)
+        else:
+            own = add_committed_machine(
+                program, point, machine_name, production.curves(machine_name), is_integer
+            )
+        program.trades.append(own.power * (per_mw if machine_name in plant.units else -per_mw))
+        if own.starts is not None and own.stops is not None:
+            program.earnings.append(-own.starts * machine.start_cost - own.stops * machine.stop_cost)
+        machines[machine_name] = own
+    if point.is_commitment_fixed:
+        _add_marginal_losses(program, production, machines, per_mw)
+    else:
+        _add_conduit_losses(program, production, machines, per_mw)
+    add_pump_or_generate(program, name, plant, machines)
+    return machines
+
+
+def _add_marginal_losses(
+    program: LinearProgram,
+    production: ProductionFunction,
+    machines: dict[str, MachineVariables],
+    per_mw: Floats,
+) -> None:
+    """Near the last plan, the others' power changes by   (their dpower / this dflow) x (flow - last flow)."""
+    for position, (name, machine) in enumerate(production.plant.machines.items()):
+        if len(machines) > 1 and not machine.power_curve:
+            last_flow = production.flows[:, position]
+            nearby = np.column_stack([0.95 * last_flow, 1.05 * last_flow + 1e-6])
+            dothers_dflow = np.diff(production.powers(name, nearby)[1])[:, 0] / np.diff(nearby)[:, 0]
+            program.trades.append((machines[name].flow_setpoint - last_flow) * (dothers_dflow * per_mw))
+
+
+def _add_conduit_losses(
+    program: LinearProgram,
+    production: ProductionFunction,
+    machines: dict[str, MachineVariables],
+    per_mw: Floats,
+) -> None:
+    """A conduit that units share costs   0.00981 x efficiency x loss_factor x (their total flow)^3   MW.
+
+    Their curves have that loss as it was in the last plan, so it is first given back.
+    """
+    plant, periods = production.plant, program.periods
+    last_flows = dict(zip(plant.machines, production.flows.T, strict=True))
+    units = [name for name, unit in plant.units.items() if not unit.power_curve]
+    loss_factors: dict[tuple[str, ...], float] = {tuple(units): plant.main_loss_factor}
+    for key, penstock in plant.penstocks.items():
+        sharing = tuple(name for name in units if plant.penstock_of(plant.units[name]) == key)
+        loss_factors[sharing] = loss_factors.get(sharing, 0) + penstock.loss_factor
+
+    for sharing, loss_factor in loss_factors.items():
+        if len(sharing) < 2 or loss_factor == 0:
+            continue
+        cost_of_cube = per_mw * loss_factor * SPECIFIC_WEIGHT * USUAL_EFFICIENCY
+        for name in sharing:
+            own = machines[name]
+            others = (sum(last_flows[each] for each in sharing) - last_flows[name])[:, None]
+            for on, segments, curve in zip(own.zones, own.segments, own.curves, strict=True):
+                in_the_curve = curve.flows * (others + curve.flows) ** 2
+                program.trades.append(
+                    piecewise_linear(on, segments, curve.flows, in_the_curve) * cost_of_cube
+                )
+
+        # The cube has two segments for each unit.
+        halves = [machines[name].curves[-1].flows[:, -1] / 2 for name in sharing for _ in range(2)]
+        flows = np.cumsum([np.zeros(periods), *halves], axis=0).T
+        label = "conduit flow", production.name
+        segments = [program.add_variables(label, 0, width) for width in np.diff(flows).T]
+        in_all = total((machines[name].flow_setpoint for name in sharing), periods)
+        program.add_equalities(label, in_all - total(segments, periods))
+        cube = piecewise_linear(constant(np.zeros(periods)), segments, flows, flows**3)
+        program.trades.append(cube * -cost_of_cube)

@@ -1,0 +1,66 @@
+"""The least-change objective. Moving 1 m3/s for an hour costs about 1, and a fault far more.
+
+For equal water: generate more when it pays best, else hold back when it pays least, else bypass, and start a
+pump last. A unit that stands in for another in its plant costs less than holding the plant back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cascade_sim.engine.run import Run
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.time import HOUR
+
+# Per Mm3, or what amounts to that. A fault that the original plan lacks is worse than one that it has.
+NEW_FAULT = 4e5 / MM3_PER_HOUR
+OLD_FAULT = 2e4 / MM3_PER_HOUR
+MARGIN = 500 / MM3_PER_HOUR
+LEAVING_A_HELD_LEVEL = 20 / MM3_PER_HOUR
+TOLERATED_FAULT = 1e-3 / MM3_PER_HOUR
+
+# Per hour of 1 m3/s.
+FOLLOWING_A_LEVEL = 0.01
+SWITCHING_AGAIN = SHUNNED = 10.0
+OTHER_ZONE = 0.01  # For a whole machine. It breaks ties, over which the simplex method would take many steps.
+_PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0, 2.0
+_OWN_PART_OF_LESS = 0.05
+_SMOOTHING = 1.5 * HOUR
+
+
+@dataclass(frozen=True)
+class ChangeCosts:
+    """Each is for 1 m3/s through a whole interval."""
+
+    hours: Floats
+    lateness: Floats  # From 0 to 1.
+    pay: Floats  # The price, from -0.5 to 0.5.
+
+    @classmethod
+    def of(cls, run: Run) -> "ChangeCosts":
+        """The price is smoothed, so that changes come in stretches."""
+        edges, lateness, series = run.edges, np.linspace(0, 1, len(run.hours)), run.case.market.price
+        price = 0 * run.hours if series is None else run.means(series)
+        middles, summed = (edges[1:] + edges[:-1]) / 2, np.r_[0, (price * run.hours).cumsum()]
+        early, late = ((middles + shift).clip(edges[0], edges[-1]) for shift in (-_SMOOTHING, _SMOOTHING))
+        smooth = (np.interp(late, edges, summed) - np.interp(early, edges, summed)) / (late - early) * HOUR
+        smooth = 0.85 * smooth + 0.15 * price
+        pay = (smooth - smooth.min()) / max(np.ptp(smooth), 1e-6) - 0.5 + 1e-3 * lateness
+        return cls(run.hours, lateness, pay)
+
+    def of_gate(self, tie: float) -> tuple[Floats, Floats]:
+        """Return the costs of more and of less. `tie`, from 0 to 1, decides between equal objects."""
+        more, less = _BYPASSING + 0.01 * (1 - self.lateness), 1 + 0.01 * self.lateness
+        return (more + 1e-3 * tie) * self.hours, (less - 1e-3 * tie) * self.hours
+
+    def of_machine(self, is_unit: bool, is_starting: Mask, tie: float) -> tuple[Floats, Floats]:
+        """The same for a machine. Most of the cost of less is its plant's: see `of_holding_back`."""
+        pay = self.pay if is_unit else -self.pay
+        more = 1 + _PRICE_WEIGHT * (0.5 - pay) + is_starting * (_STARTING if is_unit else _STARTING_A_PUMP)
+        return (more + 1e-3 * tie) * self.hours, (_OWN_PART_OF_LESS - 1e-3 * tie) * self.hours
+
+    def of_holding_back(self, is_unit: bool) -> Floats:
+        """The cost of less through all of a plant's units, or all of its pumps."""
+        pay = self.pay if is_unit else -self.pay
+        return (1 + _HOLDING_BACK - _OWN_PART_OF_LESS + _PRICE_WEIGHT * (0.5 + pay)) * self.hours
