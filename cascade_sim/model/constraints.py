@@ -114,3 +114,9 @@ def volume_bound(case: Case, reservoir: str, sense: Sense, edges: Instants) -> F
                 bound = case.watercourse.reservoirs[reservoir].volume_at(bound)
             tightest = sense * np.fmin(sense * tightest, sense * bound)
     return tightest
+
+
+def limited_in_power(case: Case) -> set[str]:
+    """The units whose power some constraint is on."""
+    on_power = (constraint for constraint in constraints_of(case) if constraint.quantity == "power")
+    return {unit for constraint in on_power for unit in units_of(case, constraint.object)}

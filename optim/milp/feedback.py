@@ -6,7 +6,7 @@ from cascade_sim.engine.run import Run
 from cascade_sim.formulation.back_off import BackOff
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.water import balance_residuals
-from cascade_sim.model.constraints import constraints_of, units_of
+from cascade_sim.model.constraints import limited_in_power
 from cascade_sim.model.series import Floats, Mask, along_rows
 from optim.milp.model import Model, Residual
 
@@ -48,7 +48,7 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
     """Find where a machine's power has left its curve, as it may to get round a limit on power."""
     found = {}
     matters = model.is_integer & ((model.point.price != 0) | bool(model.reserves.held))
-    limited = _limited_in_power(model.point.run)
+    limited = limited_in_power(model.point.run.case)
     for name, machine in model.machines.items():
         flow, power = machine.flow_setpoint.value(values), machine.power_setpoint.value(values)
         is_off_curve = np.zeros(len(flow), bool)
@@ -63,14 +63,9 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
     return found
 
 
-def _limited_in_power(run: Run) -> set[str]:
-    constraints = (each for each in constraints_of(run.case) if each.quantity == "power")
-    return {unit for constraint in constraints for unit in units_of(run.case, constraint.object)}
-
-
 def machine_residuals(model: Model, values: Floats, run: Run) -> dict[str, Residual]:
     """What the formulation missed of each machine's ramps, and of its curve where power is limited."""
-    found, limited = {}, _limited_in_power(run)
+    found, limited = {}, limited_in_power(run.case)
     for name, variables in model.machines.items():
         machine = run.watercourse.machines[name]
         if not (machine.ramp_time.seconds or name in limited):

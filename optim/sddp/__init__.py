@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from cascade_sim.errors import counted
 from cascade_sim.formats.arguments import DurationLike, PathLike, Workers
+from cascade_sim.formulation.solver import require_tractable
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.model.series import Floats
@@ -159,6 +160,7 @@ def sddp(
     >>> round(plan.objective)
     9600
     """
+    require_tractable(case, "take longer periods or a shorter horizon")
     options = SddpOptions(
         gap=gap,
         time_limit=time_limit,

@@ -9,6 +9,7 @@ import xarray as xr
 
 from cascade_sim.errors import counted
 from cascade_sim.formats.arguments import PathLike
+from cascade_sim.formulation.solver import require_tractable
 from cascade_sim.formulation.stage import StageParameters
 from cascade_sim.model.case import Case
 from cascade_sim.planning.workers import executor_for
@@ -136,6 +137,7 @@ def sdp(
     >>> round(water_value.item())  # For a Mm3, which is 40 for a MWh.
     11111
     """
+    require_tractable(case, "take longer periods or a shorter horizon")
     options = SdpOptions(
         repeat=repeat,
         volumes=volumes,

@@ -101,10 +101,10 @@ class LeastChangeModel:
     def _add_plant(self, plant_name: str, present: Setpoints) -> None:
         run, plant = self._run, self._run.watercourse.plants[plant_name]
         production = self.productions[plant_name] = ProductionFunction.in_run(run, plant_name)
-        ranges = production
+        at_full_load = production
         if run is self.problem.run:
             # A unit is seldom raised to its top before the others are, and they take some of its head.
-            ranges = production.at_full_load(
+            at_full_load = production.at_full_load(
                 {n: self.problem.is_free[n] & ~run.is_out(n) for n in plant.units}
             )
         for name in plant.machines:
@@ -112,7 +112,9 @@ class LeastChangeModel:
             is_held = self._holds_level(plant_name) & np.isnan(original.values)
             is_free = self.problem.is_free[name] & ~self._is_left_faulty(name)
             self._add_machine(
-                control_of(self.point, production, ranges, name, original, present[name], is_free, is_held)
+                control_of(
+                    self.point, production, at_full_load, name, (original, present[name]), is_free, is_held
+                )
             )
         add_pump_or_generate(self.program, plant_name, plant, self.machines)
 
@@ -131,21 +133,23 @@ class LeastChangeModel:
         program, name, run = self.program, control.name, self._run
         everywhere = np.ones(program.periods, bool)
         machine = add_committed_machine(
-            program, self.point, name, control.curves, everywhere, control.planned_zones
+            program, self.point, name, control.curves, everywhere, control.planned.zones
         )
-        for zone, is_planned in zip(machine.zones, control.planned_zones, strict=True):
+        for zone, is_planned in zip(machine.zones, control.planned.zones, strict=True):
             program.fix(zone[~control.may_move], is_planned[~control.may_move] * 1.0)
             program.penalties.append(zone * (np.where(is_planned, -1, 1) * costs.OTHER_ZONE * run.hours))
         if self.scope.keeps_commitment:
             price = costs.SWITCHING_AGAIN * control.curves[-1].flows[:, -1] * run.hours
-            for zone, is_present in zip(machine.zones, control.present_zones, strict=True):
+            for zone, is_present in zip(machine.zones, control.present.zones, strict=True):
                 program.penalties.append(zone * (np.where(is_present, -1, 1) * price))
         more, less = (
             program.add_variables((way, name), 0, np.where(control.may_move, np.inf, 0))
             for way in ("more", "less")
         )
-        program.add_equalities(("change", name), machine.flow_setpoint - more + less - control.planned)
-        prices = self._costs.of_machine(name in run.watercourse.units, control.planned == 0, self._tie(name))
+        program.add_equalities(("change", name), machine.flow_setpoint - more + less - control.planned.flow)
+        prices = self._costs.of_machine(
+            name in run.watercourse.units, control.planned.flow == 0, self._tie(name)
+        )
         self._shun(name, more + less)
         for change, price in zip((more, less), prices, strict=True):
             program.penalties.append(
@@ -160,7 +164,7 @@ class LeastChangeModel:
         is_comparable = (
             ~run.was_curtailed(run.watercourse.plant_of[name]) & (run.missing_power(name) < 1e-6)
         ) | self.problem.is_frozen
-        was_on = control.present_zones.any(axis=0)
+        was_on = control.present.zones.any(axis=0)
         for results, formulated, simulated in (
             (self._releases, machine.flow, run.flow(name)),
             (self._powers, machine.power, run.machine_power(name)),
@@ -172,14 +176,14 @@ class LeastChangeModel:
         """The values of a machine's variables in the latest simulation."""
         values = np.zeros(self.program.variable_count)
         for zone, (segment,), curve, is_on in zip(
-            machine.zones, machine.segments, control.curves, control.present_zones, strict=True
+            machine.zones, machine.segments, control.curves, control.present.zones, strict=True
         ):
             values[zone.variables], values[segment.variables] = (
                 is_on,
-                (control.present - curve.flows[:, 0]) * is_on,
+                (control.present.flow - curve.flows[:, 0]) * is_on,
             )
         if machine.starts is not None and machine.stops is not None:
-            is_on = control.present_zones.any(axis=0)
+            is_on = control.present.zones.any(axis=0)
             switches = np.diff(is_on * 1.0, prepend=self._run.case.initial.is_running(control.name))
             values[machine.starts.variables], values[machine.stops.variables] = switches > 0, switches < 0
         return values

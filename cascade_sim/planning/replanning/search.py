@@ -10,7 +10,6 @@ from cascade_sim.formulation.back_off import BackOff, Fault
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.water import balance_residuals
-from cascade_sim.model.constraints import constraints_of, units_of
 from cascade_sim.model.machines import Machine
 from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.series import Floats, Mask
@@ -183,9 +182,6 @@ def _setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:
             np.where(is_changed, flows.clip(0).round(DECIMALS), original.values)
         )
 
-    by_power = {
-        u for c in constraints_of(run.case) if c.quantity == "power" for u in units_of(run.case, c.object)
-    }
     for plant_name, production in model.productions.items():
         flows = np.column_stack(
             [model.machines[name].flow_setpoint.value(values) for name in production.plant.machines]
@@ -193,13 +189,16 @@ def _setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:
         solved = ProductionFunction(run, plant_name, production.up, production.down, flows)
         for name, flow in zip(production.plant.machines, flows.T, strict=True):
             control, machine = model.controls[name], model.machines[name]
-            if not (is_changed := control.is_free & (abs(flow - control.planned) > LEAST_FLOW)).any():
+            if not (is_changed := control.is_free & (abs(flow - control.planned.flow) > LEAST_FLOW)).any():
                 continue
             # The program's own power keeps the limits on power, and the true curve's keeps its flows.
-            is_exact_in_power = name in by_power or bool(run.case.market.reserves)
-            power = machine.power_setpoint.value(values) if is_exact_in_power else solved.power_at(name, flow)
+            power = (
+                machine.power_setpoint.value(values)
+                if control.is_power_limited
+                else solved.power_at(name, flow)
+            )
             if can_regulate(run.watercourse.machines[name]):
-                if not is_exact_in_power:
+                if not control.is_power_limited:
                     power = _at_full_power(run.watercourse.machines[name], control, flow, power)
                 power = power.clip(
                     machine.power_bound(0).value(values), machine.power_bound(-1).value(values)

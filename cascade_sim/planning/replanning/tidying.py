@@ -1,40 +1,67 @@
 """Making a cure one that an operator can set: no change that is not needed, and round figures."""
 
-from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
 from cascade_sim.checking.findings import spells
+from cascade_sim.model.machines import Machine
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.problem import Problem, Trial
-from cascade_sim.planning.setpoints import Setpoints
+from cascade_sim.planning.setpoints import Setpoint, Setpoints
 
+# Onward is further from the original setpoint, and back is nearer to it.
+Way = Literal["nearest", "onward", "back"]
+_WAYS: tuple[Way, ...] = ("nearest", "onward", "back")
 _STEPS = (0.1, 0.01)  # MW or m3/s. The finer is for where a limit leaves no room for the coarser.
 _SMALL_CHANGE = 0.02  # of the setpoint. Such a change is tried without.
-_MOST_SIMULATIONS = 40
-_ALLOWED_LOSS = 0.002  # of what is left of the faults
+_MOST_SIMULATIONS = 100
+
+# A machine or gate, and some of the intervals.
+Stretch = tuple[str, slice]
 
 
 def tidied(problem: Problem, trial: Trial) -> Trial:
     """The simulator tries each step, and one that makes the plan worse is not taken."""
     tidying = _Tidying(problem, trial)
+    tidying.drop(tidying.small_changes())
     tidying.round_off(list(problem.setpoints), _STEPS[:1])
     for name in problem.setpoints:
         tidying.round_off([name], _STEPS)
-    for name in problem.setpoints:
-        tidying.drop_small_changes(name)
     return tidying.trial
-
-
-def _spilling(trial: Trial) -> set[str]:
-    """The reservoirs that spill at all. A round figure is not worth even a spill too small to report."""
-    return {name for name in trial.run.watercourse.reservoirs if trial.run.arc_flow("spill", name).any()}
 
 
 class _Tidying:
     def __init__(self, problem: Problem, trial: Trial) -> None:
-        self.problem, self.trial, self._simulations = problem, trial, 0
-        self._left = trial.faults.share_left(problem.faults)
+        self.problem, self.trial, self._untidy, self._simulations = problem, trial, trial, 0
+
+    def small_changes(self) -> list[Stretch]:
+        found = []
+        for name, old in self.problem.setpoints.items():
+            change = self.trial.setpoints[name].values - old.values
+            is_small = abs(change) <= _SMALL_CHANGE * old.values + _STEPS[0]
+            found += [(name, stretch) for way in (1, -1) for stretch in spells(is_small & (way * change > 0))]
+        return found
+
+    def drop(self, changes: list[Stretch]) -> None:
+        """Undo all these changes, or else as many as bisection finds that the plan can do without."""
+        values = {name: self.trial.setpoints[name].values.copy() for name, _ in changes}
+        for name, stretch in changes:
+            values[name][stretch] = self.problem.setpoints[name].values[stretch]
+        if self._simulations < _MOST_SIMULATIONS / 2 and not self._take(values) and len(changes) > 1:
+            self.drop(changes[: len(changes) // 2])
+            self.drop(changes[len(changes) // 2 :])
+
+    def round_off(self, names: list[str], steps: tuple[float, ...]) -> None:
+        old, new, machines = (
+            self.problem.setpoints,
+            self.trial.setpoints,
+            self.problem.run.watercourse.machines,
+        )
+        for step in steps:
+            for way in _WAYS:
+                if self._take({n: _rounded(old[n], new[n], machines.get(n), step, way) for n in names}):
+                    return
 
     def _take(self, values: dict[str, Floats]) -> bool:
         """Go on with these setpoints if the plan is as good with them."""
@@ -45,59 +72,33 @@ class _Tidying:
         if self._simulations == _MOST_SIMULATIONS:
             return False
         self._simulations += 1
-        trial, original = self.problem.tried(new, self.trial.pinned), self.problem.faults
-        if trial.faults.added_to(original) or _spilling(trial) - _spilling(self.trial):
-            return False
-        count, share = trial.faults.share_left(original)
-        if count <= self._left[0] and share <= self._left[1] + _ALLOWED_LOSS:
+        trial = self.problem.tried(new, self.trial.pinned)
+        is_worse = trial.faults.added_to(self._untidy.faults) or trial.faults.added_to(self.problem.faults)
+        if not is_worse and _spilling(trial) <= _spilling(self._untidy):
             self.trial = trial
         return self.trial is trial
 
-    def round_off(self, names: list[str], steps: tuple[float, ...]) -> None:
-        for step in steps:
-            for way in ("nearest", "onward", "back"):
-                if self._take({name: self._rounded(name, step, way) for name in names}):
-                    return
 
-    def _rounded(self, name: str, step: float, way: str) -> Floats:
-        """Round a changed setpoint: to the nearest step, or onward or back as seen from the original."""
-        old, new = self.problem.setpoints[name], self.trial.setpoints[name]
-        steps, is_raised = (new.values / step).round(6), new.values > old.values
-        up, down = np.ceil(steps), np.floor(steps)
-        rounded = {
-            "nearest": steps.round(),
-            "onward": np.where(is_raised, up, down),
-            "back": np.where(is_raised, down, up),
-        }
-        values = (rounded[way] * step).round(6)
-        if way == "onward":  # A change that is needed is at least half a step.
-            values += (
-                np.where(is_raised, step, -step) * (abs(values - old.values) < step / 2) * (values > step)
-            )
-        else:
-            values = np.where(abs(values - old.values) < step / 2, old.values, values)
-        if machine := self.problem.run.watercourse.machines.get(name):
-            for zone in machine.zones:
-                is_within = (
-                    ~new.by_flow
-                    & (new.values >= zone.min_power - 1e-3)
-                    & (new.values <= zone.max_power + 1e-3)
-                )
-                values = np.where(
-                    is_within & (values != old.values), values.clip(zone.min_power, zone.max_power), values
-                )
-        values = np.where(
-            new.values == 0, 0.0, np.where(values > 0, values, np.where(old.values == 0, 0.0, new.values))
-        )
-        return np.where(new.differs_from(old), values.round(6), new.values)
+def _spilling(trial: Trial) -> set[str]:
+    """The reservoirs that spill at all. A round figure is not worth even a spill too small to report."""
+    return {name for name in trial.run.watercourse.reservoirs if trial.run.arc_flow("spill", name).any()}
 
-    def drop_small_changes(self, name: str) -> None:
-        for stretch in self._small_changes(name):
-            values = self.trial.setpoints[name].values.copy()
-            values[stretch] = self.problem.setpoints[name].values[stretch]
-            self._take({name: values})
 
-    def _small_changes(self, name: str) -> Iterator[slice]:
-        old, new = self.problem.setpoints[name], self.trial.setpoints[name]
-        is_small = abs(new.values - old.values) <= _SMALL_CHANGE * old.values + _STEPS[0]
-        return (stretch for stretch in spells(new.differs_from(old)) if is_small[stretch].all())
+def _rounded(old: Setpoint, new: Setpoint, machine: Machine | None, step: float, way: Way) -> Floats:
+    """Round the setpoints that were changed to whole steps. A change of under half a step is none."""
+    steps, direction = (new.values / step).round(6), np.sign(new.values - old.values)
+    if way == "nearest":
+        values = steps.round() * step
+    else:
+        goes_up = (direction > 0) == (way == "onward")
+        values = np.where(goes_up, np.ceil(steps), np.floor(steps)) * step
+    is_too_small = abs(values - old.values) < step / 2
+    values = np.where(is_too_small, values + direction * step if way == "onward" else old.values, values)
+
+    for zone in machine.zones if machine else ():
+        was_within = (new.values >= zone.min_power - 1e-3) & (new.values <= zone.max_power + 1e-3)
+        stays_within = was_within & ~new.by_flow & (values != old.values)
+        values = np.where(stays_within, values.clip(zone.min_power, zone.max_power), values)
+    would_switch = (new.values == 0) | ((values <= 0) & (old.values != 0))
+    is_rounded = new.differs_from(old) & ~would_switch
+    return np.where(is_rounded, np.where(values == old.values, values, values.round(6).clip(0)), new.values)
