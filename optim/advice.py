@@ -2,9 +2,9 @@
 
 import math
 
-from cascade_sim.checking.water_values import water_is_priced
-from cascade_sim.errors import listed
-from cascade_sim.model.case import Case
+from cascade_sim.toolkit.model import Case
+from cascade_sim.toolkit.simulation import water_is_priced
+from cascade_sim.toolkit.support import listed
 
 _MOST_SHOWN = 20
 

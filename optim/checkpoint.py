@@ -11,12 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from cascade_sim.errors import CaseWarning, InputError, Problem
-from cascade_sim.formats.arguments import PathLike
-from cascade_sim.formats.atomic import replacing, write_text
-from cascade_sim.formats.text import read_text
-from cascade_sim.model.case import Case
-from cascade_sim.version import __version__
+from cascade_sim.toolkit.model import Case
+from cascade_sim.toolkit.support import (
+    CaseWarning,
+    InputError,
+    PathLike,
+    Problem,
+    __version__,
+    read_text,
+    replacing,
+    write_text,
+)
 
 # Raise it when steps that were stored would be wrong for today's programs, or cannot be read.
 CHECKPOINT_FORMAT = 1

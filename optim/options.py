@@ -16,8 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from cascade_sim.model.base import LARGEST_NUMBER, Part, shown
-from cascade_sim.model.time import Duration, as_duration
+from cascade_sim.toolkit.model import LARGEST_NUMBER, Duration, Part, as_duration, shown
 
 
 class OptionSet(Part):

@@ -57,7 +57,7 @@ def _volumes(run: Run) -> Iterator[Claim]:
         # Between the run's own edges a volume would only be a guess.
         known = np.isin(points.instants, run.edges)
         instants = points.instants[known]
-        simulated = run.output.volume[np.searchsorted(run.edges, instants), run.end.layout.node[name]]
+        simulated = run.volume(name)[np.searchsorted(run.edges, instants)]
         tolerance = VOLUME_SHARE * run.watercourse.reservoirs[name].max_volume + TOLERANCES["Mm3"]
         yield Claim("volume", name, "Mm3", instants, instants, points.values[known], simulated, tolerance)
 

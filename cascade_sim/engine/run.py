@@ -50,6 +50,11 @@ class Run:
     output: records.Output
     balance_residual: float
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the simulator had to say of the case before it ran."""
+        return list(self.setup.warnings)
+
     # Time
 
     @property

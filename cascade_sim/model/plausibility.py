@@ -1,16 +1,13 @@
 """Figures that are possible, but more likely a slip, such as the wrong unit."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.model.sections import Sections
 from cascade_sim.model.series import Floats, Series
 from cascade_sim.model.watercourse import FLOOD_HEIGHT, Plant, Reservoir, Watercourse
-
-if TYPE_CHECKING:
-    from cascade_sim.model.case import Case
 
 # Each lies beyond the largest reservoirs and machines that have been built.
 _LARGEST_VOLUME = 250_000  # Mm3
@@ -21,7 +18,7 @@ _MWH_PER_MM3_AND_M = 2.45  # at an efficiency of 90 %
 _IN_M3 = "Volumes are in Mm3 (million m3): is it in m3?"
 
 
-def plausibility_warnings(case: "Case") -> Iterator[str]:
+def plausibility_warnings(case: Sections) -> Iterator[str]:
     """Yield a warning for each, with its place in the case."""
     for name, reservoir in case.watercourse.reservoirs.items():
         yield from _size(name, reservoir)
@@ -57,7 +54,7 @@ def _size(name: str, reservoir: Reservoir) -> Iterator[str]:
         yield f"reservoirs.{name}.level_curve gives the reservoir a surface of {area:,.0f} km2. {_IN_M3}"
 
 
-def _volumes(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+def _volumes(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
     room = max(
         reservoir.max_volume,
         reservoir.spill_volume,
@@ -75,7 +72,7 @@ def _volumes(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
             yield f"{place}.{name} is {_spelt(most)} Mm3, but {holds}. {_IN_M3}"
 
 
-def _levels(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+def _levels(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
     if reservoir.level_curve is None:
         return
     bottom = float(reservoir.level_at(0))
@@ -108,7 +105,7 @@ def _levels(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
             )
 
 
-def _inflow(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
+def _inflow(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
     watercourse = case.watercourse
     if name not in case.inflow or not reservoir.spillway.flow or len(watercourse.joined_to(name)) > 1:
         return
@@ -124,7 +121,7 @@ def _inflow(case: "Case", name: str, reservoir: Reservoir) -> Iterator[str]:
         )
 
 
-def _water_values(case: "Case") -> Iterator[str]:
+def _water_values(case: Sections) -> Iterator[str]:
     market, watercourse, time = case.market, case.watercourse, case.time
     if time is None or market.price is None or not (market.water_value or market.energy_value):
         return
@@ -167,7 +164,7 @@ def _energy_equivalent(watercourse: Watercourse, reservoir: str, plant: Plant) -
     return float(np.nan_to_num(upper.level_at(upper.max_volume) - below)) * _MWH_PER_MM3_AND_M
 
 
-def _values(case: "Case", given: Series | float) -> Floats:
+def _values(case: Sections, given: Series | float) -> Floats:
     """The values that apply within the horizon."""
     if not isinstance(given, Series):
         return np.array([given])

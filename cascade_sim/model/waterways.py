@@ -28,11 +28,7 @@ class Waterway(NamedTuple):
 
 def waterways_of(watercourse: Watercourse) -> list[Waterway]:
     """List the arcs kind by kind, each kind in the order of the case."""
-    overflows: dict[str, Outflow] = {
-        **{name: reservoir.spillway for name, reservoir in watercourse.reservoirs.items()},
-        **watercourse.rivers,
-        **{name: creek.overflow for name, creek in watercourse.creek_intakes.items()},
-    }
+    overflows = {name: way for kind, name, way in watercourse.outflows if kind not in ("plant", "gate")}
     plants, gates, tunnels = watercourse.plants, watercourse.gates, watercourse.tunnels
     return [
         *(Waterway("spill", name, name, outflow.to, outflow) for name, outflow in overflows.items()),

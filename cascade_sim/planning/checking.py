@@ -81,12 +81,11 @@ def check(
         if not isinstance(forecast := with_inflow(case, inflow), Case):
             return _check_ensemble(forecast, step, resolution, follow, keep, workers)
         case = forecast
-    shown = judged = run_prepared(case, prepare(case, step, resolution, at_changes=True), follow)
+    shown = run = run_prepared(case, prepare(case, step, resolution, at_changes=True), follow)
     asked = case.horizon.edges if resolution is None else prepare(case, step, resolution).grid.output
-    if len(asked) != len(judged.setup.grid.output):
+    if len(asked) != len(run.edges):
         shown = run_prepared(case, prepare(case, step, resolution), follow)
-    run = judged
-    claims, warnings = claims_of(run), [*case.warnings, *judged.setup.warnings, *map(str, warnings_in(run))]
+    claims, warnings = claims_of(run), [*case.warnings, *run.warnings, *map(str, warnings_in(run))]
     return Report(case, labelled(shown), findings_in(run, claims), warnings, *totals_of(run), claims)
 
 

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cascade_sim.checking.water_values import with_values_settled
-from cascade_sim.errors import InputError, listed
-from cascade_sim.formats.arguments import DurationLike, PathLike, SeriesLike
-from cascade_sim.formats.schedule_dataset import as_dataset
-from cascade_sim.formats.series import SeriesFiles
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Sampled
-from cascade_sim.model.time import Duration
-from cascade_sim.planning.optimising import Plan
-from cascade_sim.plugins import Proposal
+from cascade_sim.toolkit.model import Case, Duration, Sampled
+from cascade_sim.toolkit.simulation import with_values_settled
+from cascade_sim.toolkit.support import (
+    DurationLike,
+    InputError,
+    PathLike,
+    Plan,
+    Proposal,
+    SeriesFiles,
+    SeriesLike,
+    as_dataset,
+    listed,
+)
 from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from cascade_sim.engine.run import Run
-from cascade_sim.formulation.back_off import BackOff
-from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.water import balance_residuals
-from cascade_sim.model.constraints import limited_in_power
-from cascade_sim.model.series import Floats, Mask, along_rows
+from cascade_sim.toolkit.formulation import BackOff, LinearisationPoint, balance_residuals
+from cascade_sim.toolkit.model import Floats, Mask, along_rows, limited_in_power
+from cascade_sim.toolkit.simulation import Run
 from optim.milp.model import Model, Residual
 
 

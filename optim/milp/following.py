@@ -5,21 +5,22 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from cascade_sim.checking.drift import claims_of
-from cascade_sim.checking.rules import findings_in
-from cascade_sim.engine.running import run_case
-from cascade_sim.formats.schedule_dataset import as_dataset
-from cascade_sim.formulation.limits import bounds_after
-from cascade_sim.model.base import as_mapping
-from cascade_sim.model.blocks import ends_of_blocks
-from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import constraints_of, members_of
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.schedule_table import ScheduleTable
-from cascade_sim.model.time import Instants
-from cascade_sim.model.watercourse import Watercourse
-from cascade_sim.model.waterways import waterways_of
-from cascade_sim.model.window import window
+from cascade_sim.toolkit.formulation import bounds_after
+from cascade_sim.toolkit.model import (
+    Case,
+    Initial,
+    Instants,
+    ScheduleTable,
+    Watercourse,
+    as_mapping,
+    constraints_of,
+    ends_of_blocks,
+    members_of,
+    waterways_of,
+    window,
+)
+from cascade_sim.toolkit.simulation import claims_of, findings_in, run_case
+from cascade_sim.toolkit.support import as_dataset
 from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
 from optim.milp.trust_regions import Commitment

@@ -11,18 +11,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cascade_sim.checking.drift import VOLUME_SHARE, claims_of
-from cascade_sim.checking.findings import TOLERANCES, Finding, spelt_span
-from cascade_sim.checking.rules import findings_in
-from cascade_sim.checking.value import plan_value
-from cascade_sim.engine.run import Run
-from cascade_sim.errors import listed
-from cascade_sim.formulation.back_off import Fault
-from cascade_sim.formulation.linearisation import LinearisationPoint, needs_heads
-from cascade_sim.formulation.solver import require_tractable, solve
-from cascade_sim.model.case import Case
-from cascade_sim.model.schedule_table import ScheduleTable
-from cascade_sim.model.series import Floats, Mask
+from cascade_sim.toolkit.formulation import Fault, LinearisationPoint, needs_heads, require_tractable, solve
+from cascade_sim.toolkit.model import Case, Floats, Mask, ScheduleTable
+from cascade_sim.toolkit.simulation import (
+    TOLERANCES,
+    VOLUME_SHARE,
+    Finding,
+    Run,
+    claims_of,
+    findings_in,
+    plan_value,
+    spelt_span,
+)
+from cascade_sim.toolkit.support import listed
 from optim.milp import feedback, trust_regions
 from optim.milp.model import Model, Residual
 from optim.milp.options import Options

@@ -5,26 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES, figure, spelt_span
-from cascade_sim.errors import listed
-from cascade_sim.formulation.back_off import Fault
-from cascade_sim.formulation.commitment import MachineVariables
-from cascade_sim.formulation.limits import Limits, Slack
-from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.objective import (
+from cascade_sim.toolkit.formulation import (
+    Fault,
+    Limits,
+    LinearisationPoint,
+    LinearProgram,
+    MachineVariables,
+    Slack,
+    add_extremes,
+    add_gate_flows,
     add_head_effects,
+    add_obligations,
+    add_plant,
+    add_reserve_sales,
+    add_reserves,
     add_terminal_value,
     add_transition_costs,
+    add_water_balance,
     highest_water_value_of,
 )
-from cascade_sim.formulation.plants import add_plant
-from cascade_sim.formulation.ponds import add_extremes
-from cascade_sim.formulation.program import LinearProgram
-from cascade_sim.formulation.reserves import add_obligations, add_reserve_sales, add_reserves
-from cascade_sim.formulation.water import add_gate_flows, add_water_balance
-from cascade_sim.model.constraints import constraints_of
-from cascade_sim.model.rules import Window
-from cascade_sim.model.series import Floats, Mask
+from cascade_sim.toolkit.model import Floats, Mask, Window, constraints_of
+from cascade_sim.toolkit.simulation import TOLERANCES, figure, spelt_span
+from cascade_sim.toolkit.support import listed
 from optim.milp.options import Options
 
 _NEGLIGIBLE = 1e-4

@@ -6,10 +6,8 @@ the head moves, and the error grows: a pond that is too low gives less head, so 
 
 import numpy as np
 
-from cascade_sim.checking.drift import VOLUME_SHARE
-from cascade_sim.engine.run import Run
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.simulation import VOLUME_SHARE, Run
 from optim.milp.model import Model
 from optim.milp.schedule import machine_flows, schedule_of, simulated
 

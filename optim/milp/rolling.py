@@ -5,13 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from cascade_sim.errors import InputError
-from cascade_sim.formats.arguments import PathLike
-from cascade_sim.model.blocks import ends_of_blocks
-from cascade_sim.model.case import Case
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.time import Duration
-from cascade_sim.model.window import window
+from cascade_sim.toolkit.model import Case, Duration, Initial, ends_of_blocks, window
+from cascade_sim.toolkit.support import InputError, PathLike
 from optim.checkpoint import Checkpoint
 from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options

@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_case
-from cascade_sim.formulation.water import goes_by_opening
-from cascade_sim.model.case import Case
-from cascade_sim.model.schedule_table import Columns, ScheduleTable
-from cascade_sim.model.series import Floats
-from cascade_sim.model.watercourse import Watercourse
+from cascade_sim.toolkit.formulation import goes_by_opening
+from cascade_sim.toolkit.model import Case, Columns, Floats, ScheduleTable, Watercourse
+from cascade_sim.toolkit.simulation import Run, run_case
 from optim.milp.model import Model
 
 _NEGLIGIBLE = 1e-5

@@ -4,12 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.formulation.commitment import LEAST_FLOW
-from cascade_sim.formulation.expression import total
-from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.objective import head_changes
-from cascade_sim.formulation.solver import WarmStart
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import LEAST_FLOW, LinearisationPoint, WarmStart, head_changes, total
+from cascade_sim.toolkit.model import Floats
 from optim.milp.model import Model
 
 _A_LITTLE_HEAD = 0.05  # m

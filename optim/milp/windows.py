@@ -6,12 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cascade_sim.model.case import Case
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.schedule_table import Columns, ScheduleTable
-from cascade_sim.model.window import window
-from cascade_sim.planning.state import state_after
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.model import Case, Columns, Initial, ScheduleTable, window
+from cascade_sim.toolkit.simulation import state_after
+from cascade_sim.toolkit.support import progress
 from optim.advice import at_most_some
 from optim.checkpoint import Arrays, Checkpoint
 from optim.milp.iterations import HistoryRow

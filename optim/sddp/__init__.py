@@ -7,14 +7,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from cascade_sim.errors import counted
-from cascade_sim.formats.arguments import DurationLike, PathLike, Workers
-from cascade_sim.formulation.solver import require_tractable
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
-from cascade_sim.planning.workers import executor_for
-from cascade_sim.plugins import Proposal
+from cascade_sim.toolkit.formulation import StageParameters, require_tractable
+from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.support import DurationLike, PathLike, Proposal, Workers, counted, executor_for
 from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.support import progress
 from optim.sddp.stopping import GapEstimate, gap_scale, iterations_left, wanted_gap
 from optim.sddp.sweeps import WINDOW, sweep_length
 from optim.sddp.training import Training

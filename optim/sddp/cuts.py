@@ -13,8 +13,8 @@ the same node cuts serve every i.
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats
 from optim.sddp.policy_graph import StageNodes
 from optim.sddp.risk import MeanCVaR
 

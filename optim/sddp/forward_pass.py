@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats
 from optim.checkpoint import Arrays
 from optim.sddp.policy import Policy
 from optim.uncertainty.markov_chain import draw_outcomes

@@ -5,10 +5,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.formulation.stage_solver import cut_values
-from cascade_sim.model.series import Floats
-from cascade_sim.planning.workers import answers
+from cascade_sim.toolkit.formulation import Indices, cut_values
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.support import answers
 from optim.sddp.cuts import ValueFunction
 from optim.sddp.policy_graph import PolicyGraph
 from optim.sddp.risk import MeanCVaR

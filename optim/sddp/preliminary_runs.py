@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.linearisation import needs_heads
-from cascade_sim.formulation.stage_solver import cut_values
-from cascade_sim.model.series import Floats
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.formulation import cut_values, needs_heads
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.support import progress
 from optim.checkpoint import Arrays, Checkpoint
 from optim.sddp.policy import Policy
 from optim.sddp.policy_graph import PolicyGraph

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
 
 
 @dataclass(frozen=True)

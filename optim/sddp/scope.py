@@ -1,13 +1,19 @@
 """What SDDP's stages honour of a case. All else is named in a warning."""
 
-from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import constraints_of
-from cascade_sim.model.features import unsupported_features
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.limits import Limits, RampRule
-from cascade_sim.model.market import Reserve
-from cascade_sim.model.schedule import Schedule
-from cascade_sim.model.watercourse import CreekIntake, Junction, Tunnel, Watercourse
+from cascade_sim.toolkit.model import (
+    Case,
+    CreekIntake,
+    Initial,
+    Junction,
+    Limits,
+    RampRule,
+    Reserve,
+    Schedule,
+    Tunnel,
+    Watercourse,
+    constraints_of,
+    unsupported_features,
+)
 from optim.strategy.scope import honoured_keys, in_words, left_out_warning
 
 _HONOURED = honoured_keys(

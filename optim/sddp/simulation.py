@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.stage import Key
-from cascade_sim.formulation.stage_solver import cut_values
-from cascade_sim.model.series import Floats
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.formulation import Key, cut_values
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.support import progress
 from optim.sddp.policy import Policy
 from optim.sddp.subproblems import SubproblemInputs
 from optim.strategy.simulation import Operation

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
 from optim.sddp.training import Training
 
 _LEAST_BOUND = 1e-3  # What a gap is a share of, where the bound is 0.

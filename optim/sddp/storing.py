@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from cascade_sim.checking.water_values import terminal_value
-from cascade_sim.errors import InputError
-from cascade_sim.formulation.stage import Key, StageParameters
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Key, StageParameters
+from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.simulation import terminal_value
+from cascade_sim.toolkit.support import InputError
 from optim.sddp.algorithm import TrainingResult
 from optim.sddp.policy import Policy
 from optim.sddp.policy_graph import PolicyGraph

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.formulation.stage_problem import StageProblem
-from cascade_sim.formulation.stage_solver import StageSolver
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices, StageProblem, StageSolver
+from cascade_sim.toolkit.model import Floats
 
 
 class SubproblemInputs(NamedTuple):

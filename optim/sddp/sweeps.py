@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
 
 WINDOW = 8  # stages
 _GROWTH = 0.5  # A sweep has this share of the iterations so far.

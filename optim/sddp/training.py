@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
 from optim.checkpoint import Arrays, Checkpoint
 from optim.sddp.backward_pass import CutUpdate, backward_pass, updates_as_arrays, updates_from_arrays
 from optim.sddp.forward_pass import Trajectories, forward_pass

@@ -7,13 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from cascade_sim.errors import counted
-from cascade_sim.formats.arguments import PathLike
-from cascade_sim.formulation.solver import require_tractable
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.model.case import Case
-from cascade_sim.planning.workers import executor_for
-from cascade_sim.plugins import Proposal
+from cascade_sim.toolkit.formulation import StageParameters, require_tractable
+from cascade_sim.toolkit.model import Case
+from cascade_sim.toolkit.support import PathLike, Proposal, counted, executor_for
 from optim.advice import unvalued_water_warnings
 from optim.checkpoint import Checkpoint
 from optim.milp.following import followed

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cascade_sim.engine.compiler import announcing_compilation
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import StageParameters
+from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.simulation import announcing_compilation
 from optim.sdp.dispatch import dispatch
 from optim.sdp.grid import affordable_volume_count, has_negative_prices, volume_grid
 from optim.sdp.periods import PeriodData

@@ -8,11 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from cascade_sim.engine.production import ProductionCurve, ProductionFunction
-from cascade_sim.engine.run import Run
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats, along_rows
-from cascade_sim.model.watercourse import Watercourse
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats, Watercourse, along_rows
+from cascade_sim.toolkit.simulation import ProductionCurve, ProductionFunction, Run
 
 Mode = tuple[int, ...]  # For each machine, its zone, or -1 if it is off.
 _CURVE_TOLERANCE, _ROUNDING = 1e-4, 1e-8  # As shares of a curve's span.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cascade_sim.errors import InputError
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.support import InputError
 from optim.sdp.dispatch import modes_of
 from optim.sdp.periods import PeriodData
 from optim.uncertainty.model import UncertaintyModel

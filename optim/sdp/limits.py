@@ -4,11 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import Constraint, constraints_of, members_of, volume_bound
-from cascade_sim.model.rules import Sense, Window
-from cascade_sim.model.series import Floats
-from cascade_sim.model.waterways import waterways_of
+from cascade_sim.toolkit.model import (
+    Case,
+    Constraint,
+    Floats,
+    Sense,
+    Window,
+    constraints_of,
+    members_of,
+    volume_bound,
+    waterways_of,
+)
 
 SPILL = ""  # The reservoir's spill among the contributors. Its own name may be the plant's too.
 

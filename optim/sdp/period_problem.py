@@ -9,8 +9,8 @@ Throughout, `row` is the volume's row in the plant's tables, and `cell` the grid
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.engine.compiler import inlined
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.simulation import inlined
 from optim.sdp.records import Period, PlantTables
 
 INFEASIBLE = -1e300

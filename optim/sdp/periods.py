@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.formulation.linearisation import MM3_PER_HOUR
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.formulation.water import WIDEST_GATE
-from cascade_sim.model.series import Floats, Series
+from cascade_sim.toolkit.formulation import MM3_PER_HOUR, WIDEST_GATE, StageParameters
+from cascade_sim.toolkit.model import Floats, Series
 from optim.sdp.limits import SPILL, RecursionLimits
 from optim.sdp.records import PERIOD, Periods
 from optim.uncertainty.markov_chain import MarkovChain

@@ -6,15 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.formulation.stage import Key
-from cascade_sim.model.case import Case
-from cascade_sim.model.machines import Machine, Pump
-from cascade_sim.model.reserves import can_regulate
-from cascade_sim.model.schedule_table import Columns, ScheduleTable
-from cascade_sim.model.series import Floats
-from cascade_sim.planning.workers import answers
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.formulation import Indices, Key
+from cascade_sim.toolkit.model import Case, Columns, Floats, Machine, Pump, ScheduleTable, can_regulate
+from cascade_sim.toolkit.support import answers, progress
 from optim.milp.schedule import machine_columns, simulated
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.dispatch import machine_signs, production_at

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats
 
 
 class Period(NamedTuple):

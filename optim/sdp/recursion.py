@@ -13,8 +13,8 @@ edge, commitment and volume, `grids` has each edge's volumes, `is_available` is 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.engine.compiler import entry_point, inlined
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.simulation import entry_point, inlined
 from optim.sdp.period_problem import (
     INFEASIBLE,
     TIE,

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
-from cascade_sim.errors import InputError, counted, listed
-from cascade_sim.model.case import Case
-from cascade_sim.model.features import unsupported_features
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.limits import Limits
-from cascade_sim.model.machines import Machine
-from cascade_sim.model.market import Reserve
-from cascade_sim.model.time import HOUR
-from cascade_sim.model.waterways import waterways_of
+from cascade_sim.toolkit.model import (
+    HOUR,
+    Case,
+    Initial,
+    Limits,
+    Machine,
+    Reserve,
+    unsupported_features,
+    waterways_of,
+)
+from cascade_sim.toolkit.support import InputError, counted, listed
 from optim.sdp.periods import PeriodData
 from optim.strategy.scope import honoured_keys, in_words, left_out_warning
 from optim.uncertainty.model import UncertaintyModel

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cascade_sim.engine.production import concave_corners
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.formulation.stage_solver import StageSolver
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import StageParameters, StageSolver
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.simulation import concave_corners
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.periods import with_prices
 from optim.strategy.staging import build_stages

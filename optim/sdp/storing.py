@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from cascade_sim.errors import InputError
-from cascade_sim.formulation.stage import StageParameters
+from cascade_sim.toolkit.formulation import StageParameters
+from cascade_sim.toolkit.support import InputError
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.grid import COARSE_VOLUMES
 from optim.sdp.value_iteration import ValueIteration

@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_sim.checking.water_values import terminal_value
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.model.series import Floats
-from cascade_sim.planning.workers import answers
-from cascade_sim.progress import progress
+from cascade_sim.toolkit.formulation import StageParameters
+from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.simulation import terminal_value
+from cascade_sim.toolkit.support import answers, progress
 from optim.checkpoint import Arrays, Checkpoint
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.grid import COARSE_VOLUMES

@@ -11,15 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cascade_sim.errors import InputError, Problem, listed
-from cascade_sim.formats.arguments import PathLike
-from cascade_sim.formats.results import open_netcdf
-from cascade_sim.formulation.stage import StageParameters
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import as_datetimes, as_instants
-from cascade_sim.model.variables import STRATEGY_FORMAT
-from cascade_sim.model.versions import format_fault
-from cascade_sim.version import __version__
+from cascade_sim.toolkit.formulation import StageParameters
+from cascade_sim.toolkit.model import STRATEGY_FORMAT, Floats, as_datetimes, as_instants, format_fault
+from cascade_sim.toolkit.support import InputError, PathLike, Problem, __version__, listed, open_netcdf
 from optim.uncertainty.markov_chain import MarkovChain
 from optim.uncertainty.model import UncertaintyModel
 

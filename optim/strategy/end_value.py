@@ -5,13 +5,19 @@ import json
 import numpy as np
 import xarray as xr
 
-from cascade_sim.errors import InputError, listed
-from cascade_sim.formulation.linearisation import MM3_PER_HOUR
-from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import constraints_of
-from cascade_sim.model.rules import Sense, Window
-from cascade_sim.model.series import Floats, Series
-from cascade_sim.model.time import HOUR, MEAN_YEAR, as_instants
+from cascade_sim.toolkit.formulation import MM3_PER_HOUR
+from cascade_sim.toolkit.model import (
+    HOUR,
+    MEAN_YEAR,
+    Case,
+    Floats,
+    Sense,
+    Series,
+    Window,
+    as_instants,
+    constraints_of,
+)
+from cascade_sim.toolkit.support import InputError, listed
 from optim.uncertainty.markov_chain import nearest_node
 
 _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artificial water costs.

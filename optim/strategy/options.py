@@ -8,10 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from cascade_sim.engine.setup import LARGEST_OUTPUT
-from cascade_sim.errors import InputError
-from cascade_sim.model.base import LARGEST_NUMBER
-from cascade_sim.model.time import MEAN_YEAR
+from cascade_sim.toolkit.model import LARGEST_NUMBER, MEAN_YEAR
+from cascade_sim.toolkit.simulation import LARGEST_OUTPUT
+from cascade_sim.toolkit.support import InputError
 from optim.options import Flag, Folder, OptionSet, Seed, positive
 from optim.uncertainty.model import UncertaintyModel
 from optim.uncertainty.paths import Paths, given_paths, historical_paths, sample_paths

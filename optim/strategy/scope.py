@@ -6,15 +6,26 @@ to the case format counts as left out until someone adds it to a list.
 
 from collections.abc import Collection, Iterable, Mapping
 
-from cascade_sim.errors import listed
-from cascade_sim.model.base import Part
-from cascade_sim.model.case import Case
-from cascade_sim.model.features import Feature
-from cascade_sim.model.initial import Initial
-from cascade_sim.model.machines import Machine, Nozzles, Pump, Unit
-from cascade_sim.model.market import Cuts, Market
-from cascade_sim.model.schedule import Schedule
-from cascade_sim.model.watercourse import Gate, Outflow, Penstock, Plant, Reservoir, Watercourse
+from cascade_sim.toolkit.model import (
+    Case,
+    Cuts,
+    Feature,
+    Gate,
+    Initial,
+    Machine,
+    Market,
+    Nozzles,
+    Outflow,
+    Part,
+    Penstock,
+    Plant,
+    Pump,
+    Reservoir,
+    Schedule,
+    Unit,
+    Watercourse,
+)
+from cascade_sim.toolkit.support import listed
 
 Keys = Mapping[type[Part], Collection[str]]
 

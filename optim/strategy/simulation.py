@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from cascade_sim.checking.findings import TOLERANCES, figure
-from cascade_sim.errors import counted
-from cascade_sim.formulation.stage import Key
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import as_datetimes
-from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
+from cascade_sim.toolkit.formulation import Key
+from cascade_sim.toolkit.model import RESULT_FORMAT, VARIABLES, Floats, as_datetimes
+from cascade_sim.toolkit.simulation import TOLERANCES, figure
+from cascade_sim.toolkit.support import counted
 from optim.strategy.dataset import case_attributes, labelled, stage_coordinates
 from optim.uncertainty.model import UncertaintyModel
 from optim.uncertainty.paths import Paths, prices_along

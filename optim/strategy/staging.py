@@ -5,18 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_case
-from cascade_sim.formulation.limits import bounds_after
-from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
-from cascade_sim.formulation.objective import highest_water_value_of
-from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, StageParameters
-from cascade_sim.formulation.stage_problem import StageProblem
-from cascade_sim.model.base import as_mapping
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
-from cascade_sim.model.waterways import waterways_of
-from cascade_sim.model.window import window
+from cascade_sim.toolkit.formulation import (
+    MM3_PER_HOUR,
+    Key,
+    LinearisationPoint,
+    Offers,
+    Stage,
+    StageContext,
+    StageParameters,
+    StageProblem,
+    bounds_after,
+    highest_water_value_of,
+)
+from cascade_sim.toolkit.model import Case, Floats, as_mapping, waterways_of, window
+from cascade_sim.toolkit.simulation import Run, run_case
 from optim.strategy.options import StrategyOptions
 from optim.uncertainty.markov_chain import MarkovChain
 from optim.uncertainty.model import UncertaintyModel

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.model import Floats
 
 _CORRELATION_ROUNDS, _LEAST_FACTOR = 10, 0.05
 

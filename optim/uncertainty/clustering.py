@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats
 from optim.uncertainty.markov_chain import MarkovChain
 
 # Counts are topped up with this many made-up samples, so that every node can follow every other.

@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from cascade_sim.errors import InputError
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import as_datetimes
+from cascade_sim.toolkit.model import Case, Floats, as_datetimes
+from cascade_sim.toolkit.support import InputError
 from optim.options import OptionSet, Seed, whole_number
 from optim.uncertainty.model import UncertaintyModel
 from optim.uncertainty.paths import Paths, sample_paths

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Floats
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cascade_sim.checking.water_values import with_values_settled
-from cascade_sim.errors import InputError, Place, Problem, counted, dotted, listed
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats, Series
-from cascade_sim.model.uncertainty import InflowChain, PriceChain, ReserveChain
+from cascade_sim.toolkit.model import Case, Floats, InflowChain, PriceChain, ReserveChain, Series
+from cascade_sim.toolkit.simulation import with_values_settled
+from cascade_sim.toolkit.support import InputError, Place, Problem, counted, dotted, listed
 from optim.uncertainty.autoregression import Autoregression, fit_autoregression
 from optim.uncertainty.clustering import SampleGroup, conditioned_on_start, fit_chain
 from optim.uncertainty.markov_chain import MarkovChain

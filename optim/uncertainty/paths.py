@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_sim.errors import InputError, listed, suggestion
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.support import InputError, listed, suggestion
 from optim.uncertainty.autoregression import Autoregression
 from optim.uncertainty.markov_chain import MarkovChain
 from optim.uncertainty.model import UncertaintyModel

@@ -6,10 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cascade_sim.errors import InputError, Place, Problem, counted, dotted
-from cascade_sim.model.record import Record
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import DAY, in_zone
+from cascade_sim.toolkit.model import DAY, Floats, Record, in_zone
+from cascade_sim.toolkit.support import InputError, Place, Problem, counted, dotted
 from optim.uncertainty.stages import Stages
 
 _WIDEST_POOL = 4  # stages on either side

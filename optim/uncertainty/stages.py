@@ -6,11 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cascade_sim.errors import InputError, Problem
-from cascade_sim.formulation.expression import Indices
-from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
-from cascade_sim.model.time import HOUR, Duration, Instants, in_zone
+from cascade_sim.toolkit.formulation import Indices
+from cascade_sim.toolkit.model import HOUR, Case, Duration, Floats, Instants, in_zone
+from cascade_sim.toolkit.support import InputError, Problem
 
 _PLACE = ("uncertainty", "stage")
 

@@ -19,6 +19,7 @@ from cascade_sim.model.quantities import convert
 from cascade_sim.model.series import sampled
 from cascade_sim.model.time import Instants, as_instants, comes_twice, in_zone
 from cascade_sim.model.variables import VARIABLES
+from cascade_sim.model.waterways import waterways_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -164,7 +165,7 @@ def _gates(case: Case, columns: dict[str, dict[str, Steps]]) -> Attributes:
 
 def _shares_its_river(case: Case, gate: str) -> bool:
     watercourse = case.watercourse
-    targets = [way.to for *_, way in watercourse.outflows] + [way.to for way in watercourse.tunnels.values()]
+    targets = [arc.target for arc in waterways_of(watercourse) if arc.kind not in ("pumping", "creek")]
     return targets.count(watercourse.gates[gate].to) > 1
 
 

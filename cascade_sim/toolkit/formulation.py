@@ -1,0 +1,29 @@
+"""The watercourse as a linear or mixed-integer program, and its solvers."""
+
+from cascade_sim.formulation.back_off import BackOff, Fault
+from cascade_sim.formulation.commitment import LEAST_FLOW, MachineVariables
+from cascade_sim.formulation.expression import Indices, total
+from cascade_sim.formulation.limits import Limits, Slack, bounds_after
+from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint, needs_heads
+from cascade_sim.formulation.objective import (
+    add_head_effects,
+    add_terminal_value,
+    add_transition_costs,
+    head_changes,
+    highest_water_value_of,
+)
+from cascade_sim.formulation.plants import add_plant
+from cascade_sim.formulation.ponds import add_extremes
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.formulation.reserves import add_obligations, add_reserve_sales, add_reserves
+from cascade_sim.formulation.solver import WarmStart, require_tractable, solve
+from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, StageParameters
+from cascade_sim.formulation.stage_problem import StageProblem
+from cascade_sim.formulation.stage_solver import StageSolver, cut_values
+from cascade_sim.formulation.water import (
+    WIDEST_GATE,
+    add_gate_flows,
+    add_water_balance,
+    balance_residuals,
+    goes_by_opening,
+)
