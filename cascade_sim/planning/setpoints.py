@@ -43,6 +43,10 @@ class Side:
     keys: tuple[str, str]
     machines: list[str]
 
+    @property
+    def is_generating(self) -> bool:
+        return self.keys == GENERATING
+
     def setpoint(self, run: Run, name: str) -> Setpoint:
         """That of the whole plant or of one machine, as the schedule gives it. NaN where it gives none."""
         by_flow = run.follows_flow(name, self.keys)
@@ -51,7 +55,7 @@ class Side:
         )
 
     def is_held(self, run: Run) -> Mask:
-        return ~np.isnan(run.setting("hold_level", self.plant)) & (self.keys == GENERATING)
+        return ~np.isnan(run.setting("hold_level", self.plant)) & self.is_generating
 
     def beyond_its_machines(self, run: Run) -> Floats:
         """The part of the plant's own setpoint that its machines could not take."""
@@ -152,11 +156,11 @@ def rewritten(
         put(keys[1], name, cells, np.where(by_flow, values, np.nan))
 
     for side in sides_of(watercourse):
-        plant_keys = (*side.keys, "hold_level") if side.keys == GENERATING else side.keys
+        plant_keys = (*side.keys, "hold_level") if side.is_generating else side.keys
         by_machine = np.any([where.get(name, nowhere) for name in side.machines], axis=0)
         was_by_plant = np.any([~np.isnan(table.setpoint(key, side.plant)) for key in plant_keys], axis=0)
         # A plant's name stands for its units, if it has any.
-        is_meant = side.keys == GENERATING or not watercourse.plants[side.plant].units
+        is_meant = side.is_generating or not watercourse.plants[side.plant].units
         by_plant = where.get(side.plant, nowhere) & is_meant
         for key in plant_keys:
             put(key, side.plant, by_machine | by_plant)

@@ -20,10 +20,7 @@ def changes_between(problem: Problem, trial: Trial) -> list[Change]:
     before, after, changes = problem.run, trial.run, list[Change]()
     nothing = 0 * before.hours
     for side in sides_of(before.watercourse):
-        whole, sign = (
-            side.setpoint(before, side.plant),
-            1 if side.machines[0] in before.watercourse.units else -1,
-        )
+        whole, sign = side.setpoint(before, side.plant), 1 if side.is_generating else -1
         is_changed = np.any(
             [trial.setpoints[n].differs_from(problem.setpoints[n]) for n in side.machines], axis=0
         )

@@ -5,51 +5,27 @@
 Its starting basis is the original plan, from which the simplex method needs few steps.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES
 from cascade_sim.checking.reserves import sold_reserves, unassigned_obligations
-from cascade_sim.checking.water import gate_capacity, held_reservoir, is_drawing_down
+from cascade_sim.checking.water import gate_capacity
 from cascade_sim.engine.production import ProductionFunction
-from cascade_sim.formulation.back_off import Fault
 from cascade_sim.formulation.commitment import MachineVariables, add_committed_machine, add_pump_or_generate
 from cascade_sim.formulation.expression import Expression, constant, total
-from cascade_sim.formulation.limits import Limits, Slack
+from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.objective import head_changes
-from cascade_sim.formulation.program import AT_LOWER, AT_UPPER, LinearProgram
+from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.reserves import add_obligations, add_reserves
 from cascade_sim.formulation.water import WIDEST_GATE, add_water_balance
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.controls import Control, control_of
 from cascade_sim.planning.replanning.costs import ChangeCosts
-from cascade_sim.planning.replanning.problem import Problem
+from cascade_sim.planning.replanning.fault_prices import FaultPrices
+from cascade_sim.planning.replanning.held_levels import HeldLevel, add_held_level, holds_level
+from cascade_sim.planning.replanning.problem import Problem, Scope
 from cascade_sim.planning.setpoints import Setpoints, Side, sides_of
-
-# Rows of the unit commitment that the frozen or locked part of a plan may break.
-_RULES_OF_MACHINES = ("min_up_time", "min_down_time", "pump_and_generate")
-
-
-@dataclass(frozen=True)
-class Scope:
-    """How much of the problem one program takes on."""
-
-    outlets: frozenset[str]  # The plants and gates that are variables. All others do as they did.
-    may_leave_levels: bool = False  # Whether a held level may be reached or left at other times than it was.
-    tolerated: frozenset[Fault] = frozenset()  # Faults that may stay as they are, for nothing.
-    keeps_commitment: bool = False  # Whether the machines that ran last should run again, for convergence.
-    shunned: tuple[tuple[str, Mask], ...] = ()  # Changes that have led nowhere, by object and interval.
-    is_partial: bool = False  # Whether some fault is known to remain, whatever is done.
-
-
-@dataclass(frozen=True)
-class HeldLevel:
-    is_at_level: Expression
-    was_at_level: Mask
-    below_level: Expression  # Mm3
 
 
 class LeastChangeModel:
@@ -62,9 +38,6 @@ class LeastChangeModel:
         self._more: dict[str, Expression] = {}
         self._less: dict[str, Expression] = {}
         self.gate_flows: dict[str, Expression] = {}
-        self.held_levels: list[HeldLevel] = []
-        self.fault_penalties: list[Expression] = []
-        self._amounts: list[tuple[Fault, Expression, float]] = []  # Each with what is too little to count.
 
         watercourse = point.run.watercourse
         self._releases = {
@@ -83,12 +56,9 @@ class LeastChangeModel:
         self.water = add_water_balance(self.program, point, self._releases)
         self._add_head_effects(present)
         self.limits = Limits(self.program, point, self.water, self._powers, 0.0)
-        for name in point.run.case.schedule.hold_level:
-            self._add_held_level(name)
+        self.held_levels = [self._add_held_level(name) for name in point.run.case.schedule.hold_level]
         self._add_reserves()
-        self._price_faults()
-
-    # Machines and gates
+        self.faults = FaultPrices(problem, scope, self.limits, self._costs.lateness)
 
     def _tie(self, name: str) -> float:
         names = list(self.problem.setpoints)
@@ -109,7 +79,7 @@ class LeastChangeModel:
             )
         for name in plant.machines:
             original = self.problem.setpoints[name]
-            is_held = self._holds_level(plant_name) & np.isnan(original.values)
+            is_held = holds_level(run, plant_name, self.problem.is_frozen) & np.isnan(original.values)
             is_free = self.problem.is_free[name] & ~self._is_left_faulty(name)
             self._add_machine(
                 control_of(
@@ -196,7 +166,7 @@ class LeastChangeModel:
             held back >= their planned flow - their flow
         """
         program, label = self.program, ("held back", side.plant)
-        price = self._costs.of_holding_back(side.machines[0] in self._run.watercourse.units)
+        price = self._costs.of_holding_back(side.is_generating)
         price = price * ~self.controls[side.machines[0]].is_held
         at_fault = self.problem.faults.intervals_with(side.machines, self._run.edges)
         more = total((self._more[name] for name in side.machines), program.periods)
@@ -207,12 +177,10 @@ class LeastChangeModel:
 
     def _add_gate(self, name: str) -> None:
         run, back_off, original = self._run, self.point.back_off, self.problem.setpoints[name]
-        is_held = self._holds_level(name)
+        is_held = holds_level(run, name, self.problem.is_frozen)
         is_free = self.problem.is_free[name] & (("max_flow", name) not in self.scope.tolerated)
         capacity = np.minimum(gate_capacity(run, name), WIDEST_GATE) * ~run.is_out(name)
-        if run.watercourse.gates[
-            name
-        ].level_curves:  # Its capacity moves with the level, which a change moves.
+        if run.watercourse.gates[name].level_curves:  # A change moves the level, and so the capacity.
             capacity *= 1 - back_off.margin("max_flow", name, 2e-3).clip(None, 0.5)
         planned = np.where(
             np.isnan(original.values) | self.problem.is_frozen, run.flow(name), original.values
@@ -238,80 +206,35 @@ class LeastChangeModel:
         """
         run, water = self._run, self.water
         for side in sides_of(run.watercourse):
-            plant, is_generating = (
-                run.watercourse.plants[side.plant],
-                side.machines[0] in run.watercourse.units,
-            )
+            plant = run.watercourse.plants[side.plant]
             if not run.watercourse.has_head(side.plant):
                 continue
             head_change = total(head_changes(self.point, water, plant), self.program.periods)
             plant_dflow_dhead = 0 * run.hours
             for name in (name for name in side.machines if not plant.machines[name].power_curve):
-                by_power, head = (
-                    ~present[name].by_flow & (present[name].values > 0),
-                    np.maximum(run.net_head(name), 1),
-                )
+                by_power = ~present[name].by_flow & (present[name].values > 0)
+                head = np.maximum(run.net_head(name), 1)
                 dflow_dhead = -run.flow(name) / head * by_power
                 water.flows[name] += head_change * dflow_dhead
                 self._powers[name] += head_change * (run.machine_power(name) / head * ~by_power)
                 plant_dflow_dhead += dflow_dhead
             more_flow = head_change * plant_dflow_dhead
-            if is_generating:
+            if side.is_generating:
                 water.flows[side.plant] += more_flow
                 water.balances.carry(more_flow, plant.from_, plant.to, plant)
             else:
                 water.balances.carry(more_flow, plant.to, plant.from_)
 
-    # Held levels and reserves
-
-    def _holds_level(self, outlet: str) -> Mask:
-        """Where an outlet's flow follows from the level that it holds, once it has come down to it."""
-        run = self._run
-        if outlet not in run.case.schedule.hold_level:
-            return np.zeros(self.program.periods, bool)
-        return (
-            ~np.isnan(run.setting("hold_level", outlet))
-            & ~is_drawing_down(run, outlet)
-            & ~self.problem.is_frozen
-        )
-
-    def _add_held_level(self, outlet: str) -> None:
-        """The outlet passes water only while the reservoir is at its level, which is where z = 1.
-
-        z x held volume <= volume <= held volume,      flow <= z x the most that it can pass
-        """
-        run, program, label = self._run, self.program, ("held level", outlet)
-        name, holds = held_reservoir(run, outlet), self._holds_level(outlet)
-        held = np.nan_to_num(
-            run.watercourse.reservoirs[name].volume_at(run.setting("hold_level", outlet))
-        ).clip(0)
-        volume, flow = self.water.volumes[name], self.water.flows[outlet]
-        was_at_level = holds & (self.point.volume(name) > held - 1e-6)
-        low, high = (0, holds) if self.scope.may_leave_levels else (was_at_level, was_at_level)
-        basis = np.where(was_at_level, AT_UPPER, AT_LOWER)
-        is_at_level = program.add_variables(label, low, high, integer=True, basis=basis)
-        most = program.upper_bound(self._held_flow_setpoint(outlet)) + run.flow(outlet) + 1
-        # In the interval in which the level is left, the flow up to then stays.
-        beyond_last = flow - run.flow(outlet) * ~was_at_level - TOLERANCES["m3/s"] / 10
-        program.add_constraints(label, (beyond_last - is_at_level * most)[holds], high=0)
-        program.add_constraints(label, (volume - is_at_level * (held - 1e-6))[holds], low=0)
-        zeros = np.zeros(program.periods)
-        bound = np.where(holds, held, np.nan)
-        self.limits.add_soft("hold_level", outlet, "Mm3", volume, bound, margin=zeros, tolerance=zeros)
-        self.held_levels.append(HeldLevel(is_at_level, was_at_level, -volume + held))
-        if self.scope.may_leave_levels:
-            drawn_down = program.add_variables(label)
-            program.add_constraints(label, (drawn_down + volume - held)[was_at_level], low=0)
-            released_early = flow * (
-                self.point.mm3_per_flow * (holds & ~was_at_level) * (2 - self._costs.lateness)
-            )
-            program.penalties.append((drawn_down + released_early) * costs.LEAVING_A_HELD_LEVEL)
-
-    def _held_flow_setpoint(self, outlet: str) -> Expression:
+    def _add_held_level(self, outlet: str) -> HeldLevel:
+        run, program = self._run, self.program
         if outlet in self.gate_flows:
-            return self.gate_flows[outlet]
-        units = self._run.watercourse.plants[outlet].units
-        return total((self.machines[name].flow_setpoint for name in units), self.program.periods)
+            capacity = program.upper_bound(self.gate_flows[outlet])
+        else:
+            units = run.watercourse.plants[outlet].units
+            tops = [self.controls[name].curves[-1].flows[:, -1] * ~run.is_out(name) for name in units]
+            capacity = np.sum(tops, axis=0)
+        holds, may_leave = holds_level(run, outlet, self.problem.is_frozen), self.scope.may_leave_levels
+        return add_held_level(self.limits, outlet, holds, capacity, self._costs.lateness, may_leave)
 
     def _add_reserves(self) -> None:
         """What the schedule gives each machine to hold stays with it. An obligation may be held anywhere."""
@@ -330,109 +253,3 @@ class LeastChangeModel:
                 ]
             for name, held, mw in needs:
                 self.limits.add_soft("reserve", name, "MW", -held, np.where(mw > 0, -mw, np.nan))
-
-    # The price of faults
-
-    def _price_faults(self) -> None:
-        for slack in [*self.limits.slacks, *self._softened_rules_of_machines()]:
-            self._price_slack(slack)
-        for margin in self.limits.margins_used:
-            # Where a fault must stay, making a little less of it is not worth the risk of a new one.
-            is_dear = self.scope.is_partial and (margin.kind, margin.name) not in self.problem.faults.sizes
-            price = 2 * costs.OLD_FAULT if is_dear else costs.MARGIN
-            self.program.penalties.append(margin.amount * (price * margin.mm3_per_unit))
-        for name in self.water.spills:
-            self._price_spill(name)
-        for name in self.water.artificial:
-            self._price_shortfall(name)
-        self.program.penalties += self.fault_penalties
-
-    def _old_price(self, fault: Fault) -> float:
-        is_tolerated = any(fault[0] == kind and name in (fault[1], "") for kind, name in self.scope.tolerated)
-        return costs.TOLERATED_FAULT if is_tolerated else costs.OLD_FAULT
-
-    def _softened_rules_of_machines(self) -> list[Slack]:
-        edges, slacks = self._run.edges, []
-        greatest_flow = max((c.curves[-1].flows.max() for c in self.controls.values()), default=0)
-        for (kind, name), rows in list(self.program.constraint_blocks):
-            if kind in _RULES_OF_MACHINES:
-                amount = self.program.add_variables((f"{kind} slack", name))
-                self.program.add_terms(rows, -amount)
-                mm3 = np.minimum(greatest_flow, 10) * self.point.mm3_per_flow
-                slacks.append(Slack(kind, name, "", rows, edges[:-1], edges[1:], amount, mm3))
-        return slacks
-
-    def _price_slack(self, slack: Slack) -> None:
-        """Where the original plan breaks a limit, up to as much of it costs less than a new fault does."""
-        fault, faults, amount = (slack.kind, slack.name), self.problem.faults, slack.amount
-        self.fault_penalties.append(amount * (costs.NEW_FAULT * slack.mm3_per_unit))
-        if slack.kind == "reserve":  # Its findings may be of a machine, a product or a reservoir.
-            fault = "reserve", ""
-            old = np.where(
-                faults.worst_between("reserve", None, slack.starts + 1, slack.ends - 1) > 0, np.inf, 0
-            )
-        elif not slack.unit:  # A run that is too short is found from its start, and breaks the rows after it.
-            old = np.full(amount.size, 1.0 * (fault in faults.sizes))
-        else:
-            old = faults.worst_between(*fault, slack.starts, slack.ends) * self._units_per_finding_unit(slack)
-        if old.any():
-            kept = self.program.add_variables(
-                (f"{slack.kind} as it was", slack.name), 0, old, count=amount.size
-            )
-            self.program.add_terms(slack.rows, -kept)
-            self.fault_penalties.append(kept * (self._old_price(fault) * slack.mm3_per_unit))
-            amount += kept
-        self._amounts.append((fault, amount, 0.5 * TOLERANCES[slack.unit] if slack.unit else 1e-3))
-
-    def _units_per_finding_unit(self, slack: Slack) -> float:
-        """A level is found in m, and limited in Mm3."""
-        if slack.unit != "Mm3" or not slack.kind.endswith("level"):
-            return 1.0
-        name = held_reservoir(self._run, slack.name) if slack.kind == "hold_level" else slack.name
-        return float(1 / self.point.dlevel_dvolume(name).clip(1e-4).min())
-
-    def _price_spill(self, name: str) -> None:
-        """A reservoir spills only when full, which a price that falls with time comes near to."""
-        fault, spilled = ("spill", name), self.water.spills[name] * self.point.mm3_per_flow
-        self._amounts.append((fault, spilled, 0.1 * TOLERANCES["Mm3"]))
-        earliness, old = (
-            1.1 - 0.1 * self._costs.lateness,
-            self.problem.faults.sizes.get(fault, 0) * TOLERANCES["Mm3"],
-        )
-        if not old:
-            self.fault_penalties.append(spilled * (costs.NEW_FAULT * earliness))
-            return
-        self.fault_penalties.append(spilled * (max(self._old_price(fault), costs.MARGIN / 50) * earliness))
-        beyond = self.program.add_variables(("more spill than before", name), count=1)
-        rows = self.program.add_constraints(
-            ("spill as it was", name), -beyond, high=old + self._surcharge(name)
-        )
-        self.program.add_terms(rows.repeat(spilled.size), spilled)
-        self.fault_penalties.append(beyond * costs.NEW_FAULT)
-
-    def _surcharge(self, name: str) -> float:
-        """The Mm3 that stand above a spillway's crest at the end, which the program counts as spilled."""
-        return max(self.point.volume(name)[-1] - self._run.watercourse.reservoirs[name].spill_volume, 0)
-
-    def _price_shortfall(self, name: str) -> None:
-        """Artificial water stands for the water that is asked for and is not there."""
-        fault, flow, per_flow = ("shortfall", name), self.water.artificial[name], self.point.mm3_per_flow
-        self.program.last_resorts.append(flow)
-        self.fault_penalties.append(flow * (5 * costs.NEW_FAULT * per_flow))
-        if fault in self.problem.faults.sizes:
-            lacked = self.problem.run.shortfall(name) / per_flow
-            kept = self.program.add_variables(("shortfall as it was", name), 0, lacked)
-            self.water.balances.carry(kept, None, name)
-            # It must not be a source of water for other limits, or cheaper than running a machine less.
-            self.fault_penalties.append(kept * (max(self._old_price(fault), costs.MARGIN) * per_flow))
-            flow += kept
-        self._amounts.append((fault, flow * per_flow, 0.1 * TOLERANCES["Mm3"]))
-
-    def foreseen_faults(self, values: Floats) -> set[Fault]:
-        """The faults that a solution expects to leave. Those of reserves have no object."""
-        return {
-            fault for fault, amount, least in self._amounts if amount.value(values).max(initial=0) > least
-        }
-
-    def cost_of_faults(self, values: Floats) -> float:
-        return float(sum(penalty.value(values).sum() for penalty in self.fault_penalties))

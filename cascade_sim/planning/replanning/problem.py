@@ -7,10 +7,23 @@ import numpy as np
 from cascade_sim.checking.rules import findings_in
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_on
+from cascade_sim.formulation.back_off import Fault
 from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.series import Mask
 from cascade_sim.planning.replanning.faults import Faults
 from cascade_sim.planning.setpoints import Setpoints, rewritten, setpoints_in
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How much of the problem one program takes on."""
+
+    outlets: frozenset[str]  # The plants and gates that are variables. All others do as they did.
+    may_leave_levels: bool = False  # Whether a held level may be reached or left at other times than it was.
+    tolerated: frozenset[Fault] = frozenset()  # Faults that may stay as they are, for nothing.
+    keeps_commitment: bool = False  # Whether the machines that ran last should run again, for convergence.
+    shunned: tuple[tuple[str, Mask], ...] = ()  # Changes that have led nowhere, by object and interval.
+    is_partial: bool = False  # Whether some fault is known to remain, whatever is done.
 
 
 @dataclass(frozen=True)
@@ -60,8 +73,3 @@ class Problem:
         schedule = rewritten(self.schedule, self.run.watercourse, setpoints, where)
         run = run_on(schedule.applied_to(self.run.case), self.run.edges, self.run.step)
         return Trial(setpoints, pinned, schedule, run, Faults(findings_in(run, [])))
-
-    def water_moved(self, trial: Trial) -> float:
-        """In Mm3, up and down alike."""
-        changes = (abs(trial.run.flow(name) - self.run.flow(name)) for name in self.setpoints)
-        return float(sum(change @ self.run.seconds for change in changes) / 1e6)

@@ -34,7 +34,7 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
     else:
         return None
 
-    bound, least_faults = highs.getObjectiveValue(), model.cost_of_faults(relaxed)
+    bound, least_faults = highs.getObjectiveValue(), model.faults.cost(relaxed)
     best, cost = None, np.inf
     for onward in (True, False):
         if (values := _dive(model, highs, relaxed, onward)) is not None and highs.getObjectiveValue() < cost:
@@ -42,7 +42,7 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
         set_bounds(highs, program.integers, *program.bounds[:, program.integers])
         if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
             return best
-    has_more_faults = best is None or model.cost_of_faults(best) > 1.001 * least_faults + _NEGLIGIBLE_COST
+    has_more_faults = best is None or model.faults.cost(best) > 1.001 * least_faults + _NEGLIGIBLE_COST
     if may_branch and (has_more_faults or len(program.integers) <= _FEW_INTEGERS):
         return _branch(model, highs, best, least_faults)
     return best

@@ -2,29 +2,21 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from cascade_sim.checking.findings import Finding
-from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.formulation.back_off import BackOff, Fault
-from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.water import balance_residuals
-from cascade_sim.model.machines import Machine
-from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.series import Floats, Mask
-from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.faults import intervals_of
-from cascade_sim.planning.replanning.model import LeastChangeModel, Scope
-from cascade_sim.planning.replanning.problem import Problem, Trial
+from cascade_sim.planning.replanning.model import LeastChangeModel
+from cascade_sim.planning.replanning.problem import Problem, Scope, Trial
 from cascade_sim.planning.replanning.reach import outlets_near
 from cascade_sim.planning.replanning.rounding import solve
-from cascade_sim.planning.setpoints import Setpoints, as_flow, setpoints_in
+from cascade_sim.planning.replanning.solution import setpoints_for
+from cascade_sim.planning.setpoints import as_flow, setpoints_in
 
 _MOST_ITERATIONS, _PATIENCE, _TRIES_NEARBY, _FREE_ITERATIONS = 24, 10, 4, 1
 _LEAST_GAIN = 0.005  # of what is left of the faults
-_NEARLY_FULL = 0.99
-DECIMALS = 3
 _OF_MACHINES = ("unit_range", "power_shortfall")
 
 
@@ -58,11 +50,11 @@ class _Search:
             model, values = self._solved(trial, back_off, scope)
             if values is None:
                 return
-            foreseen, pinned = model.foreseen_faults(values), _pinned(problem, trial)
+            foreseen, pinned = model.faults.foreseen(values), _pinned(problem, trial)
             scope = replace(model.scope, is_partial=bool(foreseen))
             if not tolerated:
                 self.unavoidable = self._unavoidable(foreseen)
-            previous, trial = trial, problem.tried(_setpoints_for(model, values), pinned)
+            previous, trial = trial, problem.tried(setpoints_for(model, values), pinned)
             since_best = 0 if self._keep_if_better(trial) else since_best + 1
             surprises = self._surprises(trial, foreseen)
             if not surprises:
@@ -98,7 +90,7 @@ class _Search:
         may_widen = scope.outlets != widest.outlets or keeps_levels
         model = LeastChangeModel(self.problem, point, present, scope)
         values = solve(model, may_branch=not may_widen)
-        if may_widen and (values is None or model.foreseen_faults(values) - scope.tolerated):
+        if may_widen and (values is None or model.faults.foreseen(values) - scope.tolerated):
             model = LeastChangeModel(self.problem, point, present, widest)
             values = solve(model)
         return model, values
@@ -169,48 +161,3 @@ def _pinned(problem: Problem, trial: Trial) -> dict[str, Mask]:
         has_tipped = (abs(split[name].values - meant) > 0.01 * meant + 0.01) & problem.is_free[name]
         pinned[name] = has_tipped | trial.pinned.get(name, False)
     return pinned
-
-
-def _setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:
-    """The setpoints that give a solution's flows. Where those are as planned, so are the setpoints."""
-    problem, run = model.problem, model.point.run
-    setpoints = dict(problem.setpoints)
-    for name, flow in model.gate_flows.items():
-        original, flows = setpoints[name], flow.value(values)
-        is_changed = problem.is_free[name] & (abs(flows - original.values) > LEAST_FLOW)
-        setpoints[name] = original.with_values(
-            np.where(is_changed, flows.clip(0).round(DECIMALS), original.values)
-        )
-
-    for plant_name, production in model.productions.items():
-        flows = np.column_stack(
-            [model.machines[name].flow_setpoint.value(values) for name in production.plant.machines]
-        )
-        solved = ProductionFunction(run, plant_name, production.up, production.down, flows)
-        for name, flow in zip(production.plant.machines, flows.T, strict=True):
-            control, machine = model.controls[name], model.machines[name]
-            if not (is_changed := control.is_free & (abs(flow - control.planned.flow) > LEAST_FLOW)).any():
-                continue
-            # The program's own power keeps the limits on power, and the true curve's keeps its flows.
-            power = (
-                machine.power_setpoint.value(values)
-                if control.is_power_limited
-                else solved.power_at(name, flow)
-            )
-            if can_regulate(run.watercourse.machines[name]):
-                if not control.is_power_limited:
-                    power = _at_full_power(run.watercourse.machines[name], control, flow, power)
-                power = power.clip(
-                    machine.power_bound(0).value(values), machine.power_bound(-1).value(values)
-                )
-            new = np.where(control.original.by_flow, flow, power).round(DECIMALS).clip(10.0**-DECIMALS)
-            new = np.where(flow > LEAST_FLOW, new, 0.0)
-            setpoints[name] = control.original.with_values(np.where(is_changed, new, control.original.values))
-    return setpoints
-
-
-def _at_full_power(machine: Machine, control: Control, flow: Floats, power: Floats) -> Floats:
-    """A machine at the top of its flows is told its greatest power, if that is what set the top."""
-    greatest = machine.power_range[1]
-    is_at_top = (flow > control.curves[-1].flows[:, -1] - LEAST_FLOW) & (power > _NEARLY_FULL * greatest)
-    return np.where(is_at_top & (flow < machine.flow_range[1] * _NEARLY_FULL), greatest, power)

@@ -1,0 +1,129 @@
+"""What faults cost in the least-change program: a new one most, and then one that the plan already has."""
+
+import numpy as np
+
+from cascade_sim.checking.findings import TOLERANCES
+from cascade_sim.checking.water import held_reservoir
+from cascade_sim.formulation.back_off import Fault
+from cascade_sim.formulation.expression import Expression
+from cascade_sim.formulation.limits import Limits, Slack
+from cascade_sim.model.series import Floats
+from cascade_sim.planning.replanning import costs
+from cascade_sim.planning.replanning.problem import Problem, Scope
+
+# Rows of the unit commitment that the frozen or locked part of a plan may break.
+_RULES_OF_MACHINES = ("min_up_time", "min_down_time", "pump_and_generate")
+_USUAL_FLOW = 10.0  # About the m3/s that it takes to mend one of those rows.
+
+
+class FaultPrices:
+    """Prices every slack of a program, and its spill and artificial water. It comes after all the rows."""
+
+    def __init__(self, problem: Problem, scope: Scope, limits: Limits, lateness: Floats) -> None:
+        self._problem, self._scope, self._lateness = problem, scope, lateness
+        self._program, self._point, self._water = limits.program, limits.point, limits.water
+        self._run = limits.point.run
+        self._penalties: list[Expression] = []
+        self._amounts: list[tuple[Fault, Expression, float]] = []  # Each with what is too little to count.
+
+        for slack in [*limits.slacks, *self._softened_rules_of_machines()]:
+            self._price_slack(slack)
+        for margin in limits.margins_used:
+            # Where a fault must stay, making a little less of it is not worth the risk of a new one.
+            is_dear = self._scope.is_partial and (margin.kind, margin.name) not in self._problem.faults.sizes
+            price = 2 * costs.OLD_FAULT if is_dear else costs.MARGIN
+            self._program.penalties.append(margin.amount * (price * margin.mm3_per_unit))
+        for name in self._water.spills:
+            self._price_spill(name)
+        for name in self._water.artificial:
+            self._price_shortfall(name)
+        self._program.penalties += self._penalties
+
+    def _old_price(self, fault: Fault) -> float:
+        is_tolerated = any(
+            fault[0] == kind and name in (fault[1], "") for kind, name in self._scope.tolerated
+        )
+        return costs.TOLERATED_FAULT if is_tolerated else costs.OLD_FAULT
+
+    def _softened_rules_of_machines(self) -> list[Slack]:
+        edges, slacks = self._run.edges, []
+        for (kind, name), rows in list(self._program.constraint_blocks):
+            if kind in _RULES_OF_MACHINES:
+                amount = self._program.add_variables((f"{kind} slack", name))
+                self._program.add_terms(rows, -amount)
+                mm3 = _USUAL_FLOW * self._point.mm3_per_flow
+                slacks.append(Slack(kind, name, "", rows, edges[:-1], edges[1:], amount, mm3))
+        return slacks
+
+    def _price_slack(self, slack: Slack) -> None:
+        """Where the original plan breaks a limit, up to as much of it costs less than a new fault does."""
+        fault, faults, amount = (slack.kind, slack.name), self._problem.faults, slack.amount
+        self._penalties.append(amount * (costs.NEW_FAULT * slack.mm3_per_unit))
+        if slack.kind == "reserve":  # Its findings may be of a machine, a product or a reservoir.
+            fault = "reserve", ""
+            old = np.where(
+                faults.worst_between("reserve", None, slack.starts + 1, slack.ends - 1) > 0, np.inf, 0
+            )
+        elif not slack.unit:  # A run that is too short is found from its start, and breaks the rows after it.
+            old = np.full(amount.size, 1.0 * (fault in faults.sizes))
+        else:
+            old = faults.worst_between(*fault, slack.starts, slack.ends) * self._units_per_finding_unit(slack)
+        if old.any():
+            kept = self._program.add_variables(
+                (f"{slack.kind} as it was", slack.name), 0, old, count=amount.size
+            )
+            self._program.add_terms(slack.rows, -kept)
+            self._penalties.append(kept * (self._old_price(fault) * slack.mm3_per_unit))
+            amount += kept
+        self._amounts.append((fault, amount, 0.5 * TOLERANCES[slack.unit] if slack.unit else 1e-3))
+
+    def _units_per_finding_unit(self, slack: Slack) -> float:
+        """A level is found in m, and limited in Mm3."""
+        if slack.unit != "Mm3" or not slack.kind.endswith("level"):
+            return 1.0
+        name = held_reservoir(self._run, slack.name) if slack.kind == "hold_level" else slack.name
+        return float(1 / self._point.dlevel_dvolume(name).clip(1e-4).min())
+
+    def _price_spill(self, name: str) -> None:
+        """A reservoir spills only when full, which a price that falls with time comes near to."""
+        fault, spilled = ("spill", name), self._water.spills[name] * self._point.mm3_per_flow
+        self._amounts.append((fault, spilled, 0.1 * TOLERANCES["Mm3"]))
+        earliness = 1.1 - 0.1 * self._lateness
+        old = self._problem.faults.sizes.get(fault, 0) * TOLERANCES["Mm3"]
+        if not old:
+            self._penalties.append(spilled * (costs.NEW_FAULT * earliness))
+            return
+        self._penalties.append(spilled * (max(self._old_price(fault), costs.MARGIN / 50) * earliness))
+        beyond = self._program.add_variables(("more spill than before", name), count=1)
+        rows = self._program.add_constraints(
+            ("spill as it was", name), -beyond, high=old + self._surcharge(name)
+        )
+        self._program.add_terms(rows.repeat(spilled.size), spilled)
+        self._penalties.append(beyond * costs.NEW_FAULT)
+
+    def _surcharge(self, name: str) -> float:
+        """The Mm3 that stand above a spillway's crest at the end, which the program counts as spilled."""
+        return max(self._point.volume(name)[-1] - self._run.watercourse.reservoirs[name].spill_volume, 0)
+
+    def _price_shortfall(self, name: str) -> None:
+        """Artificial water stands for the water that is asked for and is not there."""
+        fault, flow, per_flow = ("shortfall", name), self._water.artificial[name], self._point.mm3_per_flow
+        self._program.last_resorts.append(flow)
+        self._penalties.append(flow * (5 * costs.NEW_FAULT * per_flow))
+        if fault in self._problem.faults.sizes:
+            lacked = self._problem.run.shortfall(name) / per_flow
+            kept = self._program.add_variables(("shortfall as it was", name), 0, lacked)
+            self._water.balances.carry(kept, None, name)
+            # It must not be a source of water for other limits, or cheaper than running a machine less.
+            self._penalties.append(kept * (max(self._old_price(fault), costs.MARGIN) * per_flow))
+            flow += kept
+        self._amounts.append((fault, flow * per_flow, 0.1 * TOLERANCES["Mm3"]))
+
+    def foreseen(self, values: Floats) -> set[Fault]:
+        """The faults that a solution expects to leave. Those of reserves have no object."""
+        return {
+            fault for fault, amount, least in self._amounts if amount.value(values).max(initial=0) > least
+        }
+
+    def cost(self, values: Floats) -> float:
+        return float(sum(penalty.value(values).sum() for penalty in self._penalties))
