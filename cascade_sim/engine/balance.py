@@ -61,10 +61,8 @@ class WaterBalance:
         """The same for each lane of an ensemble."""
         layout, count, arcs = end.layout, end.layout.sea, len(self._counted)
         moved = np.zeros((len(output.moved), len(self._sources)))
-        moved[:, :arcs], moved[:, arcs:] = (
-            (inputs.output_steps * inputs.step) @ output.arcs,
-            output.moved[:, 2 * count :],
-        )
+        moved[:, :arcs] = (inputs.output_steps * inputs.step) @ output.arcs
+        moved[:, arcs:] = output.moved[:, 2 * count :]
         moved[:, layout.columns("inflow")] += output.moved[:, :count]
         moved[:, layout.columns("spill")] += output.moved[:, count : 2 * count]
         gained = lanes.reservoirs[:, VOLUME_CHANGE] - self._travelling[:, None]

@@ -52,10 +52,8 @@ def _lakes(run: Run) -> dict[str, Floats]:
 
 def _machines(run: Run) -> dict[str, Floats]:
     watercourse = run.case.watercourse
-    units, pumps = (
-        run.output.machines[..., : len(watercourse.units)],
-        run.output.machines[..., len(watercourse.units) :],
-    )
+    units = run.output.machines[..., : len(watercourse.units)]
+    pumps = run.output.machines[..., len(watercourse.units) :]
     power, water_power, head = units[records.MEAN_POWER], units[records.WATER_POWER], units[records.MEAN_HEAD]
     efficiency = np.divide(
         power * (100 / records.G), water_power, np.zeros_like(power), where=water_power > 0
@@ -75,12 +73,10 @@ def _machines(run: Run) -> dict[str, Floats]:
 
 
 def _waterways(run: Run) -> dict[str, Floats]:
-    watercourse, schedule, output, layout = (
-        run.case.watercourse,
-        run.case.schedule,
-        run.output,
-        run.end.layout,
-    )
+    watercourse = run.case.watercourse
+    schedule = run.case.schedule
+    output = run.output
+    layout = run.end.layout
     arrays = {f"{flow}_flow": output.arcs[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
     for key, names, usual in (
         ("gate_opening", watercourse.gates, np.nan),

@@ -202,17 +202,13 @@ def _in_lanes(
     case: Case, setup: Setup, members: Members, follow: Follow, keep: Collection[str]
 ) -> tuple[dict[str, Floats], np.ndarray]:
     watercourse, packed, lanes = case.watercourse, setup.start.copy(), _blank_lanes(case, setup, members)
-    layout, count, width, intervals = (
-        packed.layout,
-        len(members.inflow),
-        len(lanes.failed),
-        len(setup.grid.output) - 1,
-    )
-    reservoirs, units, machines = (
-        len(watercourse.reservoirs),
-        len(watercourse.units),
-        len(watercourse.machines),
-    )
+    layout = packed.layout
+    count = len(members.inflow)
+    width = len(lanes.failed)
+    intervals = len(setup.grid.output) - 1
+    reservoirs = len(watercourse.reservoirs)
+    units = len(watercourse.units)
+    machines = len(watercourse.machines)
     shapes = dict.fromkeys(("volume", "level"), (intervals + 1, reservoirs))
     shapes |= dict.fromkeys(("inflow", "spill"), (intervals, layout.sea))
     shapes |= dict.fromkeys(("flow", "power", "head", "efficiency", "missing"), (intervals, machines))

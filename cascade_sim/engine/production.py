@@ -107,11 +107,9 @@ class ProductionFunction:
     def where(self, situations: Mask) -> "ProductionFunction":
         """The same in some of the situations."""
         other = copy(self)
-        other.up, other.down, other.gross_head = (
-            self.up[situations],
-            self.down[situations],
-            self.gross_head[situations],
-        )
+        other.up = self.up[situations]
+        other.down = self.down[situations]
+        other.gross_head = self.gross_head[situations]
         other.flows, other.corrections = self.flows[situations], self.corrections[situations]
         return other
 

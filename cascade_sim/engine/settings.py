@@ -49,10 +49,8 @@ class Settings:
 
         watercourse = case.watercourse
         for name in case.schedule.hold_level:
-            outlet, level = (
-                watercourse.plants.get(name) or watercourse.gates[name],
-                columns["hold_level", name],
-            )
+            outlet = watercourse.plants.get(name) or watercourse.gates[name]
+            level = columns["hold_level", name]
             columns["hold_volume", name] = (
                 np.maximum(watercourse.reservoirs[outlet.from_].volume_at(level), 0) * 1e6
             )

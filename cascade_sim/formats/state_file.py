@@ -19,10 +19,8 @@ def write_state(state: State, path: Path) -> None:
 def read_state(path: Path) -> State:
     document = read_yaml(path)
     fields = document.content if isinstance(document.content, dict) else {}
-    version, is_complete = (
-        fields.pop("state_format", None),
-        str(fields.pop(_LAST_KEY, None)).lower() == "true",
-    )
+    version = fields.pop("state_format", None)
+    is_complete = str(fields.pop(_LAST_KEY, None)).lower() == "true"
     if version is None:
         raise InputError(Problem("this is not a saved state", file=str(path), line=1))
     if str(version) != "1":

@@ -83,10 +83,8 @@ def add_convex_machine(
     available = constant(~point.run.is_out(name))
     widths = np.diff(hull.flows).T
     segments = [program.add_variables(("segment", name), 0, width * available.constant) for width in widths]
-    flow, power = (
-        total(segments, program.periods),
-        piecewise_linear(available, segments, hull.flows, hull.powers),
-    )
+    flow = total(segments, program.periods)
+    power = piecewise_linear(available, segments, hull.flows, hull.powers)
     return MachineVariables([available], [segments], [hull], flow, power, flow, power)
 
 

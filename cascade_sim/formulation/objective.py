@@ -59,10 +59,8 @@ def _add_value_table(
     program: LinearProgram, case: Case, name: str, table: WaterValueTable, end_volume: Expression
 ) -> None:
     """end volume = sum of layer[k],   0 <= layer[k] <= width[k],   worth = sum of value[k] x layer[k]"""
-    label, top = (
-        ("water value", name),
-        2 * max(table.volume[-1], case.watercourse.reservoirs[name].max_volume) + 1e3,
-    )
+    label = ("water value", name)
+    top = 2 * max(table.volume[-1], case.watercourse.reservoirs[name].max_volume) + 1e3
     widths = np.diff([0, *table.volume[1:], top])
     layers = program.add_variables(label, 0, widths, count=len(widths))
     program.add_terms(program.add_equalities(label, -end_volume).repeat(len(widths)), layers)

@@ -102,10 +102,8 @@ def add_reserves(
             for name in holders_of(reserve, watercourse)
             if name in machines and machines[name].segments[0] and can_regulate(watercourse.machines[name])
         }
-        max_sale, most = (
-            _max_sale(point, reserve),
-            sum((each.most for each in capabilities.values()), 0 * point.hours),
-        )
+        max_sale = _max_sale(point, reserve)
+        most = sum((each.most for each in capabilities.values()), 0 * point.hours)
         found.greatest_totals[product] = np.minimum(max_sale, most)
         if not has_commitment and is_function_of_power(list(reserves.values())):
             _hold_along_curves(program, found, product, reserve, capabilities, machines)

@@ -154,10 +154,8 @@ def _energy_equivalent(watercourse: Watercourse, reservoir: str, plant: Plant) -
     """Roughly the MWh that a plant makes of one Mm3, or 0 if that is not known."""
     if curve := next((unit.power_curve for unit in plant.units.values() if unit.power_curve), None):
         return curve.power[-1] / curve.flow[-1] / 0.0036
-    upper, lower = (
-        watercourse.reservoirs[reservoir],
-        watercourse.reservoirs.get(watercourse.reservoir_reached(plant.to) or ""),
-    )
+    upper = watercourse.reservoirs[reservoir]
+    lower = watercourse.reservoirs.get(watercourse.reservoir_reached(plant.to) or "")
     below = np.fmax(
         np.nan if plant.outlet_level is None else plant.outlet_level, lower.level_at(0) if lower else np.nan
     )

@@ -87,10 +87,8 @@ def setpoints_in(run: Run, spared: str | None = None) -> Setpoints:
             [2 * run.is_out(name) + (name != spared) for name in side.machines], axis=0
         )
         for position, name in enumerate(side.machines):
-            own, share = (
-                side.setpoint(run, name),
-                run.dispatched(name) + left_over * (takes_the_rest == position),
-            )
+            own = side.setpoint(run, name)
+            share = run.dispatched(name) + left_over * (takes_the_rest == position)
             values = np.where(by_plant, share, np.nan_to_num(own.values))
             by_flow = np.where(by_plant, whole.by_flow, own.by_flow)
             setpoints[name] = Setpoint(np.where(side.is_held(run), np.nan, values), by_flow)

@@ -226,10 +226,8 @@ def _rescheduled(
     setpoints[name] = Setpoint(np.maximum(relative * ordered + amount, 0), by_flow)
 
     table = ScheduleTable.of(case, edges, follow)
-    old, new = (
-        table.columns(),
-        rewritten(table, watercourse, setpoints, {name: _within(edges, span)}).columns(),
-    )
+    old = table.columns()
+    new = rewritten(table, watercourse, setpoints, {name: _within(edges, span)}).columns()
     return {
         (key, each): table.series(key, values)
         for key, named in new.items()

@@ -75,10 +75,8 @@ def _strip(subject: Subject, name: str, by_member: Floats, variable: str) -> Str
         if len(firsts) >= _FEWEST_STAGES and stages[0] <= edges[0] and edges[-1] <= stages[-1]:
             sums = np.add.reduceat(by_member * np.diff(edges), firsts, axis=1)
             edges = np.r_[edges[firsts], edges[-1]]
-            by_member, quantity = (
-                sums / np.diff(edges),
-                Quantity(f"{quantity.name}, stage means", quantity.unit),
-            )
+            by_member = sums / np.diff(edges)
+            quantity = Quantity(f"{quantity.name}, stage means", quantity.unit)
     return Strip(name, quantity, run_series(edges, by_member, True, ""), range_note(by_member, quantity.unit))
 
 

@@ -52,11 +52,9 @@ def tie_spill_to_level(model: Model) -> None:
     """
     program, point = model.program, model.point
     for name in sorted(point.spilling):
-        reservoir, is_full, label = (
-            point.run.watercourse.reservoirs[name],
-            point.is_full(name),
-            ("spillway", name),
-        )
+        reservoir = point.run.watercourse.reservoirs[name]
+        is_full = point.is_full(name)
+        label = ("spillway", name)
         more_spill = model.water.spills[name] - point.run.arc_flow("spill", name)
         more_volume, dvolume_dspill = model.water.volumes[name] - point.volume(name), np.zeros(len(is_full))
         if reservoir.spillway.level:

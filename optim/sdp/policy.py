@@ -168,10 +168,8 @@ class Policy:
         prices = np.column_stack(
             [each.timeline(time).means(time.edges) for each in series if each is not None]
         )
-        periods, volume = (
-            with_prices(self.period_data.periods(stage, inflow), prices),
-            part.start_volumes[self.period_data.reservoir],
-        )
+        periods = with_prices(self.period_data.periods(stage, inflow), prices)
+        volume = part.start_volumes[self.period_data.reservoir]
         decided = self.discretisation.decisions(
             stage,
             periods,

@@ -34,10 +34,8 @@ def changes_between(problem: Problem, trial: Trial) -> list[Change]:
             old, new = problem.setpoints[name], trial.setpoints[name]
             is_own_change = new.differs_from(old)
             old = old.with_values(np.where(was_by_plant & is_own_change, before.dispatched(name), old.values))
-            flow, power = (
-                after.flow(name) - before.flow(name),
-                after.machine_power(name) - before.machine_power(name),
-            )
+            flow = after.flow(name) - before.flow(name)
+            power = after.machine_power(name) - before.machine_power(name)
             changes += _changes_of(after, name, old, new, sign * flow, sign * power)
     for name in before.watercourse.gates:
         more_flow = after.flow(name) - before.flow(name)
@@ -51,12 +49,10 @@ def _changes_of(
     run: Run, name: str, old: Setpoint, new: Setpoint, more_flow: Floats, more_power: Floats
 ) -> Iterator[Change]:
     """`more_flow` is in m3/s released, and `more_power` in MW sold."""
-    was, now, hours, is_gate = (
-        np.nan_to_num(old.values),
-        np.nan_to_num(new.values),
-        run.hours,
-        name in run.watercourse.gates,
-    )
+    was = np.nan_to_num(old.values)
+    now = np.nan_to_num(new.values)
+    hours = run.hours
+    is_gate = name in run.watercourse.gates
     water, energy = more_flow * run.seconds / 1e6, more_power * hours
     price = np.nan * hours if run.case.market.price is None else run.means(run.case.market.price)
     directions = np.sign(now - was) * (abs(now - was) > _SAME)

@@ -148,10 +148,8 @@ class LeastChangeModel:
         for zone, (segment,), curve, is_on in zip(
             machine.zones, machine.segments, control.curves, control.present.zones, strict=True
         ):
-            values[zone.variables], values[segment.variables] = (
-                is_on,
-                (control.present.flow - curve.flows[:, 0]) * is_on,
-            )
+            values[zone.variables] = is_on
+            values[segment.variables] = (control.present.flow - curve.flows[:, 0]) * is_on
         if machine.starts is not None and machine.stops is not None:
             is_on = control.present.zones.any(axis=0)
             switches = np.diff(is_on * 1.0, prepend=self._run.case.initial.is_running(control.name))

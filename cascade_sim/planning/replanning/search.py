@@ -110,10 +110,8 @@ class _Search:
         original = self.problem.faults
         if trial.faults.added_to(original):
             return False
-        (count, share), (best_count, best_share) = (
-            trial.faults.share_left(original),
-            self.best.faults.share_left(original),
-        )
+        (count, share) = trial.faults.share_left(original)
+        (best_count, best_share) = self.best.faults.share_left(original)
         if count < best_count or (count == best_count and share < best_share - _LEAST_GAIN):
             self.best = trial
         return self.best is trial
@@ -122,10 +120,8 @@ class _Search:
         """The findings that the program did not expect, and that a change could still reach."""
         problem, edges, found = self.problem, self.problem.run.edges, []
         for finding in trial.faults.findings:
-            fault, may_change = (
-                (finding.kind, "" if finding.kind == "reserve" else finding.object),
-                ~problem.is_frozen,
-            )
+            fault = (finding.kind, "" if finding.kind == "reserve" else finding.object)
+            may_change = ~problem.is_frozen
             if finding.kind in _OF_MACHINES and finding in problem.faults.findings:
                 may_change = problem.is_free.get(finding.object, may_change)
             if fault not in foreseen and (intervals_of(finding, edges) & may_change).any():

@@ -53,11 +53,9 @@ class _Tidying:
             self.drop(changes[len(changes) // 2 :])
 
     def round_off(self, names: list[str], steps: tuple[float, ...]) -> None:
-        old, new, machines = (
-            self.problem.setpoints,
-            self.trial.setpoints,
-            self.problem.run.watercourse.machines,
-        )
+        old = self.problem.setpoints
+        new = self.trial.setpoints
+        machines = self.problem.run.watercourse.machines
         for step in steps:
             for way in _WAYS:
                 if self._take({n: _rounded(old[n], new[n], machines.get(n), step, way) for n in names}):
