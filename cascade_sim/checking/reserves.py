@@ -64,8 +64,8 @@ def reserve_findings(run: Run) -> Iterator[Finding]:
                 yield from _beyond_shared_room(run, sold, sharing, direction)
     for product, held in sold.items():
         yield from _against_market_rules(run, product, held)
-    for product, owed in obligations.items():
-        lack = owed - _total_room(run, sold, products[product])
+    for product, obliged in obligations.items():
+        lack = obliged - _total_room(run, sold, products[product])
         yield from _lacking(run, product, lack, "MW", "of its obligation")
     for reservoirs, volume in _water_needed(run, sold, obligations).items():
         lack = volume - _stored(run, reservoirs)
@@ -82,8 +82,8 @@ def uneven_blocks(run: Run) -> Iterator[RunWarning]:
         blocks = blocks_of(reserve, time)[np.searchsorted(time.edges, run.edges[:-1], side="right") - 1]
         least = np.full(blocks.max() + 1, np.inf)
         np.minimum.at(least, blocks, mw)
-        owed = 0 if reserve.obligation is None else run.strictest(reserve.obligation, 1)
-        excess = mw - np.fmax(least[blocks], owed)
+        obliged = 0 if reserve.obligation is None else run.strictest(reserve.obligation, 1)
+        excess = mw - np.fmax(least[blocks], obliged)
         if len(uneven := np.flatnonzero(excess > TOLERANCES["MW"])):
             text = (
                 f"{product} is sold in blocks of {reserve.block} from the start, but up to "
@@ -205,9 +205,11 @@ def _water_needed(run: Run, sold: Sold, obligations: dict[str, Floats]) -> Water
     return needed
 
 
-def _assigned(run: Run, sold: Sold, reserve: Reserve, owed: Floats, needed: WaterNeeded) -> dict[str, Floats]:
+def _assigned(
+    run: Run, sold: Sold, reserve: Reserve, obliged: Floats, needed: WaterNeeded
+) -> dict[str, Floats]:
     """Share out an obligation: first where there is water for it, to the machines that need least."""
-    names, intervals = holders_of(reserve, run.watercourse), np.arange(len(owed))
+    names, intervals = holders_of(reserve, run.watercourse), np.arange(len(obliged))
     if not names:
         return {}
     rooms = _rooms_for(run, sold, reserve, ["up"] if reserve.pooled else reserve.directions)
@@ -221,7 +223,7 @@ def _assigned(run: Run, sold: Sold, reserve: Reserve, owed: Floats, needed: Wate
             axis=0
         ):  # The best in each interval, then the next best, and so on.
             here, store = (machine, intervals), (store_of[machine], intervals)
-            taken = np.minimum(rooms[here] - held[here], owed - held.sum(axis=0))
+            taken = np.minimum(rooms[here] - held[here], obliged - held.sum(axis=0))
             if needs_water:
                 backed = spare[store].clip(0) / np.maximum(mm3_per_mw[here], 1e-300)
                 taken = np.where(mm3_per_mw[here] > 0, np.minimum(taken, backed), taken)

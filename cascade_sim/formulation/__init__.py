@@ -1,1 +1,1 @@
-"""The watercourse as a linear or mixed-integer programme."""
+"""The watercourse as a linear or mixed-integer program."""

@@ -265,7 +265,10 @@ class Stage:
         self, product: str, held: Expression, blocks: Indices, most: Floats
     ) -> Expression:
         """held[t] >= what the stage before sold for the block of t"""
-        slices = [self.program.add_variables(("owed", product), count=len(most)) for _ in range(SLICES)]
+        slices = [
+            self.program.add_variables(("reserve commitment", product), count=len(most))
+            for _ in range(SLICES)
+        ]
         keys, sold = [_slice_keys(product, block) for block in range(len(most))], total(slices, len(most))
         for block, own_keys in enumerate(keys):
             for key, part in zip(own_keys, slices, strict=True):

@@ -127,16 +127,18 @@ def _weights(strategy: xr.Dataset, kind: str, node: int | None) -> tuple[Floats,
     """Return each node's weight by stage, which is NaN where a stage lacks it, and words for the title."""
     dim = f"{kind}_node"
     array = with_dimensions(strategy[f"{kind}_probability"], "stage", dim)
-    odds, nodes = array.values, array[dim].values.tolist()
-    if node is None and np.allclose(np.nansum(odds, axis=1), 1, atol=1e-4):
-        return odds, f"mean over the {kind} nodes" if len(nodes) > 1 else ""
+    probabilities, nodes = array.values, array[dim].values.tolist()
+    if node is None and np.allclose(np.nansum(probabilities, axis=1), 1, atol=1e-4):
+        return probabilities, f"mean over the {kind} nodes" if len(nodes) > 1 else ""
     if node is None and len(nodes) > 1:
         raise InputError(f"this strategy has only some of its {kind} nodes, so no mean; give {dim}")
     node = nodes[0] if node is None else node
     if isinstance(node, bool) or not isinstance(node, Integral) or node not in nodes:
         known = f"a whole number from {min(nodes)} to {max(nodes)}" if len(nodes) > 1 else f"only {nodes[0]}"
         raise InputError(f"{dim} can be {known} in this strategy, found {node!r}")
-    return np.where((array[dim].values == node) & ~np.isnan(odds), 1.0, np.nan), f"{kind} node {node}"
+    return np.where(
+        (array[dim].values == node) & ~np.isnan(probabilities), 1.0, np.nan
+    ), f"{kind} node {node}"
 
 
 def _weighted(values: Floats, weights: Floats) -> Floats:
