@@ -247,7 +247,10 @@ class Limits:
         bound = np.where(is_last, sense * constraint.strictest_bound(run.time, run.edges), np.nan)
         margin = self._volume_margin(constraint.kind, name) if constraint.quantity == "volume" else None
         values = self.quantity(constraint.quantity, name) * sense
-        self.add_soft(constraint.kind, name, constraint.unit, values, bound, margin=margin)
+        mm3_per_unit = self._areas(name) if constraint.quantity == "level" else None
+        self.add_soft(
+            constraint.kind, name, constraint.unit, values, bound, margin=margin, mm3_per_unit=mm3_per_unit
+        )
 
     def _add_ramp(self, constraint: Constraint) -> None:
         """sense x (quantity[t] - quantity[t-1]) <= rate[t] x hours[t]"""

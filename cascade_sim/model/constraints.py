@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.keys import marker_of
-from cascade_sim.model.limits import Limits, RampRule
-from cascade_sim.model.rules import UNITS, Quantity, Rule, Sense, Window
+from cascade_sim.model.limits import RULES, RampRule
+from cascade_sim.model.rules import UNITS, Quantity, Sense, Window
 from cascade_sim.model.series import Constant, Floats, Series
 from cascade_sim.model.time import HOUR, Instants, Time
-
-RULES = {key: rule for key, field in Limits.model_fields.items() if (rule := marker_of(Rule, field.metadata))}
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from cascade_sim.model.keys import (
     PRODUCERS,
     RESERVOIRS,
     Key,
+    marker_of,
 )
 from cascade_sim.model.rules import Rule, Sense, Window
 from cascade_sim.model.series_fields import AnySeries
@@ -128,3 +129,7 @@ class Limits(Part):
         Key("The fastest fall in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE),
         Rule("power", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
+
+
+RULES = {key: rule for key, field in Limits.model_fields.items() if (rule := marker_of(Rule, field.metadata))}
+END_KEYS = [key for key, rule in RULES.items() if rule.window is Window.AT_END]

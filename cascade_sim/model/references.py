@@ -10,6 +10,7 @@ from cascade_sim.model.base import as_number
 from cascade_sim.model.draft import Draft
 from cascade_sim.model.entries import Entry, entries_in, holds_states
 from cascade_sim.model.keys import FLOWS, TAKE_INFLOW
+from cascade_sim.model.limits import RULES
 from cascade_sim.model.outages import as_outage
 from cascade_sim.model.series import Series, Timeline, as_series, claimed_points
 from cascade_sim.model.time import Time
@@ -98,7 +99,7 @@ def _levels_needed(draft: Draft) -> Iterator[Problem]:
     sections = [
         draft.root.child("initial").child("level"),
         draft.root.child("evaporation"),
-        *(limits.child(key) for key in ("min_level", "max_level", "level_ramp_up", "level_ramp_down")),
+        *(limits.child(key) for key, rule in RULES.items() if rule.quantity == "level"),
     ]
     for section in sections:
         for name in section.fields:

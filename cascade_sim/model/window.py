@@ -11,6 +11,7 @@ from cascade_sim.errors import InputError
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.entries import entries_in, holds_states
+from cascade_sim.model.limits import END_KEYS
 from cascade_sim.model.overlay import replace_at
 from cascade_sim.model.series import PerPeriod, Sampled, claimed_points
 from cascade_sim.model.time import Duration, Time, in_zone
@@ -51,7 +52,8 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
     if initial is not None:
         fields["initial"] = initial
     if last < time.last:
-        fields.get("limits", {}).pop("end_volume", None)
+        for key in END_KEYS:
+            fields.get("limits", {}).pop(key, None)
     if first > time.first:
         fields.pop("uncertainty", None)  # Its stages count from the old start.
     return Case(**fields)

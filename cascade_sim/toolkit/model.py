@@ -12,7 +12,7 @@ from cascade_sim.model.constraints import (
 )
 from cascade_sim.model.features import Feature, unsupported_features
 from cascade_sim.model.initial import Initial
-from cascade_sim.model.limits import Limits, RampRule
+from cascade_sim.model.limits import END_KEYS, RULES, Limits, RampRule
 from cascade_sim.model.machines import Machine, Nozzles, Pump, Unit
 from cascade_sim.model.market import Cuts, Market, Reserve
 from cascade_sim.model.record import Record

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cascade_sim.checking.findings import TOLERANCES, figure
+from cascade_sim.model.limits import RULES
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Reservoir
 from cascade_sim.views import canvas
@@ -13,10 +14,8 @@ from cascade_sim.views.stacks import draw_stack, largest
 from cascade_sim.views.strips import PlotSeries, Strip, draw_strips, earlier_series, range_note, run_series
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
 
-RESERVOIR_FINDINGS = {"spill", "shortfall", "end_volume"} | {
-    rule.format(quantity)
-    for rule in ("min_{}", "max_{}", "{}_ramp_up", "{}_ramp_down")
-    for quantity in ("level", "volume")
+RESERVOIR_FINDINGS = {"spill", "shortfall"} | {
+    key for key, rule in RULES.items() if rule.quantity in ("level", "volume")
 }
 
 

@@ -24,7 +24,7 @@ from cascade_sim.toolkit.formulation import (
     add_water_balance,
     highest_water_value_of,
 )
-from cascade_sim.toolkit.model import Floats, Mask, Window, constraints_of
+from cascade_sim.toolkit.model import RULES, Floats, Mask, Window, constraints_of
 from cascade_sim.toolkit.simulation import TOLERANCES, figure, spelt_span
 from cascade_sim.toolkit.support import listed
 from optim.milp.options import Options
@@ -112,8 +112,8 @@ class Model:
         But one that has to spill must not give up its own to spill a little less.
         """
         for margin in self.limits.margins_used:
-            price = self.violation_price / 4
-            if margin.unit == "Mm3" and margin.kind != "end_volume" and "ramp" not in margin.kind:
+            price, rule = self.violation_price / 4, RULES.get(margin.kind)
+            if margin.unit == "Mm3" and (rule is None or rule.window is Window.THROUGHOUT):
                 is_spilling = margin.name in self.point.spilling
                 price = self.violation_price if is_spilling else self.highest_water_value / 4
             self.program.penalties.append(margin.amount * (price * margin.mm3_per_unit))

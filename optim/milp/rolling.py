@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from cascade_sim.toolkit.model import Case, Duration, Initial, ends_of_blocks, window
+from cascade_sim.toolkit.model import END_KEYS, Case, Duration, Initial, ends_of_blocks, window
 from cascade_sim.toolkit.support import InputError, PathLike
 from optim.checkpoint import Checkpoint
 from optim.milp.iterations import SuccessiveLinearisation, price_before
@@ -71,7 +71,7 @@ class Rolling:
             part = with_end_value(part, self.strategy)
         if self.strategy is None or is_at_its_end(part, self.strategy):
             # The window must leave what the case must, or it would empty the lakes.
-            limits = part.limits.model_copy(update={"end_volume": self.case.limits.end_volume})
+            limits = part.limits.model_copy(update={key: getattr(self.case.limits, key) for key in END_KEYS})
             part = part.model_copy(update={"limits": limits})
         integer_until = edges[min(max(self._edge_after(self.firm, first), kept), last)]
         method = SuccessiveLinearisation(

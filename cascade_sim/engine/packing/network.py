@@ -22,6 +22,8 @@ from cascade_sim.engine.packing.layout import Layout
 from cascade_sim.engine.packing.tables import Fields, TableBuilder, records
 from cascade_sim.engine.packing.transit import Transit
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import constraints_of
+from cascade_sim.model.rules import Window
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Reservoir
 
@@ -98,12 +100,11 @@ def _feedback(layout: Layout, a: int, rank: dict[int, int]) -> int:
 
 def _watched_reservoirs(case: Case) -> list[int]:
     """Those whose least and most volume within an interval may be judged."""
-    limits, gates = case.limits, case.watercourse.gates.values()
-    watched = {*limits.min_level, *limits.max_level, *limits.min_volume, *limits.max_volume}
+    constraints, gates = constraints_of(case), case.watercourse.gates.values()
+    watched = {each.object for each in constraints if each.is_on_state and each.window is Window.THROUGHOUT}
     watched |= {gate.from_ for gate in gates if gate.level_curves}
-    return [
-        k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or case.schedule.reserve
-    ]
+    has_endurance = any(reserve.endurance for reserve in case.market.reserves.values())
+    return [k for k, name in enumerate(case.watercourse.reservoirs) if name in watched or has_endurance]
 
 
 def _nodes(case: Case, layout: Layout, tables: TableBuilder) -> list[Fields]:
