@@ -7,6 +7,7 @@ import numpy as np
 from cascade_sim.checking.findings import Finding, episodes_of, figure, finding
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import step_by_step
 from cascade_sim.model.machines import Machine
 from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats
@@ -18,11 +19,23 @@ _RANGE_SLACK = 1e-3
 
 
 def machine_findings(run: Run) -> Iterator[Finding]:
+    at_switches = _cut_at_switches(run)
     for name, plant in run.watercourse.plants.items():
         yield from _plant_findings(run, name, plant)
         for machine_name, machine in plant.machines.items():
             yield from _outside_range(run, machine_name, machine)
-            yield from _running_times(run, machine_name, machine)
+            yield from _running_times(at_switches, machine_name, machine)
+
+
+def _cut_at_switches(run: Run) -> Run:
+    """The units of a plant that holds a level start and stop at any step, and not only between intervals."""
+    switches = [
+        run.starts(name) + run.stops(name) > 0
+        for name, unit in run.watercourse.units.items()
+        if run.watercourse.plant_of[name] in run.case.schedule.hold_level
+        and (unit.min_up_time.seconds or unit.min_down_time.seconds)
+    ]
+    return step_by_step(run, np.any(switches, axis=0)) if np.any(switches) else run
 
 
 def beyond_tables(run: Run) -> list[RunWarning]:

@@ -92,6 +92,11 @@ class Run:
 
     # What was ordered
 
+    @property
+    def order_edges(self) -> Instants:
+        """The edges of the periods, and the changes of the schedule and of outages."""
+        return self.setup.settings.order_edges
+
     def setting(self, key: str, name: str) -> Floats:
         """Return a series of the schedule, or an "outage", as each interval starts. NaN is "not given"."""
         return self.setup.settings.values(key, name)[self._setting_rows]

@@ -1,5 +1,8 @@
 """One run of the kernel on a case."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 
 from cascade_sim.engine.compiler import announcing_compilation
@@ -12,6 +15,7 @@ from cascade_sim.engine.setup import Setup, prepare, set_up
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
+from cascade_sim.model.series import Mask
 from cascade_sim.model.time import Instants
 
 # Python notices Ctrl-C only between calls of the kernel.
@@ -26,6 +30,21 @@ def run_case(case: Case, step: object = "10s", follow: Follow = "power", *, at_c
 def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -> Run:
     """Run a case with these as its intervals' edges. They must hold every change of its schedule."""
     return run_prepared(case, set_up(case, Settings(case), edges, step), follow)
+
+
+def step_by_step(run: Run, intervals: Mask) -> Run:
+    """Make the same run again, with these of its intervals cut into single steps."""
+    seconds = next(round(count * run.step) for count in itertools.count(1) if _is_whole(count * run.step))
+    starts, ends = run.edges[:-1][intervals], run.edges[1:][intervals]
+    edges = np.unique(np.concatenate([run.edges, *map(np.arange, starts, ends, itertools.repeat(seconds))]))
+    setup = set_up(run.case, run.setup.settings, edges, run.step)
+    # A member of an ensemble has its inflow in its inputs alone.
+    setup = replace(setup, inputs=setup.inputs._replace(settings=run.setup.inputs.settings))
+    return run_prepared(run.case, setup, run.follow)
+
+
+def _is_whole(seconds: float) -> bool:
+    return abs(seconds - round(seconds)) < 1e-9
 
 
 def run_prepared(case: Case, setup: Setup, follow: Follow = "power") -> Run:

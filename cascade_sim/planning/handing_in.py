@@ -6,7 +6,7 @@ from cascade_sim.checking.rules import findings_in
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_on
 from cascade_sim.model.schedule_table import ScheduleTable
-from cascade_sim.model.series import Mask
+from cascade_sim.model.series import Mask, Timeline
 from cascade_sim.planning.setpoints import rewritten, setpoints_in, sides_of
 
 _NEGLIGIBLE = 1e-3  # MW or m3/s
@@ -57,9 +57,15 @@ def _with_flows_claimed(table: ScheduleTable, run: Run) -> ScheduleTable:
         is_by_machine = np.isnan(side.setpoint(run, side.plant).values) & ~side.is_held(run)
         idle |= {name: is_by_machine & np.isnan(side.setpoint(run, name).values) for name in side.machines}
     table = rewritten(table, run.watercourse, setpoints, idle)
+    # The simulator dispatches anew wherever the schedule changes, so a claim changes only with an order.
+    orders = run.order_edges
+    order_in_force = np.searchsorted(orders, run.edges[:-1], side="right") - 1
     for side in sides_of(run.watercourse):
         power, flow = side.keys
-        taken = {name: run.flow(name) for name in side.machines}
+        taken = {
+            name: Timeline(run.edges[:-1], run.flow(name)).means(orders)[order_in_force]
+            for name in side.machines
+        }
         for name, flows in (taken | {side.plant: sum(taken.values(), 0 * run.hours)}).items():
             if (has_power := ~np.isnan(table.setpoint(power, name))).any():
                 table.claims.setdefault(flow, {})[name] = np.where(has_power, flows, np.nan)

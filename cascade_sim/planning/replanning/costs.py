@@ -22,6 +22,7 @@ TOLERATED_FAULT = 1e-3 / MM3_PER_HOUR
 
 # Per hour of 1 m3/s.
 FOLLOWING_A_LEVEL = 0.01
+OFF_DISPATCH = 1000.0
 SWITCHING_AGAIN = SHUNNED = 10.0
 OTHER_ZONE = 0.01  # For a whole machine. It breaks ties, over which the simplex method would take many steps.
 _PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0, 2.0

@@ -1,19 +1,33 @@
 """What faults cost in the least-change program: a new one most, and then one that the plan already has."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES
 from cascade_sim.checking.water import held_reservoir
 from cascade_sim.formulation.back_off import Fault
-from cascade_sim.formulation.expression import Expression
+from cascade_sim.formulation.expression import Expression, constant
 from cascade_sim.formulation.limits import Limits, Slack
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.time import Instants
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.problem import Problem, Scope
 
 # Rows of the unit commitment that the frozen or locked part of a plan may break.
 _RULES_OF_MACHINES = ("min_up_time", "min_down_time", "pump_and_generate")
 _USUAL_FLOW = 10.0  # About the m3/s that it takes to mend one of those rows.
+
+
+class _Amount(NamedTuple):
+    """How much of a fault a solution has in each of some spans, and how much of that the old plan had."""
+
+    fault: Fault
+    starts: Instants
+    ends: Instants
+    amount: Expression
+    least: float  # Less does not count.
+    mm3_kept: Expression
 
 
 class FaultPrices:
@@ -24,7 +38,7 @@ class FaultPrices:
         self._program, self._point, self._water = limits.program, limits.point, limits.water
         self._run = limits.point.run
         self._penalties: list[Expression] = []
-        self._amounts: list[tuple[Fault, Expression, float]] = []  # Each with what is too little to count.
+        self._amounts: list[_Amount] = []
 
         for slack in [*limits.slacks, *self._softened_rules_of_machines()]:
             self._price_slack(slack)
@@ -40,10 +54,7 @@ class FaultPrices:
         self._program.penalties += self._penalties
 
     def _old_price(self, fault: Fault) -> float:
-        is_tolerated = any(
-            fault[0] == kind and name in (fault[1], "") for kind, name in self._scope.tolerated
-        )
-        return costs.TOLERATED_FAULT if is_tolerated else costs.OLD_FAULT
+        return costs.TOLERATED_FAULT if fault in self._scope.tolerated else costs.OLD_FAULT
 
     def _softened_rules_of_machines(self) -> list[Slack]:
         edges, slacks = self._run.edges, []
@@ -57,25 +68,37 @@ class FaultPrices:
 
     def _price_slack(self, slack: Slack) -> None:
         """Where the original plan breaks a limit, up to as much of it costs less than a new fault does."""
-        fault, faults, amount = (slack.kind, slack.name), self._problem.faults, slack.amount
-        self._penalties.append(amount * (costs.NEW_FAULT * slack.mm3_per_unit))
-        if slack.kind == "reserve":  # Its findings may be of a machine, a product or a reservoir.
-            fault = "reserve", ""
-            old = np.where(
-                faults.worst_between("reserve", None, slack.starts + 1, slack.ends - 1) > 0, np.inf, 0
-            )
-        elif not slack.unit:  # A run that is too short is found from its start, and breaks the rows after it.
-            old = np.full(amount.size, 1.0 * (fault in faults.sizes))
-        else:
-            old = faults.worst_between(*fault, slack.starts, slack.ends) * self._units_per_finding_unit(slack)
+        fault, old = (slack.kind, slack.name), self._original_amounts(slack)
+        self._penalties.append(slack.amount * (costs.NEW_FAULT * slack.mm3_per_unit))
+        kept = constant(np.zeros(len(old)))
         if old.any():
             kept = self._program.add_variables(
-                (f"{slack.kind} as it was", slack.name), 0, old, count=amount.size
+                (f"{slack.kind} as it was", slack.name), 0, old, count=len(old)
             )
             self._program.add_terms(slack.rows, -kept)
             self._penalties.append(kept * (self._old_price(fault) * slack.mm3_per_unit))
-            amount += kept
-        self._amounts.append((fault, amount, 0.5 * TOLERANCES[slack.unit] if slack.unit else 1e-3))
+        least = 0.5 * TOLERANCES[slack.unit] if slack.unit else 1e-3
+        mm3_kept = kept * slack.mm3_per_unit
+        self._amounts.append(_Amount(fault, slack.starts, slack.ends, slack.amount + kept, least, mm3_kept))
+
+    def _original_amounts(self, slack: Slack) -> Floats:
+        faults, watercourse = self._problem.faults, self._run.watercourse
+        starts, ends = slack.starts + 1, slack.ends - 1
+        if slack.kind == "reserve":
+            # What a machine lacks is found at the machine, or for its water at a reservoir.
+            products = () if slack.name in watercourse.machines else self._run.case.market.reserves
+            owners = (slack.name, *products, *watercourse.reservoirs)
+            is_old = np.any(
+                [faults.worst_between("reserve", owner, starts, ends) for owner in owners], axis=0
+            )
+            return np.where(is_old, np.inf, 0)
+        if slack.kind in _RULES_OF_MACHINES:
+            # A run or a rest that is too short breaks the rows for as long after it as it lacks.
+            machine = watercourse.machines.get(slack.name)
+            lag = round(getattr(machine, slack.kind).seconds) if slack.kind.endswith("time") else 0
+            return np.sign(faults.worst_between(slack.kind, slack.name, starts - lag, ends))
+        worst = faults.worst_between(slack.kind, slack.name, slack.starts, slack.ends)
+        return worst * self._units_per_finding_unit(slack)
 
     def _units_per_finding_unit(self, slack: Slack) -> float:
         """A level is found in m, and limited in Mm3."""
@@ -87,9 +110,9 @@ class FaultPrices:
     def _price_spill(self, name: str) -> None:
         """A reservoir spills only when full, which a price that falls with time comes near to."""
         fault, spilled = ("spill", name), self._water.spills[name] * self._point.mm3_per_flow
-        self._amounts.append((fault, spilled, 0.1 * TOLERANCES["Mm3"]))
         earliness = 1.1 - 0.1 * self._lateness
         old = self._problem.faults.sizes.get(fault, 0) * TOLERANCES["Mm3"]
+        self._add_volume(fault, spilled, spilled * bool(old))
         if not old:
             self._penalties.append(spilled * (costs.NEW_FAULT * earliness))
             return
@@ -110,20 +133,41 @@ class FaultPrices:
         fault, flow, per_flow = ("shortfall", name), self._water.artificial[name], self._point.mm3_per_flow
         self._program.last_resorts.append(flow)
         self._penalties.append(flow * (5 * costs.NEW_FAULT * per_flow))
+        kept = constant(0 * per_flow)
         if fault in self._problem.faults.sizes:
             lacked = self._problem.run.shortfall(name) / per_flow
             kept = self._program.add_variables(("shortfall as it was", name), 0, lacked)
             self._water.balances.carry(kept, None, name)
             # It must not be a source of water for other limits, or cheaper than running a machine less.
             self._penalties.append(kept * (max(self._old_price(fault), costs.MARGIN) * per_flow))
-            flow += kept
-        self._amounts.append((fault, flow * per_flow, 0.1 * TOLERANCES["Mm3"]))
+        self._add_volume(fault, (flow + kept) * per_flow, kept * per_flow)
 
-    def foreseen(self, values: Floats) -> set[Fault]:
-        """The faults that a solution expects to leave. Those of reserves have no object."""
-        return {
-            fault for fault, amount, least in self._amounts if amount.value(values).max(initial=0) > least
-        }
+    def _add_volume(self, fault: Fault, mm3: Expression, mm3_kept: Expression) -> None:
+        """The program does not know just when a reservoir spills or runs dry, so each counts for all time."""
+        first, last = (np.full(mm3.size, edge) for edge in self._run.edges[[0, -1]])
+        self._amounts.append(_Amount(fault, first, last, mm3, 0.1 * TOLERANCES["Mm3"], mm3_kept))
+
+    def foreseen(self, values: Floats) -> dict[Fault, Mask]:
+        """The faults that a solution expects to leave after the frozen periods, and in which intervals."""
+        edges, found = self._run.edges, dict[Fault, Mask]()
+        for each in self._amounts:
+            if (is_left := each.amount.value(values) > each.least).any():
+                begun = np.searchsorted(np.sort(each.starts[is_left]), edges[:-1], side="right")
+                ended = np.searchsorted(np.sort(each.ends[is_left]), edges[:-1], side="right")
+                if (where := (begun > ended) & ~self._problem.is_frozen).any():
+                    found[each.fault] = where | found.get(each.fault, False)
+        return found
+
+    def greatest_kept(self, values: Floats) -> Fault | None:
+        """Of the old faults that a solution leaves and that are not tolerated, the one of the most water."""
+        foreseen = self.foreseen(values).keys() - self._scope.tolerated
+        sizes = [
+            (each.mm3_kept.value(values).sum(), each.fault)
+            for each in self._amounts
+            if each.fault in foreseen
+        ]
+        size, fault = max(sizes, default=(0, None))
+        return fault if size > 0 else None
 
     def cost(self, values: Floats) -> float:
         return float(sum(penalty.value(values).sum() for penalty in self._penalties))

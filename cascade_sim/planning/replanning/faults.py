@@ -43,11 +43,11 @@ class Faults:
             sizes[finding.kind, finding.object] += finding.amount / least  # type: ignore[assignment]
         return dict(sizes)
 
-    def worst_between(self, kind: str, name: str | None, starts: Instants, ends: Instants) -> Floats:
-        """The amount of a fault's episode that touches each of these spans. No name is any object."""
+    def worst_between(self, kind: str, name: str, starts: Instants, ends: Instants) -> Floats:
+        """The amount of a fault's episode that touches each of these spans."""
         worst = np.zeros(len(starts))
         for finding in self.findings:
-            if finding.kind == kind and name in (None, finding.object):
+            if (finding.kind, finding.object) == (kind, name):
                 start, end = span_of(finding)
                 worst = np.maximum(worst, finding.amount * ((ends >= start) & (starts <= end)))
         return worst

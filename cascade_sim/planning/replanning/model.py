@@ -22,6 +22,7 @@ from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.controls import Control, control_of
 from cascade_sim.planning.replanning.costs import ChangeCosts
+from cascade_sim.planning.replanning.dispatch import Dispatch, add_dispatch
 from cascade_sim.planning.replanning.fault_prices import FaultPrices
 from cascade_sim.planning.replanning.held_levels import HeldLevel, add_held_level, holds_level
 from cascade_sim.planning.replanning.problem import Problem, Scope
@@ -57,6 +58,11 @@ class LeastChangeModel:
         self._add_head_effects(present)
         self.limits = Limits(self.program, point, self.water, self._powers, 0.0)
         self.held_levels = [self._add_held_level(name) for name in point.run.case.schedule.hold_level]
+        self.dispatches = [
+            dispatch
+            for name in point.run.case.schedule.hold_level
+            if name in watercourse.plants and (dispatch := self._add_dispatch(name))
+        ]
         self._add_reserves()
         self.faults = FaultPrices(problem, scope, self.limits, self._costs.lateness)
 
@@ -233,6 +239,10 @@ class LeastChangeModel:
             capacity = np.sum(tops, axis=0)
         holds, may_leave = holds_level(run, outlet, self.problem.is_frozen), self.scope.may_leave_levels
         return add_held_level(self.limits, outlet, holds, capacity, self._costs.lateness, may_leave)
+
+    def _add_dispatch(self, plant: str) -> Dispatch | None:
+        controls = [self.controls[name] for name in self._run.watercourse.plants[plant].units]
+        return add_dispatch(self.program, self.point, plant, controls, self.machines)
 
     def _add_reserves(self) -> None:
         """What the schedule gives each machine to hold stays with it. An obligation may be held anywhere."""

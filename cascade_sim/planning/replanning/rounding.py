@@ -42,7 +42,9 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
         set_bounds(highs, program.integers, *program.bounds[:, program.integers])
         if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
             return best
-    has_more_faults = best is None or model.faults.cost(best) > 1.001 * least_faults + _NEGLIGIBLE_COST
+    has_more_faults = (
+        best is None or model.faults.foreseen(best).keys() - model.faults.foreseen(relaxed).keys()
+    )
     if may_branch and (has_more_faults or len(program.integers) <= _FEW_INTEGERS):
         return _branch(model, highs, best, least_faults)
     return best
@@ -89,6 +91,8 @@ def _roundings(model: LeastChangeModel, values: Floats, onward: bool) -> Iterato
         yield numbers(*machine.zones), _zones_for(model.controls[name], flow, onward)
     for band in model.limits.bands.values():
         yield numbers(*band.is_above), band.flow.value(values) > np.array(band.ends)[:, None]
+    for dispatch in model.dispatches:
+        yield numbers(*dispatch.is_in), dispatch.nearest(values, onward)
     for held in model.held_levels:
         is_at_level = held.below_level.value(values) < 1e-5 if onward else held.was_at_level
         yield numbers(held.is_at_level), is_at_level[None]

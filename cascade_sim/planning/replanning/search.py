@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from cascade_sim.checking.findings import Finding
 from cascade_sim.formulation.back_off import BackOff, Fault
 from cascade_sim.formulation.linearisation import LinearisationPoint
@@ -15,7 +17,10 @@ from cascade_sim.planning.replanning.rounding import solve
 from cascade_sim.planning.replanning.solution import setpoints_for
 from cascade_sim.planning.setpoints import as_flow, setpoints_in
 
-_MOST_ITERATIONS, _PATIENCE, _TRIES_NEARBY, _FREE_ITERATIONS = 24, 10, 4, 1
+_MOST_ITERATIONS = 24
+_PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
+_TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
+_FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
 _LEAST_GAIN = 0.005  # of what is left of the faults
 _OF_MACHINES = ("unit_range", "power_shortfall")
 
@@ -23,60 +28,60 @@ _OF_MACHINES = ("unit_range", "power_shortfall")
 def least_change(problem: Problem) -> Trial:
     """Return a plan with no findings, or else the best that adds none."""
     search = _Search(problem)
-    search.run()
-    if search.best.faults and search.unavoidable and not search.is_settled:
+    left = search.run(is_tolerant=False)
+    if search.best.faults and left:
         # Straining at a fault that must stay can keep the others from being cured.
-        search.run(tolerated=search.unavoidable)
+        search.run(is_tolerant=True)
     return search.best
 
 
 class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.best = problem, problem.unchanged
-        self.unavoidable: frozenset[Fault] = frozenset()
-        self.is_settled = False  # Whether a plan has had just the faults that its program foresaw.
         watercourse = problem.run.watercourse
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
 
-    def run(self, tolerated: frozenset[Fault] = frozenset()) -> None:
-        problem = self.problem
-        trial, since_best = problem.unchanged, 0
-        back_off = BackOff(len(problem.is_frozen)).after(self._violations(problem.faults.findings))
-        nearby = frozenset(outlets_near(problem.run.case, (each.object for each in problem.faults.findings)))
-        scope = Scope(nearby, tolerated=tolerated, is_partial=bool(tolerated))
+    def run(self, is_tolerant: bool) -> bool:
+        """Return whether a fault that the program cannot cure may have stood in the way of the others."""
+        problem, findings = self.problem, self.problem.faults.findings
+        trial, since_best, has_foreseen = problem.unchanged, 0, False
+        back_off = BackOff(len(problem.is_frozen)).after(self._violations(findings))
+        scope = Scope(frozenset(outlets_near(problem.run.case, (each.object for each in findings))))
         for iteration in range(_MOST_ITERATIONS):
-            if iteration == _TRIES_NEARBY:
+            if iteration == _TRIES_NEARBY or is_tolerant:
                 scope = self._widened(scope)
-            model, values = self._solved(trial, back_off, scope)
+            model, values = self._solved(trial, back_off, scope, is_tolerant)
             if values is None:
-                return
+                break
             foreseen, pinned = model.faults.foreseen(values), _pinned(problem, trial)
-            scope = replace(model.scope, is_partial=bool(foreseen))
-            if not tolerated:
-                self.unavoidable = self._unavoidable(foreseen)
+            has_foreseen |= bool(foreseen)
             previous, trial = trial, problem.tried(setpoints_for(model, values), pinned)
             since_best = 0 if self._keep_if_better(trial) else since_best + 1
-            surprises = self._surprises(trial, foreseen)
-            if not surprises:
-                self.is_settled = not trial.faults.added_to(problem.faults)
-            if not trial.faults or self.is_settled or since_best == _PATIENCE:
-                return
+
+            surprises, added = self._surprises(trial, foreseen), trial.faults.added_to(problem.faults)
+            if not surprises and not added:
+                return len(foreseen) > 1
+            is_straining = len(foreseen) > 1 and not is_tolerant
+            if since_best >= (_PATIENCE_IN_CONFLICT if is_straining else _PATIENCE):
+                break
+            back_off = back_off.after(self._violations(surprises or added))
+            scope = replace(
+                model.scope, is_partial=bool(foreseen), keeps_commitment=iteration >= _FREE_ITERATIONS
+            )
             if iteration and trial.faults.findings == previous.faults.findings:
                 # No back-off reaches what the program cannot see, but another cure may not have it.
                 scope = replace(
                     scope, keeps_commitment=False, shunned=scope.shunned + _changed(problem, trial)
                 )
-            else:
-                scope = replace(scope, keeps_commitment=iteration >= _FREE_ITERATIONS)
-            back_off = back_off.after(self._violations(surprises or trial.faults.added_to(problem.faults)))
+        return has_foreseen
 
     def _widened(self, scope: Scope) -> Scope:
         return replace(scope, outlets=self._everywhere, may_leave_levels=True)
 
     def _solved(
-        self, trial: Trial, back_off: BackOff, scope: Scope
+        self, trial: Trial, back_off: BackOff, scope: Scope, is_tolerant: bool
     ) -> tuple[LeastChangeModel, Floats | None]:
-        """Solve with the outlets in scope, and with all of them if those leave a fault."""
+        """Solve, and while a fault is left, solve again in a wider scope."""
         run, present = trial.run, setpoints_in(trial.run)
         ramping = [name for name, machine in run.watercourse.machines.items() if machine.ramp_time.seconds]
         flows = {
@@ -85,63 +90,65 @@ class _Search:
         point = LinearisationPoint(
             run, 0 * run.hours, flows, back_off, balance_residuals=balance_residuals(run), is_anchored=True
         )
-        widest = self._widened(scope)
-        keeps_levels = bool(run.case.schedule.hold_level) and not scope.may_leave_levels
-        may_widen = scope.outlets != widest.outlets or keeps_levels
-        model = LeastChangeModel(self.problem, point, present, scope)
-        values = solve(model, may_branch=not may_widen)
-        if may_widen and (values is None or model.faults.foreseen(values) - scope.tolerated):
-            model = LeastChangeModel(self.problem, point, present, widest)
-            values = solve(model)
-        return model, values
+        while True:
+            keeps_levels = bool(run.case.schedule.hold_level) and not scope.may_leave_levels
+            may_widen = scope.outlets != self._everywhere or keeps_levels
+            model = LeastChangeModel(self.problem, point, present, scope)
+            values = solve(model, may_branch=not may_widen)
+            if values is not None and model.faults.foreseen(values).keys() <= scope.tolerated:
+                return model, values
+            if may_widen:
+                scope = self._widened(scope)
+            elif is_tolerant and values is not None and (fault := self._next_to_tolerate(model, values)):
+                scope = replace(scope, tolerated=scope.tolerated | {fault}, is_partial=True)
+            else:
+                return model, values
 
-    def _unavoidable(self, foreseen: set[Fault]) -> frozenset[Fault]:
-        """The original faults that the program leaves, or whose cure it can only make with a new one."""
-        original = self.problem.faults.sizes.keys()
-        left = {fault for fault in foreseen if fault in original or fault[0] == "reserve"}
-        forced = (
-            {fault for fault in original if fault[0] in (*_OF_MACHINES, "max_flow")}
-            if foreseen - left
-            else set()
-        )
-        return frozenset(left | forced)
+    def _next_to_tolerate(self, model: LeastChangeModel, values: Floats) -> Fault | None:
+        """The greatest fault that is left; or else a setpoint that is out of range, whose cure is forced."""
+        forced = (fault for fault in self.problem.faults.sizes if fault[0] in (*_OF_MACHINES, "max_flow"))
+        first_forced = next((fault for fault in forced if fault not in model.scope.tolerated), None)
+        return model.faults.greatest_kept(values) or first_forced
 
     def _keep_if_better(self, trial: Trial) -> bool:
         original = self.problem.faults
         if trial.faults.added_to(original):
             return False
-        (count, share) = trial.faults.share_left(original)
-        (best_count, best_share) = self.best.faults.share_left(original)
+        count, share = trial.faults.share_left(original)
+        best_count, best_share = self.best.faults.share_left(original)
         if count < best_count or (count == best_count and share < best_share - _LEAST_GAIN):
             self.best = trial
         return self.best is trial
 
-    def _surprises(self, trial: Trial, foreseen: set[Fault]) -> list[Finding]:
+    def _surprises(self, trial: Trial, foreseen: dict[Fault, Mask]) -> list[Finding]:
         """The findings that the program did not expect, and that a change could still reach."""
-        problem, edges, found = self.problem, self.problem.run.edges, []
+        problem, found = self.problem, []
         for finding in trial.faults.findings:
-            fault = (finding.kind, "" if finding.kind == "reserve" else finding.object)
             may_change = ~problem.is_frozen
             if finding.kind in _OF_MACHINES and finding in problem.faults.findings:
                 may_change = problem.is_free.get(finding.object, may_change)
-            if fault not in foreseen and (intervals_of(finding, edges) & may_change).any():
+            where = intervals_of(finding, problem.run.edges)
+            nearby = where | np.r_[False, where[:-1]]  # A run that is too short breaks the row after it.
+            is_foreseen = any((foreseen.get(row, False) & nearby).any() for row in self._rows_of(finding))
+            if (where & may_change).any() and not is_foreseen:
                 found.append(finding)
         return found
 
+    def _rows_of(self, finding: Finding) -> list[Fault]:
+        """The rows that stand for a finding. One of a product or of its water may show in those of others."""
+        case = self.problem.run.case
+        names = [finding.object]
+        if finding.kind == "reserve" and finding.object not in case.watercourse.machines:
+            is_of_water = finding.object in case.watercourse.reservoirs
+            names += [*case.market.reserves, *(case.watercourse.machines if is_of_water else ())]
+        return [(finding.kind, name) for name in dict.fromkeys(names)]
+
     def _violations(self, findings: list[Finding]) -> dict[Fault, Mask | bool]:
-        case, edges = self.problem.run.case, self.problem.run.edges
-        where: dict[Fault, Mask | bool] = {}
+        reservoirs, where = self.problem.run.watercourse.reservoirs, dict[Fault, Mask | bool]()
         for finding in findings:
-            names = [finding.object]
-            if finding.kind == "reserve" and finding.object not in (
-                *case.watercourse.machines,
-                *case.watercourse.reservoirs,
-            ):
-                names = list(case.market.reserves)
-            for name in names:
-                where[finding.kind, name] = intervals_of(finding, edges) | where.get(
-                    (finding.kind, name), False
-                )
+            rows = self._rows_of(finding)
+            for row in rows[:1] if finding.object in reservoirs else rows:
+                where[row] = intervals_of(finding, self.problem.run.edges) | where.get(row, False)
         return where
 
 
