@@ -29,6 +29,11 @@ def nearest_to_limit(run: Run, quantity: Quantity, name: str, sense: Sense) -> F
     if quantity in ("level", "volume") and name in reservoirs:
         volume = run.least_volume(name) if sense is Sense.LOWER else run.greatest_volume(name)
         return volume if quantity == "volume" else reservoirs[name].level_at(volume)
+    return whole_interval_means(run, quantity, name)
+
+
+def whole_interval_means(run: Run, quantity: Quantity, name: str) -> Floats:
+    """The means, of which the first takes in the part of its interval that passed before the start."""
     passed = interval_so_far(run.case, run.follow)
     return _with_part_passed(run, interval_means(run, quantity, name), passed, quantity, name, run.seconds[0])
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure
+from cascade_sim.checking.quantities import whole_interval_means
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.model.blocks import blocks_of
@@ -105,7 +106,10 @@ def _lacking(run: Run, name: str, lack: Floats, unit: str, what: str) -> Iterato
 
 def _room_left(run: Run, sold: Sold, name: str, direction: str) -> Floats:
     """The MW that a machine can move within its zone, less what it alone must hold."""
-    power, machine = run.machine_power(name), run.watercourse.machines[name]
+    machine = run.watercourse.machines[name]
+    power = (
+        whole_interval_means(run, "power", name) if name in run.watercourse.units else run.machine_power(name)
+    )
     if machine.ramp_time.seconds:  # The room is around its setpoint, to which a ramp is only the way.
         setpoint = run.power_setpoint(name)
         power = np.where((setpoint > 0) & (power > 0), setpoint, power)

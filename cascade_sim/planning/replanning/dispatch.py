@@ -34,6 +34,7 @@ class Dispatch:
 
     is_in: list[Expression]  # By regime.
     flow: Expression
+    deviation: Expression  # The m3/s by which a solution's split is not the simulator's.
     ranges: Floats  # The plant's least and greatest flow, by regime and interval.
 
     def nearest(self, values: Floats, onward: bool) -> np.ndarray:
@@ -69,18 +70,19 @@ def add_dispatch(
     for y, x in zip(is_in, through, strict=True):
         program.add_constraints(label, x - y, high=0)
 
+    deviation = total([], count)
     for unit, control in enumerate(controls):
         parts = zip(is_in, through, regimes, strict=True)
         share = total((y * first[unit] + x * (last - first)[unit] for y, x, (first, last) in parts), count)
         more, less = (program.add_variables(label, count=count) for _ in range(2))
         program.add_equalities(label, machines[control.name].flow_setpoint[where] - share - more + less)
-        program.penalties.append((more + less) * (costs.OFF_DISPATCH * run.hours[where]))
         runs = [y * (last[unit] > 0) for y, (_, last) in zip(is_in, regimes, strict=True)]
         is_off = program.add_variables(label, count=count)
         program.add_constraints(label, machines[control.name].on[where] - total(runs, count) - is_off, high=0)
-        program.penalties.append(is_off * (costs.OFF_DISPATCH * capacity * run.hours[where]))
+        deviation += more + less + is_off * (capacity / len(controls))
+    program.penalties.append(deviation * (costs.OFF_DISPATCH * run.hours[where]))
     flow = total((machines[control.name].flow_setpoint[where] for control in controls), count)
-    return Dispatch(is_in, flow, np.array(regimes).sum(axis=2).swapaxes(0, 1))
+    return Dispatch(is_in, flow, deviation, np.array(regimes).sum(axis=2).swapaxes(0, 1))
 
 
 def _around_findings(point: LinearisationPoint, controls: list[Control]) -> Mask:

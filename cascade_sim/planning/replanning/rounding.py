@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
-from cascade_sim.formulation.solver import is_fractional, make_integer, run_solver, start_from
+from cascade_sim.formulation.solver import WarmStart, is_fractional, make_integer, run_solver, start_from
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.model import LeastChangeModel
@@ -16,7 +16,9 @@ _MOST_DIVES = 20
 _NEGLIGIBLE_COST = 20.0  # That of moving so many hours of 1 m3/s.
 # Branch and bound is for a dive that leaves faults, or in a small program one that moves this much too much.
 _POOR_RATIO, _FEW_INTEGERS = 1.5, 300
-_BRANCHING = {"mip_rel_gap": 0.02, "mip_max_nodes": 500, "time_limit": 20.0}
+_BRANCHING = {"mip_rel_gap": 0.05, "mip_max_nodes": 200, "time_limit": 20.0}
+_NEIGHBOURS = 4  # Intervals on each side of a fraction, among which the first search stays.
+_NEGLIGIBLE_FLOW = 0.01  # m3/s
 _DEVEX = 1  # It needs no weights worked out for the starting basis, which would take longer than the solve.
 
 
@@ -42,11 +44,27 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
         set_bounds(highs, program.integers, *program.bounds[:, program.integers])
         if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
             return best
-    has_more_faults = (
-        best is None or model.faults.foreseen(best).keys() - model.faults.foreseen(relaxed).keys()
-    )
-    if may_branch and (has_more_faults or len(program.integers) <= _FEW_INTEGERS):
-        return _branch(model, highs, best, least_faults)
+    unavoidable = model.faults.foreseen(relaxed).keys()
+    # Faults in conflict are settled by tolerating some, and are not worth a search.
+    if not may_branch or len(unavoidable - model.scope.tolerated) > 1:
+        return best
+
+    def is_spoilt_by_rounding(values: Floats | None) -> bool:
+        if values is None or model.faults.foreseen(values).keys() - unavoidable:
+            return True
+        return any(dispatch.deviation.value(values).max() > _NEGLIGIBLE_FLOW for dispatch in model.dispatches)
+
+    is_small = len(program.integers) <= _FEW_INTEGERS
+    if is_small or is_spoilt_by_rounding(best):
+        make_integer(highs, program.integers)
+        # Faults that no plan escapes must not count, or they would hide the gap.
+        checked(
+            highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - least_faults), "shift the objective"
+        )
+        if not is_small:
+            best = _branch(model, highs, best, _far_from_trouble(model, relaxed, best))
+        if is_small or is_spoilt_by_rounding(best):
+            best = _branch(model, highs, best, (program.integers[:0], relaxed[:0]))
     return best
 
 
@@ -109,13 +127,23 @@ def _zones_for(control: Control, flow: Floats, onward: bool) -> np.ndarray:
     return np.arange(1, len(ranges))[:, None] == chosen
 
 
-def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, unavoidable: float) -> Floats | None:
+def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | None) -> WarmStart:
+    """The integer variables with no neighbour that is fractional or that the dive moved, and their values."""
     integers = model.program.integers
-    make_integer(highs, integers)
+    is_open = is_fractional(relaxed[integers])
+    if dived is not None:
+        is_open |= abs(dived - relaxed)[integers] > 0.5
+    fixed = integers[np.convolve(is_open, np.ones(2 * _NEIGHBOURS + 1), "same") == 0]
+    return fixed, relaxed[fixed].round()
+
+
+def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, fixed: WarmStart) -> Floats | None:
+    """Search by branch and bound with some variables fixed."""
+    program, (variables, values) = model.program, fixed
+    set_bounds(highs, program.integers, *program.bounds[:, program.integers])
+    set_bounds(highs, variables, values, values)
     set_options(highs, **_BRANCHING)
-    # Faults that no plan escapes must not count, or they would hide the gap.
-    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable), "shift the objective")
     if best is not None:
-        start_from(highs, (np.arange(len(best)), best), model.program)
+        start_from(highs, (np.arange(len(best)), best), program)
     found = run_solver(highs)
     return best if found is None else found

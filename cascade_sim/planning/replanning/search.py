@@ -59,7 +59,8 @@ class _Search:
             since_best = 0 if self._keep_if_better(trial) else since_best + 1
 
             surprises, added = self._surprises(trial, foreseen), trial.faults.added_to(problem.faults)
-            if not surprises and not added:
+            # From nearer by, the program may find that less of a fault has to stay.
+            if not surprises and not added and (since_best or not foreseen):
                 return len(foreseen) > 1
             is_straining = len(foreseen) > 1 and not is_tolerant
             if since_best >= (_PATIENCE_IN_CONFLICT if is_straining else _PATIENCE):
