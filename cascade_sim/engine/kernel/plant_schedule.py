@@ -11,6 +11,7 @@ from cascade_sim.engine.kernel.setpoints import mode_and_setpoint
 from cascade_sim.engine.kernel.totals import carried, switch
 
 _UNLIMITED_FLOW = 1e5  # m3/s
+_ROUNDING_ERROR = 1e-4  # m3/s. A share that is no larger does not start a unit.
 
 
 @compiled
@@ -70,5 +71,5 @@ def dispatch_held_flow(
         machine = plants.machines[i]
         if taken > 0:
             machine.flow_share = machine.setpoint / taken if machine.mode != OFF else 0.0
-        switch(machine, machine.flow_share * flow > 0, when)
+        switch(machine, machine.flow_share * flow > _ROUNDING_ERROR, when)
         machine.mode = OFF

@@ -76,10 +76,11 @@ def add_dispatch(
         share = total((y * first[unit] + x * (last - first)[unit] for y, x, (first, last) in parts), count)
         more, less = (program.add_variables(label, count=count) for _ in range(2))
         program.add_equalities(label, machines[control.name].flow_setpoint[where] - share - more + less)
-        runs = [y * (last[unit] > 0) for y, (_, last) in zip(is_in, regimes, strict=True)]
-        is_off = program.add_variables(label, count=count)
-        program.add_constraints(label, machines[control.name].on[where] - total(runs, count) - is_off, high=0)
-        deviation += more + less + is_off * (capacity / len(controls))
+        runs = [run.is_on(control.name)[where], *(last[unit] > 0 for _, last in regimes[1:])]
+        is_on = total((y * each for y, each in zip(is_in, runs, strict=True)), count)
+        extra, missing = (program.add_variables(label, count=count) for _ in range(2))
+        program.add_equalities(label, machines[control.name].on[where] - is_on - extra + missing)
+        deviation += more + less + (extra + missing) * (capacity / len(controls))
     program.penalties.append(deviation * (costs.OFF_DISPATCH * run.hours[where]))
     flow = total((machines[control.name].flow_setpoint[where] for control in controls), count)
     return Dispatch(is_in, flow, deviation, np.array(regimes).sum(axis=2).swapaxes(0, 1))
