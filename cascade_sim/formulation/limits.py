@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES
+from cascade_sim.checking.water import held_reservoir
 from cascade_sim.formulation.expression import Expression, Indices, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.ponds import Extremes
@@ -27,6 +28,7 @@ from cascade_sim.model.waterways import two_way_arcs
 
 _LARGEST_AREA = 1e4  # km2, or Mm3 in a metre
 _FLOW_PER_METRE = 100.0  # About the most m3/s that it takes to move a junction's head by a metre.
+_FIRST_HEAD_MARGIN = 0.01  # m
 _LARGEST_FLOW = 1e4  # m3/s
 _SHARE_OF_TOLERANCE = 0.6  # What an anchored program may use of that which `check` does not report.
 # Stored strategies list their states in the order in which the ramps make them.
@@ -99,6 +101,8 @@ class Limits:
             builders[constraint.window](constraint)
         for name in point.run.watercourse.reservoirs:
             self._add_clearances(name)
+        for name in point.run.watercourse.junctions if point.is_anchored else ():
+            self._add_least_head(name)
 
     # The quantities
 
@@ -218,7 +222,11 @@ class Limits:
 
     def _overshoot(self, name: str, sense: Sense) -> Floats:
         """The Mm3 by which a reservoir went beyond both its ends within each interval of an anchored run."""
-        if not self.point.is_anchored:
+        # A reservoir that is held at a level dips only while its outlet has no flow to give up.
+        is_held = any(
+            held_reservoir(self._run, outlet) == name for outlet in self._run.case.schedule.hold_level
+        )
+        if not self.point.is_anchored or (is_held and sense is Sense.LOWER):
             return np.zeros(self.program.periods)
         at_edges = sense * self._run.volume(name)
         extreme = self._run.least_volume(name) if sense is Sense.LOWER else self._run.greatest_volume(name)
@@ -239,6 +247,13 @@ class Limits:
             if matters.any() and not (kind == "spill" and name in self.point.spilling):
                 bound = np.where(np.r_[matters, False], volume, np.full(count, np.nan))
                 self._add_volume_bound(kind, name, sense, bound, np.zeros(count - 1))
+
+    def _add_least_head(self, junction: str) -> None:
+        """Where a junction has not been fed enough, its head must rise; or stay, once it has risen enough."""
+        margin = self.point.back_off.margin("shortfall", junction, _FIRST_HEAD_MARGIN)
+        rise = np.minimum(margin, 1.0) * (self._run.shortfall(junction) > 0)
+        change = self.water.level_changes[junction]
+        self.program.add_constraints(("least head", junction), (change - rise)[margin > 0], low=0)
 
     def _add_end_bound(self, constraint: Constraint) -> None:
         """sense x quantity[T] <= sense x bound"""

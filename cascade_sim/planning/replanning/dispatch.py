@@ -5,7 +5,7 @@ run and each unit's flow is linear. With y[r] = 1 in the regime that applies, an
 
     unit's flow = sum of (first flow[r] y[r] + (last flow[r] - first flow[r]) x[r]),      0 <= x[r] <= y[r]
 
-The rows are made only around the findings of single units. Elsewhere it does not matter who takes the flow.
+The rows are made only around the findings of single units and of reserves, where the split matters.
 """
 
 from dataclasses import dataclass
@@ -89,7 +89,8 @@ def add_dispatch(
 def _around_findings(point: LinearisationPoint, controls: list[Control]) -> Mask:
     """Where all the units hold the level, within a least running time or a period of a finding of one."""
     run, names = point.run, [control.name for control in controls]
-    counts = [each for (_, name), each in point.back_off.violation_counts.items() if name in names]
+    owners = (*names, *run.case.market.reserves)  # The room for an obligation depends on which units run.
+    counts = [each for (_, name), each in point.back_off.violation_counts.items() if name in owners]
     at_fault = np.any([0 * run.hours, *counts], axis=0)
     units = [run.watercourse.units[name] for name in names]
     least_times = [time.seconds for unit in units for time in (unit.min_up_time, unit.min_down_time)]

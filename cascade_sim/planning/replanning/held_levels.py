@@ -13,6 +13,9 @@ from cascade_sim.formulation.program import AT_LOWER, AT_UPPER
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning import costs
 
+_OF_DIPS = ("min_level", "min_volume", "shortfall")
+_FIRST_CUSHION = 0.03  # of the outlet's capacity
+
 
 @dataclass(frozen=True)
 class HeldLevel:
@@ -64,6 +67,14 @@ def add_held_level(
     rise = volume - volume.previous(run.case.start_volumes[name])
     excess = rise + (flow - capacity) * point.mm3_per_flow + (is_at_level - 1) * held
     limits.add_soft("hold_level", outlet, "Mm3", excess, np.where(has_overflowed, 0, np.nan), margin=zeros)
+
+    # Where the reservoir keeps dipping below a limit, the outlet needs some flow that it can give up.
+    dips = np.max([point.back_off.counts(kind, name) for kind in _OF_DIPS], axis=0)
+    if (has_dipped := holds & (dips > 1)).any():
+        cushion = capacity * np.minimum(_FIRST_CUSHION * 2.0 ** (dips - 2), 0.5)
+        lacking = program.add_variables(label, count=int(has_dipped.sum()))
+        program.add_constraints(label, (flow - cushion)[has_dipped] + lacking, low=0)
+        program.penalties.append(lacking * (costs.MARGIN * point.mm3_per_flow[has_dipped]))
 
     if may_leave:
         drawn_down = program.add_variables(label)

@@ -17,7 +17,7 @@ from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.objective import head_changes
 from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.reserves import add_obligations, add_reserves
-from cascade_sim.formulation.water import WIDEST_GATE, add_water_balance
+from cascade_sim.formulation.water import WIDEST_GATE, add_water_balance, goes_by_opening
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.controls import Control, control_of
@@ -56,6 +56,8 @@ class LeastChangeModel:
                 self._add_holding_back(side)
         self.water = add_water_balance(self.program, point, self._releases)
         self._add_head_effects(present)
+        for name in point.run.case.schedule.gate_opening:
+            self._add_level_effect(name)
         self.limits = Limits(self.program, point, self.water, self._powers, 0.0)
         self.held_levels = [self._add_held_level(name) for name in point.run.case.schedule.hold_level]
         self.dispatches = [
@@ -228,6 +230,20 @@ class LeastChangeModel:
                 water.balances.carry(more_flow, plant.from_, plant.to, plant)
             else:
                 water.balances.carry(more_flow, plant.to, plant.from_)
+
+    def _add_level_effect(self, name: str) -> None:
+        """A gate that goes by its opening passes more under a higher level, as its capacity does."""
+        run, water, gate = self._run, self.water, self._run.watercourse.gates[name]
+        if not gate.level_curves or gate.from_ not in water.volumes:
+            return
+        lower, upper = (gate.capacity(run.mean_level(gate.from_) + metres) for metres in (-0.05, 0.05))
+        growth = (upper - lower) / np.maximum((upper + lower) / 2, 1e-9) / 0.1  # per metre
+        at_end = water.level_changes[gate.from_]
+        more_flow = (at_end + at_end.previous(0)) * (
+            0.5 * growth * run.flow(name) * goes_by_opening(run, name)
+        )
+        water.flows[name] += more_flow
+        water.balances.carry(more_flow, gate.from_, gate.to, gate)
 
     def _add_held_level(self, outlet: str) -> HeldLevel:
         run, program = self._run, self.program
