@@ -52,6 +52,12 @@ def test_a_result_as_a_table(stored, case):
     assert report.ok and report.energy == pytest.approx(72 * 20)
 
 
+def test_a_state_of_format_2_from_within_a_period(case):
+    rest = cs.check(cs.resume(case, Path(__file__).parent / "states" / "format-2.yaml"))
+    assert rest.ok and rest.energy == pytest.approx((72 - 31 - 1 / 3) * 20)
+    assert rest.result.volume.values[-1] == pytest.approx([LEFT, 70 * 20 * HOUR])
+
+
 def test_a_state_has_the_water_in_transit(stored, case):
     rest = cs.simulate(cs.resume(case, stored / "state.yaml"))
     assert rest.sizes["time"] == 4
