@@ -58,7 +58,8 @@ def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
         power, flow = keys
         by_plant = ~np.isnan(run.setting(power, name))
         missing = {machine: run.missing_power(machine) for machine in machines}
-        yield from _power_shortfall(run, name, by_plant * sum(missing.values()), "with the units it has")
+        why = f"with the {'units' if keys == GENERATING else 'pumps'} it has"
+        yield from _power_shortfall(run, name, by_plant * sum(missing.values()), why)
         for machine, lacking in missing.items():
             out = run.is_out(machine)
             yield from _power_shortfall(run, machine, lacking * ~by_plant * out, "while it is out")

@@ -31,7 +31,9 @@ def as_dataset(table: ScheduleTable, case: Case) -> xr.Dataset:
         "tunnel": dict.fromkeys(watercourse.tunnels),
     }
     for key, named in columns.items():
-        names.setdefault(VARIABLES[key].dims[1], {}).update(dict.fromkeys(named))
+        names.setdefault(VARIABLES[key].dims[1], {}).update(
+            {name: None for name, values in named.items() if not np.isnan(values).all()}
+        )
 
     edges = as_datetimes(table.edges)
     coords, variables = {"time": edges[:-1], "instant": edges}, {}

@@ -308,4 +308,5 @@ class Limits:
 
 def _place_in_order(constraint: Constraint) -> tuple[bool, bool, int]:
     is_ramp = constraint.window is Window.BETWEEN_PERIODS
-    return is_ramp, constraint.licence is not None, _ORDER_OF_RAMPS.index(constraint.quantity)
+    places = (*_ORDER_OF_RAMPS, constraint.quantity)
+    return is_ramp, constraint.licence is not None, places.index(constraint.quantity)

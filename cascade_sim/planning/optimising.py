@@ -14,8 +14,8 @@ from cascade_sim.formats.schedule_dataset import as_dataset
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import SETPOINTS
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.handing_in import schedule_of
 from cascade_sim.planning.report import Report
+from cascade_sim.planning.returned_schedule import schedule_of
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
 from cascade_sim.tables import table_lines

@@ -3,6 +3,7 @@
 `what_if` and `replan` both read a plan this way, change some of it, and write it back.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,18 +74,19 @@ def sides_of(watercourse: Watercourse) -> list[Side]:
     ]
 
 
-def setpoints_in(run: Run, spared: str | None = None) -> Setpoints:
+def setpoints_in(run: Run, named: str | None = None, locked: Container[str] = ()) -> Setpoints:
     """Read each machine's and gate's setpoint. That of a whole plant is split as the simulator split it.
 
-    What the machines could not take of it stays ordered: of one that is out if there is any, and if possible
-    not of the one that is `spared`.
+    What the machines could not take of it stays ordered, of one machine. By preference that is one that is
+    not `locked`, then one that is out, and then another than the one that a what-if has `named`.
     """
     setpoints: Setpoints = {}
     for side in sides_of(run.watercourse):
         whole, left_over = side.setpoint(run, side.plant), side.beyond_its_machines(run)
         by_plant = ~np.isnan(whole.values)
         takes_the_rest = np.argmax(
-            [2 * run.is_out(name) + (name != spared) for name in side.machines], axis=0
+            [4 * (name not in locked) + 2 * run.is_out(name) + (name != named) for name in side.machines],
+            axis=0,
         )
         for position, name in enumerate(side.machines):
             own = side.setpoint(run, name)

@@ -17,7 +17,9 @@ from cascade_sim.formats.results import is_netcdf, open_netcdf
 from cascade_sim.formats.state_file import read_state, write_state
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import constraints_of
 from cascade_sim.model.initial import Initial, Stretch
+from cascade_sim.model.rules import Window
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.state import State
 from cascade_sim.model.time import Duration, Time, as_duration, as_instants
@@ -96,6 +98,12 @@ def started_from(case: Case, state: State) -> Case:
         )
     rest = window(case, first, time.last, _on_the_periods_of(case, first, state.initial))
     lost = _lost_by_starting_at(case, first)
+    has_ramps = any(constraint.window is Window.BETWEEN_PERIODS for constraint in constraints_of(case))
+    if has_ramps and first not in time.edges and state.initial.period_so_far is None:
+        lost.append(
+            "the state is from within a period and does not say how that began, so a ramp into it or "
+            "out of it may be missed. Save the state again"
+        )
     return rest.replaced(notes=list(dict.fromkeys([*rest.notes, *lost]))) if lost else rest
 
 

@@ -155,9 +155,16 @@ def _changed(case: Case, change: str, follow: Follow) -> Case:
         amount += relative * (float(watercourse.reservoirs[name].level_at(volume)) if unit == "m" else volume)
         return case.updated({"initial": {"level" if unit == "m" else "volume": {name: amount}}})
 
-    span, fields = _span(case, said), as_mapping(case)
+    time, span, fields = case.horizon, _span(case, said), as_mapping(case)
     if relative and amount == 0:
         return case
+    if (
+        said["start"]
+        and said["start"].lower() != "now"
+        and instant_in(time, said["start"], "from") < time.first
+    ):
+        note = f'"{change}" counts only from {time.local(time.first)}, where the case now starts'
+        fields["notes"] = [*case.notes, note]
     schedule = fields.setdefault("schedule", {})
     for claim in _CLAIMS_OF_A_FUTURE:
         schedule.pop(claim, None)
@@ -214,7 +221,7 @@ def _rescheduled(
     """Give one object a new setpoint within the span. Return the series of the schedule that this changes."""
     watercourse, edges = case.watercourse, np.union1d(Settings(case).order_edges, span)
     run = run_on(case, edges, as_step("10s"), follow)
-    setpoints, by_flow = setpoints_in(run, spared=name), np.full(len(edges) - 1, not by_power)
+    setpoints, by_flow = setpoints_in(run, named=name), np.full(len(edges) - 1, not by_power)
     plant = watercourse.plants.get(name)
     parts = list(plant.units or plant.pumps) if plant else [name]
     ordered = sum(_ordered(run, setpoints, part, by_power) for part in parts)

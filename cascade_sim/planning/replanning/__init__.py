@@ -20,12 +20,12 @@ from cascade_sim.model.series import Mask
 from cascade_sim.model.time import Instants
 from cascade_sim.model.window import instant_in
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.handing_in import schedule_of
 from cascade_sim.planning.replanning.changes import changes_between
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.replanning.problem import Problem, Trial
 from cascade_sim.planning.replanning.search import least_change
 from cascade_sim.planning.replanning.tidying import tidied
+from cascade_sim.planning.returned_schedule import schedule_of
 from cascade_sim.planning.simulation import case_to_run
 
 
@@ -77,8 +77,13 @@ def replan(
     names_locked = _locked(case, locked)
     problem = Problem.of(run, _frozen(case, run.edges, frozen_until), names_locked)
     best = _cured(problem, names_locked)
+    if problem.faults and problem.is_frozen.all():
+        until = case.horizon.local(instant_in(case.horizon, frozen_until, "frozen until"))
+        case = case.replaced(
+            notes=[*case.notes, f"the plan is frozen until {until}, which leaves nothing to change"]
+        )
 
-    fixed = as_dataset(_as_handed_in(problem, best), case)
+    fixed = as_dataset(_with_fresh_claims(problem, best), case)
     unscheduled = ScheduleTable(run.edges, {}).applied_to(case)
     changes = changes_between(problem, best)
     return Replan(
@@ -142,7 +147,7 @@ def _part_of(problem: Problem, names: set[str], locked: set[str]) -> Problem:
     return Problem.of(run_on(case, run.edges, run.step, run.follow), problem.is_frozen, locked)
 
 
-def _as_handed_in(problem: Problem, trial: Trial) -> ScheduleTable:
+def _with_fresh_claims(problem: Problem, trial: Trial) -> ScheduleTable:
     """The schedule with its claims made anew. The old ones were made for another future."""
     schedule, run = schedule_of(trial.run), trial.run
     # The head sets a fixed-speed pump's flow and power, so its setpoint is a claim as well as an order.

@@ -28,8 +28,9 @@ def changes_between(problem: Problem, trial: Trial) -> list[Change]:
         # A plant that was told more than its machines could take has a change of its own.
         in_all = sum(trial.setpoints[name].values for name in side.machines)
         is_cut = was_by_plant & (side.beyond_its_machines(before) > 0) & (abs(in_all - whole.values) > 1e-3)
-        new_whole = whole.with_values(np.where(is_cut, in_all, whole.values))
-        changes += _changes_of(after, side.plant, whole, new_whole, nothing, nothing)
+        new_whole = whole.with_values(whole.values - side.beyond_its_machines(before) * is_cut)
+        why = f", since its {'units cannot give' if side.is_generating else 'pumps cannot take'} more"
+        changes += _changes_of(after, side.plant, whole, new_whole, nothing, nothing, why)
         for name in side.machines:
             old, new = problem.setpoints[name], trial.setpoints[name]
             is_own_change = new.differs_from(old)
@@ -46,7 +47,7 @@ def changes_between(problem: Problem, trial: Trial) -> list[Change]:
 
 
 def _changes_of(
-    run: Run, name: str, old: Setpoint, new: Setpoint, more_flow: Floats, more_power: Floats
+    run: Run, name: str, old: Setpoint, new: Setpoint, more_flow: Floats, more_power: Floats, why: str = ""
 ) -> Iterator[Change]:
     """`more_flow` is in m3/s released, and `more_power` in MW sold."""
     was = np.nan_to_num(old.values)
@@ -68,7 +69,6 @@ def _changes_of(
             effects.append(f"{energy[spell].sum():+z,.0f} MWh")
             effects += [] if np.isnan(revenue) else [f"revenue {revenue:+z,.0f}"]
         wording = _wording(was[spell], now[spell], hours[spell], unit, is_gate)
-        is_plant = name in run.watercourse.plants
         yield Change(
             object=name,
             start=fixed_stamp(run.time, span[0]),
@@ -79,8 +79,7 @@ def _changes_of(
             water=float(water[spell].sum()),
             energy=float(energy[spell].sum()),
             revenue=None if np.isnan(revenue) else revenue,
-            message=f"{name}, {spelt_span(run.time, span)}: {wording}"
-            + (", since its machines cannot give more" if is_plant else f" ({', '.join(effects)})"),
+            message=f"{name}, {spelt_span(run.time, span)}: {wording}" + (why or f" ({', '.join(effects)})"),
         )
 
 

@@ -13,12 +13,12 @@ from cascade_sim.model.constraints import limited_in_power
 from cascade_sim.model.machines import Zone
 from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.series import Floats, Mask
+from cascade_sim.planning.replanning.faults import RANGE_KINDS
 from cascade_sim.planning.setpoints import Setpoint, as_flow, as_power
 
 # A machine that follows m3/s drifts in power with the head, so it is kept this share inside its range.
 _INSET, _GREATEST_INSET = 2e-3, 0.2
 _LEAST_LOAD = 0.05  # m3/s, for a machine that has no least power and must stay on.
-_RANGE_FAULTS = ("unit_range", "power_shortfall")
 
 
 class OperatingPoint(NamedTuple):
@@ -77,7 +77,7 @@ def control_of(
     follows_power = ~original.by_flow & ~is_held & is_power_limited & can_regulate(machine)
 
     owners = name, production.name
-    violations = sum((point.back_off.counts(k, o) for k in _RANGE_FAULTS for o in owners), 0 * run.hours)
+    violations = sum((point.back_off.counts(k, o) for k in RANGE_KINDS for o in owners), 0 * run.hours)
     # A setpoint that the simulator has found no fault with may stay, even just outside these ranges.
     may_stay = (violations == 0) | ~(is_free | is_held)
     drifts = (original.by_flow | is_held) & (machine.power_curve is None)

@@ -22,11 +22,12 @@ TOLERATED_FAULT = 1e-3 / MM3_PER_HOUR
 
 # Per hour of 1 m3/s.
 FOLLOWING_A_LEVEL = 0.01
+STOPPING = 0.25  # On the least flow of a machine whose starts cost money. It outweighs the energy price.
 OFF_DISPATCH = 1000.0
-SWITCHING_AGAIN = SHUNNED = 10.0
+SWITCHING_AGAIN = TABU = 10.0
 OTHER_ZONE = 0.01  # For a whole machine. It breaks ties, over which the simplex method would take many steps.
 _PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0, 2.0
-_OWN_PART_OF_LESS = 0.05
+_DECREASING = 0.05
 _SMOOTHING = 1.5 * HOUR
 
 
@@ -59,9 +60,9 @@ class ChangeCosts:
         """The same for a machine. Most of the cost of less is its plant's: see `of_holding_back`."""
         pay = self.pay if is_unit else -self.pay
         more = 1 + _PRICE_WEIGHT * (0.5 - pay) + is_starting * (_STARTING if is_unit else _STARTING_A_PUMP)
-        return (more + 1e-3 * tie) * self.hours, (_OWN_PART_OF_LESS - 1e-3 * tie) * self.hours
+        return (more + 1e-3 * tie) * self.hours, (_DECREASING - 1e-3 * tie) * self.hours
 
     def of_holding_back(self, is_unit: bool) -> Floats:
         """The cost of less through all of a plant's units, or all of its pumps."""
         pay = self.pay if is_unit else -self.pay
-        return (1 + _HOLDING_BACK - _OWN_PART_OF_LESS + _PRICE_WEIGHT * (0.5 + pay)) * self.hours
+        return (1 + _HOLDING_BACK - _DECREASING + _PRICE_WEIGHT * (0.5 + pay)) * self.hours

@@ -41,7 +41,7 @@ class Dispatch:
         """Choose the regime of a solution's flow. Between two, go on from the latest simulation's or back."""
         flow, (least, most) = self.flow.value(values), self.ranges
         distance = np.maximum(least - flow, flow - most).clip(0)
-        goes_up = (flow >= least[0]) == onward
+        goes_up = (flow >= least[0] - LEAST_FLOW) == onward
         is_wrong_side = (distance > LEAST_FLOW) & np.where(goes_up, most < flow, least > flow)
         chosen = (distance.round(3) + 1e6 * is_wrong_side).argmin(axis=0)
         return np.arange(len(least))[:, None] == chosen

@@ -12,6 +12,7 @@ from cascade_sim.formulation.back_off import Fault
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import Instants
 
+RANGE_KINDS = ("unit_range", "power_shortfall")  # Of a setpoint that its machine cannot follow.
 _ALLOWED_GROWTH = 1.01
 
 

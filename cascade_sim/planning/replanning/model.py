@@ -24,6 +24,7 @@ from cascade_sim.planning.replanning.controls import Control, control_of
 from cascade_sim.planning.replanning.costs import ChangeCosts
 from cascade_sim.planning.replanning.dispatch import Dispatch, add_dispatch
 from cascade_sim.planning.replanning.fault_prices import FaultPrices
+from cascade_sim.planning.replanning.faults import RANGE_KINDS
 from cascade_sim.planning.replanning.held_levels import HeldLevel, add_held_level, holds_level
 from cascade_sim.planning.replanning.problem import Problem, Scope
 from cascade_sim.planning.setpoints import Setpoints, Side, sides_of
@@ -72,9 +73,9 @@ class LeastChangeModel:
         names = list(self.problem.setpoints)
         return names.index(name) / len(names)
 
-    def _shun(self, name: str, change: Expression) -> None:
-        for where in (where for owner, where in self.scope.shunned if owner == name):
-            self.program.penalties.append(change * (costs.SHUNNED * self._run.hours * where))
+    def _add_tabu_costs(self, name: str, change: Expression) -> None:
+        for where in (where for owner, where in self.scope.tabu if owner == name):
+            self.program.penalties.append(change * (costs.TABU * self._run.hours * where))
 
     def _add_plant(self, plant_name: str, present: Setpoints) -> None:
         run, plant = self._run, self._run.watercourse.plants[plant_name]
@@ -99,7 +100,7 @@ class LeastChangeModel:
     def _is_left_faulty(self, name: str) -> Mask:
         """Where a machine's setpoint is one that it cannot follow, and that fault is tolerated."""
         edges, owners = self._run.edges, (name, self._run.watercourse.plant_of[name])
-        faults = [(kind, owner) for kind in ("unit_range", "power_shortfall") for owner in owners]
+        faults = [(kind, owner) for kind in RANGE_KINDS for owner in owners]
         worst = [
             self.problem.faults.worst_between(*f, edges[:-1] + 1, edges[1:] - 1)
             for f in faults
@@ -116,6 +117,9 @@ class LeastChangeModel:
         for zone, is_planned in zip(machine.zones, control.planned.zones, strict=True):
             program.fix(zone[~control.may_move], is_planned[~control.may_move] * 1.0)
             program.penalties.append(zone * (np.where(is_planned, -1, 1) * costs.OTHER_ZONE * run.hours))
+        if (own := run.watercourse.machines[name]).start_cost or own.stop_cost:
+            least_flow = control.planned.zones.any(axis=0) * control.curves[0].flows[:, 0]
+            program.penalties.append(machine.on * (-costs.STOPPING * least_flow * run.hours))
         if self.scope.keeps_commitment:
             price = costs.SWITCHING_AGAIN * control.curves[-1].flows[:, -1] * run.hours
             for zone, is_present in zip(machine.zones, control.present.zones, strict=True):
@@ -128,7 +132,7 @@ class LeastChangeModel:
         prices = self._costs.of_machine(
             name in run.watercourse.units, control.planned.flow == 0, self._tie(name)
         )
-        self._shun(name, more + less)
+        self._add_tabu_costs(name, more + less)
         for change, price in zip((more, less), prices, strict=True):
             program.penalties.append(
                 change * np.where(control.is_held, costs.FOLLOWING_A_LEVEL * run.hours, price)
@@ -202,7 +206,7 @@ class LeastChangeModel:
             self.program.penalties.append(
                 change * np.where(is_held, costs.FOLLOWING_A_LEVEL * run.hours, price)
             )
-        self._shun(name, more + less)
+        self._add_tabu_costs(name, more + less)
         self._releases[name] = self.gate_flows[name] = more - less + planned
 
     def _add_head_effects(self, present: Setpoints) -> None:

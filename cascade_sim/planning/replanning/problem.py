@@ -22,7 +22,7 @@ class Scope:
     may_leave_levels: bool = False  # Whether a held level may be reached or left at other times than it was.
     tolerated: frozenset[Fault] = frozenset()  # Faults that may stay as they are, for nothing.
     keeps_commitment: bool = False  # Whether the machines that ran last should run again, for convergence.
-    shunned: tuple[tuple[str, Mask], ...] = ()  # Changes that have led nowhere, by object and interval.
+    tabu: tuple[tuple[str, Mask], ...] = ()  # Changes that have led nowhere, by object and interval.
     is_partial: bool = False  # Whether some fault is known to remain, whatever is done.
 
 
@@ -51,7 +51,10 @@ class Problem:
 
     @classmethod
     def of(cls, run: Run, is_frozen: Mask, locked: set[str]) -> "Problem":
-        schedule, setpoints = ScheduleTable.of(run.case, run.edges, run.follow), setpoints_in(run)
+        schedule, setpoints = (
+            ScheduleTable.of(run.case, run.edges, run.follow),
+            setpoints_in(run, locked=locked),
+        )
         is_free = {
             name: ~is_frozen & ~np.isnan(setpoint.values) & (name not in locked)
             for name, setpoint in setpoints.items()

@@ -9,11 +9,11 @@ from cascade_sim.formulation.back_off import BackOff, Fault
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.water import balance_residuals
 from cascade_sim.model.series import Floats, Mask
-from cascade_sim.planning.replanning.faults import intervals_of
+from cascade_sim.planning.replanning.diving import solve
+from cascade_sim.planning.replanning.faults import RANGE_KINDS, intervals_of
 from cascade_sim.planning.replanning.model import LeastChangeModel
 from cascade_sim.planning.replanning.problem import Problem, Scope, Trial
 from cascade_sim.planning.replanning.reach import outlets_near
-from cascade_sim.planning.replanning.rounding import solve
 from cascade_sim.planning.replanning.solution import setpoints_for
 from cascade_sim.planning.setpoints import as_flow, setpoints_in
 
@@ -22,15 +22,14 @@ _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better p
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
 _LEAST_GAIN = 0.005  # of what is left of the faults
-_OF_MACHINES = ("unit_range", "power_shortfall")
 
 
 def least_change(problem: Problem) -> Trial:
     """Return a plan with no findings, or else the best that adds none."""
     search = _Search(problem)
-    left = search.run(is_tolerant=False)
-    if search.best.faults and left:
-        # Straining at a fault that must stay can keep the others from being cured.
+    may_be_hindered = search.run(is_tolerant=False)
+    if search.best.faults and may_be_hindered:
+        # Reducing a fault that must stay can keep the others from being cured.
         search.run(is_tolerant=True)
     return search.best
 
@@ -62,8 +61,8 @@ class _Search:
             # From nearer by, the program may find that less of a fault has to stay.
             if not surprises and not added and (since_best or not foreseen):
                 return len(foreseen) > 1
-            is_straining = len(foreseen) > 1 and not is_tolerant
-            if since_best >= (_PATIENCE_IN_CONFLICT if is_straining else _PATIENCE):
+            is_in_conflict = len(foreseen) > 1 and not is_tolerant
+            if since_best >= (_PATIENCE_IN_CONFLICT if is_in_conflict else _PATIENCE):
                 break
             back_off = back_off.after(self._violations(surprises or added))
             scope = replace(
@@ -71,9 +70,7 @@ class _Search:
             )
             if iteration and trial.faults.findings == previous.faults.findings:
                 # No back-off reaches what the program cannot see, but another cure may not have it.
-                scope = replace(
-                    scope, keeps_commitment=False, shunned=scope.shunned + _changed(problem, trial)
-                )
+                scope = replace(scope, keeps_commitment=False, tabu=scope.tabu + _changed(problem, trial))
         return has_foreseen
 
     def _widened(self, scope: Scope) -> Scope:
@@ -107,7 +104,7 @@ class _Search:
 
     def _next_to_tolerate(self, model: LeastChangeModel, values: Floats) -> Fault | None:
         """The greatest fault that is left; or else a setpoint that is out of range, whose cure is forced."""
-        forced = (fault for fault in self.problem.faults.sizes if fault[0] in (*_OF_MACHINES, "max_flow"))
+        forced = (fault for fault in self.problem.faults.sizes if fault[0] in (*RANGE_KINDS, "max_flow"))
         first_forced = next((fault for fault in forced if fault not in model.scope.tolerated), None)
         return model.faults.greatest_kept(values) or first_forced
 
@@ -126,7 +123,7 @@ class _Search:
         problem, found = self.problem, []
         for finding in trial.faults.findings:
             may_change = ~problem.is_frozen
-            if finding.kind in _OF_MACHINES and finding in problem.faults.findings:
+            if finding.kind in RANGE_KINDS and finding in problem.faults.findings:
                 may_change = problem.is_free.get(finding.object, may_change)
             where = intervals_of(finding, problem.run.edges)
             nearby = where | np.r_[False, where[:-1]]  # A run that is too short breaks the row after it.

@@ -121,7 +121,7 @@ def _zones_for(control: Control, flow: Floats, onward: bool) -> np.ndarray:
     ranges = np.array([np.zeros((len(flow), 2)), *(curve.flows for curve in control.curves)])
     least, most = ranges[..., 0], ranges[..., 1]
     distance = np.maximum(least - flow, flow - most).clip(0)
-    goes_up = (flow >= control.planned.flow) == onward
+    goes_up = (flow >= control.planned.flow - LEAST_FLOW) == onward
     is_wrong_side = (distance > LEAST_FLOW) & np.where(goes_up, most < flow, least > flow)
     chosen = (distance + 1e6 * is_wrong_side).argmin(axis=0)
     return np.arange(1, len(ranges))[:, None] == chosen
