@@ -16,6 +16,7 @@ from cascade_sim.model.watercourse import Plant
 
 # A unit that follows m3/s gives a little more or less with the head, also at the ends of its range.
 _RANGE_SLACK = 1e-3
+_SWITCHING_SLACK = 0.01 * HOUR  # A unit that holds a level switches a step or so after its flow has changed.
 
 
 def machine_findings(run: Run) -> Iterator[Finding]:
@@ -133,11 +134,13 @@ def _running_times(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
     if not any(least.values()):
         return
     initial, on = run.case.initial, run.is_on(name)
+    follows_the_water = run.watercourse.plant_of[name] in run.case.schedule.hold_level
+    tolerance = _SWITCHING_SLACK if follows_the_water else 0
     began = run.edges[0] - initial.since[name].seconds if name in initial.since else -np.inf
     for interval in np.flatnonzero(np.diff(on, prepend=initial.is_running(name))):
         was_on, ended = not on[interval], run.edges[interval]
         tripped = was_on and run.is_out(name)[interval]
-        if (short := least[was_on] - (ended - began)) > 0 and not tripped:
+        if (short := least[was_on] - (ended - began)) > tolerance and not tripped:
             state, kind = ("runs", "min_up_time") if was_on else ("stands", "min_down_time")
             had, needs = figure((ended - began) / HOUR), figure(least[was_on] / HOUR)
             what = f"{name} {state} for {had} h {{when}}, and needs {needs} h"
