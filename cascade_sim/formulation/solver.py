@@ -85,11 +85,10 @@ def _branch_and_bound(
     if not is_fractional(relaxed[integers]).any():
         return Solution(relaxed, 0.0)
 
-    # Penalties that no plan escapes must not count as value, or they would hide the gap.
     coefficients, constant = program.coefficients(program.penalties)
-    unavoidable = coefficients @ relaxed + constant
+    unavoidable = float(coefficients @ relaxed + constant)
     bound, gap = highs.getObjectiveValue() - unavoidable, usual_gap(len(integers)) if gap is None else gap
-    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - unavoidable), "shift the objective")
+    leave_out_of_gap(highs, unavoidable)
     make_integer(highs, integers)
 
     fixed = _far_from_fractions(program, relaxed)
@@ -111,6 +110,11 @@ def _branch_and_bound(
             best, cost = better, highs.getObjectiveValue()
         bound = max(bound, highs.getInfo().mip_dual_bound)
     return None if best is None else Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
+
+
+def leave_out_of_gap(highs: Highs, penalties: float) -> None:
+    """Take the penalties that no plan escapes off the objective, or they would hide the gap."""
+    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - penalties), "shift the objective")
 
 
 def is_fractional(values: Floats) -> np.ndarray:

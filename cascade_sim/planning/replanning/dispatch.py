@@ -14,7 +14,7 @@ import numpy as np
 
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_on
-from cascade_sim.formulation.commitment import LEAST_FLOW, MachineVariables
+from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.expression import Expression, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.program import LinearProgram
@@ -36,15 +36,6 @@ class Dispatch:
     flow: Expression
     deviation: Expression  # The m3/s by which a solution's split is not the simulator's.
     ranges: Floats  # The plant's least and greatest flow, by regime and interval.
-
-    def nearest(self, values: Floats, onward: bool) -> np.ndarray:
-        """Choose the regime of a solution's flow. Between two, go on from the latest simulation's or back."""
-        flow, (least, most) = self.flow.value(values), self.ranges
-        distance = np.maximum(least - flow, flow - most).clip(0)
-        goes_up = (flow >= least[0] - LEAST_FLOW) == onward
-        is_wrong_side = (distance > LEAST_FLOW) & np.where(goes_up, most < flow, least > flow)
-        chosen = (distance.round(3) + 1e6 * is_wrong_side).argmin(axis=0)
-        return np.arange(len(least))[:, None] == chosen
 
 
 def add_dispatch(

@@ -7,9 +7,17 @@ import numpy as np
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
-from cascade_sim.formulation.solver import WarmStart, is_fractional, make_integer, run_solver, start_from
+from cascade_sim.formulation.solver import (
+    WarmStart,
+    is_fractional,
+    leave_out_of_gap,
+    make_integer,
+    run_solver,
+    start_from,
+)
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.controls import Control
+from cascade_sim.planning.replanning.dispatch import Dispatch
 from cascade_sim.planning.replanning.model import LeastChangeModel
 
 _MOST_DIVES = 20
@@ -57,10 +65,7 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
     is_small = len(program.integers) <= _FEW_INTEGERS
     if is_small or is_spoilt_by_rounding(best):
         make_integer(highs, program.integers)
-        # Faults that no plan escapes must not count, or they would hide the gap.
-        checked(
-            highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - least_faults), "shift the objective"
-        )
+        leave_out_of_gap(highs, least_faults)
         if not is_small:
             best = _branch(model, highs, best, _far_from_trouble(model, relaxed, best))
         if is_small or is_spoilt_by_rounding(best):
@@ -110,21 +115,35 @@ def _roundings(model: LeastChangeModel, values: Floats, onward: bool) -> Iterato
     for band in model.limits.bands.values():
         yield numbers(*band.is_above), band.flow.value(values) > np.array(band.ends)[:, None]
     for dispatch in model.dispatches:
-        yield numbers(*dispatch.is_in), dispatch.nearest(values, onward)
+        yield numbers(*dispatch.is_in), _regimes_for(dispatch, dispatch.flow.value(values), onward)
     for held in model.held_levels:
         is_at_level = held.below_level.value(values) < 1e-5 if onward else held.was_at_level
         yield numbers(held.is_at_level), is_at_level[None]
 
 
 def _zones_for(control: Control, flow: Floats, onward: bool) -> np.ndarray:
-    """Where a flow lies in no zone, take the next one in the way that the change was going, or else back."""
     ranges = np.array([np.zeros((len(flow), 2)), *(curve.flows for curve in control.curves)])
-    least, most = ranges[..., 0], ranges[..., 1]
+    chosen = _distances(flow, ranges[..., 0], ranges[..., 1], control.planned.flow, onward).argmin(axis=0)
+    return np.arange(1, len(ranges))[:, None] == chosen  # The first range is standstill.
+
+
+def _regimes_for(dispatch: Dispatch, flow: Floats, onward: bool) -> np.ndarray:
+    """Of regimes that are about as near, the first wins, which is the latest simulation's."""
+    least, most = dispatch.ranges
+    chosen = _distances(flow, least, most, least[0], onward).round(3).argmin(axis=0)
+    return np.arange(len(least))[:, None] == chosen
+
+
+def _distances(flow: Floats, least: Floats, most: Floats, origin: Floats, onward: bool) -> Floats:
+    """The m3/s from a flow to each range, by range and interval.
+
+    A flow between two ranges goes `onward` in the way that it went from `origin`, or else back. The ranges
+    on the other side count as far away.
+    """
     distance = np.maximum(least - flow, flow - most).clip(0)
-    goes_up = (flow >= control.planned.flow - LEAST_FLOW) == onward
+    goes_up = (flow >= origin - LEAST_FLOW) == onward
     is_wrong_side = (distance > LEAST_FLOW) & np.where(goes_up, most < flow, least > flow)
-    chosen = (distance + 1e6 * is_wrong_side).argmin(axis=0)
-    return np.arange(1, len(ranges))[:, None] == chosen
+    return distance + 1e6 * is_wrong_side
 
 
 def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | None) -> WarmStart:

@@ -33,7 +33,6 @@ class Trial:
     setpoints: Setpoints
     # By machine, where its share of its plant's schedule is written out, though it is unchanged.
     pinned: dict[str, Mask]
-    schedule: ScheduleTable
     run: Run
     faults: Faults
 
@@ -51,10 +50,8 @@ class Problem:
 
     @classmethod
     def of(cls, run: Run, is_frozen: Mask, locked: set[str]) -> "Problem":
-        schedule, setpoints = (
-            ScheduleTable.of(run.case, run.edges, run.follow),
-            setpoints_in(run, locked=locked),
-        )
+        schedule = ScheduleTable.of(run.case, run.edges, run.follow)
+        setpoints = setpoints_in(run, locked=locked)
         is_free = {
             name: ~is_frozen & ~np.isnan(setpoint.values) & (name not in locked)
             for name, setpoint in setpoints.items()
@@ -65,7 +62,7 @@ class Problem:
 
     @property
     def unchanged(self) -> Trial:
-        return Trial(self.setpoints, {}, self.schedule, self.run, self.faults)
+        return Trial(self.setpoints, {}, self.run, self.faults)
 
     def tried(self, setpoints: Setpoints, pinned: dict[str, Mask]) -> Trial:
         """Simulate the plan with other setpoints. Wherever they are the same, it stays as it was written."""
@@ -75,4 +72,4 @@ class Problem:
         }
         schedule = rewritten(self.schedule, self.run.watercourse, setpoints, where)
         run = run_on(schedule.applied_to(self.run.case), self.run.edges, self.run.step)
-        return Trial(setpoints, pinned, schedule, run, Faults(findings_in(run, [])))
+        return Trial(setpoints, pinned, run, Faults(findings_in(run, [])))
