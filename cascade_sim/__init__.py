@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from cascade_sim.planning.optimising import Plan, optimise
     from cascade_sim.planning.recovery import recover_inflow
     from cascade_sim.planning.replanning import replan
-    from cascade_sim.planning.replanning.outcome import Change, Replan
+    from cascade_sim.planning.replanning.instructions import Change, Trade
+    from cascade_sim.planning.replanning.outcome import Replan
     from cascade_sim.planning.report import Report
     from cascade_sim.planning.scenarios import scenario
     from cascade_sim.planning.simulation import simulate
@@ -39,6 +40,7 @@ __all__ = [
     "Proposal",
     "Replan",
     "Report",
+    "Trade",
     "__version__",
     "check",
     "example",
@@ -70,7 +72,8 @@ _HOMES = {
     "recover_inflow": "planning.recovery:recover_inflow",
     "replan": "planning.replanning:replan",
     "Replan": "planning.replanning.outcome:Replan",
-    "Change": "planning.replanning.outcome:Change",
+    "Change": "planning.replanning.instructions:Change",
+    "Trade": "planning.replanning.instructions:Trade",
     "resume": "planning.state:resume",
     "save": "formats.saving:save",
     "save_shop_overlay": "formats.shop:save_shop_overlay",

@@ -64,6 +64,17 @@ CASES = {
     **{key: (key, {f"limits.{key}": named}) for key, named in LIMITS.items()},
     "ramp_rules": ("ramp_up", {"limits.ramp_rules.P": [RULE | {"direction": "up"}]}),
     "ramp_rules in a band": ("ramp_down", {"limits.ramp_rules.P": [RULE | {"between": [10, 90]}]}),
+    "ramp_rules over a window": (
+        "ramp_up",
+        {"limits.ramp_rules.P": [{"change": 60, "per": "3h"}], "schedule.power.G": [0, 50, 100, 100, 50, 0]},
+    ),
+    "level_ramp_rules": ("level_ramp_down", {"limits.level_ramp_rules.Up": [{"change": 0.4, "per": "2h"}]}),
+    "level_ramp_rules in a band": (
+        "level_ramp_down",
+        {"limits.level_ramp_rules.Up": [{"change": 0.2, "per": "2h", "between": [104, 105]}]},
+    ),
+    "derating": ("max_power", {"limits.derating.G": 60}),
+    "position": ("imbalance", {"market.position": [0, 20, 100, 80, None, None]}),
     "groups": ("min_flow", {"limits.groups.Both": ["P", "Gate"], "limits.min_flow.Both": 10}),
     "spill": ("spill", {"initial.volume.Up": 9.9}),
     "shortfall": ("shortfall", {"initial.volume.Up": 0.1}),
@@ -93,6 +104,23 @@ CASES = {
             "schedule.reserve.Up.G": [0, 0, 30, 30, 0, 0],
         },
     ),
+    "standing reserve": (
+        "reserve",
+        {
+            "market.reserves.Up": {"direction": "up", "obligation": 30, "spinning": False},
+            f"{UNIT}.min_power": 10,
+        },
+    ),
+    "endurance downwards": (
+        "reserve",
+        {
+            "market.reserves.Down": {
+                "direction": "down",
+                "obligation": [0, 0, 50, 0, 0, 0],
+                "endurance": "28h",
+            },
+        },
+    ),
     "endurance": (
         "reserve",
         {
@@ -104,7 +132,7 @@ CASES = {
 
 
 def test_every_key_of_limits_has_a_case():
-    assert Limits.model_fields.keys() <= CASES.keys()
+    assert Limits.model_fields.keys() - {"penalty"} <= CASES.keys()  # That makes a limit no constraint.
 
 
 def test_every_kind_of_finding_in_the_manual_has_a_case():

@@ -7,6 +7,7 @@ import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding, figure, finding
 from cascade_sim.checking.quantities import period_means
+from cascade_sim.engine.activation import power_called
 from cascade_sim.engine.run import Run
 from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats, Timeline, claimed_points
@@ -63,7 +64,7 @@ def _volumes(run: Run) -> Iterator[Claim]:
 
 
 def _means(run: Run) -> Iterator[Claim]:
-    schedule, watercourse = run.case.schedule, run.watercourse
+    schedule, watercourse, called = run.case.schedule, run.watercourse, power_called(run.case, run.edges)
 
     def compared(variable: str, name: str, simulated: Floats, is_claim: np.ndarray | bool = True) -> Claim:
         claimed = np.where(is_claim, run.means(getattr(schedule, variable)[name]), np.nan)
@@ -81,7 +82,11 @@ def _means(run: Run) -> Iterator[Claim]:
         for name in getattr(schedule, claimed):
             machines = getattr(watercourse.plants[name], side) if name in watercourse.plants else [name]
             simulated = sum((row(machine) for machine in machines), 0 * run.hours)
-            yield compared(claimed, name, simulated, ~np.isnan(run.setting(followed, name)))
+            # What the plan claims is for a machine whose reserves are not called.
+            is_called = np.any(
+                [0 * run.hours, *(called[each] for each in machines if each in called)], axis=0
+            )
+            yield compared(claimed, name, simulated, ~np.isnan(run.setting(followed, name)) & ~is_called)
     for name, pump in watercourse.pumps.items():
         # The head sets both, so a schedule can only say whether it runs.
         if pump.fixed_speed and name in schedule.pump_power:

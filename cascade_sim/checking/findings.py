@@ -84,6 +84,16 @@ def figure(value: float) -> str:
     return f"{value:,.{decimals}f}".rstrip("0").rstrip(".")
 
 
+def setting(value: float) -> str:
+    """Spell a setpoint just as it is to be set."""
+    return f"{value:,.3f}".rstrip("0").rstrip(".")
+
+
+def money(amount: float, currency: str) -> str:
+    """Spell a sum in whole units of its currency, which may have no name."""
+    return f"{amount:z,.0f} {currency}".strip()
+
+
 def spelt_span(time: Time, span: tuple[int, int]) -> str:
     first, last = time.local(span[0]), time.local(span[1])
     return f"{first} to {last[11:] if last[:10] == first[:10] else last}"

@@ -4,18 +4,60 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES, Episodes, Finding, episodes_of, figure, finding
-from cascade_sim.checking.quantities import nearest_to_limit, period_values
+from cascade_sim.checking.findings import TOLERANCES, Episodes, Finding, episodes_of, figure, finding, money
+from cascade_sim.checking.quantities import interval_means, nearest_to_limit, period_values
+from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
+from cascade_sim.errors import counted
 from cascade_sim.model.constraints import Constraint, constraints_of
 from cascade_sim.model.past import ramp_seconds
+from cascade_sim.model.ramp_windows import ramp_windows
 from cascade_sim.model.rules import Sense, Window
-from cascade_sim.model.time import spell_seconds
+from cascade_sim.model.series import Floats
+from cascade_sim.model.time import HOUR, spell_seconds
 
 
 def limit_findings(run: Run) -> Iterator[Finding]:
     for constraint in constraints_of(run.case):
-        yield from _JUDGES[constraint.window](run, constraint)
+        if constraint.penalty is None:
+            yield from _JUDGES[constraint.window](run, constraint)
+
+
+def crossed_limits(run: Run) -> Iterator[RunWarning]:
+    """To cross a limit that has a penalty is a cost, and no finding."""
+    for constraint in constraints_of(run.case):
+        if constraint.penalty and (episodes := list(_JUDGES[constraint.window](run, constraint))):
+            cost, worst = penalties_of(run, constraint).sum(), max(episodes, key=lambda each: each.amount)
+            others = f", and crosses that limit at {counted(len(episodes) - 1, 'other time')}" * (
+                len(episodes) > 1
+            )
+            text = f"{worst.message}{others}. Its penalty comes to {money(cost, run.case.market.currency)}"
+            yield RunWarning(f"{constraint.kind} of {constraint.object}", text, amount=float(cost))
+
+
+def penalties_of(run: Run, constraint: Constraint) -> Floats:
+    """penalty x excess x hours in each interval, or for a ramp in each period. The end has no hours."""
+    assert constraint.penalty is not None
+    name, penalty, sense = constraint.object, constraint.penalty.timeline(run.time), constraint.sense
+    if constraint.window is Window.BETWEEN_PERIODS:
+        change, allowed = _changes(run, constraint)
+        return np.fmax(change - allowed, 0) * penalty.means(run.time.edges) * np.diff(run.time.edges) / HOUR
+    bound = constraint.strictest_bound(run.time, run.edges)
+    if constraint.window is Window.AT_END:
+        excess = sense * (period_values(run, constraint)[-1:] - bound[-1])
+        return np.fmax(excess, 0) * penalty.means(run.edges)[-1]
+    if constraint.is_on_state and name in run.watercourse.reservoirs:
+        states = run.level(name) if constraint.quantity == "level" else run.volume(name)
+        excess = _mean_above_zero(sense * (states[:-1] - bound), sense * (states[1:] - bound))
+    else:
+        excess = sense * (interval_means(run, constraint.quantity, name) - bound)
+    return np.fmax(excess, 0) * penalty.means(run.edges) * run.hours
+
+
+def _mean_above_zero(first: Floats, last: Floats) -> Floats:
+    """The mean of max(x, 0), where x goes evenly from `first` to `last`."""
+    low, high = np.minimum(first, last), np.maximum(first, last)
+    return np.where(low >= 0, (low + high) / 2, high.clip(0) ** 2 / (2 * np.maximum(high - low, 1e-300)))
 
 
 def _throughout(run: Run, constraint: Constraint) -> Iterator[Finding]:
@@ -42,17 +84,22 @@ def _at_end(run: Run, constraint: Constraint) -> Iterator[Finding]:
         yield finding(run.time, constraint.kind, name, (run.time.last,) * 2, excess, unit, what + ", {when}")
 
 
+def _changes(run: Run, constraint: Constraint) -> tuple[Floats, Floats]:
+    """Return the change into each period, and what is allowed. Only the part within a rule's band counts."""
+    windows = ramp_windows(run.case, constraint)
+    values = np.r_[windows.earlier, period_values(run, constraint)].clip(
+        *(constraint.band or (-np.inf, np.inf))
+    )
+    return windows.greatest_rises(constraint.sense * values), windows.allowed
+
+
 def _between_periods(run: Run, constraint: Constraint) -> Iterator[Finding]:
-    """Only the part of a change that lies within a licence's band counts against it."""
-    seconds = ramp_seconds(run.case, constraint.quantity)
-    allowed = constraint.allowed_change(run.time, seconds)
-    values = period_values(run, constraint).clip(*(constraint.band or (-np.inf, np.inf)))
-    change = constraint.sense * np.diff(values)
+    seconds, (change, allowed) = ramp_seconds(run.case, constraint.quantity), _changes(run, constraint)
 
     def say(worst: str, at: int) -> str:
         verb, unit = "rises" if constraint.sense is Sense.UPPER else "falls", constraint.unit
         if rule := constraint.licence:
-            band = " between {:g} and {:g} m3/s".format(*rule.between) if rule.between else ""
+            band = f" between {rule.between[0]:g} and {rule.between[1]:g} {unit}" if rule.between else ""
             how = f"up to {worst} more than the rule of {rule.change:g} {unit} per {rule.per}{band}"
         else:
             how = f"{figure(change[at])} {unit} in {spell_seconds(seconds[at])}"

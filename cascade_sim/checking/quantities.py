@@ -5,7 +5,7 @@ import numpy as np
 from cascade_sim.engine.run import Run
 from cascade_sim.model.constraints import Constraint, members_of, units_of
 from cascade_sim.model.initial import Stretch
-from cascade_sim.model.past import interval_so_far, part_passed, value_before
+from cascade_sim.model.past import interval_so_far, part_passed
 from cascade_sim.model.rules import Quantity, Sense
 from cascade_sim.model.series import Floats, Timeline
 
@@ -39,15 +39,13 @@ def whole_interval_means(run: Run, quantity: Quantity, name: str) -> Floats:
 
 
 def period_values(run: Run, constraint: Constraint) -> Floats:
-    """What a ramp limit is judged by: the value before the first period, and then that of each period."""
+    """What a ramp limit is judged by: each period's mean flow or power, or the state at its end."""
     quantity, name, periods = constraint.quantity, constraint.object, run.time.edges
     if constraint.is_on_state:
         states = run.level(name) if quantity == "level" else run.volume(name)
-        values = states[np.searchsorted(run.edges, periods[1:])]
-    else:
-        means, passed = period_means(run, interval_means(run, quantity, name)), run.case.initial.period_so_far
-        values = _with_part_passed(run, means, passed, quantity, name, periods[1] - periods[0])
-    return np.r_[value_before(run.case, quantity, name), values]
+        return states[np.searchsorted(run.edges, periods[1:])]
+    means, passed = period_means(run, interval_means(run, quantity, name)), run.case.initial.period_so_far
+    return _with_part_passed(run, means, passed, quantity, name, periods[1] - periods[0])
 
 
 def _with_part_passed(

@@ -1,7 +1,9 @@
-"""Reserves: each needs room on a running machine, and water behind it.
+"""Reserves: each needs room on a machine, and must keep to the rules of its market.
 
-room      sum of the MW that a machine holds in a direction <= the distance to that end of its zone
-water     sum of MW x (flow / power) x endurance <= the least volume behind the units
+    sum of the MW that a machine holds in a direction <= the distance to that end of its zone
+
+The distance counts from the power that the machine would have if nothing were called. A unit that stands
+still has room only for upward reserve that need not be spinning.
 """
 
 from collections.abc import Collection, Iterator
@@ -9,24 +11,26 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure
-from cascade_sim.checking.quantities import whole_interval_means
+from cascade_sim.checking.quantities import interval_means, whole_interval_means
 from cascade_sim.checking.run_warnings import RunWarning
+from cascade_sim.engine.activation import power_called
 from cascade_sim.engine.run import Run
 from cascade_sim.model.blocks import blocks_of
+from cascade_sim.model.constraints import derated_power
 from cascade_sim.model.market import Reserve
 from cascade_sim.model.reserves import (
+    activated_products,
+    activated_share,
     can_regulate,
-    endurance_seconds,
     holders_of,
+    may_stand,
     raises_power,
-    reservoirs_behind,
 )
 from cascade_sim.model.series import Floats
 
 # MW in each interval, by product and machine.
 Sold = dict[str, dict[str, Floats]]
-# Mm3 in each interval, by the reservoirs that units draw on together.
-WaterNeeded = dict[tuple[str, ...], Floats]
+_NO_POWER = 1e-6  # MW
 
 
 def sold_reserves(run: Run) -> Sold:
@@ -52,10 +56,14 @@ def reserve_findings(run: Run) -> Iterator[Finding]:
     obligations = unassigned_obligations(run, sold)
     for name in dict.fromkeys(machine for held in sold.values() for machine in held):
         for direction in ("up", "down"):
-            lack = -_room_left(run, sold, name, direction)
-            yield from _lacking(
+            lack = -np.minimum(
+                *(_room_left(run, sold, name, direction, spinning) for spinning in (True, False))
+            )
+            yield from lacking(
                 run, name, lack, "MW", f"of room for the {direction}ward reserve that it holds"
             )
+    for name in run.case.limits.derating.keys() & run.watercourse.plants.keys() if sold else ():
+        yield from _beyond_derated_plant(run, sold, name)
     for direction in ("up", "down"):
         pooled = {p: _total(run, held) for p, held in sold.items() if products[p].pooled}
         for product, mw in pooled.items():
@@ -67,14 +75,30 @@ def reserve_findings(run: Run) -> Iterator[Finding]:
         yield from _against_market_rules(run, product, held)
     for product, obliged in obligations.items():
         lack = obliged - _total_room(run, sold, products[product])
-        yield from _lacking(run, product, lack, "MW", "of its obligation")
-    for reservoirs, volume in _water_needed(run, sold, obligations).items():
-        lack = volume - _stored(run, reservoirs)
-        yield from _lacking(run, reservoirs[0], lack, "Mm3", "of the water behind the sold reserves")
+        yield from lacking(run, product, lack, "MW", "of its obligation")
+
+
+def idle_activations(run: Run) -> Iterator[RunWarning]:
+    """Warn of an activation that moves nothing."""
+    for product in activated_products(run.case):
+        reserve = run.case.market.reserves[product]
+        assert reserve.activation is not None
+        asked = abs(np.nan_to_num(run.means(reserve.activation)))
+        held = _total(run, sold_reserves(run).get(product, {}))
+        is_called = abs(activated_share(reserve, run.time).means(run.edges)) > 0
+        if is_called.any() and not held[is_called].any():
+            text = f"{product} is activated, but the schedule gives it to no machine then, so nothing moves"
+            yield RunWarning(f"activation of {product}", text)
+        if (asked[~is_called] > 0).any():
+            other, sign = ("down", "negative") if reserve.direction == "up" else ("up", "positive")
+            text = (
+                f"{product} has no {other}ward reserve, so the {sign} values of its activation move nothing"
+            )
+            yield RunWarning(f"direction of {product}", text)
 
 
 def uneven_blocks(run: Run) -> Iterator[RunWarning]:
-    """These are warnings only: a case that goes on from another may start within the market's block."""
+    """These are warnings only: the market may have bought more for a part of a block."""
     time = run.time
     for product, held in sold_reserves(run).items():
         reserve, mw = run.case.market.reserves[product], _total(run, held)
@@ -87,7 +111,7 @@ def uneven_blocks(run: Run) -> Iterator[RunWarning]:
         excess = mw - np.fmax(least[blocks], obliged)
         if len(uneven := np.flatnonzero(excess > TOLERANCES["MW"])):
             text = (
-                f"{product} is sold in blocks of {reserve.block} from the start, but up to "
+                f"{product} is sold in blocks of {reserve.block}, but up to "
                 f"{figure(excess.max())} MW is held for only part of a block, first at "
                 f"{time.local(int(run.edges[uneven[0]]))}. The value counts all of it as sold"
             )
@@ -98,49 +122,70 @@ def _total(run: Run, held: dict[str, Floats]) -> Floats:
     return sum(held.values(), 0 * run.hours)
 
 
-def _lacking(run: Run, name: str, lack: Floats, unit: str, what: str) -> Iterator[Finding]:
+def lacking(run: Run, name: str, lack: Floats, unit: str, what: str) -> Iterator[Finding]:
     return episodes_of(run).of_worst(
         "reserve", name, lack, unit, lambda worst, _: f"{name} lacks up to {worst} {what} {{when}}"
     )
 
 
-def _room_left(run: Run, sold: Sold, name: str, direction: str) -> Floats:
-    """The MW that a machine can move within its zone, less what it alone must hold."""
-    machine = run.watercourse.machines[name]
-    power = (
-        whole_interval_means(run, "power", name) if name in run.watercourse.units else run.machine_power(name)
-    )
+def _room_left(run: Run, sold: Sold, name: str, direction: str, spinning: bool) -> Floats:
+    """The MW that a machine can move within its zone, less what it alone must hold.
+
+    While it stands still, the room for `spinning` products is none, and that for the others is all its power.
+    """
+    watercourse, machine = run.watercourse, run.watercourse.machines[name]
+    power = whole_interval_means(run, "power", name) if name in watercourse.units else run.machine_power(name)
     if machine.ramp_time.seconds:  # The room is around its setpoint, to which a ramp is only the way.
         setpoint = run.power_setpoint(name)
         power = np.where((setpoint > 0) & (power > 0), setpoint, power)
-    is_rising, room = raises_power(run.watercourse, name, direction), np.zeros(len(power))
+    planned = power - power_called(run.case, run.edges).get(name, 0) * ~run.is_out(name)
+    stands, top = planned <= _NO_POWER, derated_power(run.case, name, run.edges)
+    is_rising, room = raises_power(watercourse, name, direction), np.zeros(len(power))
     for low, high, _ in machine.zones if can_regulate(machine) else ():
-        is_within = (power > 0) & (power >= low - TOLERANCES["MW"]) & (power <= high + TOLERANCES["MW"])
-        room = np.where(is_within, np.maximum(room, high - power if is_rising else power - low), room)
+        is_within = ~stands & (planned >= low - TOLERANCES["MW"]) & (planned <= high + TOLERANCES["MW"])
+        distance = np.minimum(high, top) - planned if is_rising else planned - low
+        room = np.where(is_within, np.maximum(room, distance), room)
+    if machine.ramp_time.seconds:  # One that is ramping down could start again.
+        stands |= ~run.is_on(name)
+    if not spinning and direction == "up" and name in watercourse.units:
+        room = np.where(stands & ~run.is_out(name), np.minimum(machine.power_range[1], top), room)
     for product, held in sold.items():
         reserve = run.case.market.reserves[product]
         if name in held and direction in reserve.directions and not reserve.pooled:
-            room = room - held[name]
+            has_own_room = spinning and direction == "up" and may_stand(reserve, watercourse, name)
+            room = room - held[name] * ~(stands & has_own_room)
     return room
+
+
+def _beyond_derated_plant(run: Run, sold: Sold, name: str) -> Iterator[Finding]:
+    """A plant's power and the upward reserve on its units must together fit under its derating."""
+    units, called = run.watercourse.plants[name].units, power_called(run.case, run.edges)
+    upward = (held for product, held in sold.items() if "up" in run.case.market.reserves[product].directions)
+    needed = sum((held[unit] for held in upward for unit in units if unit in held), 0 * run.hours)
+    planned = interval_means(run, "power", name) - sum(called.get(unit, 0) for unit in units)
+    room = (derated_power(run.case, name, run.edges) - planned).clip(0)
+    return lacking(run, name, needed - room, "MW", "of room for the upward reserve that it holds")
 
 
 def _beyond_shared_room(run: Run, sold: Sold, needs: dict[str, Floats], direction: str) -> Iterator[Finding]:
     """Products that are tied to no one machine must together fit in the room that the others leave."""
     products = run.case.market.reserves
     needs = {product: mw for product, mw in needs.items() if direction in products[product].directions}
-    if needs:
-        holders = {name for product in needs for name in holders_of(products[product], run.watercourse)}
-        room = sum(_room_left(run, sold, name, direction).clip(0) for name in holders)
-        yield from _lacking(
-            run, " and ".join(needs), _total(run, needs) - room, "MW", f"of {direction}ward room"
-        )
+    lacks = []
+    for spinning in {products[product].spinning for product in needs}:
+        sharing = {product: mw for product, mw in needs.items() if products[product].spinning or not spinning}
+        holders = {name for product in sharing for name in holders_of(products[product], run.watercourse)}
+        room = sum(_room_left(run, sold, name, direction, spinning).clip(0) for name in holders)
+        lacks.append(_total(run, sharing) - room)
+    if lacks:
+        yield from lacking(run, " and ".join(needs), np.max(lacks, axis=0), "MW", f"of {direction}ward room")
 
 
 def _against_market_rules(run: Run, product: str, held: dict[str, Floats]) -> Iterator[Finding]:
     reserve, episodes = run.case.market.reserves[product], episodes_of(run)
     for name, mw in held.items():
         if name not in holders_of(reserve, run.watercourse):
-            yield from _lacking(run, name, mw, "MW", f"of {product}, which it may not hold,")
+            yield from lacking(run, name, mw, "MW", f"of {product}, which it may not hold,")
         yield from episodes.of_worst(
             "reserve",
             name,
@@ -159,7 +204,7 @@ def _against_market_rules(run: Run, product: str, held: dict[str, Floats]) -> It
         )
     if reserve.obligation is not None:
         lack = run.strictest(reserve.obligation, 1) - _total(run, held)
-        yield from _lacking(run, product, lack, "MW", "of its obligation")
+        yield from lacking(run, product, lack, "MW", "of its obligation")
 
 
 def _greatest_share(run: Run, reserve: Reserve, name: str) -> float:
@@ -167,10 +212,10 @@ def _greatest_share(run: Run, reserve: Reserve, name: str) -> float:
     return np.inf if reserve.max_share is None else reserve.max_share * max_power
 
 
-def _rooms_for(run: Run, sold: Sold, reserve: Reserve, directions: Collection[str]) -> Floats:
+def rooms_for(run: Run, sold: Sold, reserve: Reserve, directions: Collection[str]) -> Floats:
     """The MW of a product that each of its holders has room for in all these directions, by interval."""
     rooms = [
-        np.min([_room_left(run, sold, name, each) for each in directions], axis=0).clip(
+        np.min([_room_left(run, sold, name, each, reserve.spinning) for each in directions], axis=0).clip(
             0, _greatest_share(run, reserve, name)
         )
         for name in holders_of(reserve, run.watercourse)
@@ -181,56 +226,6 @@ def _rooms_for(run: Run, sold: Sold, reserve: Reserve, directions: Collection[st
 def _total_room(run: Run, sold: Sold, reserve: Reserve) -> Floats:
     if reserve.pooled:
         return np.min(
-            [_rooms_for(run, sold, reserve, [each]).sum(axis=0) for each in reserve.directions], axis=0
+            [rooms_for(run, sold, reserve, [each]).sum(axis=0) for each in reserve.directions], axis=0
         )
-    return _rooms_for(run, sold, reserve, reserve.directions).sum(axis=0)
-
-
-def flow_per_power(run: Run, name: str) -> Floats:
-    """The m3/s that each of a unit's MW takes, or 0 where it stands. A pump's upward reserve takes none."""
-    power = run.machine_power(name) * (name in run.watercourse.units)
-    return np.divide(run.flow(name), power, np.zeros(len(power)), where=power > 0)
-
-
-def _stored(run: Run, reservoirs: tuple[str, ...]) -> Floats:
-    return sum(map(run.least_volume, reservoirs), 0 * run.hours)
-
-
-def _water_needed(run: Run, sold: Sold, obligations: dict[str, Floats]) -> WaterNeeded:
-    needed: WaterNeeded = {}
-    for product in (*sold, *obligations):
-        reserve = run.case.market.reserves[product]
-        if not (seconds := endurance_seconds(reserve)):
-            continue
-        held = sold.get(product) or _assigned(run, sold, reserve, obligations[product], needed)
-        for name, mw in held.items():
-            if name in run.watercourse.units and (behind := reservoirs_behind(run.watercourse, name)):
-                needed[behind] = needed.get(behind, 0) + mw * flow_per_power(run, name) * seconds / 1e6
-    return needed
-
-
-def _assigned(
-    run: Run, sold: Sold, reserve: Reserve, obliged: Floats, needed: WaterNeeded
-) -> dict[str, Floats]:
-    """Share out an obligation: first where there is water for it, to the machines that need least."""
-    names, intervals = holders_of(reserve, run.watercourse), np.arange(len(obliged))
-    if not names:
-        return {}
-    rooms = _rooms_for(run, sold, reserve, ["up"] if reserve.pooled else reserve.directions)
-    mm3_per_mw = np.array([flow_per_power(run, name) for name in names]) * endurance_seconds(reserve) / 1e6
-    behind = [reservoirs_behind(run.watercourse, name) for name in names]
-    store_of = np.array([behind.index(reservoirs) for reservoirs in behind])
-    spare = np.array([_stored(run, reservoirs) - needed.get(reservoirs, 0) for reservoirs in behind])
-    held = np.zeros_like(rooms)
-    for needs_water in (True, False):
-        for machine in mm3_per_mw.argsort(
-            axis=0
-        ):  # The best in each interval, then the next best, and so on.
-            here, store = (machine, intervals), (store_of[machine], intervals)
-            taken = np.minimum(rooms[here] - held[here], obliged - held.sum(axis=0))
-            if needs_water:
-                backed = spare[store].clip(0) / np.maximum(mm3_per_mw[here], 1e-300)
-                taken = np.where(mm3_per_mw[here] > 0, np.minimum(taken, backed), taken)
-            held[here] += taken
-            spare[store] -= taken * mm3_per_mw[here]
-    return dict(zip(names, held, strict=True))
+    return rooms_for(run, sold, reserve, reserve.directions).sum(axis=0)

@@ -1,16 +1,35 @@
 """Everything that is asked of one run."""
 
+from typing import NamedTuple
+
 from cascade_sim.checking.drift import Claim, drift_findings
+from cascade_sim.checking.endurance import endurance_findings
 from cascade_sim.checking.findings import Finding
-from cascade_sim.checking.limits import limit_findings
+from cascade_sim.checking.limits import crossed_limits, limit_findings
 from cascade_sim.checking.machines import beyond_tables, machine_findings
-from cascade_sim.checking.reserves import reserve_findings, uneven_blocks
+from cascade_sim.checking.position import imbalance_findings, unpriced_trades
+from cascade_sim.checking.reserves import idle_activations, reserve_findings, uneven_blocks
 from cascade_sim.checking.run_warnings import RunWarning
-from cascade_sim.checking.value import plan_value
+from cascade_sim.checking.value import breakdown_of, water_at_start
 from cascade_sim.checking.water import water_findings
 from cascade_sim.engine.run import Run
 
-_RULES = (water_findings, machine_findings, limit_findings, reserve_findings)
+_RULES = (
+    water_findings,
+    machine_findings,
+    limit_findings,
+    reserve_findings,
+    endurance_findings,
+    imbalance_findings,
+)
+_DOUBTS = (beyond_tables, crossed_limits, uneven_blocks, idle_activations, unpriced_trades)
+
+
+class Totals(NamedTuple):
+    energy: float  # MWh generated
+    spill: float  # Mm3
+    breakdown: dict[str, float] | None
+    water_at_start: float
 
 
 def findings_in(run: Run, claims: list[Claim]) -> list[Finding]:
@@ -19,11 +38,10 @@ def findings_in(run: Run, claims: list[Claim]) -> list[Finding]:
 
 
 def warnings_in(run: Run) -> list[RunWarning]:
-    return [*beyond_tables(run), *uneven_blocks(run)]
+    return [warning for doubt in _DOUBTS for warning in doubt(run)]
 
 
-def totals_of(run: Run) -> tuple[float, float, float | None]:
-    """Return the MWh generated, the Mm3 spilled and the value."""
+def totals_of(run: Run) -> Totals:
     energy = sum(run.machine_power(unit) @ run.hours for unit in run.watercourse.units)
     spill = sum(run.arc_flow("spill", name) @ run.seconds for name in run.watercourse.reservoirs) / 1e6
-    return float(energy), float(spill), plan_value(run)
+    return Totals(float(energy), float(spill), breakdown_of(run), water_at_start(run))

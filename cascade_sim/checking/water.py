@@ -6,12 +6,14 @@ import numpy as np
 
 from cascade_sim.checking.findings import Finding, episodes_of
 from cascade_sim.engine.run import Run
+from cascade_sim.model.past import may_spill
 from cascade_sim.model.series import Floats, Mask
 
 
 def water_findings(run: Run) -> Iterator[Finding]:
     for name in run.watercourse.reservoirs:
-        yield from _spill(run, name)
+        if not may_spill(run.case, name):
+            yield from _spill(run, name)
     for name, is_junction, missing in run.shortfalls():
         yield from _shortfall(run, name, is_junction, missing)
     for name in run.watercourse.gates:

@@ -7,7 +7,7 @@ import numpy as np
 from cascade_sim.engine.grid import as_step
 from cascade_sim.engine.kernel.records import MAX_VOLUME, MIN_VOLUME, MISSING_POWER, SHORTFALL
 from cascade_sim.engine.packing import Packed
-from cascade_sim.engine.running import advance, blank_output
+from cascade_sim.engine.running import advance, as_ordered, blank_output
 from cascade_sim.engine.settings import Settings
 from cascade_sim.engine.setup import set_up
 from cascade_sim.model.case import Case
@@ -35,7 +35,7 @@ class IntervalStepper:
     def __init__(
         self, case: Case, edges: Instants, reservoirs: list[str], step: object, follow: Follow
     ) -> None:
-        self._case = case
+        self._case = case = as_ordered(case, follow)
         self._setup = setup = set_up(case, Settings(case, edges), edges, as_step(step))
         self._inputs = setup.following(follow)
         self._output = blank_output(case, setup)

@@ -48,9 +48,15 @@ _SUPPORTED_IN_LANES: dict[type[Part], Collection[str]] = {
     ),
     Unit: ("turbine_efficiency", "nozzles", "generator_efficiency"),
     Pump: ("pump_efficiency", "fixed_speed", "motor_efficiency", "unit"),
-    Initial: ("volume", "level", "flow", "power", "since", "in_transit"),
-    Schedule: ("power", "discharge", "pump_power", "pump_flow", "gate_flow", "reserve", "volume", "spill"),
-    Market: ("price", "water_value", "energy_value", "cuts", "reserves"),
+    Initial: ("volume", "level", "flow", "power", "since", "in_transit", "earlier_periods"),
+    Schedule: (
+        *("power", "discharge", "pump_power", "pump_flow", "gate_flow"),
+        *("reserve", "trade", "volume", "spill"),
+    ),
+    Market: (
+        *("currency", "price", "position", "buy_price", "sale_price", "imbalance_price"),
+        *("flow_cost", "production_cost", "water_value", "energy_value", "cuts", "reserves"),
+    ),
 }
 _FEWEST_FOR_LANES = 16
 _WIDEST_SPACING = 2e-3  # of a plant's head

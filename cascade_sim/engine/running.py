@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cascade_sim.engine.activation import with_activation_ordered
 from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.engine.kernel import stepping
 from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Inputs, Output
@@ -14,6 +15,7 @@ from cascade_sim.engine.settings import Settings
 from cascade_sim.engine.setup import Setup, prepare, set_up
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
+from cascade_sim.model.reserves import activated_products
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Mask
 from cascade_sim.model.time import Instants
@@ -22,14 +24,43 @@ from cascade_sim.model.time import Instants
 _STEPS_PER_CALL = 100_000
 
 
-def run_case(case: Case, step: object = "10s", follow: Follow = "power", *, at_changes: bool = False) -> Run:
+def run_case(
+    case: Case,
+    step: object = "10s",
+    follow: Follow = "power",
+    *,
+    resolution: object = None,
+    at_changes: bool = False,
+) -> Run:
     """Run a case by its periods. With `at_changes`, each change of schedule or limit ends an interval too."""
-    return run_prepared(case, prepare(case, step, at_changes=at_changes), follow)
+    return run_prepared(
+        case, prepare(as_ordered(case, follow), step, resolution, at_changes=at_changes), follow
+    )
 
 
 def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -> Run:
-    """Run a case with these as its intervals' edges. They must hold every change of its schedule."""
-    return run_prepared(case, set_up(case, Settings(case), edges, step), follow)
+    """Run a case with these as its intervals' edges."""
+    ordered = as_ordered(case, follow)
+    return run_prepared(case, set_up(ordered, Settings(ordered), edges, step), follow)
+
+
+def as_ordered(case: Case, follow: Follow) -> Case:
+    """The case as the kernel is to see it, with the reserves that are called written into its orders."""
+    if not any(case.schedule.reserve.get(product) for product in activated_products(case)):
+        return case
+    setup = prepare(case, at_changes=True)
+    if (key := f"activated, following {follow}") not in setup.kept:
+        setup.kept[key] = with_activation_ordered(run_prepared(case, setup, follow))
+    ordered: Case = setup.kept[key]
+    return ordered
+
+
+def without_activation(run: Run) -> Run:
+    """The run of the same plan, had no reserve been called. Its orders are those of the schedule."""
+    case = run.case
+    if as_ordered(case, run.follow) is case:
+        return run
+    return run_prepared(case, set_up(case, Settings(case), run.edges, run.step), run.follow)
 
 
 def step_by_step(run: Run, intervals: Mask) -> Run:

@@ -46,6 +46,8 @@ def as_dataset(table: ScheduleTable, case: Case) -> xr.Dataset:
         if key == "volume":
             values = np.vstack([[case.start_volumes[name] for name in names[dim]], values])
         variables[key] = as_variable(key, values)
+    if table.trade is not None:
+        variables["trade"] = as_variable("trade", table.trade)
     dataset = xr.Dataset(variables, coords, {"timezone": case.horizon.timezone})
     return with_reserves(dataset, table.applied_to(case))
 

@@ -28,7 +28,7 @@ from cascade_sim.model.series import Floats, PerPeriod, Sampled, Stamped, Timeli
 from cascade_sim.model.time import Time, in_zone
 from cascade_sim.model.variables import VARIABLES
 
-Section = dict[str, dict[str, Any]]
+Section = dict[str, Any]
 
 _CONTROLS = tuple(key for key in SETPOINTS if key != "tunnel_opening")
 _MEANS = (*_CONTROLS, "tunnel_opening", "spill", "tunnel_flow")
@@ -180,6 +180,11 @@ def _left_out(case: Case, section: Section) -> list[str]:
         notes.append(
             f"the schedule holds no {listed(unheld)}, which the case's own did; none is sold or checked"
         )
+    own_trade = (
+        np.zeros(0) if case.schedule.trade is None else case.schedule.trade.timeline(case.horizon).values
+    )
+    if np.nan_to_num(own_trade).any() and section.get("trade") is None:
+        notes.append("the schedule has no trade, which the case's own had; none is counted")
     return notes
 
 
@@ -202,6 +207,8 @@ def _from_dataset(case: Case, dataset: Any, notes: list[str]) -> Section:
         if key == "level":
             key, named = "volume", {name: _as_volume(case, name, levels) for name, levels in named.items()}
         section[key] = named
+    if "trade" in dataset.data_vars:
+        section["trade"] = dataset["trade"]
     if "reserve" in dataset.data_vars:
         if "product" not in dataset["reserve"].dims:
             raise InputError('"reserve" has the dimensions time, product and machine')
@@ -361,6 +368,8 @@ def _add_column(section: Section, case: Case, key: str, name: str, rows: Timelin
         ends = np.r_[starts[1:], time.last if fills_horizon else max(2 * starts[-1] - starts[-2], time.last)]
         volumes = case.watercourse.reservoirs[name].volume_at(rows.values) if "level" in key else rows.values
         section.setdefault("volume", {}).setdefault(name, Sampled(ends, volumes))
+    elif key == "trade":
+        section[key] = Sampled(starts, rows.values, time.last)
     elif not np.isnan(rows.values).all():
         named = section.setdefault("reserve", {}) if key.startswith("reserve:") else section
         named.setdefault(key.removeprefix("reserve:"), {})[name] = Sampled(starts, rows.values, time.last)
@@ -369,7 +378,7 @@ def _add_column(section: Section, case: Case, key: str, name: str, rows: Timelin
 def _unit_of(key: str) -> str:
     if key in _STATES:
         return VARIABLES[key.removeprefix("end_")].units
-    return "MW" if key.startswith("reserve:") else str(ENTRIES["schedule", key, "*"].unit)
+    return "MW" if key.startswith("reserve:") or key == "trade" else str(ENTRIES["schedule", key, "*"].unit)
 
 
 def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dict[Any, tuple[str, str]]:
@@ -392,6 +401,8 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
         if bare in keys or bare.casefold() in folded:
             name = bare if bare in keys else folded[bare.casefold()]
             key = "gate_opening" if name in watercourse.gates and unit == "%" else keys[name][_is_flow(unit)]
+        elif bare.casefold() == "trade":
+            key, name = "trade", "the position"
         elif key == "reserve" and ":" in name:
             product, _, name = name.partition(":")
             key, name = f"reserve:{name_meant(product, case.market.reserves)}", name_meant(name, keys)
@@ -419,7 +430,7 @@ def _meanings(case: Case, units: dict[Any, str | None], notes: list[str]) -> dic
 
 def _names_its_variable(header: str, key: str) -> bool:
     """Tell "power:G1" from "G1". A reserve's key goes on with a product, whose spaces may differ."""
-    return header.startswith(f"{key.partition(':')[0]}:")
+    return key == "trade" or header.startswith(f"{key.partition(':')[0]}:")
 
 
 def _hint(header: str, missing: list[str], named: set[str]) -> str:

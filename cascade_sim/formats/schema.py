@@ -19,6 +19,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.draft import any_of
 from cascade_sim.model.entries import ENTRIES, RECORDS
 from cascade_sim.model.keys import Key, marker_of
+from cascade_sim.model.market import Position
 from cascade_sim.model.record import Record
 from cascade_sim.model.sections import CASE_FORMAT
 from cascade_sim.model.series import Series
@@ -45,6 +46,7 @@ _LEAVES: list[tuple[Any, Schema]] = [
     (Spans, either(forms.DURATION, list_of(forms.DURATION))),
     (Stamp, forms.STAMP),
     (Series, {"$ref": "#/definitions/series"}),
+    (Position, {"$ref": "#/definitions/position"}),
     (Outage, {"$ref": "#/definitions/outage"}),
 ]
 
@@ -99,7 +101,9 @@ def _typed(annotation: Any, place: tuple[str, ...]) -> Schema:
     if origin is Annotated:
         return _typed(arguments[0], place)
     if origin in (typing.Union, types.UnionType):
-        return either(*(_typed(option, place) for option in arguments if option is not types.NoneType))
+        options = [_typed(option, place) for option in arguments if option is not types.NoneType]
+        is_series_or_part = len(options) > 1 and "$ref" in options[0]
+        return forms.series_or(options[1]) if is_series_or_part else either(*options)
     if origin is Literal:
         return forms.one_of(arguments)
     if origin is Mapping:

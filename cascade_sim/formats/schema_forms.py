@@ -118,9 +118,15 @@ def _series(keys: Mapping[str, Schema], item: Schema) -> Schema:
     return either(_VALUE, list_of(item), with_keys({**keys, **_END, **_FILE, **_PROFILES}) | stamped)
 
 
+def series_or(part: Schema) -> Schema:
+    """A series, or a mapping with the keys of a part."""
+    return _series(part["properties"], _VALUE)
+
+
 DEFINITIONS = {
     "series": _series({}, _VALUE)
     | {"description": "A number, a list by period, {time: value, ...}, {file, column} or a profile."},
+    "position": either(_series({}, _VALUE), _matching("^planned$", 'Expected MW, or the word "planned".')),
     "outage": _series(_SPELL, either(_VALUE, with_keys(_SPELL))),
     "history": or_null(with_keys(_RECORD)),
     "scenarios": or_null(with_keys(_RECORD | _COLUMNS)),

@@ -173,11 +173,11 @@ def _add_segment_order(
         s[k] >= width[k] y  for k < b,      s[k] <= width[k] y  for k >= b,      y <= u
     """
     sign = 1 if name in point.run.watercourse.units else -1
-    earnings = segment_slopes(curve.flows, curve.powers) * (sign * point.price)[:, None]
+    earnings = segment_slopes(curve.flows, curve.powers) * (sign * point.power_worth)[:, None]
     widths = np.diff(curve.flows)
     for corner in range(1, len(segments)):
         earns_more = earnings[:, corner] > earnings[:, corner - 1] + 1e-9
-        needs_order = (earns_more & (curve.is_exact | (point.price < 0))) | point.ordered_segments.get(
+        needs_order = (earns_more & (curve.is_exact | (point.power_worth < 0))) | point.ordered_segments.get(
             name, False
         )
         periods = np.flatnonzero(needs_order & is_decided)

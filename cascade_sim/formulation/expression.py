@@ -68,6 +68,10 @@ class Expression:
             (self[starts + k * (k < lengths)] * (k < lengths) for k in range(lengths.max())), len(starts)
         )
 
+    def spread_over(self, places: Mask) -> "Expression":
+        """Put each value at the next of the places that are marked, with 0 at the others."""
+        return self[(places.cumsum() - 1).clip(0)] * places if self.size else constant(0.0 * places)
+
     def value(self, solution: Floats) -> Floats:
         return sum(
             (coefficients * solution[variables] for coefficients, variables in self.terms), self.constant

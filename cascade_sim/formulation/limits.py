@@ -15,21 +15,24 @@ from cascade_sim.checking.water import held_reservoir
 from cascade_sim.formulation.expression import Expression, Indices, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.ponds import Extremes
-from cascade_sim.formulation.program import BASIC, LinearProgram
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.formulation.ramps import Band, add_band, add_rise_in_window
 from cascade_sim.formulation.water import WaterVariables
 from cascade_sim.model.case import Case
-from cascade_sim.model.constraints import Constraint, constraints_of, members_of, units_of
+from cascade_sim.model.constraints import Constraint, constraints_of, members_of, rank_of, units_of
 from cascade_sim.model.initial import Stretch
-from cascade_sim.model.past import interval_so_far, part_passed, ramp_seconds, value_before
+from cascade_sim.model.past import interval_so_far, may_spill, part_passed, value_before
+from cascade_sim.model.ramp_windows import ramp_windows
 from cascade_sim.model.rules import Quantity, Sense, Window
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants
-from cascade_sim.model.waterways import two_way_arcs
 
 _LARGEST_AREA = 1e4  # km2, or Mm3 in a metre
 _FLOW_PER_METRE = 100.0  # About the most m3/s that it takes to move a junction's head by a metre.
 _FIRST_HEAD_MARGIN = 0.01  # m
-_LARGEST_FLOW = 1e4  # m3/s
+# Rows of the unit commitment that a frozen or locked part of a plan may break.
+RULES_OF_MACHINES = ("min_up_time", "min_down_time", "pump_and_generate")
+_USUAL_FLOW = 10.0  # About the m3/s that it takes to mend one of those rows.
 _SHARE_OF_TOLERANCE = 0.6  # What an anchored program may use of that which `check` does not report.
 # Stored strategies list their states in the order in which the ramps make them.
 _ORDER_OF_RAMPS = ("flow", "power", "volume", "level")
@@ -49,16 +52,6 @@ class Slack:
     mm3_per_unit: Floats  # About the water that it takes to mend one unit.
 
 
-@dataclass(frozen=True)
-class Band:
-    """Whether a flow is above the lower and the upper end of a licence's band, and its part within."""
-
-    flow: Expression
-    ends: tuple[float, float]
-    is_above: tuple[Expression, Expression]
-    within: Expression
-
-
 def bounds_after(case: Case, instant: int) -> dict[tuple[str, str], float]:
     """The limits on levels and volumes in the period that starts then."""
     time = case.horizon
@@ -66,12 +59,15 @@ def bounds_after(case: Case, instant: int) -> dict[tuple[str, str], float]:
     return {
         (constraint.kind, constraint.object): float(constraint.strictest_bound(time, period)[0])
         for constraint in constraints_of(case)
-        if constraint.is_on_state and constraint.window is Window.THROUGHOUT and len(period) == 2
+        if constraint.is_on_state
+        and constraint.window is Window.THROUGHOUT
+        and not constraint.penalty
+        and len(period) == 2
     }
 
 
 class Limits:
-    """Adds every constraint of the case. `price` is what it costs to break one by what amounts to a Mm3.
+    """Adds every constraint that has no penalty. To break one by what amounts to a Mm3 costs `price`.
 
     `margins_used` are left for the objective to price.
     """
@@ -90,7 +86,7 @@ class Limits:
         self._first_of_period = np.searchsorted(point.run.edges, point.run.time.edges[:-1])
         self.slacks: list[Slack] = []
         self.margins_used: list[Slack] = []
-        self.bands: dict[tuple[str, tuple[float, float]], Band] = {}
+        self.bands: dict[tuple[Quantity, str, tuple[float, float]], Band] = {}
 
         builders: dict[Window, Callable[[Constraint], None]] = {
             Window.THROUGHOUT: self._add_bound,
@@ -98,7 +94,8 @@ class Limits:
             Window.BETWEEN_PERIODS: self._add_ramp,
         }
         for constraint in sorted(constraints_of(point.run.case), key=_place_in_order):
-            builders[constraint.window](constraint)
+            if constraint.penalty is None:
+                builders[constraint.window](constraint)
         for name in point.run.watercourse.reservoirs:
             self._add_clearances(name)
         for name in point.run.watercourse.junctions if point.is_anchored else ():
@@ -179,8 +176,7 @@ class Limits:
         at = np.flatnonzero(np.isfinite(bound - expression.constant))
         amount = program.add_variables((f"{kind} slack", name), count=len(at))
         rows = program.add_constraints((kind, name), expression[at] - amount, high=(bound - margin)[at])
-        program.penalties.append(amount * (self._price * mm3_per_unit[at]))
-        self.slacks.append(Slack(kind, name, unit, rows, edges[at], edges[at + 1], amount, mm3_per_unit[at]))
+        self._add_slack(Slack(kind, name, unit, rows, edges[at], edges[at + 1], amount, mm3_per_unit[at]))
         if (has_margin := margin[at] > 0).any():
             at, margin_rows = at[has_margin], rows[has_margin]
             used = program.add_variables((f"{kind} margin used", name), 0, margin[at], count=len(at))
@@ -189,6 +185,19 @@ class Limits:
                 Slack(kind, name, unit, margin_rows, edges[at], edges[at + 1], used, mm3_per_unit[at])
             )
         return rows
+
+    def _add_slack(self, slack: Slack) -> None:
+        rank = rank_of(self._run.case, slack.kind, slack.name)
+        self.program.add_fault_penalty(rank, slack.amount * (self._price * slack.mm3_per_unit))
+        self.slacks.append(slack)
+
+    def soften_rules_of_machines(self) -> None:
+        edges, mm3 = self._run.edges, _USUAL_FLOW * self.point.mm3_per_flow
+        for (kind, name), rows in list(self.program.constraint_blocks):
+            if kind in RULES_OF_MACHINES:
+                amount = self.program.add_variables((f"{kind} slack", name))
+                self.program.add_terms(rows, -amount)
+                self._add_slack(Slack(kind, name, "", rows, edges[:-1], edges[1:], amount, mm3))
 
     def _add_bound(self, constraint: Constraint) -> None:
         """sense x quantity[t] <= sense x bound[t]"""
@@ -244,7 +253,8 @@ class Limits:
         crest, count = self._run.watercourse.reservoirs[name].spill_volume, self.program.periods + 1
         for kind, sense, volume in (("shortfall", Sense.LOWER, 0.0), ("spill", Sense.UPPER, crest)):
             matters = (self._volume_margin(kind, name) > 0) | (self._overshoot(name, sense) > 1e-9)
-            if matters.any() and not (kind == "spill" and name in self.point.spilling):
+            will_spill = name in self.point.spilling or may_spill(self._run.case, name)
+            if matters.any() and not (kind == "spill" and will_spill):
                 bound = np.where(np.r_[matters, False], volume, np.full(count, np.nan))
                 self._add_volume_bound(kind, name, sense, bound, np.zeros(count - 1))
 
@@ -268,42 +278,36 @@ class Limits:
         )
 
     def _add_ramp(self, constraint: Constraint) -> None:
-        """sense x (quantity[t] - quantity[t-1]) <= rate[t] x hours[t]"""
-        run, name, quantity = self._run, constraint.object, constraint.quantity
-        allowed = constraint.allowed_change(run.time, ramp_seconds(run.case, quantity))
-        if constraint.band is None:
+        name, (change, allowed) = constraint.object, self.ramp(constraint)
+        mm3_per_unit = (
+            self._areas(name)[self._first_of_period].clip(1) if constraint.quantity == "level" else None
+        )
+        self.add_soft(constraint.kind, name, constraint.unit, change, allowed, mm3_per_unit=mm3_per_unit)
+
+    def ramp(self, constraint: Constraint) -> tuple[Expression, Floats]:
+        """Return the greatest   sense x (quantity[t] - quantity[s])   in the window, and what is allowed."""
+        name, quantity, sense, band = (
+            constraint.object,
+            constraint.quantity,
+            constraint.sense,
+            constraint.band,
+        )
+        windows = ramp_windows(self._run.case, constraint, knows_the_past=self.program.states is None)
+        values, earlier = self.by_period(quantity, name), windows.earlier
+        if band is None:
             change = self.change(quantity, name)
         else:
-            (low, high), within = constraint.band, self._band(name, constraint.band).within
-            change = within - within.previous(
-                np.clip(value_before(run.case, quantity, name), low, high) - low
-            )
-        mm3_per_unit = self._areas(name)[self._first_of_period].clip(1) if quantity == "level" else None
-        expression = change * constraint.sense
-        self.add_soft(constraint.kind, name, constraint.unit, expression, allowed, mm3_per_unit=mm3_per_unit)
-
-    def _band(self, name: str, ends: tuple[float, float]) -> Band:
-        """flow = below + within + above, which two binaries make fill in that order."""
-        if (name, ends) in self.bands:
-            return self.bands[name, ends]
-        program, flow, (low, high) = self.program, self.by_period("flow", name), ends
-        label, count = ("band", name), flow.size
-        may_reverse = (
-            not two_way_arcs(self._run.watercourse).keys().isdisjoint(members_of(self._run.case, name))
+            if (quantity, name, band) not in self.bands:
+                self.bands[quantity, name, band] = add_band(self.program, self._run.case, constraint, values)
+            values, earlier = self.bands[quantity, name, band].within, earlier.clip(*band) - band[0]
+            change = values - values.previous(earlier[-1])
+        if not windows.is_window.any():
+            return change * sense, windows.allowed
+        label = constraint.kind, name
+        rise = add_rise_in_window(
+            self.program, label, windows, sense * earlier, values * sense, change * sense
         )
-        lowest = -_LARGEST_FLOW if may_reverse else 0
-        highest = np.minimum(program.upper_bound(flow), _LARGEST_FLOW)
-        below = program.add_variables(label, lowest, low, count=count)
-        within = program.add_variables(label, 0, high - low, count=count)
-        above = program.add_variables(label, count=count, basis=BASIC)
-        entered, left = (program.add_variables(label, 0, 1, integer=True, count=count) for _ in range(2))
-        program.add_equalities(label, below + within + above - flow)
-        program.add_constraints(label, below - entered * (low - lowest), low=lowest)
-        program.add_constraints(label, within - entered * (high - low), high=0)
-        program.add_constraints(label, within - left * (high - low), low=0)
-        program.add_constraints(label, above - left * (highest - high).clip(0), high=0)
-        self.bands[name, ends] = Band(flow, ends, (entered, left), within)
-        return self.bands[name, ends]
+        return rise, windows.allowed
 
 
 def _place_in_order(constraint: Constraint) -> tuple[bool, bool, int]:

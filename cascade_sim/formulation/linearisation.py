@@ -45,6 +45,8 @@ class LinearisationPoint:
     is_anchored: bool = False
     # The limits on reservoirs in the period after a stage, by kind and name.
     next_bounds: dict[tuple[str, str], float] = field(default_factory=dict)
+    # The share of each period for which there is a position. A stage leaves the position out.
+    sold_share: Floats | float = 0.0
 
     @property
     def hours(self) -> Floats:
@@ -54,6 +56,11 @@ class LinearisationPoint:
     def mm3_per_flow(self) -> Floats:
         """The Mm3 that 1 m3/s comes to in each period."""
         return self.run.hours * MM3_PER_HOUR
+
+    @property
+    def power_worth(self) -> Floats:
+        """It has the sign of what a MW more is worth: the price, or with a position the water saved."""
+        return np.where(self.sold_share, 1.0, self.price)
 
     @property
     def back_off(self) -> BackOff:

@@ -8,6 +8,7 @@ import numpy as np
 from cascade_sim.checking.water_values import water_values
 from cascade_sim.engine.production import ProductionCurve
 from cascade_sim.formulation.commitment import MachineVariables
+from cascade_sim.formulation.costs import highest_cost_of
 from cascade_sim.formulation.expression import Expression, constant
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
@@ -33,14 +34,15 @@ def best_power_per_flow(curves: list[ProductionCurve]) -> Floats:
 
 
 def highest_water_value_of(case: Case, plants: list[list[ProductionCurve]], price: float) -> float:
-    """No Mm3 can earn more: through every plant at the best price, and then at the best water value."""
+    """No Mm3 can earn more: the best price in every plant, the best water value, and every cost saved."""
     power_per_flow = sum(best_power_per_flow(curves).max() for curves in plants)
     values = [
         np.max(np.abs(value.value if isinstance(value, WaterValueTable) else value))
         for value in water_values(case).values()
     ]
     values += [np.abs(slopes).max() for cuts in case.market.cuts for slopes in cuts.slope.values()]
-    return float(power_per_flow * price / MM3_PER_HOUR + max(values, default=0) + 1000)
+    worth = power_per_flow * price / MM3_PER_HOUR + max(values, default=0)
+    return float(worth + highest_cost_of(case, power_per_flow) + 1000)
 
 
 def add_terminal_value(program: LinearProgram, point: LinearisationPoint, water: WaterVariables) -> None:
@@ -92,9 +94,9 @@ def add_head_effects(program: LinearProgram, point: LinearisationPoint, water: W
         if machine.power_curve:
             continue
         dpower_dhead = run.machine_power(name) / np.maximum(run.net_head(name), 1)
-        per_metre = dpower_dhead * point.price * point.hours * (1 if name in watercourse.units else -1)
+        per_metre = dpower_dhead * (1 if name in watercourse.units else -1)
         for change in head_changes(point, water, watercourse.plants[watercourse.plant_of[name]]):
-            program.trades.append(change * per_metre)
+            program.net_output.append(change * per_metre)
 
 
 def head_changes(point: LinearisationPoint, water: WaterVariables, plant: Plant) -> Iterator[Expression]:

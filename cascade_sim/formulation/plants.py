@@ -1,4 +1,4 @@
-"""A plant in the energy market: its machines, what they earn, and the head they take from one another."""
+"""A plant: its machines, their net output, and the head they take from one another."""
 
 from collections.abc import Callable
 
@@ -33,11 +33,11 @@ def add_plant(
     is_integer: Mask | None,
     breakpoints: Breakpoints | None = None,
 ) -> dict[str, MachineVariables]:
-    """Add a plant's machines, with   price x hours x (generation - pumping) - the costs of starts and stops.
+    """Add a plant's machines, with their net output and the costs of their starts and stops.
 
     `is_integer` marks the periods in which on and off are true decisions. With None there is no on and off.
     """
-    production, per_mw = point.production(name), point.price * point.hours
+    production = point.production(name)
     plant, machines = production.plant, dict[str, MachineVariables]()
     for machine_name, machine in plant.machines.items():
         if is_integer is None:
@@ -48,14 +48,14 @@ def add_plant(
             own = add_committed_machine(
                 program, point, machine_name, production.curves(machine_name), is_integer
             )
-        program.trades.append(own.power * (per_mw if machine_name in plant.units else -per_mw))
+        program.net_output.append(own.power if machine_name in plant.units else -own.power)
         if own.starts is not None and own.stops is not None:
             program.earnings.append(-own.starts * machine.start_cost - own.stops * machine.stop_cost)
         machines[machine_name] = own
     if point.is_commitment_fixed:
-        _add_marginal_losses(program, production, machines, per_mw)
+        _add_marginal_losses(program, production, machines)
     else:
-        _add_conduit_losses(program, production, machines, per_mw)
+        _add_conduit_losses(program, production, machines)
     add_pump_or_generate(program, name, plant, machines)
     return machines
 
@@ -64,7 +64,6 @@ def _add_marginal_losses(
     program: LinearProgram,
     production: ProductionFunction,
     machines: dict[str, MachineVariables],
-    per_mw: Floats,
 ) -> None:
     """Near the last plan, the others' power changes by   (their dpower / this dflow) x (flow - last flow)."""
     for position, (name, machine) in enumerate(production.plant.machines.items()):
@@ -72,14 +71,13 @@ def _add_marginal_losses(
             last_flow = production.flows[:, position]
             nearby = np.column_stack([0.95 * last_flow, 1.05 * last_flow + 1e-6])
             dothers_dflow = np.diff(production.powers(name, nearby)[1])[:, 0] / np.diff(nearby)[:, 0]
-            program.trades.append((machines[name].flow_setpoint - last_flow) * (dothers_dflow * per_mw))
+            program.net_output.append((machines[name].flow_setpoint - last_flow) * dothers_dflow)
 
 
 def _add_conduit_losses(
     program: LinearProgram,
     production: ProductionFunction,
     machines: dict[str, MachineVariables],
-    per_mw: Floats,
 ) -> None:
     """A conduit that units share costs   0.00981 x efficiency x loss_factor x (their total flow)^3   MW.
 
@@ -96,14 +94,14 @@ def _add_conduit_losses(
     for sharing, loss_factor in loss_factors.items():
         if len(sharing) < 2 or loss_factor == 0:
             continue
-        cost_of_cube = per_mw * loss_factor * SPECIFIC_WEIGHT * USUAL_EFFICIENCY
+        mw_per_cube = loss_factor * SPECIFIC_WEIGHT * USUAL_EFFICIENCY
         for name in sharing:
             own = machines[name]
             others = (sum(last_flows[each] for each in sharing) - last_flows[name])[:, None]
             for on, segments, curve in zip(own.zones, own.segments, own.curves, strict=True):
                 in_the_curve = curve.flows * (others + curve.flows) ** 2
-                program.trades.append(
-                    piecewise_linear(on, segments, curve.flows, in_the_curve) * cost_of_cube
+                program.net_output.append(
+                    piecewise_linear(on, segments, curve.flows, in_the_curve) * mw_per_cube
                 )
 
         # The cube has two segments for each unit.
@@ -114,4 +112,4 @@ def _add_conduit_losses(
         in_all = total((machines[name].flow_setpoint for name in sharing), periods)
         program.add_equalities(label, in_all - total(segments, periods))
         cube = piecewise_linear(constant(np.zeros(periods)), segments, flows, flows**3)
-        program.trades.append(cube * -cost_of_cube)
+        program.net_output.append(cube * -mw_per_cube)

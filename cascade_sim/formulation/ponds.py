@@ -6,6 +6,7 @@ from cascade_sim.formulation.expression import Expression
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.water import WaterVariables
+from cascade_sim.model.past import may_spill
 from cascade_sim.model.rules import Sense
 from cascade_sim.model.time import HOUR, Instants
 from cascade_sim.model.travel import arrivals
@@ -39,6 +40,8 @@ def add_extremes(program: LinearProgram, point: LinearisationPoint, water: Water
         volume = _add_volumes_within(program, point, water, name, instants, delayed)
         may_pass_crest = name in point.spilling and bool(reservoir.spillway.level)
         top = np.where((run.arc_flow("spill", name) > 0) & may_pass_crest, np.inf, reservoir.spill_volume)
+        if may_spill(run.case, name) and reservoir.spillway.level:
+            top[:] = np.inf
         least = program.add_variables(("least volume", name))
         greatest = program.add_variables(("greatest volume", name), 0, top)
         # Spill comes when the pond is at its fullest, and not evenly as the balance has it.

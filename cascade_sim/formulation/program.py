@@ -1,5 +1,6 @@
 """The builder of every linear and mixed-integer program, with named variables and constraints."""
 
+from copy import copy
 from typing import NamedTuple
 
 import highspy
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import Highs, Matrix, checked
+from cascade_sim.model.rules import Rank
 from cascade_sim.model.series import Floats
 
 # What a block of variables or constraints is, and the object that it belongs to: ("volume", "Upper").
@@ -33,18 +35,21 @@ class StateVariable(NamedTuple):
 
 
 class LinearProgram:
-    """maximise  trades + earnings - quadratic costs - penalties
+    """maximise  energy sales + earnings - quadratic costs - penalties
 
-    The penalties only guide the solution, and are no part of a plan's value. As a stage among others, the
-    program has `states` for whatever it takes from the time before.
+    The penalties only guide the solution, and are no part of a plan's value. Those on faults are `ranked`
+    too, for `solve_by_rank`. As a stage among others, the program has `states` for whatever it takes
+    from the time before.
     """
 
     def __init__(self, periods: int, *, is_stage: bool = False) -> None:
         self.periods, self.variable_count, self.constraint_count = periods, 0, 0
         self.states: dict[Name, StateVariable] | None = {} if is_stage else None
-        self.trades: list[Expression] = []  # What is in proportion to the energy price.
+        self.net_output: list[Expression] = []  # The parts of the MW generated less the MW pumped.
+        self.energy_sales: list[Expression] = []  # What is in proportion to the energy price.
         self.earnings: list[Expression] = []  # By period, or one value for the end.
         self.penalties: list[Expression] = []
+        self.ranked: dict[Rank, list[Expression]] = {}
         self.quadratic_costs: list[tuple[Expression, Floats]] = []  # Each is weight x variable squared.
         self.last_resorts: list[Expression] = []  # Variables that stay 0 if there is a solution without them.
         self.relaxed: list[Expression] = []  # Variables that stand for on or off, but need not be integer.
@@ -96,6 +101,22 @@ class LinearProgram:
         """Add an expression to constraints that exist. A row may be named several times."""
         self._entries += [(rows, variables, coefficients) for coefficients, variables in expression.terms]
         self._constants.append((rows, expression.constant))
+
+    def add_fault_penalty(self, rank: Rank, penalty: Expression) -> None:
+        self.penalties.append(penalty)
+        self.ranked.setdefault(rank, []).append(penalty)
+
+    def copy(self) -> "LinearProgram":
+        """A program with the same variables, to which rows and terms can be added apart."""
+        other = copy(self)
+        vars(other).update({key: list(value) for key, value in vars(self).items() if isinstance(value, list)})
+        return other
+
+    def minimising(self, penalties: list[Expression]) -> "LinearProgram":
+        """A copy with nothing but these in its objective."""
+        other = self.copy()
+        other.energy_sales, other.earnings, other.quadratic_costs, other.penalties = [], [], [], penalties
+        return other
 
     def previous(self, state: Name, series: Expression, first: float) -> Expression:
         """A series a period earlier. It begins with `first`, or in a stage with the entering `state`."""
@@ -155,7 +176,7 @@ class LinearProgram:
 
     def relaxation(self) -> Highs:
         """Return HiGHS with this program in it, and no variable yet held to integers."""
-        gains, constant_gain = self.coefficients(self.trades + self.earnings)
+        gains, constant_gain = self.coefficients(self.energy_sales + self.earnings)
         costs, constant_cost = self.coefficients(self.penalties)
         highs = self.matrix().in_highs(costs - gains, constant_cost - constant_gain)
         if self.quadratic_costs:
@@ -181,7 +202,7 @@ class LinearProgram:
 
     def objective_parts(self, solution: Floats) -> tuple[Floats, float]:
         """Return what each period earns, and the terminal value. Penalties are in neither."""
-        values = [part.value(solution) for part in self.trades + self.earnings]
+        values = [part.value(solution) for part in self.energy_sales + self.earnings]
         values += [-weight * each.value(solution) ** 2 for each, weight in self.quadratic_costs]
         by_period = sum((value for value in values if value.ndim), np.zeros(self.periods))
         return by_period, float(sum(value for value in values if not value.ndim))

@@ -1,18 +1,21 @@
-"""Reserves: held on running machines, backed by room and by water, and sold by block.
+"""Reserves: held on machines, backed by room and by water, and sold by block.
 
-With r[p,m] the MW of product p on machine m:
+With r[p,m] the MW of product p on machine m, and its planned power that of its setpoint less what is called:
 
-    sum over p that raise its power of r[p,m] <= the most MW of its zone - its setpoint
-    sum over p that lower its power of r[p,m] <= its setpoint - the least MW of its zone
-    sum of r[p,m] x (flow / power) x endurance[p] <= the volume behind the units
+    sum over p that raise its power of r[p,m] <= the most MW of its zone - its planned power
+    sum over p that lower its power of r[p,m] <= its planned power - the least MW of its zone
+    what it holds standing still <= its most MW x (1 - on)
+    sum of r[p,m] x (flow / power) x endurance[p] <= the water in the reservoirs, or the room in them
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cascade_sim.checking.reserves import flow_per_power
+from cascade_sim.checking.endurance import flow_per_power
+from cascade_sim.checking.position import timeline_of
+from cascade_sim.checking.reserves import Sold
 from cascade_sim.engine.production import ProductionCurve
 from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.expression import Expression, total
@@ -20,15 +23,18 @@ from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.program import BASIC, LinearProgram
 from cascade_sim.model.blocks import blocks_of
+from cascade_sim.model.constraints import derated_power, units_of
 from cascade_sim.model.market import Reserve
 from cascade_sim.model.reserves import (
+    Backing,
+    activated_share,
+    backings_of,
     can_regulate,
-    endurance_seconds,
     holders_of,
+    may_stand,
     raises_power,
-    reservoirs_behind,
 )
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask, Timeline, product_means
 
 
 @dataclass
@@ -39,6 +45,9 @@ class ReserveVariables:
     totals: dict[str, Expression] = field(default_factory=dict)
     greatest_totals: dict[str, Floats] = field(default_factory=dict)
     rooms: dict[tuple[str, str], Expression] = field(default_factory=dict)  # By machine and direction.
+    spare_rooms: dict[tuple[str, str], Expression] = field(default_factory=dict)  # What is left beyond those.
+    standing: dict[str, Expression] = field(default_factory=dict)  # By unit, what it holds while it is off.
+    activated: dict[str, Expression] = field(default_factory=dict)  # By machine. Upward is positive.
 
 
 class Capability:
@@ -109,16 +118,74 @@ def add_reserves(
             _hold_along_curves(program, found, product, reserve, capabilities, machines)
         else:
             found.totals[product] = program.add_variables(("reserve", product), 0, max_sale, basis=BASIC)
-            _share_out(program, found, product, reserve, capabilities, machines)
-    for (name, direction), needed in found.rooms.items():
-        machine = machines[name]
-        if raises_power(watercourse, name, direction):
-            room = machine.power_bound(-1) - machine.power_setpoint
-        else:
-            room = machine.power_setpoint - machine.power_bound(0)
-        program.add_constraints((f"{direction}ward room", name), needed - room, high=0)
+            _share_out(limits, found, product, reserve, capabilities, machines)
+    _add_activation(limits, found, machines)
+    _add_rooms(limits, found, machines)
+    _add_deratings(limits, found, machines)
     _add_endurance(limits, found, machines)
     return found
+
+
+def _called(limits: Limits, reserve: Reserve) -> Timeline:
+    """The share of a product that is activated. A stage leaves that out."""
+    time = limits.point.run.time
+    return activated_share(reserve if limits.program.states is None else Reserve(), time)
+
+
+def _add_activation(limits: Limits, found: ReserveVariables, machines: dict[str, MachineVariables]) -> None:
+    """A machine's variables are its mean over an interval, what is called included."""
+    run = limits.point.run
+    for product, held in found.held.items():
+        reserve = run.case.market.reserves[product]
+        if (share := _called(limits, reserve).means(run.edges)).any():
+            for name, mw in held.items():
+                found.activated[name] = mw * share + found.activated.get(name, 0)
+                # Its plan must lie within its zone too, unless a call is all that a standing unit runs for.
+                if reserve.spinning or not limits.point.is_anchored:
+                    for direction in ("up", "down"):
+                        found.rooms.setdefault((name, direction), mw * 0)
+
+
+def _planned_power(
+    limits: Limits, found: ReserveVariables, name: str, machine: MachineVariables
+) -> Expression:
+    sign = 1 if name in limits.point.run.watercourse.units else -1
+    return (
+        machine.power_setpoint - found.activated[name] * sign
+        if name in found.activated
+        else machine.power_setpoint
+    )
+
+
+def _add_rooms(limits: Limits, found: ReserveVariables, machines: dict[str, MachineVariables]) -> None:
+    program, watercourse = limits.program, limits.point.run.watercourse
+    for (name, direction), needed in found.rooms.items():
+        machine, planned = machines[name], _planned_power(limits, found, name, machines[name])
+        is_rising = raises_power(watercourse, name, direction)
+        room = machine.power_bound(-1) - planned if is_rising else planned - machine.power_bound(0)
+        found.spare_rooms[name, direction] = room - needed
+        program.add_constraints((f"{direction}ward room", name), needed - room, high=0)
+    for name, needed in found.standing.items():
+        top = machines[name].curves[-1].power_range[:, -1]
+        program.add_constraints(("standing room", name), needed + machines[name].on * top, high=top)
+
+
+def _add_deratings(limits: Limits, found: ReserveVariables, machines: dict[str, MachineVariables]) -> None:
+    """planned power + the reserve that would raise it <= the derating"""
+    run, periods = limits.point.run, limits.program.periods
+    for owner in run.case.limits.derating:
+        names = [name for name in units_of(run.case, owner) if name in machines]
+        rising = [(name, "up" if name in run.watercourse.units else "down") for name in names]
+        held = [found.rooms[key] for key in rising if key in found.rooms]
+        if held := held + [found.standing[name] for name in names if name in found.standing]:
+            planned = (_planned_power(limits, found, name, machines[name]) for name in names)
+            limits.add_soft(
+                "max_power",
+                owner,
+                "MW",
+                total([*planned, *held], periods),
+                derated_power(run.case, owner, run.edges),
+            )
 
 
 def _hold_along_curves(
@@ -138,7 +205,7 @@ def _hold_along_curves(
 
 
 def _share_out(
-    program: LinearProgram,
+    limits: Limits,
     found: ReserveVariables,
     product: str,
     reserve: Reserve,
@@ -146,52 +213,98 @@ def _share_out(
     machines: dict[str, MachineVariables],
 ) -> None:
     """sum over m of r[p,m] = the product's total. A pooled one is shared out anew for each direction."""
-    held: dict[str, Expression] = {}
+    program, run = limits.program, limits.point.run
+    is_called = _called(limits, reserve).strictest(run.edges, 1) > 0
+    spinning: dict[str, Expression] = {}
     for direction in reserve.directions:
-        if reserve.pooled or not held:
-            held = {
+        if reserve.pooled or not spinning:
+            spinning = {
                 name: program.add_variables((product, name), 0, c.most) for name, c in capabilities.items()
             }
+            held = dict(spinning)
+            for name, capability in capabilities.items():
+                machine, is_only_up = (
+                    machines[name],
+                    direction == "up" and (reserve.pooled or reserve.direction == "up"),
+                )
+                if machine.has_commitment:
+                    # Without this, a machine that is a little on could hold all, and the bound is loose.
+                    program.add_constraints(
+                        (product, name), spinning[name] - machine.on * capability.most, high=0
+                    )
+                if machine.has_commitment and is_only_up and may_stand(reserve, run.watercourse, name):
+                    standing = program.add_variables(
+                        (f"{product} standing", name), 0, capability.most * ~is_called
+                    )
+                    found.standing[name] = standing + found.standing.get(name, 0)
+                    held[name] += standing
             program.add_equalities(
                 ("reserve", product), total(held.values(), program.periods) - found.totals[product]
             )
-            for name, capability in capabilities.items():
-                if machines[name].has_commitment:
-                    # Without this, a machine that is a little on could hold all, and the bound is loose.
-                    program.add_constraints(
-                        (product, name), held[name] - machines[name].on * capability.most, high=0
-                    )
-        found.held.setdefault(product, held)
+            found.held.setdefault(product, held)
         for name, capability in capabilities.items():
             needs_gamma = direction == capability.falling and not machines[name].has_commitment
-            room = held[name] * (capability.gamma if needs_gamma else 1.0)
+            room = spinning[name] * (capability.gamma if needs_gamma else 1.0)
             found.rooms[name, direction] = room + found.rooms.get((name, direction), 0)
 
 
 def _add_endurance(limits: Limits, found: ReserveVariables, machines: dict[str, MachineVariables]) -> None:
     program, point, run = limits.program, limits.point, limits.point.run
-    needs: dict[tuple[str, ...], Expression] = {}
+    needs: dict[Backing, Expression] = {}
     for product, held in found.held.items():
-        seconds = endurance_seconds(run.case.market.reserves[product])
-        for name in held if seconds else ():
-            if name in run.watercourse.units and (behind := reservoirs_behind(run.watercourse, name)):
-                mm3_per_mw = _flow_per_power(point, name, machines[name]) * seconds / 1e6
-                needs[behind] = held[name] * mm3_per_mw + needs.get(behind, 0)
-    for reservoirs, needed in needs.items():
-        label = "endurance", reservoirs[0]
-        needed *= 1 + point.back_off.margin("reserve", reservoirs[0], 0.01)
-        stored = total((limits.water.volumes[name] for name in reservoirs), program.periods)
-        program.add_constraints(label, needed - stored, high=0)
+        reserve = run.case.market.reserves[product]
+        for name in held:
+            for backing in backings_of(run.case, reserve, name):
+                assert reserve.endurance is not None
+                mm3_per_mw = (
+                    _flow_per_power(point, reserve, name, machines[name]) * reserve.endurance.seconds / 1e6
+                )
+                needs[backing] = held[name] * mm3_per_mw + needs.get(backing, 0)
+    for backing, needed in needs.items():
+        label = "endurance", backing.reservoirs[0]
+        needed *= 1 + point.back_off.margin("reserve", backing.reservoirs[0], 0.01)
+        at_end, at_start = _available(limits, backing)
+        program.add_constraints(label, needed - at_end, high=0)
         if program.states is None:  # The simulator asks for it all through a period, and so at its start.
-            at_start = sum(run.case.start_volumes[name] for name in reservoirs)
-            program.add_constraints(label, needed - stored.previous(at_start), high=0)
+            program.add_constraints(label, needed - at_end.previous(at_start), high=0)
 
 
-def _flow_per_power(point: LinearisationPoint, name: str, machine: MachineVariables) -> Floats:
+def _available(limits: Limits, backing: Backing) -> tuple[Expression, float]:
+    """The Mm3 of water or of room at the end of each period, and at the start."""
+    case, volumes, periods = limits.point.run.case, limits.water.volumes, limits.program.periods
+    if backing.need == "water":
+        stored = total((volumes[name] for name in backing.reservoirs), periods)
+        return stored, sum(case.start_volumes[name] for name in backing.reservoirs)
+    crests = {name: case.watercourse.reservoirs[name].spill_volume for name in backing.reservoirs}
+    room = total(
+        ((-volumes[name] + crest) * ~limits.point.is_full(name) for name, crest in crests.items()), periods
+    )
+    return room, sum(max(crest - case.start_volumes[name], 0) for name, crest in crests.items())
+
+
+def _flow_per_power(
+    point: LinearisationPoint, reserve: Reserve, name: str, machine: MachineVariables
+) -> Floats:
     """The m3/s that a MW takes: as in an anchored run, and else the most anywhere on the curves."""
     rates = [(c.flows / np.maximum(c.powers, 1e-9) * (c.powers > 0)).max(axis=1) for c in machine.curves]
-    in_the_run = flow_per_power(point.run, name) * point.is_anchored
+    in_the_run = flow_per_power(point.run, reserve, name) if point.is_anchored else 0 * point.hours
     return np.where(in_the_run > 0, in_the_run, np.max(rates, axis=0))
+
+
+def keep_reserves(
+    limits: Limits, reserves: ReserveVariables, planned: Sold, is_fixed: Mapping[str, Mask]
+) -> None:
+    """Where a machine is frozen or locked, it holds what the plan gave it: no more, and if it can no less."""
+    program, run = limits.program, limits.point.run
+    for product, machines in reserves.held.items():
+        is_pooled = run.case.market.reserves[product].pooled
+        for name, held in machines.items():
+            mw, stays = planned.get(product, {}).get(name, 0 * run.hours), is_fixed[name]
+            if stays.any() and not is_pooled:
+                program.add_constraints((product, name), (held - mw)[stays], high=0)
+                limits.add_soft(
+                    "reserve", name, "MW", -held, np.where(stays & (mw > 0), -mw, np.nan), margin=0 * mw
+                )
 
 
 def add_obligations(limits: Limits, reserves: ReserveVariables, products: Iterable[str]) -> None:
@@ -205,12 +318,17 @@ def add_obligations(limits: Limits, reserves: ReserveVariables, products: Iterab
 
 
 def add_reserve_sales(limits: Limits, reserves: ReserveVariables) -> None:
-    """Each product earns   price x hours x its total,   which is the same all through a block."""
+    """Each product earns   (price + activation x its price) x hours x its total,   by block."""
     program, run = limits.program, limits.point.run
     for product, sold in reserves.totals.items():
         reserve = run.case.market.reserves[product]
         if reserve.price is not None:
             program.earnings.append(sold * (run.means(reserve.price) * run.hours))
+        if reserve.activation is not None:
+            price = timeline_of(run.case, reserve.activation_price or run.case.market.price)
+            program.earnings.append(
+                sold * (product_means(run.edges, _called(limits, reserve), price) * run.hours)
+            )
         if reserve.block is not None:
             blocks = blocks_of(reserve, run.time)
             by_block = program.add_variables(("block", product), count=blocks.max() + 1)

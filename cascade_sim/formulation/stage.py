@@ -7,11 +7,13 @@ from scipy import sparse
 
 from cascade_sim.engine.production import ProductionCurve
 from cascade_sim.formulation.commitment import MachineVariables
+from cascade_sim.formulation.costs import add_all_costs
 from cascade_sim.formulation.expression import Expression, Indices, constant, total
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.objective import add_head_effects, add_terminal_value, add_transition_costs
 from cascade_sim.formulation.plants import add_plant
+from cascade_sim.formulation.position import add_energy_sales
 from cascade_sim.formulation.program import LinearProgram, StateVariable
 from cascade_sim.formulation.reserve_commitment import SLICES, ReserveCommitment
 from cascade_sim.formulation.reserves import Capability, add_obligations, add_reserves, is_function_of_power
@@ -99,6 +101,8 @@ class Stage:
         self._add_cyclic_commitment()
         self._reserve_sales = self._add_reserve_markets(machines)
         add_head_effects(program, point, water)
+        add_energy_sales(program, point)
+        add_all_costs(self.limits)
         cuts = parameters.transition_cuts
         self._transition_costs = (
             add_transition_costs(self.limits, machines, cuts, context.price_before) if cuts else []
@@ -292,7 +296,11 @@ class Stage:
         def as_row(parts: list[Expression]) -> Floats:
             return np.append(*program.coefficients(parts))
 
-        scaled_by_prices = [program.trades, *self._reserve_sales, [-cost for cost in self._transition_costs]]
+        scaled_by_prices = [
+            program.energy_sales,
+            *self._reserve_sales,
+            [-cost for cost in self._transition_costs],
+        ]
         terminal_value = as_row([part for part in program.earnings if not part.constant.ndim])
         earnings = as_row([part for part in program.earnings if part.constant.ndim])
         penalties = as_row(program.penalties)

@@ -16,6 +16,7 @@ from cascade_sim.formulation.expression import Expression, constant, total
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.program import BASIC, LinearProgram
 from cascade_sim.formulation.tunnels import add_tunnel_flows
+from cascade_sim.model.past import may_spill
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.travel import arrivals
 from cascade_sim.model.watercourse import Outflow, Watercourse
@@ -148,7 +149,9 @@ def _add_reservoir(
     """0 <= volume <= the volume at the spillway's crest,   spill >= 0"""
     reservoir, balances = point.run.watercourse.reservoirs[name], water.balances
     # A reservoir that must spill rises above its crest, where the simulator last found it so.
-    top = np.where(point.is_full(name) & bool(reservoir.spillway.level), np.inf, reservoir.spill_volume)
+    # One that may spill does so as `add_overflows` says.
+    may_pass_crest = point.is_full(name) | (may_spill(point.run.case, name) and program.states is None)
+    top = np.where(may_pass_crest & bool(reservoir.spillway.level), np.inf, reservoir.spill_volume)
     volume = water.volumes[name] = program.add_variables(("volume", name), 0, top, basis=BASIC)
     before = program.previous(("volume", name), volume, point.run.case.start_volumes[name])
     program.add_terms(balances.rows[name], (volume - before) * (1 / MM3_PER_HOUR))

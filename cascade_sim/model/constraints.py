@@ -5,10 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.model.case import Case
-from cascade_sim.model.limits import RULES, RampRule
-from cascade_sim.model.rules import UNITS, Quantity, Sense, Window
+from cascade_sim.model.limits import RAMP_RULES, RULES, RampRule
+from cascade_sim.model.rules import UNITS, Quantity, Rank, Sense, Window
 from cascade_sim.model.series import Constant, Floats, Series
 from cascade_sim.model.time import HOUR, Instants, Time
+
+_RANKS_BY_KIND = {
+    **dict.fromkeys(("unit_range", "power_shortfall", "pump_and_generate"), Rank.MACHINES),
+    **dict.fromkeys(("min_up_time", "min_down_time"), Rank.MACHINES),
+    **dict.fromkeys(("min_power", "max_power"), Rank.POWER),
+    "reserve": Rank.RESERVES,
+    "imbalance": Rank.POSITION,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +25,7 @@ class Constraint:
 
         THROUGHOUT        s x[t] <= s b[t]
         AT_END            s x[T] <= s b
-        BETWEEN_PERIODS   s (x[t] - x[t-1]) <= b[t] hours[t]
+        BETWEEN_PERIODS   s (x[t] - x[t-1]) <= b[t] hours[t],  or for a ramp rule as in `ramp_windows`
 
     A level or a volume is a state, which is limited at every instant. A flow or a power is a mean.
     """
@@ -30,6 +38,7 @@ class Constraint:
     window: Window
     bound: Series
     licence: RampRule | None = None  # The ramp rule that it comes from, if any.
+    penalty: Series | None = None  # The cost per unit of excess and hour, if it may be crossed.
 
     @property
     def unit(self) -> str:
@@ -55,18 +64,29 @@ class Constraint:
 
 def constraints_of(case: Case) -> list[Constraint]:
     """Return a constraint for each entry of a case's `limits`, and for each direction of a ramp rule."""
-    constraints = [
-        Constraint(key, key, name, *rule, bound if isinstance(bound, Series) else Constant(bound))
-        for key, rule in RULES.items()
-        for name, bound in getattr(case.limits, key).items()
-    ]
-    for name, licences in case.limits.ramp_rules.items():
-        for licence in licences:
-            rate = Constant(licence.change * HOUR / licence.per.seconds)
-            for direction in ("up", "down") if licence.direction == "both" else (licence.direction,):
-                kind = f"ramp_{direction}"
-                constraints.append(Constraint("ramp_rules", kind, name, *RULES[kind], rate, licence))
+    limits, constraints = case.limits, list[Constraint]()
+    for key, rule in RULES.items():
+        for name, bound in getattr(limits, key).items():
+            series = bound if isinstance(bound, Series) else Constant(bound)
+            penalty = limits.penalty.get(key, {}).get(name)
+            kind = "max_power" if key == "derating" else key
+            constraints.append(Constraint(key, kind, name, *rule, series, penalty=penalty))
+    for key, stem in RAMP_RULES.items():
+        for name, licences in getattr(limits, key).items():
+            penalty = limits.penalty.get(key, {}).get(name)
+            for licence in licences:
+                rate = Constant(licence.change * HOUR / licence.per.seconds)
+                for direction in ("up", "down") if licence.direction == "both" else (licence.direction,):
+                    kind = f"{stem}_{direction}"
+                    constraints.append(Constraint(key, kind, name, *RULES[kind], rate, licence, penalty))
     return constraints
+
+
+def rank_of(case: Case, kind: str, name: str) -> Rank:
+    """The rank of a kind of finding at an object."""
+    if kind == "max_power" and name in case.limits.derating:
+        return Rank.MACHINES
+    return _RANKS_BY_KIND.get(kind, Rank.WATER)
 
 
 def judged_series(case: Case) -> dict[str, Series]:
@@ -81,7 +101,8 @@ def judged_series(case: Case) -> dict[str, Series]:
         series |= {f"market.{product}.{key}": each for key, each in given.items() if each is not None}
         held = case.schedule.reserve.get(product, {})
         series |= {f"schedule.{product}.{machine}": each for machine, each in held.items()}
-    return series
+    sold = {"market.position": case.market.position, "schedule.trade": case.schedule.trade}
+    return series | {place: each for place, each in sold.items() if isinstance(each, Series)}
 
 
 def members_of(case: Case, name: str) -> tuple[str, ...]:
@@ -90,14 +111,21 @@ def members_of(case: Case, name: str) -> tuple[str, ...]:
 
 
 def units_of(case: Case, name: str) -> list[str]:
-    """Return the units whose power a name in a limit stands for."""
+    """Return the machines whose power a name in a limit stands for. A pump counts only by its own name."""
     watercourse, units = case.watercourse, list[str]()
     for member in members_of(case, name):
         if member in watercourse.plants:
             units += watercourse.plants[member].units
-        elif member in watercourse.units:
+        elif member in watercourse.units or (member == name and name in watercourse.pumps):
             units.append(member)
     return units
+
+
+def derated_power(case: Case, name: str, edges: Instants) -> Floats:
+    """The most MW that a derating leaves a machine or a plant between each pair of edges, or infinity."""
+    if name not in case.limits.derating:
+        return np.full(len(edges) - 1, np.inf)
+    return np.nan_to_num(case.limits.derating[name].timeline(case.horizon).strictest(edges, -1), nan=np.inf)
 
 
 def volume_bound(case: Case, reservoir: str, sense: Sense, edges: Instants) -> Floats:
@@ -114,6 +142,8 @@ def volume_bound(case: Case, reservoir: str, sense: Sense, edges: Instants) -> F
 
 
 def limited_in_power(case: Case) -> set[str]:
-    """The units whose power some constraint is on."""
+    """The machines whose power some constraint is on. A position is on them all."""
+    if case.market.position is not None:
+        return set(case.watercourse.machines)
     on_power = (constraint for constraint in constraints_of(case) if constraint.quantity == "power")
     return {unit for constraint in on_power for unit in units_of(case, constraint.object)}

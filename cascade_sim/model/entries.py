@@ -3,7 +3,7 @@
 import types
 import typing
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
 
 from cascade_sim.errors import Place
@@ -19,12 +19,19 @@ Pattern = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Entry:
-    """`kinds` may be named here. With a `unit` the values are series, which must lie within `bounds`."""
+    """`kinds` may be named here. With a `unit` the values are series, which must lie within `bounds`.
+
+    A mapping that has any of `part_keys` is no series, but a part that may stand in the place of one.
+    """
 
     kinds: tuple[str, ...] = ()
     unit: str | None = None
     bounds: tuple[float, float] = UNBOUNDED
     gaps_allowed: bool = True
+    part_keys: frozenset[str] = frozenset()
+
+    def is_part(self, value: object) -> bool:
+        return isinstance(value, Mapping) and not self.part_keys.isdisjoint(value)
 
 
 class _Declared(NamedTuple):
@@ -76,6 +83,8 @@ def tables_of(part: type[Part]) -> tuple[dict[Pattern, Entry], dict[Pattern, str
             entries[pattern] = Entry(kinds, key.unit, key.bounds, key.gaps_allowed)
         elif kinds:
             entries.setdefault(pattern, Entry(kinds))
+        if (above := entries.get(pattern[:-1])) and above.unit:
+            entries[pattern[:-1]] = replace(above, part_keys=above.part_keys | {pattern[-1]})
         if record := marker_of(RecordIn, metadata):
             records[pattern] = record.unit
     return entries, records
@@ -99,7 +108,7 @@ def entries_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, Entry, Any]]:
     """Find each entry in a case given as nested mappings, passing over whatever has the wrong shape."""
     for pattern, entry in ENTRIES.items():
         for place, value in _matches(case, pattern, ()):
-            yield place, entry, value
+            yield place, Entry(entry.kinds) if entry.is_part(value) else entry, value
 
 
 def _matches(value: Any, pattern: Pattern, place: Place) -> Iterator[tuple[Place, Any]]:

@@ -40,7 +40,25 @@ class Stretch(Part):
     volume_change: Annotated[Named[Number], Key("The rise in volume.", unit="Mm3", names=RESERVOIRS)] = (
         NONE_NAMED
     )
+    imbalance: Annotated[Number, Key("Mean imbalance. Negative is short.", unit="MW")] = 0.0
     settings: Annotated[str, Key("A mark of the setpoints and limits that were in force.")] = ""
+
+
+class EarlierPeriods(Part):
+    """The periods before the first, the earliest first, as far back as a ramp rule looks."""
+
+    before: Annotated[Numbers, Key("How long before the first period each one started.", unit="s")]
+    flow: Annotated[Named[Numbers], Key("The mean flow in each.", unit="m3/s", names=FLOWS)] = NONE_NAMED
+    level: Annotated[Named[Numbers], Key("The level at the end of each.", unit="m", names=RESERVOIRS)] = (
+        NONE_NAMED
+    )
+
+    def faults(self) -> Iterator[str]:
+        if any(later >= earlier for earlier, later in zip(self.before, (*self.before[1:], 0), strict=False)):
+            yield '"before" must fall, and stay above 0'
+        for name, values in (*self.flow.items(), *self.level.items()):
+            if not 0 < len(values) <= len(self.before):
+                yield f"{name} has {len(values)} values for {len(self.before)} periods"
 
 
 class Initial(Part):
@@ -87,6 +105,10 @@ class Initial(Part):
     interval_so_far: Annotated[
         Stretch | None,
         Key("The part of it since a setpoint or a limit last changed, as a saved state gives it."),
+    ] = None
+    earlier_periods: Annotated[
+        EarlierPeriods | None,
+        Key("The flows and levels that ramp rules look back on, as a state gives them."),
     ] = None
 
     def is_running(self, machine: str) -> bool:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
-from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Part
+from cascade_sim.errors import suggestion
+from cascade_sim.model.base import NONE_NAMED, Named, Names, NonNegative, Number, Part
 from cascade_sim.model.keys import (
     FLOWS,
+    MACHINES,
     NOT_NEGATIVE,
     PRODUCERS,
     RESERVOIRS,
@@ -32,7 +34,29 @@ class RampRule(Part):
         if self.per.seconds <= 0 or self.change <= 0:
             yield '"change" and "per" must be above 0'
         if self.between and self.between[0] >= self.between[1]:
-            yield '"between" is [lower flow, higher flow]'
+            yield '"between" is [lower, higher]'
+
+
+class LevelRampRule(RampRule):
+    """The same for a reservoir's level."""
+
+    change: Annotated[NonNegative, Key("The largest change of level.", unit="m")]
+    between: Annotated[
+        tuple[Number, Number] | None,
+        Key("The band of level in which the rule holds: [lower, higher].", unit="m"),
+    ] = None
+
+
+_PenaltyByObject = Annotated[
+    Named[AnySeries],
+    Key(
+        "The cost of crossing the limit, per unit of excess and hour.",
+        unit="currency",
+        names=(*FLOWS, "reservoir", "junction"),
+        bounds=NOT_NEGATIVE,
+        gaps_allowed=False,
+    ),
+]
 
 
 class Limits(Part):
@@ -86,6 +110,16 @@ class Limits(Part):
         Key("The highest power.", unit="MW", names=PRODUCERS, bounds=NOT_NEGATIVE),
         Rule("power", Sense.UPPER),
     ] = NONE_NAMED
+    derating: Annotated[
+        Named[AnySeries],
+        Key(
+            "The most power that a machine or a plant can give for a time, its reserves included.",
+            unit="MW",
+            names=(*MACHINES, "plant"),
+            bounds=NOT_NEGATIVE,
+        ),
+        Rule("power", Sense.UPPER),
+    ] = NONE_NAMED
     ramp_up: Annotated[
         Named[AnySeries],
         Key("The fastest rise in flow.", unit="m3/s/h", names=FLOWS, bounds=NOT_NEGATIVE),
@@ -109,6 +143,10 @@ class Limits(Part):
         Key("The fastest fall in level.", unit="m/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
         Rule("level", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
+    level_ramp_rules: Annotated[
+        Named[tuple[LevelRampRule, ...]],
+        Key("Lists of licence rules on how fast a level may change.", names=RESERVOIRS),
+    ] = NONE_NAMED
     volume_ramp_up: Annotated[
         Named[AnySeries],
         Key("The fastest rise in volume.", unit="Mm3/h", names=RESERVOIRS, bounds=NOT_NEGATIVE),
@@ -129,7 +167,22 @@ class Limits(Part):
         Key("The fastest fall in power.", unit="MW/h", names=PRODUCERS, bounds=NOT_NEGATIVE),
         Rule("power", Sense.LOWER, Window.BETWEEN_PERIODS),
     ] = NONE_NAMED
+    penalty: Annotated[
+        Named[_PenaltyByObject],
+        Key("For a key of limits, the cost at which each of its limits may be crossed, per unit and hour."),
+    ] = NONE_NAMED
+
+    def faults(self) -> Iterator[str]:
+        known = [key for key in (*RULES, *RAMP_RULES) if key != "derating"]
+        for key, named in self.penalty.items():
+            if key not in known:
+                yield f'penalty: "{key}" is no limit that can have a penalty.{suggestion(key, known)}'
+            else:
+                unlimited = (name for name in named if name not in getattr(self, key))
+                yield from (f"penalty: {name} has a penalty on its {key}, but no {key}" for name in unlimited)
 
 
+# The keys that list ramp rules, each with the start of the keys whose findings its rules give.
+RAMP_RULES = {"ramp_rules": "ramp", "level_ramp_rules": "level_ramp"}
 RULES = {key: rule for key, field in Limits.model_fields.items() if (rule := marker_of(Rule, field.metadata))}
 END_KEYS = [key for key, rule in RULES.items() if rule.window is Window.AT_END]

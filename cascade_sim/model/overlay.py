@@ -15,6 +15,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
         ("gate_flow", "gate_opening", "hold_level"),
     ],
 }
+_IMBALANCE_PRICE = ("market", "imbalance_price")
 _SERIES = [pattern for pattern, entry in ENTRIES.items() if entry.unit] + list(RECORDS)
 
 
@@ -54,7 +55,10 @@ def _keys_at(value: Any, *place: str) -> set[str]:
 
 
 def _merged(base: Any, later: Any, place: tuple[str, ...]) -> Any:
-    if not isinstance(later, Mapping) or _holds_series(place):
+    if place == _IMBALANCE_PRICE and (entry := ENTRIES[place]).is_part(later):
+        # One series stands for both prices, of which a later file may change just one.
+        base = base if base is None or entry.is_part(base) else dict.fromkeys(sorted(entry.part_keys), base)
+    elif not isinstance(later, Mapping) or _holds_series(place):
         return later
     base = base if isinstance(base, Mapping) else {}
     merged = {}

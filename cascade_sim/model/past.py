@@ -26,6 +26,11 @@ def means_spill(watercourse: Watercourse, name: str) -> bool:
     return name in watercourse.reservoirs and not any(name in named for named in outlets)
 
 
+def may_spill(case: Case, reservoir: str) -> bool:
+    """Whether a reservoir's spill has a price, and so is no fault."""
+    return reservoir in case.market.flow_cost and means_spill(case.watercourse, reservoir)
+
+
 def flow_before(case: Case, name: str) -> float:
     """The steady flow before the start, or NaN if the case does not give it."""
     return _flow_among(case, case.initial.flow, name)
@@ -106,6 +111,7 @@ def settings_digest(case: Case, instant: int, follow: Follow) -> str:
     setpoints = ScheduleTable.of(case, second, follow).setpoints
     values = {f"{key}.{name}": each[0] for key, named in setpoints.items() for name, each in named.items()}
     others = judged_series(case) | {f"outages.{name}": series for name, series in case.outages.items()}
+    others |= {p: each.activation for p, each in case.market.reserves.items() if each.activation is not None}
     values |= {place: series.timeline(case.horizon).at(second)[0] for place, series in others.items()}
     in_force = sorted(f"{place} {value:.6f}" for place, value in values.items() if abs(value) > 1e-6)
     return "x" + hashlib.sha256("\n".join(in_force).encode()).hexdigest()[:12]

@@ -100,6 +100,7 @@ def _levels_needed(draft: Draft) -> Iterator[Problem]:
         draft.root.child("initial").child("level"),
         draft.root.child("evaporation"),
         *(limits.child(key) for key, rule in RULES.items() if rule.quantity == "level"),
+        limits.child("level_ramp_rules"),
     ]
     for section in sections:
         for name in section.fields:

@@ -1,4 +1,4 @@
-"""What a key of `limits` constrains. Each field of `Limits` declares its own `Rule`."""
+"""What a key of `limits` constrains, as its field of `Limits` declares, and how it ranks among the rest."""
 
 from enum import Enum, IntEnum
 from typing import Literal, NamedTuple
@@ -20,6 +20,16 @@ class Window(Enum):
     THROUGHOUT = "throughout"
     AT_END = "at the end"
     BETWEEN_PERIODS = "from each period to the next"
+
+
+class Rank(IntEnum):
+    """What a plan must keep, from the first to the last. In a conflict, the later is given up."""
+
+    MACHINES = 1  # What they can do.
+    WATER = 2  # Limits with no penalty on levels, volumes, flows and ramps, and spill with no price.
+    POWER = 3  # The least and the highest power, which stand for sales as often as for the grid.
+    RESERVES = 4
+    POSITION = 5
 
 
 class Rule(NamedTuple):

@@ -57,6 +57,9 @@ class Schedule(Part):
     reserve: Annotated[Named[_ReserveByMachine], Key("Reserve held.", names=("reserve product",))] = (
         NONE_NAMED
     )
+    trade: Annotated[
+        AnySeries | None, Key("What is sold (+) or bought (-) on top of the position.", unit="MW")
+    ] = None
     volume: Annotated[
         Named[States],
         Key("The volume that the plan claims, to compare with the simulation.", unit="Mm3", names=RESERVOIRS),
@@ -69,3 +72,8 @@ class Schedule(Part):
         Named[AnySeries],
         Key("The flow that the plan claims, to compare with the simulation.", unit="m3/s", names=("tunnel",)),
     ] = NONE_NAMED
+
+    @property
+    def has_orders(self) -> bool:
+        """Whether it tells anything but a tunnel what to do."""
+        return any(getattr(self, key) for key in SETPOINTS if key != "tunnel_opening")

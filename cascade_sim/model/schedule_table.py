@@ -28,6 +28,7 @@ class ScheduleTable:
     setpoints: Columns
     reserves: Columns = field(default_factory=dict)  # MW, by product and machine.
     claims: Columns = field(default_factory=dict)
+    trade: Floats | None = None  # MW sold on top of the position.
 
     @classmethod
     def of(cls, case: Case, edges: Instants, follow: Follow) -> "ScheduleTable":
@@ -45,7 +46,8 @@ class ScheduleTable:
                 is_claim = ~np.isnan(given[followed][name])
                 claims.setdefault(other, {})[name] = np.where(is_claim, given[other][name], np.nan)
                 given[other][name] = np.where(is_claim, np.nan, given[other][name])
-        return cls(edges, given, reserves, claims)
+        trade = None if case.schedule.trade is None else np.nan_to_num(column(case.schedule.trade))
+        return cls(edges, given, reserves, claims, trade)
 
     @classmethod
     def joined(cls, parts: Sequence["ScheduleTable"]) -> "ScheduleTable":
@@ -63,11 +65,13 @@ class ScheduleTable:
                 columns[key][name] = np.concatenate(pieces)
             return columns
 
+        trades = [np.zeros(part.intervals) if part.trade is None else part.trade for part in parts]
         return cls(
             np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)]),
             join([part.setpoints for part in parts]),
             join([part.reserves for part in parts]),
             join([part.claims for part in parts]),
+            np.concatenate(trades) if any(part.trade is not None for part in parts) else None,
         )
 
     @property
@@ -86,7 +90,8 @@ class ScheduleTable:
         )
         for volumes in claims.get("volume", {}).values():
             volumes[~np.isin(edges[1:], self.edges)] = np.nan
-        return ScheduleTable(edges, setpoints, reserves, claims)
+        trade = None if self.trade is None else self.trade[rows]
+        return ScheduleTable(edges, setpoints, reserves, claims, trade)
 
     def until(self, instant: int) -> "ScheduleTable":
         return self.on(self.edges[self.edges <= instant])
@@ -121,4 +126,6 @@ class ScheduleTable:
         sections = {key: getattr(case.schedule, key) for key in OPENINGS}
         sections |= {variable: as_section(variable, named) for variable, named in self.columns().items()}
         sections["reserve"] = ReadOnly({p: as_section("reserve", held) for p, held in self.reserves.items()})
+        if self.trade is not None:
+            sections["trade"] = self.series("trade", self.trade)
         return case.model_copy(update={"schedule": Schedule.model_construct(None, **sections)})

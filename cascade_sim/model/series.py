@@ -54,6 +54,13 @@ class Timeline:
         return self.instants[(before != after) & ~(np.isnan(before) & np.isnan(after))]
 
 
+def product_means(edges: Instants, *factors: Timeline) -> Floats:
+    """The mean of the product of some timelines between each pair of edges. No value counts as 0."""
+    fine = np.unique(np.concatenate([edges, *(each.instants for each in factors)]).clip(edges[0], edges[-1]))
+    values = np.nan_to_num(np.prod([each.at(fine[:-1]) for each in factors], axis=0))
+    return Timeline(fine[:-1], values).means(edges)
+
+
 def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
     """Interpolate in each row of a table of curves, flat beyond its ends."""
     rows, cell = np.arange(len(x)), (xs[:, 1:-1] < x[:, None]).sum(axis=1)

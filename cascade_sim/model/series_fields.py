@@ -17,7 +17,7 @@ class Spelling(NamedTuple):
     as_lists: bool
 
 
-def _spell_means(series: Series, info: SerializationInfo) -> Any:
+def spell_means(series: Series, info: SerializationInfo) -> Any:
     if not isinstance(series, Sampled) or info.context is None:
         return series.plain()
     edges, as_lists = info.context
@@ -38,6 +38,6 @@ def _spelt(series: Sampled, listed_at: Instants | None) -> Any:
     return series.plain()
 
 
-AnySeries = Annotated[Series, PlainValidator(as_series), PlainSerializer(_spell_means)]
+AnySeries = Annotated[Series, PlainValidator(as_series), PlainSerializer(spell_means)]
 States = Annotated[Series, PlainValidator(as_series), PlainSerializer(_spell_states)]
-Outage = Annotated[Series, PlainValidator(as_outage), PlainSerializer(_spell_means)]
+Outage = Annotated[Series, PlainValidator(as_outage), PlainSerializer(spell_means)]

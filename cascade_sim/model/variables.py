@@ -41,6 +41,7 @@ VARIABLES = {
     "creek_overflow": _mean("creek_intake", "m3/s", "flow past the intake"),
     "hold_level": _mean("outlet", "m", "level that a plant or gate is to hold"),
     "reserve": Variable(("time", "product", "machine"), "MW", "reserve held"),
+    "trade": Variable(("time",), "MW", "power sold on top of the position; negative is bought"),
     "revenue": Variable(("time",), "currency", "sales less purchases of energy"),
     "in_transit": Variable(("destination",), "Mm3", "water still on its way at the end"),
     "arrival_flow": Variable(("after_end", "destination"), "m3/s", "arrival of the water still on its way"),

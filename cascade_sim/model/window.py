@@ -9,6 +9,7 @@ import numpy as np
 
 from cascade_sim.errors import InputError
 from cascade_sim.model.base import as_mapping
+from cascade_sim.model.blocks import block_starts
 from cascade_sim.model.case import Case
 from cascade_sim.model.entries import entries_in, holds_states
 from cascade_sim.model.limits import END_KEYS
@@ -56,6 +57,10 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
             fields.get("limits", {}).pop(key, None)
     if first > time.first:
         fields.pop("uncertainty", None)  # Its stages count from the old start.
+        for product, reserve in case.market.reserves.items():
+            if reserve.block is not None and reserve.block_start is None:
+                origin = int(block_starts(reserve, time)[0])
+                fields["market"]["reserves"][product]["block_start"] = fixed_stamp(time, origin)
     return Case(**fields)
 
 

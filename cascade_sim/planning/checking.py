@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cascade_sim.checking.drift import claims_of
+from cascade_sim.checking.position import power_balance
 from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
 from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import run_prepared
+from cascade_sim.engine.running import run_case
 from cascade_sim.engine.setup import prepare
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
+from cascade_sim.model.time import as_duration
 from cascade_sim.planning.report import Report
 from cascade_sim.planning.simulation import case_to_run
 
@@ -74,19 +76,31 @@ def check(
     >>> print(report.findings[0])
     R6 spills 4.57 Mm3 from 2026-01-05 10:00 to ...
     """
-    case = case_to_run(case, schedule, until)
+    case = case_to_run(case, schedule, until, follow)
     if inflow is not None:
         from cascade_sim.planning.ensembles import with_inflow
 
         if not isinstance(forecast := with_inflow(case, inflow), Case):
             return _check_ensemble(forecast, step, resolution, follow, keep, workers)
         case = forecast
-    shown = run = run_prepared(case, prepare(case, step, resolution, at_changes=True), follow)
-    asked = case.horizon.edges if resolution is None else prepare(case, step, resolution).grid.output
+    shown = run = run_case(case, step, follow, resolution=resolution, at_changes=True)
+    asked = case.horizon.edges if resolution is None else case.horizon.divided((as_duration(resolution),))
     if len(asked) != len(run.edges):
-        shown = run_prepared(case, prepare(case, step, resolution), follow)
-    claims, warnings = claims_of(run), [*case.warnings, *run.warnings, *map(str, warnings_in(run))]
-    return Report(case, labelled(shown), findings_in(run, claims), warnings, *totals_of(run), claims)
+        shown = run_case(case, step, follow, resolution=resolution)
+    claims, totals = claims_of(run), totals_of(run)
+    return Report(
+        case,
+        labelled(shown),
+        findings_in(run, claims),
+        [*case.warnings, *run.warnings, *map(str, warnings_in(run))],
+        totals.energy,
+        totals.spill,
+        sum(totals.breakdown.values()) if totals.breakdown else None,
+        claims,
+        totals.breakdown,
+        totals.water_at_start,
+        power_balance(run),
+    )
 
 
 def _check_ensemble(
@@ -103,7 +117,10 @@ def _check_ensemble(
     case, result = ensemble.case, simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
     batches = in_batches(judge_batch, ensemble, (step, resolution, follow), workers, _MEMBERS_PER_BATCH)
     findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
-    energy, spill, value = np.array(totals, float).mean(axis=0).tolist()
+    energy, spill = np.mean([(each.energy, each.spill) for each in totals], axis=0).tolist()
+    sums = {
+        name: float(np.mean([each.breakdown[name] for each in totals])) for name in totals[0].breakdown or ()
+    }
     texts = [
         *ensemble.warnings,
         *prepare(case, step, resolution).warnings,
@@ -116,5 +133,7 @@ def _check_ensemble(
         texts,
         energy,
         spill,
-        None if np.isnan(value) else value,
+        sum(sums.values()) if sums else None,
+        breakdown=sums or None,
+        water_at_start=totals[0].water_at_start,
     )

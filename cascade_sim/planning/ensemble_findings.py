@@ -6,24 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from cascade_sim.checking.findings import Finding, figure
-from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
+from cascade_sim.checking.rules import Totals, findings_in, totals_of, warnings_in
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.members import Members, single_runs
+from cascade_sim.engine.running import as_ordered
 from cascade_sim.engine.setup import prepare
 from cascade_sim.formats.arguments import DurationLike
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.time import Time
 
-Verdict = tuple[list[Finding], list[RunWarning], tuple[float, float, float | None]]
+Verdict = tuple[list[Finding], list[RunWarning], Totals]
 
-_CUMULATIVE_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
+_CUMULATIVE_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate", "imbalance")
 _VERBS = {
     "spill": "spills",
     "shortfall": "runs short of water",
     "power_shortfall": "misses its scheduled power",
     "unit_range": "runs outside its range",
     "pump_and_generate": "pumps while it generates",
+    "imbalance": "is missed",
     "reserve": "falls short of a reserve",
 }
 
@@ -32,7 +34,7 @@ def judge_batch(
     case: Case, members: Members, step: DurationLike, resolution: DurationLike | None, follow: Follow
 ) -> list[Verdict]:
     """A plan's claims were made for one inflow, so no member is held to them."""
-    setup = prepare(case, step, resolution, at_changes=True)
+    setup = prepare(as_ordered(case, follow), step, resolution, at_changes=True)
     runs = single_runs(case, setup, members, follow)
     return [(findings_in(run, []), warnings_in(run), totals_of(run)) for run in runs]
 
@@ -52,8 +54,9 @@ def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:
         end = max(finding.end for own in affected.values() for finding in own)
         first = time.local(time.instant(start))
         share = len(affected) / len(members)
+        subject = f"the {name}" if kind == "imbalance" else name
         message = (
-            f"{name} {_VERBS.get(kind, f'breaks its {kind}')} in {len(affected):,} of {len(members):,} "
+            f"{subject} {_VERBS.get(kind, f'breaks its {kind}')} in {len(affected):,} of {len(members):,} "
             f"members ({figure(100 * share)}%), by {figure(amounts.mean())} {unit} on average and "
             f"{figure(amounts.max())} at most, from {first} at the earliest"
         )

@@ -9,6 +9,7 @@ import xarray as xr
 
 from cascade_sim.engine.labelling import courses_of, labelled
 from cascade_sim.engine.members import BATCH_SIZE, Members, run_batch, single_runs
+from cascade_sim.engine.running import as_ordered
 from cascade_sim.engine.setup import LARGEST_OUTPUT, prepare
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.forecasts import read_forecasts
@@ -78,7 +79,7 @@ def _simulate_batch(
     follow: Follow,
     shapes: dict[str, tuple[int, ...]],
 ) -> dict[str, Floats]:
-    return run_batch(case, prepare(case, step, resolution), members, follow, shapes)
+    return run_batch(case, prepare(as_ordered(case, follow), step, resolution), members, follow, shapes)
 
 
 def simulate_ensemble(
@@ -90,7 +91,9 @@ def simulate_ensemble(
     workers: Any,
 ) -> xr.Dataset:
     case, count = ensemble.case, len(ensemble.labels)
-    first = next(single_runs(case, prepare(case, step, resolution), ensemble.members[:1], follow))
+    first = next(
+        single_runs(case, prepare(as_ordered(case, follow), step, resolution), ensemble.members[:1], follow)
+    )
     known = courses_of(first)
     names = list(known) if keep is None else [keep] if isinstance(keep, str) else list(keep)
     for name in names:

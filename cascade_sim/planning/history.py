@@ -4,15 +4,41 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from cascade_sim.checking.position import power_balance
+from cascade_sim.checking.quantities import period_values
 from cascade_sim.engine.run import Run
-from cascade_sim.model.initial import Stretch
+from cascade_sim.model.constraints import constraints_of
+from cascade_sim.model.initial import EarlierPeriods, Stretch
 from cascade_sim.model.past import interval_so_far, means_spill, settings_digest
+from cascade_sim.model.ramp_windows import ramp_windows
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Duration
 
 
 def history_at_end(run: Run) -> dict[str, object]:
     """Return those keys of the next run's `initial`. `run` is cut at each change of setpoint or limit."""
+    return _last_periods(run) | {"earlier_periods": _earlier_periods(run)}
+
+
+def _earlier_periods(run: Run) -> EarlierPeriods | None:
+    """The whole periods that the ramp rules will look back on."""
+    is_cut = run.time.whole_edges[-1] > run.time.last
+    named: dict[str, dict[str, Floats]] = {"flow": {}, "level": {}}
+    ages = np.zeros(0)
+    for constraint in (each for each in constraints_of(run.case) if each.licence):
+        assert constraint.licence is not None
+        windows = ramp_windows(run.case, constraint)
+        values, starts = np.r_[windows.earlier, period_values(run, constraint)], windows.starts
+        before = starts[-1] - starts[:-1] if is_cut else run.time.last - starts
+        values = values[: len(before)]
+        matters = ((before <= constraint.licence.per.seconds) | (before == before[-1])) & ~np.isnan(values)
+        if matters.sum() > len(named[constraint.quantity].get(constraint.object, ())):
+            named[constraint.quantity][constraint.object] = values[matters]
+            ages = max(ages, before[matters], key=len)
+    return EarlierPeriods(before=ages, **named) if len(ages) else None
+
+
+def _last_periods(run: Run) -> dict[str, object]:
     initial, periods = run.case.initial, run.time.edges
     last_period = _stretch(run, periods[-2], periods[-1], initial.period_so_far)
     if run.time.whole_edges[-1] == periods[-1]:
@@ -36,6 +62,7 @@ def history_at_end(run: Run) -> dict[str, object]:
             flow=last_period.flow,
             power=last_period.power,
             volume_change=last_period.volume_change,
+            imbalance=0 if isinstance(run.case.market.position, str) else power_balance(run).imbalance[-1],
         ),
         "interval_so_far": Stretch(
             duration=interval.duration,

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import xarray as xr
 
+from cascade_sim.checking.position import position_of
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.engine.labelling import labelled
 from cascade_sim.engine.running import run_case
@@ -14,8 +15,11 @@ from cascade_sim.formats.schedule_dataset import as_dataset
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import SETPOINTS
 from cascade_sim.planning.checking import check
+from cascade_sim.planning.replanning import rounded_schedule
+from cascade_sim.planning.replanning.rounding import as_rounding_step
 from cascade_sim.planning.report import Report
 from cascade_sim.planning.returned_schedule import schedule_of
+from cascade_sim.planning.running_plan import Fixed
 from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.plugins import Optimiser, Proposal, find_optimiser
 from cascade_sim.tables import table_lines
@@ -40,6 +44,8 @@ class Plan(ShownInNotebooks):
         The setpoints in MW and m3/s, with the flows and the volumes in Mm3 that the optimiser expects.
     report : Report
         What `check` says of the schedule.
+    case : Case
+        The case with its what-ifs and this schedule. Save it, to go on from it later.
     objective : float or None
         The optimiser's own value of the plan, in the prices' currency.
     gap : float or None
@@ -67,6 +73,10 @@ class Plan(ShownInNotebooks):
     history: xr.Dataset | None
     strategy: xr.Dataset | None
     simulation: xr.Dataset | None
+
+    @property
+    def case(self) -> Case:
+        return self.report.case
 
     def as_json(self) -> dict[str, Any]:
         """Give the plan as the command prints it with --json.
@@ -139,7 +149,8 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
     method : str or function
         "milp", "sdp", "sddp", another installed optimiser's name, or a function that returns a `Proposal`.
     **options : object
-        The method's options.
+        The method's options. With `round_to`, the MW of any method's schedule are made whole numbers of
+        that step, and checked as rounded.
 
     Returns
     -------
@@ -156,6 +167,9 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
     case = case_to_run(case, None)
     optimiser = find_optimiser(method) if isinstance(method, str) else method
     _, *parameters = inspect.signature(optimiser).parameters.values()
+    position_of(case)  # It says at once if there is no schedule to take the position from.
+    rounds_itself = any(parameter.name == "round_to" for parameter in parameters)
+    step = None if rounds_itself else as_rounding_step(options.pop("round_to", None))
     if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
         known = [parameter.name for parameter in parameters]
         for name in options.keys() - known:
@@ -167,13 +181,17 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
             f"an optimiser returns a cascade_sim.Proposal, and this gave {type(proposal).__name__}"
         )
     case = proposal.case or case
-    kept = {"tunnel_opening": case.schedule.tunnel_opening}
-    report = check(case.replaced(schedule=kept), proposal.schedule)
-    schedule = proposal.schedule
+    unscheduled = case.replaced(schedule={"tunnel_opening": case.schedule.tunnel_opening})
+    schedule, warnings = proposal.schedule, list(proposal.warnings)
+    if step:
+        fixed = Fixed.of(case, cast(Any, options.get("frozen_until")), cast(Any, options.get("locked", ())))
+        schedule, doubts = rounded_schedule(case_to_run(unscheduled, schedule), step, fixed)
+        warnings += doubts
+    report = check(unscheduled, schedule)
     if not isinstance(schedule, xr.Dataset):
         schedule = _as_ordered(report)
     schedule = schedule.assign_attrs(case=report.result.attrs["case"])
-    report = replace(report, warnings=list(dict.fromkeys([*proposal.warnings, *report.warnings])))
+    report = replace(report, warnings=list(dict.fromkeys([*warnings, *report.warnings])))
     return Plan(
         schedule,
         report,

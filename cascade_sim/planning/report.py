@@ -7,12 +7,16 @@ from typing import Any
 import xarray as xr
 
 from cascade_sim.checking.drift import Claim
-from cascade_sim.checking.findings import Finding, figure
+from cascade_sim.checking.findings import Finding, figure, money
+from cascade_sim.checking.position import PowerBalance
+from cascade_sim.checking.value import SUMS
+from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import counted, listed
 from cascade_sim.model.case import Case
+from cascade_sim.tables import table_lines
 
-_MOST_SHOWN = 25
+MOST_SHOWN = 25
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,8 +38,16 @@ class Report(ShownInNotebooks):
     spill : float
         The water spilled, in Mm3.
     value : float or None
-        Sales less costs, plus the value of the water left, in the prices' currency. None if the case has
-        neither a price nor a water value.
+        Sales less costs, plus the value of the water left, in the prices' currency. None if nothing in
+        the case has a price.
+    breakdown : dict or None
+        The sums that add up to `value`, with costs negative: `energy`, `trades`, `imbalance`, `reserves`,
+        `starts`, `costs`, `penalties` and `water`.
+    water_at_start : float
+        What the water that the case starts with is worth. `breakdown["water"]` less this is the change.
+    balance : PowerBalance or None
+        Arrays of the mean MW in each period: `net_output`, `position`, `trade`, `activated` and `imbalance`.
+        An ensemble has none.
     ok : bool
         Whether there are no findings.
     verdict : str
@@ -65,6 +77,9 @@ class Report(ShownInNotebooks):
     spill: float
     value: float | None
     claims: list[Claim] = field(default_factory=list)
+    breakdown: dict[str, float] | None = None
+    water_at_start: float = 0.0
+    balance: PowerBalance | None = None
 
     @property
     def ok(self) -> bool:
@@ -102,6 +117,9 @@ class Report(ShownInNotebooks):
             "energy": self.energy,
             "spill": self.spill,
             "value": self.value,
+            "breakdown": self.breakdown,
+            "water_at_start": self.water_at_start,
+            "currency": self.case.market.currency,
             "drift": self.drift,
             "holds_until": self.holds_until and self.holds_until.isoformat(),
             "drifts_from": self.drifts_from and self.drifts_from.isoformat(),
@@ -143,11 +161,25 @@ class Report(ShownInNotebooks):
             found.setdefault(claim.variable, {})[claim.object] = float(claim.drift[abs(claim.drift).argmax()])
         return found
 
+    @property
+    def value_heading(self) -> str:
+        """The word for the value, with its currency."""
+        return ", ".join(filter(None, ["Value", self.case.market.currency]))
+
+    @property
+    def value_rows(self) -> dict[str, float]:
+        """The value as a planner reads it, by label: the water counts by its change, not its whole store."""
+        if self.breakdown is None:
+            return {}
+        rows = {SUMS[name]: amount for name, amount in self.breakdown.items() if name != "water"}
+        rows["Change in the water's worth"] = self.breakdown["water"] - self.water_at_start
+        return rows | {"Total": sum(rows.values())}
+
     def __repr__(self) -> str:
         lines = [self.heading]
-        lines += ["", self.verdict, *(f"  {f.kind}: {f.message}" for f in self.findings[:_MOST_SHOWN])]
-        if len(self.findings) > _MOST_SHOWN:
-            lines.append(f"  and {len(self.findings) - _MOST_SHOWN} more; --json and .findings list them all")
+        lines += ["", self.verdict, *(f"  {f.kind}: {f.message}" for f in self.findings[:MOST_SHOWN])]
+        if len(self.findings) > MOST_SHOWN:
+            lines.append(f"  and {len(self.findings) - MOST_SHOWN} more; --json and .findings list them all")
         if volumes := self.drift.get("volume"):
             largest = sorted(volumes, key=lambda name: -abs(volumes[name]))
             lines += [
@@ -157,7 +189,15 @@ class Report(ShownInNotebooks):
         lines += ["", *(["Means of the members"] if "member" in self.result.dims else [])]
         lines += [f"Energy  {self.energy:,.1f} MWh", f"Spill   {figure(round(self.spill, 6))} Mm3"]
         if self.value is not None:
-            lines.append(f"Value   {self.value:,.0f}")
+            rows = [
+                [f"  {label}", f"{amount:z,.0f}"]
+                for label, amount in self.value_rows.items()
+                if round(amount) or label == "Total"
+            ]
+            lines += ["", self.value_heading, *table_lines(rows, label_width=30)]
+            if water_is_priced(self.case):
+                whole = money(self.value, self.case.market.currency)
+                lines.append(f"With the water stored at the start, the value is {whole}.")
         return "\n".join(
             [*lines, *([""] if self.warnings else []), *(f"Warning: {text}" for text in self.warnings)]
         )

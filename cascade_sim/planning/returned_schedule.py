@@ -4,7 +4,7 @@ import numpy as np
 
 from cascade_sim.checking.rules import findings_in
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_on
+from cascade_sim.engine.running import run_on, without_activation
 from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.series import Mask, Timeline
 from cascade_sim.planning.setpoints import rewritten, setpoints_in, sides_of
@@ -14,6 +14,7 @@ _NEGLIGIBLE = 1e-3  # MW or m3/s
 
 def schedule_of(run: Run) -> ScheduleTable:
     """Return the setpoints that a run followed, on its intervals."""
+    run = without_activation(run)
     table = ScheduleTable.of(run.case, run.edges, run.follow).without_claims()
     return _with_flows_claimed(*_unit_by_unit(table, run))
 
@@ -31,7 +32,7 @@ def _unit_by_unit(table: ScheduleTable, run: Run) -> tuple[ScheduleTable, Run]:
     if not where:
         return table, run
     split = rewritten(table, run.watercourse, setpoints_in(run), where)
-    split_run = run_on(split.applied_to(run.case), run.edges, run.step)
+    split_run = without_activation(run_on(split.applied_to(run.case), run.edges, run.step))
     return (split, split_run) if _is_same(run, split_run) else (table, run)
 
 

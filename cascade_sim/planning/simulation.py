@@ -6,26 +6,41 @@ from typing import Any
 
 import xarray as xr
 
+from cascade_sim.checking.position import net_output
 from cascade_sim.engine.labelling import labelled
-from cascade_sim.engine.running import run_prepared
+from cascade_sim.engine.running import as_ordered, run_case, without_activation
 from cascade_sim.engine.setup import prepare
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.formats.schedules import span_of, with_schedule
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
+from cascade_sim.model.series import Sampled
 from cascade_sim.model.window import instant_in, window
 
+_DECIMALS_OF_A_POSITION = 6
 
-def case_to_run(case: Case, schedule: Any, until: object = None) -> Case:
+
+def case_to_run(case: Case, schedule: Any, until: object = None, follow: Follow = "power") -> Case:
+    """Lay a schedule over a case, and cut it short. A position that is "planned" becomes figures."""
     if not isinstance(case, Case):
         raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
+    case = _with_position_settled(case, follow)
     if until is None:
-        return with_schedule(case, schedule)
+        return _with_position_settled(with_schedule(case, schedule), follow)
     first, last = case.horizon.first, instant_in(case.horizon, until, "until")
     if span_of(case, schedule)[1] < case.horizon.last:  # The schedule need only reach as far as the run.
-        return with_schedule(window(case, first, last), schedule)
-    return window(with_schedule(case, schedule), first, last)
+        return case_to_run(window(case, first, last), schedule, follow=follow)
+    return window(case_to_run(case, schedule, follow=follow), first, last)
+
+
+def _with_position_settled(case: Case, follow: Follow) -> Case:
+    """A case with no schedule of its own waits for one."""
+    if not isinstance(case.market.position, str) or not case.schedule.has_orders:
+        return case
+    run = without_activation(run_case(case, follow=follow))
+    sold = Sampled(run.edges[:-1], net_output(run).round(_DECIMALS_OF_A_POSITION), case.horizon.last)
+    return case.updated({"market.position": sold})
 
 
 def simulate(
@@ -90,16 +105,16 @@ def simulate(
     >>> round(float(result["power"].sum()))  # MWh: four units at 37 MW for a day
     3552
     """
-    case = case_to_run(case, schedule, until)
+    case = case_to_run(case, schedule, until, follow)
     ensemble = None
     if inflow is not None:
         from cascade_sim.planning.ensembles import simulate_ensemble, with_inflow
 
         forecast = with_inflow(case, inflow)
         case, ensemble = (forecast, None) if isinstance(forecast, Case) else (forecast.case, forecast)
-    setup = prepare(case, step, resolution)
+    setup = prepare(as_ordered(case, follow), step, resolution)
     for text in (*(ensemble or case).warnings, *setup.warnings):
         warnings.warn(text, CaseWarning, stacklevel=2)
     if ensemble:
         return simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
-    return labelled(run_prepared(case, setup, follow))
+    return labelled(run_case(case, step, follow, resolution=resolution))

@@ -18,7 +18,8 @@ from cascade_sim.formats.state_file import read_state, write_state
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import constraints_of
-from cascade_sim.model.initial import Initial, Stretch
+from cascade_sim.model.initial import EarlierPeriods, Initial, Stretch
+from cascade_sim.model.past import ramp_seconds
 from cascade_sim.model.rules import Window
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.state import State
@@ -104,7 +105,28 @@ def started_from(case: Case, state: State) -> Case:
             "the state is from within a period and does not say how that began, so a ramp into it or "
             "out of it may be missed. Save the state again"
         )
+    if first > time.first:
+        lost += _rules_with_no_past(case, rest)
     return rest.replaced(notes=list(dict.fromkeys([*rest.notes, *lost]))) if lost else rest
+
+
+def _rules_with_no_past(case: Case, rest: Case) -> list[str]:
+    """A state holds the past only for the ramp rules of the case that it was saved from."""
+    known = rest.initial.earlier_periods or EarlierPeriods(before=())
+    names = [
+        constraint.object
+        for constraint in constraints_of(case)
+        if constraint.licence
+        and constraint.licence.per.seconds >= 2 * ramp_seconds(rest)[0]
+        and rest.horizon.first >= case.horizon.edges[1]
+        and constraint.object not in (known.flow if constraint.quantity == "flow" else known.level)
+    ]
+    if not names:
+        return []
+    return [
+        f"the state holds only the last period of {listed(dict.fromkeys(names))}, so a ramp rule that looks "
+        "further back may be broken unseen. Save the state again, from a case that has the rule"
+    ]
 
 
 def _on_the_periods_of(case: Case, first: int, initial: Initial) -> Initial:
@@ -118,6 +140,7 @@ def _on_the_periods_of(case: Case, first: int, initial: Initial) -> Initial:
     fields = as_mapping(initial) | {
         "period_so_far": Stretch(duration=Duration(0, passed)),
         "interval_so_far": None,
+        "earlier_periods": None,
     }
     if so_far is not None and so_far.flow:
         fields |= {"flow": so_far.flow, "mean_power": so_far.power}
@@ -125,12 +148,8 @@ def _on_the_periods_of(case: Case, first: int, initial: Initial) -> Initial:
 
 
 def _lost_by_starting_at(case: Case, first: int) -> list[str]:
-    """Stages and blocks count from the start."""
-    notes = [
-        f"the new start lies within one of {name}'s blocks, which now count from there and not as they did"
-        for name, reserve in case.market.reserves.items()
-        if reserve.block and first not in case.horizon.divided((reserve.block,))
-    ]
+    """Stages count from the start."""
+    notes = []
     if case.uncertainty and first > case.horizon.first:
         sources = case.uncertainty.inflow.sources if case.uncertainty.inflow else []
         dry = [name for name in sources if name not in case.inflow]

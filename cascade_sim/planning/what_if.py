@@ -7,14 +7,14 @@ import numpy as np
 
 from cascade_sim.engine.grid import as_step
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_on
+from cascade_sim.engine.running import run_on, without_activation
 from cascade_sim.engine.settings import Settings
 from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.arguments import InstantLike, ScheduleLike
 from cascade_sim.formats.schedules import span_of
 from cascade_sim.model.base import as_mapping, as_number
 from cascade_sim.model.case import Case
-from cascade_sim.model.schedule import SETPOINTS, Follow
+from cascade_sim.model.schedule import Follow
 from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.series import Floats, Mask, Sampled, Series
 from cascade_sim.model.time import Instants, as_duration
@@ -32,6 +32,7 @@ _CHANGE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _CLAIMS_OF_A_FUTURE = ("volume", "spill", "tunnel_flow")
+_ORIGIN = "_before_what_ifs"  # It is kept beside the fields, as a cached property would be.
 
 Span = tuple[int, int]
 
@@ -72,16 +73,25 @@ def what_if(
     >>> cs.check(wet).findings[0].object
     'R6'
     """
-    case = case_to_run(case, None)
+    case = case_to_run(case, None, follow=follow)
     first = _start_at(case, now)
     case = _from(_with_schedule_by(case, schedule, first, follow), first, follow)
+    sold = before_what_ifs(case) or case
     for change in changes:
         try:
             case = _changed(case, change, follow)
         except ValueError as error:
             cause = "; ".join(p.cause for p in error.problems) if isinstance(error, InputError) else error
             raise InputError(f'what if "{change}": {cause}') from None
+    if case is not sold:
+        case = case.model_copy()
+        vars(case)[_ORIGIN] = sold
     return case
+
+
+def before_what_ifs(case: Case) -> Case | None:
+    """Of a case that `what_if` returned, the case that it changed. One that is saved or updated has none."""
+    return vars(case).get(_ORIGIN)
 
 
 def as_far_as_scheduled(
@@ -104,15 +114,20 @@ def _start_at(case: Case, now: InstantLike | None) -> int:
 def _from(case: Case, first: int, follow: Follow) -> Case:
     if first == case.horizon.first:
         return case
+    if not case.schedule.has_orders:
+        note = (
+            f"the case has no schedule, so every plant and gate is taken to have stood still until "
+            f"{case.horizon.local(first)}. Give the plan that ran, a saved state, or the measured levels"
+        )
+        case = case.replaced(notes=[*case.notes, note])
     return started_from(case, state_after(window(case, case.horizon.first, first), follow))
 
 
 def _with_schedule_by(case: Case, schedule: ScheduleLike | None, now: int, follow: Follow) -> Case:
     """A schedule that starts late, as a fix does, takes over from the case's own plan by `now`."""
     time = case.horizon
-    has_plan = any(getattr(case.schedule, key) for key in SETPOINTS if key != "tunnel_opening")
-    if schedule is None or now == time.first or not has_plan:
-        return case_to_run(case, schedule)
+    if schedule is None or now == time.first or not case.schedule.has_orders:
+        return case_to_run(case, schedule, follow=follow)
     if (first := min(span_of(case, schedule)[0], now)) > time.first:
         note = f"the schedule starts at {time.local(first)}, so the case's own plan leads up to it"
         case = _from(case.replaced(notes=[*case.notes, note]), first, follow)
@@ -220,7 +235,7 @@ def _rescheduled(
 ) -> dict[tuple[str, str], Series]:
     """Give one object a new setpoint within the span. Return the series of the schedule that this changes."""
     watercourse, edges = case.watercourse, np.union1d(Settings(case).order_edges, span)
-    run = run_on(case, edges, as_step("10s"), follow)
+    run = without_activation(run_on(case, edges, as_step("10s"), follow))
     setpoints, by_flow = setpoints_in(run, named=name), np.full(len(edges) - 1, not by_power)
     plant = watercourse.plants.get(name)
     parts = list(plant.units or plant.pumps) if plant else [name]

@@ -8,16 +8,18 @@ from cascade_sim.model.constraints import (
     constraints_of,
     limited_in_power,
     members_of,
+    rank_of,
     volume_bound,
 )
 from cascade_sim.model.features import Feature, unsupported_features
 from cascade_sim.model.initial import Initial
-from cascade_sim.model.limits import END_KEYS, RULES, Limits, RampRule
+from cascade_sim.model.limits import END_KEYS, RULES, LevelRampRule, Limits, RampRule
 from cascade_sim.model.machines import Machine, Nozzles, Pump, Unit
-from cascade_sim.model.market import Cuts, Market, Reserve
+from cascade_sim.model.market import CostSteps, Cuts, Market, Reserve
+from cascade_sim.model.past import may_spill
 from cascade_sim.model.record import Record
 from cascade_sim.model.reserves import can_regulate
-from cascade_sim.model.rules import Sense, Window
+from cascade_sim.model.rules import Rank, Sense, Window
 from cascade_sim.model.schedule import Schedule
 from cascade_sim.model.schedule_table import Columns, ScheduleTable
 from cascade_sim.model.series import Floats, Mask, Sampled, Series, along_rows

@@ -1,7 +1,15 @@
 """Running the simulator, reading a run by name, and judging it."""
 
 from cascade_sim.checking.drift import VOLUME_SHARE, claims_of
-from cascade_sim.checking.findings import TOLERANCES, Finding, figure, spelt_span
+from cascade_sim.checking.findings import TOLERANCES, Finding, figure, money, spelt_span
+from cascade_sim.checking.position import (
+    IMBALANCE_TOLERANCE,
+    imbalance_prices,
+    power_balance,
+    trade_prices,
+    when_sold,
+)
+from cascade_sim.checking.reserves import sold_reserves
 from cascade_sim.checking.rules import findings_in
 from cascade_sim.checking.value import plan_value
 from cascade_sim.checking.water_values import terminal_value, water_is_priced, with_values_settled
@@ -10,4 +18,5 @@ from cascade_sim.engine.production import ProductionCurve, ProductionFunction, c
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_case
 from cascade_sim.engine.setup import LARGEST_OUTPUT
+from cascade_sim.planning.running_plan import Fixed, RunningPlan
 from cascade_sim.planning.state import state_after

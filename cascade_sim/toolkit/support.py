@@ -1,7 +1,7 @@
 """Errors, files, workers and progress, and what an optimiser returns."""
 
 from cascade_sim.errors import CaseWarning, InputError, Place, Problem, counted, dotted, listed, suggestion
-from cascade_sim.formats.arguments import DurationLike, PathLike, SeriesLike, Workers
+from cascade_sim.formats.arguments import DurationLike, InstantLike, PathLike, SeriesLike, Workers
 from cascade_sim.formats.atomic import replacing, write_text
 from cascade_sim.formats.results import open_netcdf
 from cascade_sim.formats.schedule_dataset import as_dataset

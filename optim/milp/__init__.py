@@ -1,6 +1,7 @@
 """A mixed-integer plan that the simulator agrees with."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
@@ -9,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from cascade_sim.toolkit.model import Case, Duration, Sampled
-from cascade_sim.toolkit.simulation import with_values_settled
+from cascade_sim.toolkit.simulation import Fixed, RunningPlan, when_sold, with_values_settled
 from cascade_sim.toolkit.support import (
     DurationLike,
     InputError,
+    InstantLike,
     PathLike,
     Plan,
     Proposal,
@@ -21,7 +23,13 @@ from cascade_sim.toolkit.support import (
     as_dataset,
     listed,
 )
-from optim.advice import unbounded_power_warnings, unvalued_water_warnings
+from optim.advice import (
+    negative_price_warnings,
+    unbounded_power_warnings,
+    undone_trade_warnings,
+    unvalued_water_warnings,
+)
+from optim.milp.fixed import completed, with_reserves_sold
 from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions
 from optim.milp.rolling import Rolling
@@ -47,16 +55,18 @@ def milp(
     advance: DurationLike = _ADVANCE,
     firm: DurationLike | None = None,
     checkpoint: PathLike | None = None,
+    frozen_until: InstantLike | None = None,
+    locked: str | Iterable[str] = (),
 ) -> Proposal:
     """Make a schedule by mixed-integer programming, with successive linearisation around the simulator.
 
-    It maximises the case's value: sales less purchases and the costs of starts and stops, plus the reserves
-    sold and the worth of the water left. Call it through `cascade_sim.optimise`.
+    It maximises the case's value: sales less purchases, costs and penalties, plus the reserves sold and the
+    worth of the water left. It keeps the position, if it can. Call it through `cascade_sim.optimise`.
 
     Parameters
     ----------
     case : Case
-        The case to plan. It needs a price.
+        The case to plan. It needs a price, or a position for all of its horizon.
     gap : float, optional
         The share of the objective by which a better plan may exist. The default depends on the size.
     time_limit : duration or float
@@ -77,6 +87,10 @@ def milp(
         For how much of each window on and off are true decisions. The default is twice `advance`.
     checkpoint : path, optional
         A folder that keeps each finished window, so that an interrupted run can go on.
+    frozen_until : instant, optional
+        The periods that start before this time stay as the case's own schedule has them.
+    locked : str or list of str
+        Units, pumps, plants and gates that stay as that schedule has them.
 
     Returns
     -------
@@ -94,14 +108,16 @@ def milp(
     options = Options(gap=gap, time_limit=time_limit, transition_cuts=transition_cuts, fixed_end=fixed_end)
     notes: list[str] = []
     settled = _with_likeliest(case, notes)
+    running = _running_plan(settled, frozen_until, locked)
+    if running or case.market.position is not None:
+        settled = with_reserves_sold(settled)
     case = _as_forecast(settled, forecast_price)
     if strategy is not None:  # The forecast chooses the node, since the real price is not yet known.
         strategy = open_strategy(strategy)
         case = with_end_value(case, strategy)
         settled = case.updated({"market.price": settled.market.price})
         notes += averted_penalty_warnings(strategy)
-    if case.market.price is None:
-        raise InputError("there is nothing to optimise for: give market.price")
+    _require_an_aim(case, running)
     if fixed_end and not case.limits.end_volume:
         notes.append("fixed_end has no effect, since the case has no limits.end_volume")
     if window is None:
@@ -109,7 +125,7 @@ def milp(
             raise InputError("a checkpoint is kept between windows, so give window too")
         if firm is not None or advance != _ADVANCE:
             raise InputError("advance and firm are parts of a window, so give window too")
-        method = SuccessiveLinearisation(case, options, case.horizon.last)
+        method = SuccessiveLinearisation(case, options, case.horizon.last, running=running)
         best = method.best_plan()
         objective = best.earnings.sum() + best.terminal_value
         done = Planned(best.schedule, objective, best.gap, best.warnings, method.history)
@@ -118,18 +134,47 @@ def milp(
         rolling = RollingOptions(window=window, advance=advance, firm=firm, checkpoint=checkpoint)
         ahead = rolling.advance
         near = rolling.firm or Duration(2 * ahead.days, 2 * ahead.extra)
-        done = Rolling(case, options, rolling.window, ahead, near, strategy).planned(checkpoint)
+        done = Rolling(case, options, rolling.window, ahead, near, strategy, running).planned(checkpoint)
     history = pd.DataFrame(done.history).rename_axis("round")
     if window is not None:
         history["window"] = np.array(history["window"], "datetime64[s]")
+    schedule = completed(done.schedule, running)
+    notes += [*undone_trade_warnings(case, schedule), *negative_price_warnings(settled, schedule)]
     return Proposal(
-        as_dataset(done.schedule, case),
+        as_dataset(schedule, case),
         float(done.objective),
         float(done.gap),
         [*notes, *done.warnings, *unvalued_water_warnings(case), *unbounded_power_warnings(case)],
         history.to_xarray(),
         case=settled,
     )
+
+
+def _running_plan(
+    case: Case, frozen_until: InstantLike | None, locked: str | Iterable[str]
+) -> RunningPlan | None:
+    fixed = Fixed.of(case, frozen_until, locked)
+    if frozen_until is None and not fixed.locked:
+        return None
+    if not case.schedule.has_orders:
+        raise InputError(
+            "frozen_until and locked keep a part of the running plan, but the case has no schedule"
+        )
+    return RunningPlan.of(case, fixed)
+
+
+def _require_an_aim(case: Case, running: RunningPlan | None) -> None:
+    """With every machine locked, the MILP only checks the plan, and needs no price."""
+    is_all_locked = running is not None and running.fixed.locked.issuperset(case.watercourse.machines)
+    if case.market.price is not None or is_all_locked:
+        return
+    if case.market.position is None:
+        raise InputError("there is nothing to optimise for: give market.price, or market.position")
+    if (is_unsold := when_sold(case).means(case.horizon.edges) < 1).any():
+        first = case.horizon.local(int(case.horizon.edges[is_unsold.argmax()]))
+        raise InputError(
+            f"there is nothing to optimise for from {first}, where nothing is sold: give market.price"
+        )
 
 
 def _with_likeliest(case: Case, notes: list[str]) -> Case:

@@ -38,13 +38,14 @@ def next_point(
         ordered,
         is_commitment_fixed,
         residuals,
+        sold_share=model.point.sold_share,
     )
 
 
 def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
     """Find where a machine's power has left its curve, as it may to get round a limit on power."""
     found = {}
-    matters = model.is_integer & ((model.point.price != 0) | bool(model.reserves.held))
+    matters = model.is_integer & ((model.point.power_worth != 0) | bool(model.reserves.held))
     limited = limited_in_power(model.point.run.case)
     for name, machine in model.machines.items():
         flow, power = machine.flow_setpoint.value(values), machine.power_setpoint.value(values)
@@ -55,14 +56,15 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
                 allowed = (1e-5 if curve.is_exact else 5e-3) * np.maximum(curve.powers[:, -1], 1e-9)
                 is_off_curve |= (miss > allowed) & (zone.value(values) > 0.5)
         is_off_curve &= model.is_integer if name in limited else matters
+        is_off_curve &= ~model.fixed.stays(name, model.point.run.edges)
         if is_off_curve.any():
             found[name] = is_off_curve
     return found
 
 
-def machine_residuals(model: Model, values: Floats, run: Run) -> dict[str, Residual]:
-    """What the formulation missed of each machine's ramps, and of its curve where power is limited."""
-    found, limited = {}, limited_in_power(run.case)
+def machine_residuals(model: Model, values: Floats, point: LinearisationPoint) -> dict[str, Residual]:
+    """What the formulation missed of each machine's ramps, and of its next curve where power is limited."""
+    run, found, limited = point.run, {}, limited_in_power(point.run.case)
     for name, variables in model.machines.items():
         machine = run.watercourse.machines[name]
         if not (machine.ramp_time.seconds or name in limited):
@@ -72,5 +74,19 @@ def machine_residuals(model: Model, values: Floats, run: Run) -> dict[str, Resid
         if machine.power_curve:  # Its starts and stops are known as they are.
             counts &= is_on & np.r_[run.case.initial.is_running(name), is_on[:-1]]
         flow = (run.flow(name) - variables.flow.value(values)) * counts * bool(machine.ramp_time.seconds)
-        found[name] = Residual(flow, (run.machine_power(name) - variables.power.value(values)) * counts)
+        power = variables.power.value(values)
+        if not (machine.ramp_time.seconds or machine.power_curve):
+            power = _power_on_next_curves(point, name, [zone.value(values) for zone in variables.zones])
+        found[name] = Residual(flow, (run.machine_power(name) - power) * counts)
     return found
+
+
+def _power_on_next_curves(point: LinearisationPoint, name: str, zones: list[Floats]) -> Floats:
+    """The MW that the flows of the run give on the curves that are made around it."""
+    flow, powers = point.run.flow(name), []
+    for curve in point.production(point.run.watercourse.plant_of[name]).curves(name):
+        is_a_point = curve.flows.shape[1] == 1
+        powers.append(curve.powers[:, 0] if is_a_point else along_rows(curve.flows, curve.powers, flow))
+    # Where on and off are relaxed, the run says nothing of the curve.
+    is_decided = np.all([abs(zone - zone.round()) < 1e-6 for zone in zones], axis=0)
+    return np.where(is_decided, np.sum(np.multiply(zones, powers), axis=0), point.run.machine_power(name))

@@ -11,24 +11,36 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cascade_sim.toolkit.formulation import Fault, LinearisationPoint, needs_heads, require_tractable, solve
-from cascade_sim.toolkit.model import Case, Floats, Mask, ScheduleTable
+from cascade_sim.toolkit.formulation import (
+    Fault,
+    LinearisationPoint,
+    needs_heads,
+    require_tractable,
+    solve,
+    solve_by_rank,
+)
+from cascade_sim.toolkit.model import Case, Floats, Mask, Rank, ScheduleTable, rank_of
 from cascade_sim.toolkit.simulation import (
     TOLERANCES,
     VOLUME_SHARE,
     Finding,
     Run,
+    RunningPlan,
     claims_of,
     findings_in,
     plan_value,
     spelt_span,
+    when_sold,
 )
 from cascade_sim.toolkit.support import listed
 from optim.milp import feedback, trust_regions
+from optim.milp.balancing import balanced
+from optim.milp.broken_limits import broken_limits
+from optim.milp.fixed import FixedPart
 from optim.milp.model import Model, Residual
 from optim.milp.options import Options
 from optim.milp.powers import matching_powers
-from optim.milp.schedule import flow_schedule, power_schedule, simulated
+from optim.milp.schedule import flow_schedule, power_schedule
 from optim.milp.trust_regions import Commitment
 
 _MOST_RELAXED, _MOST_MILPS, _PATIENCE = 10, 3, 5
@@ -52,7 +64,7 @@ class Candidate:
     terminal_value: float
     gap: float
     value: float  # As simulated.
-    findings: list[Finding]
+    findings_by_rank: list[list[Finding]]
     drift: float  # The largest difference in a volume, as a share of what `check` allows.
     warnings: list[str]
     foreseen: frozenset[Fault]  # The findings that the program itself expected.
@@ -60,16 +72,25 @@ class Candidate:
     surprises: frozenset[Fault] = frozenset()  # The findings that the last MILP saw a way round.
 
     @property
+    def findings(self) -> list[Finding]:
+        return [finding for found in self.findings_by_rank for finding in found]
+
+    @property
     def is_settled(self) -> bool:
         return not self.surprises and self.drift < 1
 
     @property
-    def faults(self) -> tuple[bool, int, float, float]:
+    def faults(self) -> tuple[bool, list[tuple[int, float]], float]:
         """What ranks candidates before their value does. The figures are rounded, so that noise does not."""
         return (
             bool(self.off_curve) or self.drift >= 1,
-            len({(finding.kind, finding.object) for finding in self.findings}),
-            float(f"{sum(finding.amount for finding in self.findings):.2g}"),
+            [
+                (
+                    len({(each.kind, each.object) for each in found}),
+                    float(f"{sum(each.amount for each in found):.2g}"),
+                )
+                for found in self.findings_by_rank
+            ],
             float(f"{max(self.drift, 1):.1g}"),
         )
 
@@ -101,15 +122,21 @@ class SuccessiveLinearisation:
     """Plans one case. After `integer_until`, on and off stay relaxed and findings do not count."""
 
     def __init__(
-        self, case: Case, options: Options, integer_until: int, price_before: float | None = None
+        self,
+        case: Case,
+        options: Options,
+        integer_until: int,
+        price_before: float | None = None,
+        running: RunningPlan | None = None,
     ) -> None:
         require_tractable(case, "take longer periods, a shorter horizon, or the option window")
-        assert case.market.price is not None
         self.case, self.options, self.price_before = case, options, price_before
         self.deadline = time.monotonic() + options.time_limit
-        at_rest = simulated(case, ScheduleTable(case.horizon.edges, {}))
-        self.point = LinearisationPoint(at_rest, at_rest.means(case.market.price))
-        self.is_integer = at_rest.edges[:-1] < integer_until
+        self.fixed = FixedPart(case, running)
+        run = self.fixed.first_run
+        price = 0 * run.hours if case.market.price is None else run.means(case.market.price)
+        self.point = LinearisationPoint(run, price, sold_share=when_sold(case).means(run.edges))
+        self.is_integer = run.edges[:-1] < integer_until
         self.judged_until = np.inf if self.is_integer.all() else integer_until
         self.needs_heads = needs_heads(case.watercourse)
         self.level_radius = _FIRST_LEVEL_RADIUS
@@ -140,7 +167,7 @@ class SuccessiveLinearisation:
         for attempt in range(_MOST_RELAXED):
             model = self._model(np.zeros_like(self.is_integer), {})
             values = solve(model.program, None, self.deadline).values
-            run = simulated(self.case, flow_schedule(model, values))
+            run = self.fixed.simulated(flow_schedule(model, values))
             self._note("relaxed", model, values, run, None)
             before, self.point = self.point, feedback.next_point(model, values, run)
             moved = trust_regions.relative_head_change(before, self.point)
@@ -151,7 +178,7 @@ class SuccessiveLinearisation:
         self.level_radius = max(self.level_radius, 2 * _LAST_LEVEL_RADIUS)
 
     def _model(self, is_integer: Mask, residuals: dict[str, Residual]) -> Model:
-        model = Model(self.point, is_integer, residuals, self.options, self.price_before)
+        model = Model(self.point, is_integer, residuals, self.options, self.fixed, self.price_before)
         trust_regions.tie_spill_to_level(model)
         if self.point.planned_flows and self.needs_heads:
             trust_regions.limit_level_changes(model, self.level_radius)
@@ -169,7 +196,7 @@ class SuccessiveLinearisation:
     def _solve(self, model: Model, warm_start: Commitment | None) -> tuple[Floats, float]:
         """Leave some of the time for the iterations that follow."""
         until = time.monotonic() + 0.7 * (self.deadline - time.monotonic())
-        solution = solve(
+        solution = solve_by_rank(
             model.program, self.options.gap, until, trust_regions.as_warm_start(model, warm_start)
         )
         return solution.values, solution.gap
@@ -177,14 +204,14 @@ class SuccessiveLinearisation:
     def _simulate(self, model: Model, values: Floats, gap: float) -> tuple[Run, Candidate]:
         """Return the run that follows the solution's flows, and the plan, whose power is within range."""
         powers, following_flows = matching_powers(self.case, model, values)
-        schedule = power_schedule(model, values, powers, following_flows)
-        run = simulated(self.case, schedule)
+        schedule, run = balanced(model, values, power_schedule(model, values, powers, following_flows))
         drift = max(
             abs(schedule.claims["volume"][name] - run.volume(name)[1:])[self.is_integer].max()
             / (VOLUME_SHARE * reservoir.max_volume + TOLERANCES["Mm3"])
             for name, reservoir in self.case.watercourse.reservoirs.items()
         )
         findings = findings_in(run, [claim for claim in claims_of(run) if claim.variable != "volume"])
+        findings = [finding for finding in findings if finding.start.timestamp() < self.judged_until]
         earnings, terminal_value = model.program.objective_parts(values)
         return following_flows, Candidate(
             schedule=schedule,
@@ -195,9 +222,12 @@ class SuccessiveLinearisation:
             terminal_value=terminal_value,
             gap=gap,
             value=plan_value(run) or 0.0,
-            findings=[finding for finding in findings if finding.start.timestamp() < self.judged_until],
+            findings_by_rank=[
+                [each for each in findings if rank_of(self.case, each.kind, each.object) is rank]
+                for rank in Rank
+            ],
             drift=drift,
-            warnings=list(model.broken_limits(values)),
+            warnings=list(broken_limits(model, values)),
             foreseen=frozenset(model.foreseen_faults(values)),
             off_curve=feedback.periods_off_curve(model, values),
         )
@@ -211,7 +241,11 @@ class SuccessiveLinearisation:
             search.flow_radius *= _SHRINKING
             self.level_radius *= _SHRINKING
         milp = search.milps[-1]
-        found = frozenset((finding.kind, finding.object) for finding in candidate.findings)
+        found = frozenset(
+            (finding.kind, finding.object)
+            for finding in candidate.findings
+            if not self.fixed.explains(finding)
+        )
         warnings = milp.warnings if candidate.foreseen - milp.foreseen else candidate.warnings
         search.candidates.append(
             replace(candidate, gap=milp.gap, warnings=warnings, surprises=found - milp.foreseen)
@@ -243,7 +277,7 @@ class SuccessiveLinearisation:
         self.point = feedback.next_point(
             model, values, run, back_off, latest.off_curve, is_commitment_fixed=not is_milp
         )
-        search.residuals = feedback.machine_residuals(model, values, run)
+        search.residuals = feedback.machine_residuals(model, values, self.point)
 
     def _best_of(self, candidates: list[Candidate]) -> Candidate:
         best, horizon = min(candidates, key=lambda each: (each.faults, -each.value)), self.case.horizon

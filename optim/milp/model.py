@@ -6,30 +6,45 @@ from typing import NamedTuple
 import numpy as np
 
 from cascade_sim.toolkit.formulation import (
+    Expression,
     Fault,
     Limits,
     LinearisationPoint,
     LinearProgram,
     MachineVariables,
+    PositionVariables,
     Slack,
+    add_all_costs,
+    add_energy_sales,
     add_extremes,
     add_gate_flows,
     add_head_effects,
     add_obligations,
+    add_overflows,
     add_plant,
+    add_position_earnings,
+    add_power_balance,
     add_reserve_sales,
     add_reserves,
     add_terminal_value,
     add_transition_costs,
     add_water_balance,
     highest_water_value_of,
+    total,
 )
-from cascade_sim.toolkit.model import RULES, Floats, Mask, Window, constraints_of
-from cascade_sim.toolkit.simulation import TOLERANCES, figure, spelt_span
-from cascade_sim.toolkit.support import listed
+from cascade_sim.toolkit.model import RULES, Floats, Mask, Rank, Window, constraints_of, may_spill, rank_of
+from cascade_sim.toolkit.simulation import (
+    IMBALANCE_TOLERANCE,
+    imbalance_prices,
+    power_balance,
+    trade_prices,
+    water_is_priced,
+)
+from optim.milp.fixed import FixedPart
 from optim.milp.options import Options
 
 _NEGLIGIBLE = 1e-4
+_TOKEN_WATER_VALUE = 1e-4  # of the highest
 
 
 class Residual(NamedTuple):
@@ -51,20 +66,21 @@ class Model:
         is_integer: Mask,
         residuals: dict[str, Residual],
         options: Options,
+        fixed: FixedPart,
         price_before: float | None = None,
     ) -> None:
-        self.point, self.is_integer, case = point, is_integer, point.run.case
+        self.point, self.is_integer, self.fixed, case = point, is_integer, fixed, point.run.case
         program = self.program = LinearProgram(len(point.price))
         self.machines: dict[str, MachineVariables] = {}
         for name in case.watercourse.plants:
             self.machines |= add_plant(program, point, name, is_integer)
-        flows = {
-            name: each.flow + residuals.get(name, Residual()).flow for name, each in self.machines.items()
-        }
-        powers = {
-            name: each.power + residuals.get(name, Residual()).power for name, each in self.machines.items()
-        }
-        self.water = add_water_balance(program, point, flows | add_gate_flows(program, point))
+        flows, powers = add_gate_flows(program, point), {}
+        for name, machine in self.machines.items():
+            residual = fixed.residual_of(program, point, name, machine, residuals.get(name, Residual()))
+            flows[name], powers[name] = machine.flow + residual[0], machine.power + residual[1]
+        self.water = add_water_balance(program, point, fixed.with_gates_fixed(point, flows))
+        add_overflows(program, point, self.water, self.machines.values(), is_integer)
+        add_head_effects(program, point, self.water)
 
         self.highest_water_value = self._highest_water_value()
         self.violation_price = 4 * self.highest_water_value * (program.periods + 10)  # per Mm3
@@ -77,17 +93,37 @@ class Model:
         self.reserves = add_reserves(self.limits, self.machines, traded)
         add_obligations(self.limits, self.reserves, traded)
         add_reserve_sales(self.limits, self.reserves)
+        fixed.add_rows(self.limits, self.reserves)
+        self.position = self._add_energy_market(powers)
+        add_all_costs(self.limits)
         if options.fixed_end:
             self._fix_end_volumes()
         self._price_margins()
 
         add_terminal_value(program, point, self.water)
-        add_head_effects(program, point, self.water)
         if options.transition_cuts:
             costs = add_transition_costs(self.limits, self.machines, options.transition_cuts, price_before)
             program.earnings += [-cost for cost in costs]
         if not program.quadratic_costs:
-            self._prefer_closed_gates()
+            self._break_ties()
+
+    def _add_energy_market(self, powers: dict[str, Expression]) -> PositionVariables | None:
+        program, run = self.program, self.point.run
+        for name, power in powers.items():  # The residuals, where they decide whether a sale is kept.
+            counts = self.fixed.stays(name, run.edges) | (np.asarray(self.point.sold_share) > 0)
+            if counts.any():
+                sign = 1 if name in run.watercourse.units else -1
+                program.net_output.append((power - self.machines[name].power) * (sign * counts))
+        activated = total(self.reserves.activated.values(), program.periods)
+        add_energy_sales(program, self.point, activated)
+        if run.case.market.position is None:
+            return None
+        delivered = total(program.net_output, program.periods) - activated
+        position = add_power_balance(self.limits, delivered, self.fixed.trades_done, ~self.fixed.is_frozen)
+        capacity = sum(machine.curves[-1].powers.max() for machine in self.machines.values())
+        most_traded = 2 * (capacity + np.nanmax(abs(power_balance(run).position), initial=0))
+        add_position_earnings(self.limits, position, float(most_traded))
+        return position
 
     def _highest_water_value(self) -> float:
         case = self.point.run.case
@@ -95,16 +131,25 @@ class Model:
             [curve for name in plant.machines for curve in self.machines[name].curves]
             for plant in case.watercourse.plants.values()
         ]
-        return highest_water_value_of(case, curves, abs(self.point.price).max())
+        prices = [self.point.price]
+        if case.market.position is not None:
+            prices += [*trade_prices(case), *imbalance_prices(case)]
+        return highest_water_value_of(case, curves, np.nanmax(np.abs(prices)))
+
+    @property
+    def unpriced_spills(self) -> dict[str, Expression]:
+        spills = self.water.spills.items()
+        return {name: spill for name, spill in spills if not may_spill(self.point.run.case, name)}
 
     def _price_spill_and_artificial_water(self) -> None:
         program, per_flow = self.program, self.point.mm3_per_flow
         # Each period sooner costs more than timing could gain, so a reservoir spills only when full.
         spill_price = self.highest_water_value * (program.periods + 10 - np.arange(program.periods))
-        program.penalties += [spill * (spill_price * per_flow) for spill in self.water.spills.values()]
-        artificial = self.water.artificial.values()
-        program.penalties += [flow * (5 * self.violation_price * per_flow) for flow in artificial]
-        program.last_resorts += artificial
+        for spill in self.unpriced_spills.values():
+            program.add_fault_penalty(Rank.WATER, spill * (spill_price * per_flow))
+        for flow in self.water.artificial.values():
+            program.add_fault_penalty(Rank.WATER, flow * (5 * self.violation_price * per_flow))
+            program.last_resorts.append(flow)
 
     def _price_margins(self) -> None:
         """A reservoir's margins cost less than spill, or they would be kept by spill that never comes.
@@ -116,7 +161,8 @@ class Model:
             if margin.unit == "Mm3" and (rule is None or rule.window is Window.THROUGHOUT):
                 is_spilling = margin.name in self.point.spilling
                 price = self.violation_price if is_spilling else self.highest_water_value / 4
-            self.program.penalties.append(margin.amount * (price * margin.mm3_per_unit))
+            rank = rank_of(self.point.run.case, margin.kind, margin.name)
+            self.program.add_fault_penalty(rank, margin.amount * (price * margin.mm3_per_unit))
 
     def _fix_end_volumes(self) -> None:
         """An end volume is the most to leave too, but for the room that the back-off takes."""
@@ -130,60 +176,39 @@ class Model:
                 values = self.limits.quantity(constraint.quantity, name) * -sense
                 self.limits.add_soft(kind, name, constraint.unit, values, bound, margin=np.zeros(periods))
 
-    def _prefer_closed_gates(self) -> None:
-        """Among plans of the same value, take the one that opens its gates least and last."""
-        earliness = np.linspace(2, 1, self.program.periods)
-        price = 1e-8 * self.highest_water_value * earliness * self.point.mm3_per_flow
-        self.program.penalties += [
-            self.water.flows[name] * price for name in self.point.run.watercourse.gates
-        ]
+    def _break_ties(self) -> None:
+        """Among plans of the same value, take the one that opens its gates, and spills, least and last.
+
+        Where water has no worth, a position is kept with the least of it.
+        """
+        case, flows, per_flow = self.point.run.case, self.water.flows, self.point.mm3_per_flow
+        price = 1e-8 * self.highest_water_value * np.linspace(2, 1, self.program.periods) * per_flow
+        passing = [*case.watercourse.gates, *(name for name in self.water.spills if may_spill(case, name))]
+        self.program.penalties += [flows[name] * price for name in passing]
+        if self.position is not None and not water_is_priced(case):
+            token = _TOKEN_WATER_VALUE * self.highest_water_value * per_flow * self.point.sold_share
+            self.program.penalties += [flows[name] * token for name in self.machines]
 
     # Reading a solution
 
     def spilling(self, values: Floats) -> frozenset[str]:
-        spills = self.water.spills.items()
+        spills = self.unpriced_spills.items()
         return frozenset(name for name, spill in spills if spill.value(values).max() > _NEGLIGIBLE)
 
     def foreseen_faults(self, values: Floats) -> set[Fault]:
         """The findings that a solution itself expects."""
-        broken = (
-            slack for slack in self._slacks() if slack.amount.value(values).max(initial=0) > _NEGLIGIBLE
-        )
-        return {(slack.kind, slack.name) for slack in broken} | {
-            ("spill", name) for name in self.spilling(values)
+        broken = {
+            (slack.kind, slack.name)
+            for slack in self.slacks()
+            if slack.amount.value(values).max(initial=0)
+            > (IMBALANCE_TOLERANCE if slack.kind == "imbalance" else _NEGLIGIBLE)
         }
+        return broken | {("spill", name) for name in self.spilling(values)}
 
-    def _slacks(self) -> Iterator[Slack]:
+    def slacks(self) -> Iterator[Slack]:
         edges, no_rows = self.point.run.edges, np.zeros(0, int)
         for name, flow in self.water.artificial.items():
             yield Slack(
                 "shortfall", name, "m3/s", no_rows, edges[:-1], edges[1:], flow, self.point.mm3_per_flow
             )
         yield from self.limits.slacks
-
-    def broken_limits(self, values: Floats) -> Iterator[str]:
-        """Say which limits no plan can keep: where, when and by how much."""
-        run = self.point.run
-        for slack in self._slacks():
-            excess = slack.amount.value(values)
-            if not (is_broken := excess > TOLERANCES[slack.unit]).any():
-                continue
-            first, last = int(slack.starts[is_broken][0]), int(slack.ends[is_broken][-1])
-            amount = f"{figure(excess.max())} {slack.unit}"
-            if slack.kind in ("min_flow", "shortfall"):
-                amount = f"{figure(float(excess @ slack.mm3_per_unit))} Mm3"
-            limit = {
-                "shortfall": f"{slack.name} from running dry",
-                "reserve": f"the obligation of {slack.name}",
-            }.get(slack.kind, f"the {slack.kind} of {slack.name}")
-            from_then = run.edges[:-1] >= first
-            empty = [
-                n for n, volume in self.water.volumes.items() if volume.value(values)[from_then].min() < 1e-6
-            ]
-            cause = (
-                f", and {listed(empty)} runs empty"
-                if empty and slack.kind in ("min_flow", "min_power")
-                else ""
-            )
-            span = spelt_span(run.time, (first, last))
-            yield f"no plan keeps {limit}: from {span} the best misses by {amount}{cause}"

@@ -9,7 +9,7 @@ import numpy as np
 from cascade_sim.toolkit.model import Case, Floats
 from cascade_sim.toolkit.simulation import VOLUME_SHARE, Run
 from optim.milp.model import Model
-from optim.milp.schedule import machine_flows, schedule_of, simulated
+from optim.milp.schedule import machine_flows, schedule_of
 
 _MOST_TRIES = 6
 _NEAR_ENOUGH = 0.01  # of the drift that `check` allows the smallest reservoir
@@ -24,11 +24,11 @@ def matching_powers(case: Case, model: Model, values: Floats) -> tuple[ByName, R
 
     def run_by_power(powers: ByName) -> Run:
         setpoints = {name: power.clip(0) * (flows[name] > 0) for name, power in powers.items()}
-        return simulated(case, schedule_of(model, values, setpoints, of_power=True))
+        return model.fixed.simulated(schedule_of(model, values, setpoints, of_power=True))
 
     def run_by_flow(changed: ByName) -> tuple[Run, ByName]:
         """Also return the mean power that those steady flows give."""
-        run = simulated(case, schedule_of(model, values, flows | changed, of_power=False))
+        run = model.fixed.simulated(schedule_of(model, values, flows | changed, of_power=False))
         return run, {n: run.machine_power(n) * _uncurtailed(run, n, changed[n], run.flow(n)) for n in changed}
 
     if not head_dependent:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cascade_sim.toolkit.model import END_KEYS, Case, Duration, Initial, ends_of_blocks, window
+from cascade_sim.toolkit.simulation import RunningPlan
 from cascade_sim.toolkit.support import InputError, PathLike
 from optim.checkpoint import Checkpoint
 from optim.milp.iterations import SuccessiveLinearisation, price_before
@@ -25,6 +26,7 @@ class Rolling:
     advance: Duration
     firm: Duration
     strategy: xr.Dataset | None
+    running: RunningPlan | None
 
     def __post_init__(self) -> None:
         if self.advance.seconds > self.window.seconds:
@@ -36,13 +38,24 @@ class Rolling:
                 )
 
     def planned(self, folder: PathLike | None) -> Planned:
-        return plan_by_windows(self.case, self._plan_window, "Windows", self._checkpoint(folder))
+        return plan_by_windows(
+            self.case, self._plan_window, "Windows", self._checkpoint(folder), self.running
+        )
 
     def _checkpoint(self, folder: PathLike | None) -> Checkpoint:
         options, lengths = self.options, [str(each) for each in (self.window, self.advance, self.firm)]
         worth = None if self.strategy is None else float(self.strategy["water_value"].sum())
+        fixed = [self.running.fixed.until, sorted(self.running.fixed.locked)] if self.running else []
         return Checkpoint(
-            folder, self.case, "milp", options.gap, options.transition_cuts, options.fixed_end, lengths, worth
+            folder,
+            self.case,
+            "milp",
+            options.gap,
+            options.transition_cuts,
+            options.fixed_end,
+            lengths,
+            worth,
+            *fixed,
         )
 
     def _edge_after(self, length: Duration, first: int) -> int:
@@ -75,7 +88,7 @@ class Rolling:
             part = part.model_copy(update={"limits": limits})
         integer_until = edges[min(max(self._edge_after(self.firm, first), kept), last)]
         method = SuccessiveLinearisation(
-            part, self.options, integer_until, price_before(self.case, edges[first])
+            part, self.options, integer_until, price_before(self.case, edges[first]), self.running
         )
         best, count = method.best_plan(warm_start), kept - first
         return Planned(

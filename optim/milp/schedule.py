@@ -3,15 +3,11 @@
 import numpy as np
 
 from cascade_sim.toolkit.formulation import goes_by_opening
-from cascade_sim.toolkit.model import Case, Columns, Floats, ScheduleTable, Watercourse
-from cascade_sim.toolkit.simulation import Run, run_case
+from cascade_sim.toolkit.model import Columns, Floats, ScheduleTable, Watercourse
+from cascade_sim.toolkit.simulation import Run
 from optim.milp.model import Model
 
 _NEGLIGIBLE = 1e-5
-
-
-def simulated(case: Case, schedule: ScheduleTable) -> Run:
-    return run_case(schedule.applied_to(case))
 
 
 def machine_columns(watercourse: Watercourse, values: dict[str, Floats], of_power: bool) -> Columns:
@@ -51,7 +47,9 @@ def power_schedule(model: Model, values: Floats, powers: dict[str, Floats], run:
     """Return `powers` within the machines' ranges, with the solution's flows and volumes as claims."""
     watercourse, setpoints, flows = run.watercourse, {}, {}
     for name, flow in machine_flows(model, values).items():
-        power = _within_range(model, values, name, powers[name])
+        called = model.reserves.activated[name].value(values) if name in model.reserves.activated else 0.0
+        planned = powers[name] - (called if name in watercourse.units else -called)
+        power = within_range(model, values, name, planned)
         setpoints[name] = np.where(flow > 0, np.maximum(power, _NEGLIGIBLE), 0.0)
         # The formulation knows a ramp's water only roughly, so there that of their `run` is claimed.
         has_ramps = watercourse.machines[name].ramp_time.seconds
@@ -65,10 +63,18 @@ def power_schedule(model: Model, values: Floats, powers: dict[str, Floats], run:
             for p, held in model.reserves.held.items()
         },
         machine_columns(watercourse, flows, of_power=False) | {"volume": volumes},
+        _trade(model, values),
     )
 
 
-def _within_range(model: Model, values: Floats, name: str, power: Floats) -> Floats:
+def _trade(model: Model, values: Floats) -> Floats | None:
+    if model.position is None:
+        return model.fixed.trades_done if model.fixed.trades_done.any() else None
+    trade = model.position.trade.value(values)
+    return np.where(abs(trade) < _NEGLIGIBLE, 0.0, trade)
+
+
+def within_range(model: Model, values: Floats, name: str, power: Floats) -> Floats:
     """Move a power into the zone that the solution has it in, leaving room for its reserves."""
     watercourse = model.point.run.watercourse
     rooms = (model.reserves.rooms.get((name, direction)) for direction in ("up", "down"))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cascade_sim.toolkit.formulation import LEAST_FLOW, LinearisationPoint, WarmStart, head_changes, total
-from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.model import Floats, Rank
 from optim.milp.model import Model
 
 _A_LITTLE_HEAD = 0.05  # m
@@ -67,13 +67,13 @@ def tie_spill_to_level(model: Model) -> None:
         # A reservoir above its crest goes on spilling into the next period. Other spill may be left out.
         starts_above_crest = point.run.case.start_volumes[name] > reservoir.spill_volume
         must_spill = is_full | np.r_[starts_above_crest, is_full[:-1]]
-        program.penalties.append((above + below * must_spill) * (3 * model.violation_price))
+        program.add_fault_penalty(Rank.WATER, (above + below * must_spill) * (3 * model.violation_price))
 
 
 def fix_commitment(model: Model, commitment: Commitment, radius: float) -> None:
     """Keep the machines that are on, with   |flow - last flow| <= radius x the greatest flow."""
-    decided = model.is_integer
     for name, machine in model.machines.items():
+        decided = model.is_integer & ~model.fixed.stays(name, model.point.run.edges)
         for zone, is_on in zip(machine.zones, commitment[name], strict=True):
             model.program.fix(zone[decided], is_on[decided].round())
         if len(machine.curves) == 1 and not (curve := machine.curves[0]).is_exact:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cascade_sim.toolkit.model import Case, Columns, Initial, ScheduleTable, window
-from cascade_sim.toolkit.simulation import state_after
+from cascade_sim.toolkit.simulation import RunningPlan, state_after
 from cascade_sim.toolkit.support import progress
 from optim.advice import at_most_some
 from optim.checkpoint import Arrays, Checkpoint
+from optim.milp.fixed import completed
 from optim.milp.iterations import HistoryRow
 from optim.milp.trust_regions import Commitment
 
@@ -34,7 +35,11 @@ WindowPlanner = Callable[[int, Initial | None, Commitment | None], Planned]
 
 
 def plan_by_windows(
-    case: Case, plan_window: WindowPlanner, label: str, checkpoint: Checkpoint | None = None
+    case: Case,
+    plan_window: WindowPlanner,
+    label: str,
+    checkpoint: Checkpoint | None = None,
+    running: RunningPlan | None = None,
 ) -> Planned:
     edges, parts = case.horizon.edges, list[Planned]()
     first, initial, warm_start = 0, None, None
@@ -42,7 +47,7 @@ def plan_by_windows(
     def next_window() -> tuple[Planned, Initial]:
         kept = plan_window(first, initial, warm_start)
         part = window(case, edges[first], kept.schedule.edges[-1], initial)
-        return kept, state_after(kept.schedule.applied_to(part)).initial
+        return kept, state_after(completed(kept.schedule, running).applied_to(part)).initial
 
     def stored_window(checkpoint: Checkpoint) -> tuple[Planned, Initial]:
         def compute() -> Arrays:
@@ -71,6 +76,8 @@ def _as_arrays(first: int, kept: Planned, state: Initial) -> Arrays:
     """One window, as a checkpoint of format 1 holds it."""
     schedule = kept.schedule
     columns = schedule.columns() | {_RESERVE + product: held for product, held in schedule.reserves.items()}
+    if schedule.trade is not None:
+        columns["trade"] = {"": schedule.trade}
     stored = (
         first + schedule.intervals,
         state.model_dump(mode="json", exclude_defaults=True),
@@ -87,5 +94,6 @@ def _from_arrays(arrays: Arrays, case: Case, first: int) -> tuple[Planned, Initi
     }
     claims = {key: columns.pop(key) for key in _CLAIMS if key in columns}
     reserves = {key.removeprefix(_RESERVE): columns.pop(key) for key in lists if key.startswith(_RESERVE)}
-    schedule = ScheduleTable(case.horizon.edges[first : last + 1], columns, reserves, claims)
+    trade = columns.pop("trade", {}).get("")
+    schedule = ScheduleTable(case.horizon.edges[first : last + 1], columns, reserves, claims, trade)
     return Planned(schedule, objective, gap, warnings, history, commitment), Initial(**state)

@@ -8,8 +8,9 @@ import xarray as xr
 
 from cascade_sim.toolkit.formulation import Indices, Key
 from cascade_sim.toolkit.model import Case, Columns, Floats, Machine, Pump, ScheduleTable, can_regulate
+from cascade_sim.toolkit.simulation import run_case
 from cascade_sim.toolkit.support import answers, progress
-from optim.milp.schedule import machine_columns, simulated
+from optim.milp.schedule import machine_columns
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.dispatch import machine_signs, production_at
 from optim.sdp.periods import with_prices
@@ -181,7 +182,7 @@ class Policy:
         gates = self.period_data.gate_flows(stage, inflow, decided["bypass"])
         gate_flows = {"gate_flow": dict(zip(watercourse.gates, gates, strict=True))}
         by_flow = machine_columns(watercourse, flows, of_power=False)
-        run = simulated(part, ScheduleTable(time.edges, by_flow | gate_flows))
+        run = run_case(ScheduleTable(time.edges, by_flow | gate_flows).applied_to(part))
         powers = {
             name: run.machine_power(name).clip(*machine.power_range) * (flows[name] > 0)
             for name, machine in watercourse.machines.items()

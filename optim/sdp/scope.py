@@ -20,13 +20,24 @@ from optim.uncertainty.model import UncertaintyModel
 _USE_SDDP = "; use the method sddp"
 # `RecursionLimits` says on which objects these hold.
 _LIMITS = ("min_level", "max_level", "min_volume", "max_volume", "end_volume", "min_flow", "max_flow")
+_ONLY_LEFT_OUT = ("spinning", "activation", "activation_price")  # Of a reserve, whose other keys are refused.
 _HONOURED = honoured_keys(
     {
         Machine: ("min_power", "forbidden_zones", "start_cost", "stop_cost"),
         Initial: ("in_transit",),  # If it is empty.
         Limits: ("groups", *_LIMITS),
         # A block and a list of units are refused unless they change nothing.
-        Reserve: ("direction", "price", "max_sale", "pooled", "endurance", "block", "pattern", "units"),
+        Reserve: (
+            "direction",
+            "price",
+            "max_sale",
+            "pooled",
+            "endurance",
+            "block",
+            "block_start",
+            "pattern",
+            "units",
+        ),
     }
 )
 
@@ -69,7 +80,7 @@ def _require_plain_reserve(uncertainty: UncertaintyModel, product: str) -> None:
     refused = [
         feature.key
         for feature in unsupported_features(case, _HONOURED)
-        if (feature.part, feature.owners) == ("Reserve", (product,))
+        if (feature.part, feature.owners) == ("Reserve", (product,)) and feature.key not in _ONLY_LEFT_OUT
     ]
     if reserve.units is not None and set(reserve.units) != set(case.watercourse.machines):
         refused.append("units")
@@ -86,7 +97,11 @@ def left_out_warnings(period_data: PeriodData) -> list[str]:
     uncertainty = period_data.uncertainty
     features = unsupported_features(uncertainty.case, _HONOURED)
     # What is not refused of a reserve belongs to a product that is not sold.
-    whole_keys = [in_words(feature) for feature in features if feature.part != "Reserve"]
+    whole_keys = [
+        in_words(feature)
+        for feature in features
+        if feature.part != "Reserve" or feature.key in _ONLY_LEFT_OUT
+    ]
     warnings = left_out_warning([*whole_keys, *_partly_left_out(period_data)])
     for product in uncertainty.products:
         reserve = uncertainty.case.market.reserves[product]
@@ -108,6 +123,10 @@ def _partly_left_out(period_data: PeriodData) -> Iterator[str]:
     for constraint in limits.left_out:
         if constraint.key in _LIMITS:
             yield f"the {constraint.key} of {constraint.object}"
+    for product in period_data.uncertainty.products:
+        reserve = case.market.reserves[product]
+        if reserve.endurance and "down" in reserve.directions:
+            yield f"the room in the reservoir that {product} needs downwards"
     if period_data.has_partly_relieving_gates:
         yield "the gates that feed only some of the least flows"
     for way in waterways_of(case.watercourse):

@@ -59,7 +59,7 @@ _HONOURED_BY_BOTH: Keys = {
         *("power", "discharge", "pump_power", "pump_flow", "gate_flow", "hold_level", "reserve"),
         *("volume", "spill", "tunnel_flow"),
     ),
-    Market: ("price", "water_value", "energy_value", "cuts", "reserves"),
+    Market: ("currency", "price", "water_value", "energy_value", "cuts", "reserves"),
     Cuts: ("constant", "slope"),
 }
 

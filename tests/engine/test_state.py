@@ -148,12 +148,11 @@ def test_a_later_start_says_what_it_loses():
     case = case_of(
         {"A": tank(5)},
         plants={"P": plant()},
-        market={"reserves": {"FCR": {"block": "2h"}}},
         uncertainty={"stage": "2h", "inflow": {"nodes": [[{"A": 1}], [{"A": 2}]]}},
     )
-    blocks, uncertainty = cs.what_if(case, now="01:00").notes
-    assert "FCR's blocks" in blocks and "no inflow to A" in uncertainty
-    assert cs.what_if(case, now="02:00").notes == (uncertainty,)
+    standstill, uncertainty = cs.what_if(case, now="01:00").notes
+    assert "stood still until 2026-01-05 01:00" in standstill and "no inflow to A" in uncertainty
+    assert cs.what_if(case, now="02:00", schedule={"power": {"G": 1}}).notes == (uncertainty,)
     with pytest.raises(cs.InputError, match="only the uncertainty gives inflow to A"):
         cs.what_if(case, "A +5 m3/s for 1h")
 

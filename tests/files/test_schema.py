@@ -162,7 +162,7 @@ def test_a_mistake_is_marked_where_it_stands(text, place):
 def test_every_key_of_the_model_is_offered():
     offered = [set(keys) for keys in key_sets(SCHEMA)]
     leaves = [part for part in parts() if not part.__subclasses__()]
-    assert [part for part in leaves if set(keys_of(part)) not in offered] == []
+    assert [part for part in leaves if not any(keys_of(part).keys() <= keys for keys in offered)] == []
 
 
 def test_every_key_has_a_hover_text():

@@ -9,11 +9,10 @@ import cascade_sim as cs
 from cascade_sim.formulation.back_off import BackOff
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.solver import solve
-from cascade_sim.model.schedule_table import ScheduleTable
 from optim.milp import iterations
+from optim.milp.fixed import FixedPart
 from optim.milp.model import Model
 from optim.milp.options import Options
-from optim.milp.schedule import simulated
 
 
 @pytest.mark.parametrize("seed", [21, 23])
@@ -50,12 +49,9 @@ def test_a_pond_is_not_drawn_on_before_delayed_water_arrives():
 
 def test_a_margin_is_not_kept_by_spill_that_never_comes():
     case = case_of({"A": tank(0.9, size=1)}, plants={"P": plant()}, outages={"G": 1}, market={"price": 50})
-    at_rest, back_off = (
-        simulated(case, ScheduleTable(case.horizon.edges, {})),
-        BackOff(4, {("spill", "A"): np.full(4, 6)}),
-    )
-    point = LinearisationPoint(at_rest, np.full(4, 50.0), violations=back_off)
-    model = Model(point, np.ones(4, bool), {}, Options(time_limit=10))
+    fixed, back_off = FixedPart(case, None), BackOff(4, {("spill", "A"): np.full(4, 6)})
+    point = LinearisationPoint(fixed.first_run, np.full(4, 50.0), violations=back_off)
+    model = Model(point, np.ones(4, bool), {}, Options(time_limit=10), fixed)
     values = solve(model.program, None, np.inf).values
     np.testing.assert_allclose(model.water.volumes["A"].value(values), 0.9)
 

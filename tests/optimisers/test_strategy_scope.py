@@ -39,6 +39,8 @@ BINDING = {
     "max_flow": [{"max_flow": {name: 20}} for name in ("P", "G", "River")],
     "min_power": [{"min_power": {name: 5}} for name in ("P", "G")],
     "max_power": [{"max_power": {name: 20}} for name in ("P", "G")],
+    "derating": [{"derating": {name: 20}} for name in ("P", "G")],
+    "level_ramp_rules": [{"level_ramp_rules": {"A": [{"change": 0.05, "per": "1h"}]}}],
     "ramp_up": [{"ramp_up": {"P": 4}}],
     "ramp_down": [{"ramp_down": {"P": 4}}],
     "ramp_rules": [
@@ -86,7 +88,7 @@ def test_nothing_is_left_out_of_a_plain_case(free):
     assert not left_out(free) and simulated_path(free, FREE).ok
 
 
-@pytest.mark.parametrize("key", Limits.model_fields)
+@pytest.mark.parametrize("key", sorted(Limits.model_fields.keys() - {"penalty"}))
 def test_a_binding_limit_is_honoured_or_named(method, free, key):
     for limits in BINDING[key]:
         case = FREE.replaced(limits=limits)

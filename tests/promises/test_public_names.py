@@ -17,6 +17,7 @@ PINNED = (Path(__file__).parent / "public.txt").read_text(encoding="utf-8").spli
 MANUAL = (Path(__file__).parents[2] / "docs/api.md").read_text(encoding="utf-8")
 # Members that only the package's own displays and files use.
 INTERNAL = {"as_text", "plain", "claims", "heading", "means", "remarks", "model_config"}
+INTERNAL |= {"value_heading", "value_rows", "reports"}
 
 
 def signature(name, function):
@@ -55,7 +56,8 @@ def json_keys():
     case = cs.example("flood")
     fixed = cs.replan(case)
     plan = cs.optimise(case, lambda case: cs.Proposal(fixed.schedule))
-    for outcome in (fixed.before, fixed.before.findings[0], fixed, fixed.changes[0], plan):
+    trade = cs.Trade(fixed.changes[0].start, fixed.changes[0].end, 1, 1, 1, 1, "")
+    for outcome in (trade, fixed.before, fixed.before.findings[0], fixed, fixed.changes[0], plan):
         yield from (f"json {type(outcome).__name__}.{key}" for key in outcome.as_json())
 
 

@@ -7,6 +7,7 @@ import cascade_sim as cs
 from cascade_sim.engine.running import run_case
 from cascade_sim.planning.replanning.changes import changes_between
 from cascade_sim.planning.replanning.problem import Problem
+from cascade_sim.planning.running_plan import Fixed
 
 
 def moved(case, schedule):
@@ -67,9 +68,7 @@ def test_it_generates_in_the_best_paid_hours_that_are_early_enough():
 def test_changes_read_as_orders_with_each_stop_on_its_own():
     plans = [20, 20, 30, 0, 10, 0, 10, 10], [0, 10, 10, 15, 30, 30, 10, 10.02]
     before, after = (
-        Problem.of(
-            run_case(filling(simple_unit(), schedule={"power": {"G": power}})), np.zeros(8, bool), set()
-        )
+        Problem.of(run_case(filling(simple_unit(), schedule={"power": {"G": power}})), Fixed(0))
         for power in plans
     )
     changes = changes_between(before, after.unchanged)
@@ -77,9 +76,10 @@ def test_changes_read_as_orders_with_each_stop_on_its_own():
         "G, 2026-01-05 00:00 to 01:00: stop instead of running at 20 MW (-0.072 Mm3, -20 MWh)"
     )
     assert [change.message.split(": ")[1].split(" (")[0] for change in changes[1:]] == [
-        "lower from an average of 25 MW to 10 MW",
-        "run at an average of 25 MW instead of standing still or running at up to 10 MW",
-        "raise from 10.000 MW to 10.020 MW",
+        "lower to 10 MW, from between 20 and 30 MW",
+        "run at 15 MW instead of standing still",
+        "raise to 30 MW, from between 0 and 10 MW",
+        "raise from 10 MW to 10.02 MW",
     ]
 
 

@@ -23,7 +23,7 @@ def small_case(**sections):
 
 def test_the_table_of_a_replanning():
     lines = repr(cs.replan(small_case(market={"price": 1e9}))).splitlines()
-    assert ["Value", "400,000,000,000", "400,000,000,000", "+0"] in [line.split() for line in lines]
+    assert ["Total", "400,000,000,000", "400,000,000,000", "+0"] in [line.split() for line in lines]
 
 
 def test_the_table_of_a_strategys_means():

@@ -5,36 +5,56 @@ from itertools import pairwise
 
 import numpy as np
 
-from cascade_sim.checking.findings import figure, spelt_span
+from cascade_sim.checking.findings import figure, money, setting, spelt_span
+from cascade_sim.checking.position import trade_prices
 from cascade_sim.engine.run import Run
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.time import HOUR
 from cascade_sim.model.window import fixed_stamp
-from cascade_sim.planning.replanning.outcome import Change
+from cascade_sim.planning.replanning.instructions import Change, Trade
 from cascade_sim.planning.replanning.problem import Problem, Trial
-from cascade_sim.planning.setpoints import Setpoint, sides_of
+from cascade_sim.planning.setpoints import Setpoint, as_flow, as_power, sides_of
 
 _SAME = 9e-4  # MW or m3/s. The split of a plant's schedule is not finer than this.
 
 
-def changes_between(problem: Problem, trial: Trial) -> list[Change]:
+def changes_between(problem: Problem, trial: Trial, rounding_step: float | None = None) -> list[Change]:
+    """What only rounding has moved is no change."""
     before, after, changes = problem.run, trial.run, list[Change]()
+    ordered = problem.as_ordered
     nothing = 0 * before.hours
     for side in sides_of(before.watercourse):
-        whole, sign = side.setpoint(before, side.plant), 1 if side.is_generating else -1
+        whole, sign = side.setpoint(ordered, side.plant), 1 if side.is_generating else -1
         is_changed = np.any(
             [trial.setpoints[n].differs_from(problem.setpoints[n]) for n in side.machines], axis=0
         )
         was_by_plant = is_changed & ~np.isnan(whole.values)
         # A plant that was told more than its machines could take has a change of its own.
         in_all = sum(trial.setpoints[name].values for name in side.machines)
-        is_cut = was_by_plant & (side.beyond_its_machines(before) > 0) & (abs(in_all - whole.values) > 1e-3)
-        new_whole = whole.with_values(whole.values - side.beyond_its_machines(before) * is_cut)
+        is_cut = was_by_plant & (side.beyond_its_machines(ordered) > 0) & (abs(in_all - whole.values) > 1e-3)
+        new_whole = whole.with_values(whole.values - side.beyond_its_machines(ordered) * is_cut)
         why = f", since its {'units cannot give' if side.is_generating else 'pumps cannot take'} more"
         changes += _changes_of(after, side.plant, whole, new_whole, nothing, nothing, why)
         for name in side.machines:
             old, new = problem.setpoints[name], trial.setpoints[name]
             is_own_change = new.differs_from(old)
-            old = old.with_values(np.where(was_by_plant & is_own_change, before.dispatched(name), old.values))
+            old = old.with_values(
+                np.where(was_by_plant & is_own_change, ordered.dispatched(name), old.values)
+            )
+            if rounding_step:
+                is_rounded = (
+                    (abs(new.values - old.values) < 0.999 * rounding_step)
+                    & ~new.by_flow
+                    & (new.values * old.values > 0)
+                )
+                old = old.with_values(np.where(is_rounded, new.values, old.values))
+            for by_flow in (True, False):  # A machine that is called goes by MW, whatever it went by before.
+                differs = (old.by_flow != new.by_flow) & (new.by_flow == by_flow)
+                if differs.any():
+                    converted = (as_flow if by_flow else as_power)(ordered, name, old)
+                    old = Setpoint(
+                        np.where(differs, converted, old.values), np.where(differs, by_flow, old.by_flow)
+                    )
             flow = after.flow(name) - before.flow(name)
             power = after.machine_power(name) - before.machine_power(name)
             changes += _changes_of(after, name, old, new, sign * flow, sign * power)
@@ -57,24 +77,26 @@ def _changes_of(
     water, energy = more_flow * run.seconds / 1e6, more_power * hours
     price = np.nan * hours if run.case.market.price is None else run.means(run.case.market.price)
     directions = np.sign(now - was) * (abs(now - was) > _SAME)
-    # A stop is a change of its own, so that no mean hides it.
-    kinds = directions * (1 + (now == 0) + 2 * old.by_flow)
-    for first, end in pairwise(np.flatnonzero(np.diff(kinds, prepend=np.inf, append=np.inf)).tolist()):
-        if not directions[first]:
-            continue
-        spell, unit = slice(first, end), "m3/s" if old.by_flow[first] else "MW"
+    for spell in _stretches(directions != 0, directions, now, old.by_flow):
+        first, end = spell.start, spell.stop
+        unit = "m3/s" if old.by_flow[first] else "MW"
         span, revenue = (int(run.edges[first]), int(run.edges[end])), float(energy[spell] @ price[spell])
         effects = [f"{water[spell].sum():+z.3f} Mm3"]
         if not is_gate:
             effects.append(f"{energy[spell].sum():+z,.0f} MWh")
-            effects += [] if np.isnan(revenue) else [f"revenue {revenue:+z,.0f}"]
-        wording = _wording(was[spell], now[spell], hours[spell], unit, is_gate)
+            # With a position, the output is sold already.
+            effects += (
+                []
+                if np.isnan(revenue) or run.case.market.position is not None
+                else [f"revenue {revenue:+z,.0f}"]
+            )
+        wording = _wording(was[spell], now[first], unit, is_gate)
         yield Change(
             object=name,
             start=fixed_stamp(run.time, span[0]),
             end=fixed_stamp(run.time, span[1]),
             before=float(np.average(was[spell], weights=hours[spell])),
-            after=float(np.average(now[spell], weights=hours[spell])),
+            after=float(now[first]),
             unit=unit,
             water=float(water[spell].sum()),
             energy=float(energy[spell].sum()),
@@ -83,20 +105,58 @@ def _changes_of(
         )
 
 
-def _wording(was: Floats, now: Floats, hours: Floats, unit: str, is_gate: bool) -> str:
-    means = [float(np.average(values, weights=hours)) for values in (was, now)]
-    spell = figure if figure(means[0]) != figure(means[1]) else "{:,.3f}".format
-    old, new = (
-        f"{'' if figure(values.min()) == figure(values.max()) else 'an average of '}{spell(mean)} {unit}"
-        for values, mean in zip((was, now), means, strict=True)
+def _stretches(where: Mask, *values: np.ndarray) -> Iterator[slice]:
+    """The unbroken runs of intervals, among those marked, in which all these values stay the same."""
+    turns = np.any(
+        [np.diff(each * 1.0, prepend=np.inf, append=np.inf) != 0 for each in (where, *values)], axis=0
     )
+    return (slice(first, end) for first, end in pairwise(np.flatnonzero(turns).tolist()) if where[first])
+
+
+def _wording(was: Floats, now: float, unit: str, is_gate: bool) -> str:
+    spell = figure if all(figure(value) != figure(now) for value in was) else setting
+    least, most, new = spell(was.min()), spell(was.max()), f"{setting(now)} {unit}"
+    old = f"{most} {unit}" if least == most else f"between {least} and {most} {unit}"
     if not was.any():
         return f"open to {new}" if is_gate else f"run at {new} instead of standing still"
-    if not now.any():
+    if not now:
         return f"close instead of passing {old}" if is_gate else f"stop instead of running at {old}"
-    if not was.all():
-        most = f"up to {figure(was.max())} {unit}"
-        if is_gate:
-            return f"open to {new} instead of being closed or passing {most}"
-        return f"run at {new} instead of standing still or running at {most}"
-    return f"{'raise' if means[1] > means[0] else 'lower'} from {old} to {new}"
+    verb = "raise" if now > was[0] else "lower"
+    return f"{verb} from {old} to {new}" if least == most else f"{verb} to {new}, from {old}"
+
+
+def reserve_changes(problem: Problem, trial: Trial) -> list[Change]:
+    run, planned, changes = problem.run, problem.unchanged.plan.reserves, []
+    for product, held in trial.plan.reserves.items():
+        for name, new in held.items():
+            old = planned[product].get(name, 0 * new)
+            for spell in _stretches(abs(new - old) > _SAME, new, old):
+                span, was, now = (
+                    (int(run.edges[spell.start]), int(run.edges[spell.stop])),
+                    old[spell.start],
+                    new[spell.start],
+                )
+                holds = f"hold {setting(now)} MW of {product}" if now else f"hold no {product}"
+                instead = f"{setting(was)} MW" if was else "none"
+                message = f"{name}, {spelt_span(run.time, span)}: {holds} instead of {instead}"
+                start, end = (fixed_stamp(run.time, instant) for instant in span)
+                changes.append(
+                    Change(name, start, end, float(was), float(now), "MW", 0.0, 0.0, None, message, product)
+                )
+    return sorted(changes, key=lambda change: change.start)
+
+
+def trades_of(problem: Problem, trial: Trial) -> list[Trade]:
+    """One for each stretch of periods with the same MW and price."""
+    case, time, traded, trades = problem.run.case, problem.run.time, trial.plan.traded, []
+    prices = np.nan_to_num(np.where(traded < 0, *trade_prices(case)))
+    for spell in _stretches(traded != 0, traded, prices):
+        span = int(time.edges[spell.start]), int(time.edges[spell.stop])
+        mw, price = float(traded[spell.start]), float(prices[spell.start])
+        energy = mw * (span[1] - span[0]) / HOUR
+        order = f"{'sell' if mw > 0 else 'buy'} {setting(abs(mw))} MW at {price:,.2f}"
+        in_all = f"{figure(abs(energy))} MWh, {money(abs(energy * price), case.market.currency)}"
+        message = f"{spelt_span(time, span)}: {order} ({in_all})"
+        start, end = (fixed_stamp(time, instant) for instant in span)
+        trades.append(Trade(start, end, mw, energy, price, energy * price, message))
+    return trades

@@ -69,11 +69,12 @@ def control_of(
     setpoints: tuple[Setpoint, Setpoint],
     is_free: Mask,
     is_held: Mask,
+    is_rounded: bool,
 ) -> Control:
     """`production` is the plant as it last ran. `setpoints` are the original one and the latest."""
     run, machine, (original, latest) = point.run, point.run.watercourse.machines[name], setpoints
     present, planned = _operating_points(run, name, original, latest, is_free)
-    is_power_limited = name in limited_in_power(run.case) or bool(run.case.market.reserves)
+    is_power_limited = name in limited_in_power(run.case) or bool(run.case.market.reserves) or is_rounded
     follows_power = ~original.by_flow & ~is_held & is_power_limited & can_regulate(machine)
 
     owners = name, production.name

@@ -2,6 +2,8 @@
 
 For equal water: generate more when it pays best, else hold back when it pays least, else bypass, and start a
 pump last. A unit that stands in for another in its plant costs less than holding the plant back.
+
+With a position: move load between machines, else trade, else bypass, and leave imbalance last.
 """
 
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ import numpy as np
 
 from cascade_sim.engine.run import Run
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
+from cascade_sim.model.rules import Rank
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import HOUR
 
@@ -21,7 +24,7 @@ LEAVING_A_HELD_LEVEL = 20 / MM3_PER_HOUR
 TOLERATED_FAULT = 1e-3 / MM3_PER_HOUR
 
 # Per hour of 1 m3/s.
-FOLLOWING_A_LEVEL = 0.01
+FOLLOWING_A_LEVEL = SPILLING = 0.01
 STOPPING = 0.25  # On the least flow of a machine whose starts cost money. It outweighs the energy price.
 OFF_DISPATCH = 1000.0
 SWITCHING_AGAIN = TABU = 10.0
@@ -29,6 +32,65 @@ OTHER_ZONE = 0.01  # For a whole machine. It breaks ties, over which the simplex
 _PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0, 2.0
 _DECREASING = 0.05
 _SMOOTHING = 1.5 * HOUR
+
+# Per MWh, in the hours of 1 m3/s that a MWh takes in the machine that needs most.
+_TRADING, _LEAST_FOR_IMBALANCE = 6.0, 500.0
+# The same in the machine that needs least.
+_MOVING_RESERVE = 0.02
+# Each rank's price, as a multiple of that of imbalance.
+_RESERVES, _POWER, _WATER = 4.0, 16.0, 64.0
+_USUAL_PRICE = 50.0  # per MWh, where the case has none
+
+
+@dataclass(frozen=True)
+class MarketCosts:
+    """The costs that weigh MW against m3/s, which depends on the heads of the watercourse."""
+
+    least_flow: float  # The m3/s that a MW takes, in the machine that needs least.
+    most_flow: float
+    has_position: bool
+    price: float  # The usual price of energy.
+
+    @classmethod
+    def of(cls, run: Run, flows_per_power: list[float]) -> "MarketCosts":
+        market = run.case.market
+        price = 0.0 if market.price is None else float(abs(run.means(market.price)).mean())
+        flows = flows_per_power or [1.0]
+        return cls(min(flows), max(flows), market.position is not None, price or _USUAL_PRICE)
+
+    @property
+    def trading(self) -> float:
+        """Per MWh. It is more than moving the load between any two machines costs."""
+        return _TRADING * self.most_flow
+
+    @property
+    def bypassing(self) -> float:
+        """Per hour of 1 m3/s. With a position, it costs more than to sell what that water would give."""
+        return _BYPASSING + self.has_position * 1.5 * self.trading / self.least_flow
+
+    @property
+    def imbalance(self) -> float:
+        """Per MWh."""
+        return max(2 * self.bypassing, _LEAST_FOR_IMBALANCE) * self.most_flow
+
+    @property
+    def moving_reserve(self) -> float:
+        """Per MW and hour."""
+        return _MOVING_RESERVE * self.least_flow
+
+    @property
+    def money(self) -> float:
+        """Per unit of the currency: what a MWh earns weighs about as much as its water."""
+        return self.least_flow / self.price
+
+    def of_rank(self, rank: Rank) -> float:
+        """Per MWh of a reserve, or of a limit on power, that gives way to an earlier rank."""
+        return self.imbalance * (_RESERVES if rank is Rank.RESERVES else _POWER)
+
+    @property
+    def fault_scale(self) -> float:
+        """The factor on the prices of faults that keeps them above all of these."""
+        return max(_WATER * self.imbalance / min(self.least_flow, 1) / (OLD_FAULT * MM3_PER_HOUR), 1)
 
 
 @dataclass(frozen=True)
@@ -51,9 +113,9 @@ class ChangeCosts:
         pay = (smooth - smooth.min()) / max(np.ptp(smooth), 1e-6) - 0.5 + 1e-3 * lateness
         return cls(run.hours, lateness, pay)
 
-    def of_gate(self, tie: float) -> tuple[Floats, Floats]:
+    def of_gate(self, bypassing: float, tie: float) -> tuple[Floats, Floats]:
         """Return the costs of more and of less. `tie`, from 0 to 1, decides between equal objects."""
-        more, less = _BYPASSING + 0.01 * (1 - self.lateness), 1 + 0.01 * self.lateness
+        more, less = bypassing + 0.01 * (1 - self.lateness), 1 + 0.01 * self.lateness
         return (more + 1e-3 * tie) * self.hours, (less - 1e-3 * tie) * self.hours
 
     def of_machine(self, is_unit: bool, is_starting: Mask, tie: float) -> tuple[Floats, Floats]:

@@ -91,7 +91,10 @@ def _dive(model: LeastChangeModel, highs: Highs, values: Floats, onward: bool) -
         if not (is_open := is_integer & is_fractional(values)).any():
             return values
         fixed, rounded = [], []
-        for variables, wanted in _roundings(model, values, onward):
+        roundings = list(_roundings(model, values, onward))
+        if dive == _MOST_DIVES or not any(is_open[variables].any() for variables, _ in roundings):
+            roundings += _whole_steps(model, values, onward)
+        for variables, wanted in roundings:
             # A machine's zones are settled together.
             settled = is_integer[variables] & (is_open[variables].any(axis=0) | (dive == _MOST_DIVES))
             fixed.append(variables[settled])
@@ -113,12 +116,39 @@ def _roundings(model: LeastChangeModel, values: Floats, onward: bool) -> Iterato
         flow = machine.flow_setpoint.value(values)
         yield numbers(*machine.zones), _zones_for(model.controls[name], flow, onward)
     for band in model.limits.bands.values():
-        yield numbers(*band.is_above), band.flow.value(values) > np.array(band.ends)[:, None]
+        yield numbers(*band.is_above), band.values.value(values) > np.array(band.ends)[:, None]
     for dispatch in model.dispatches:
         yield numbers(*dispatch.is_in), _regimes_for(dispatch, dispatch.flow.value(values), onward)
     for held in model.held_levels:
         is_at_level = held.below_level.value(values) < 1e-5 if onward else held.was_at_level
         yield numbers(held.is_at_level), is_at_level[None]
+    for overflow in model.overflows.values():
+        yield numbers(overflow.is_full), overflow.below_crest.value(values)[None] < 1e-6
+
+
+def _whole_steps(
+    model: LeastChangeModel, values: Floats, onward: bool
+) -> Iterator[tuple[Indices, np.ndarray]]:
+    """The same for setpoints that are rounded. Each goes `onward` from the original, if it has the room."""
+    step, units = model.problem.step, model.point.run.watercourse.units
+    for name, (where, count) in model.steps.items():
+        assert step is not None
+        machine, counts = model.machines[name], count.value(values)
+        power, rooms = machine.power_setpoint.value(values), []
+        for end, direction in zip((0, -1), ("down", "up") if name in units else ("up", "down"), strict=True):
+            ends = (
+                zone.value(values) * curve.powers[:, end]
+                for zone, curve in zip(machine.zones, machine.curves, strict=True)
+            )
+            spare = model.reserves.variables.spare_rooms.get((name, direction))
+            rooms.append(
+                np.minimum(abs(sum(ends) - power), np.inf if spare is None else spare.value(values))[where]
+                / step
+            )
+        least, most = np.ceil(counts - rooms[0] - 1e-6), np.floor(counts + rooms[1] + 1e-6)
+        goes_up = (power >= model.controls[name].planned.power)[where] == onward
+        wanted = np.where(goes_up, np.ceil(counts - 1e-6), np.floor(counts + 1e-6))
+        yield count.variables[None], np.minimum(np.maximum(wanted, least), most)[None]
 
 
 def _zones_for(control: Control, flow: Floats, onward: bool) -> np.ndarray:

@@ -9,11 +9,23 @@ import numpy as np
 
 from cascade_sim.checking.findings import TOLERANCES, Finding
 from cascade_sim.formulation.back_off import Fault
+from cascade_sim.model.case import Case
+from cascade_sim.model.constraints import rank_of
+from cascade_sim.model.rules import Rank
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import Instants
 
 RANGE_KINDS = ("unit_range", "power_shortfall")  # Of a setpoint that its machine cannot follow.
+_JUDGED_BY_SIZE = (
+    "spill",
+    "shortfall",
+    "power_shortfall",
+    "pump_and_generate",
+    "min_up_time",
+    "min_down_time",
+)
 _ALLOWED_GROWTH = 1.01
+_LEAST_GAIN = 0.005  # of a fault
 
 
 def span_of(finding: Finding) -> tuple[int, int]:
@@ -30,6 +42,7 @@ def intervals_of(finding: Finding, edges: Instants) -> Mask:
 class Faults:
     """The findings of one plan, other than drift."""
 
+    case: Case
     findings: list[Finding]
 
     def __bool__(self) -> bool:
@@ -43,6 +56,20 @@ class Faults:
             least = 0.01 if finding.unit == "h" else TOLERANCES[finding.unit]
             sizes[finding.kind, finding.object] += finding.amount / least  # type: ignore[assignment]
         return dict(sizes)
+
+    @cached_property
+    def extents(self) -> dict[Fault, float]:
+        """For how long each limit is broken, or the size of a fault that is a total."""
+        seconds = Counter[Fault]()
+        for finding in self.findings:
+            start, end = span_of(finding)
+            seconds[finding.kind, finding.object] += max(end - start, 1)
+        return {
+            fault: self.sizes[fault] if fault[0] in _JUDGED_BY_SIZE else seconds[fault] for fault in seconds
+        }
+
+    def rank(self, fault: Fault) -> Rank:
+        return rank_of(self.case, *fault)
 
     def worst_between(self, kind: str, name: str, starts: Instants, ends: Instants) -> Floats:
         """The amount of a fault's episode that touches each of these spans."""
@@ -67,9 +94,53 @@ class Faults:
         if self.sizes[fault] > _ALLOWED_GROWTH * original.sizes.get(fault, 0):
             return True
         start, end = np.array(span_of(finding))[:, None]
-        # Less spill is better even if it comes later.
-        return finding.kind != "spill" and not original.worst_between(*fault, start, end).any()
+        # Less spill or imbalance is better even if it comes at another time.
+        return (
+            finding.kind not in ("spill", "imbalance")
+            and not original.worst_between(*fault, start, end).any()
+        )
 
-    def share_left(self, original: "Faults") -> tuple[int, float]:
-        """How many of the original faults remain, and the sum of the shares that remain of them."""
-        return len(self.sizes), sum(size / original.sizes[fault] for fault, size in self.sizes.items())
+    def added_in_vain(self, original: "Faults", foreseen: Container[Fault]) -> list[Finding]:
+        """The added findings that are not the price of something of an earlier rank.
+
+        The position gives way to any gain. All else does only as the program `foreseen` it, and not merely
+        to come nearer to a limit that stays broken for as long.
+        """
+
+        def gains(mine: dict[Fault, float], theirs: dict[Fault, float]) -> list[Rank]:
+            return [
+                self.rank(fault)
+                for fault, old in theirs.items()
+                if mine.get(fault, 0) < (1 - _LEAST_GAIN) * old
+            ]
+
+        def is_justified(fault: Fault) -> bool:
+            if (rank := self.rank(fault)) is Rank.POSITION:
+                return min(gains(self.sizes, original.sizes), default=rank) < rank
+            return fault in foreseen and min(gains(self.extents, original.extents), default=rank) < rank
+
+        return [each for each in self.added_to(original) if not is_justified((each.kind, each.object))]
+
+    def is_better_than(self, other: "Faults", original: "Faults") -> bool:
+        for mine, theirs in zip(self._scores(original), other._scores(original), strict=True):
+            if abs(mine - theirs) > _LEAST_GAIN:
+                return mine < theirs
+        return False
+
+    def _scores(self, original: "Faults") -> list[float]:
+        """Rank by rank, the number of faults and their extent. Then their sizes, and last the imbalance."""
+
+        def share(faults: list[Fault], mine: dict[Fault, float], theirs: dict[Fault, float]) -> float:
+            return sum(mine[f] / theirs[f] if f in theirs else 1 + np.log1p(mine[f]) for f in faults)
+
+        *earlier, last = ([fault for fault in self.sizes if self.rank(fault) is rank] for rank in Rank)
+        scores = [
+            score
+            for faults in earlier
+            for score in (len(faults), share(faults, self.extents, original.extents))
+        ]
+        sizes = [
+            share(faults, self.sizes, original.sizes)
+            for faults in ([fault for each in earlier for fault in each], last)
+        ]
+        return [*scores, *sizes]

@@ -7,25 +7,27 @@ Its starting basis is the original plan, from which the simplex method needs few
 
 import numpy as np
 
-from cascade_sim.checking.reserves import sold_reserves, unassigned_obligations
 from cascade_sim.checking.water import gate_capacity
 from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.formulation.commitment import MachineVariables, add_committed_machine, add_pump_or_generate
 from cascade_sim.formulation.expression import Expression, constant, total
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.objective import head_changes
-from cascade_sim.formulation.program import LinearProgram
-from cascade_sim.formulation.reserves import add_obligations, add_reserves
+from cascade_sim.formulation.objective import best_power_per_flow, head_changes
+from cascade_sim.formulation.overflows import add_overflows
+from cascade_sim.formulation.program import BASIC, LinearProgram
 from cascade_sim.formulation.water import WIDEST_GATE, add_water_balance, goes_by_opening
+from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning import costs
+from cascade_sim.planning.replanning.calls import with_calls
 from cascade_sim.planning.replanning.controls import Control, control_of
-from cascade_sim.planning.replanning.costs import ChangeCosts
+from cascade_sim.planning.replanning.costs import ChangeCosts, MarketCosts
 from cascade_sim.planning.replanning.dispatch import Dispatch, add_dispatch
 from cascade_sim.planning.replanning.fault_prices import FaultPrices
 from cascade_sim.planning.replanning.faults import RANGE_KINDS
 from cascade_sim.planning.replanning.held_levels import HeldLevel, add_held_level, holds_level
+from cascade_sim.planning.replanning.market import SoldReserves, add_growth_of_costs, add_position
 from cascade_sim.planning.replanning.problem import Problem, Scope
 from cascade_sim.planning.setpoints import Setpoints, Side, sides_of
 
@@ -34,6 +36,7 @@ class LeastChangeModel:
     def __init__(self, problem: Problem, point: LinearisationPoint, present: Setpoints, scope: Scope) -> None:
         self.problem, self.point, self.scope, self._run = problem, point, scope, point.run
         self.program, self._costs = LinearProgram(len(point.hours)), ChangeCosts.of(point.run)
+        self.original = with_calls(problem.as_ordered, problem.setpoints)
         self.controls: dict[str, Control] = {}
         self.machines: dict[str, MachineVariables] = {}
         self.productions: dict[str, ProductionFunction] = {}
@@ -49,6 +52,8 @@ class LeastChangeModel:
         for name in watercourse.plants:
             if name in scope.outlets:
                 self._add_plant(name, present)
+        yields = (best_power_per_flow(control.curves).mean() for control in self.controls.values())
+        self._market = MarketCosts.of(point.run, [1 / each for each in yields if each > 0])
         for name in watercourse.gates:
             if name in scope.outlets:
                 self._add_gate(name)
@@ -57,6 +62,8 @@ class LeastChangeModel:
                 self._add_holding_back(side)
         self.water = add_water_balance(self.program, point, self._releases)
         self._add_head_effects(present)
+        everywhere = np.ones(self.program.periods, bool)
+        self.overflows = add_overflows(self.program, point, self.water, self.machines.values(), everywhere)
         for name in point.run.case.schedule.gate_opening:
             self._add_level_effect(name)
         self.limits = Limits(self.program, point, self.water, self._powers, 0.0)
@@ -66,8 +73,11 @@ class LeastChangeModel:
             for name in point.run.case.schedule.hold_level
             if name in watercourse.plants and (dispatch := self._add_dispatch(name))
         ]
-        self._add_reserves()
-        self.faults = FaultPrices(problem, scope, self.limits, self._costs.lateness)
+        self.reserves = SoldReserves(problem, self.limits, self.machines, self._market)
+        self.position = add_position(problem, self.limits, self.reserves, self._market)
+        add_growth_of_costs(problem, self.limits, self._market)
+        self.steps = self._add_whole_steps(problem.step) if problem.step else {}
+        self.faults = FaultPrices(problem, scope, self.limits, self._costs.lateness, self._market)
 
     def _tie(self, name: str) -> float:
         names = list(self.problem.setpoints)
@@ -87,12 +97,19 @@ class LeastChangeModel:
                 {n: self.problem.is_free[n] & ~run.is_out(n) for n in plant.units}
             )
         for name in plant.machines:
-            original = self.problem.setpoints[name]
+            original = self.original[name]
             is_held = holds_level(run, plant_name, self.problem.is_frozen) & np.isnan(original.values)
             is_free = self.problem.is_free[name] & ~self._is_left_faulty(name)
             self._add_machine(
                 control_of(
-                    self.point, production, at_full_load, name, (original, present[name]), is_free, is_held
+                    self.point,
+                    production,
+                    at_full_load,
+                    name,
+                    (original, present[name]),
+                    is_free,
+                    is_held,
+                    bool(self.problem.step),
                 )
             )
         add_pump_or_generate(self.program, plant_name, plant, self.machines)
@@ -202,7 +219,9 @@ class LeastChangeModel:
         less = self.program.add_variables(
             ("less", name), (planned - capacity).clip(0) * may_move, planned.clip(0) * may_move
         )
-        for change, price in zip((more, less), self._costs.of_gate(self._tie(name)), strict=True):
+        for change, price in zip(
+            (more, less), self._costs.of_gate(self._market.bypassing, self._tie(name)), strict=True
+        ):
             self.program.penalties.append(
                 change * np.where(is_held, costs.FOLLOWING_A_LEVEL * run.hours, price)
             )
@@ -264,20 +283,20 @@ class LeastChangeModel:
         controls = [self.controls[name] for name in self._run.watercourse.plants[plant].units]
         return add_dispatch(self.program, self.point, plant, controls, self.machines)
 
-    def _add_reserves(self) -> None:
-        """What the schedule gives each machine to hold stays with it. An obligation may be held anywhere."""
-        run, sold = self._run, sold_reserves(self._run)
-        obligations = unassigned_obligations(run, sold)
-        reserves = add_reserves(self.limits, self.machines, [*sold, *obligations])
-        add_obligations(self.limits, reserves, obligations)
-        for product, machines in sold.items():
-            if run.case.market.reserves[product].pooled:
-                needs = [(product, reserves.totals[product], sum(machines.values(), 0 * run.hours))]
-            else:
-                needs = [
-                    (name, held, machines[name])
-                    for name, held in reserves.held[product].items()
-                    if name in machines
-                ]
-            for name, held, mw in needs:
-                self.limits.add_soft("reserve", name, "MW", -held, np.where(mw > 0, -mw, np.nan))
+    def _add_whole_steps(self, step: float) -> dict[str, tuple[Mask, Expression]]:
+        """setpoint = step x a whole number,   wherever a machine goes by MW and is free"""
+        steps, activated = {}, self.reserves.variables.activated
+        for name, control in self.controls.items():
+            machine, where = self._run.watercourse.machines[name], control.is_free & ~control.original.by_flow
+            if can_regulate(machine) and where.any():
+                called = activated.get(name, constant(0 * self._run.hours))
+                power = self.machines[name].power_setpoint + called * (
+                    -1 if name in self._run.watercourse.units else 1
+                )
+                label = "whole steps", name
+                count = self.program.add_variables(
+                    label, 0, 1e9, integer=True, count=int(where.sum()), basis=BASIC
+                )
+                self.program.add_equalities(label, power[where] * (1 / step) - count)
+                steps[name] = where, count
+        return steps

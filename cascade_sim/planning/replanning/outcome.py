@@ -1,79 +1,19 @@
 """The outcome of re-planning."""
 
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from cascade_sim.checking.findings import figure
+from cascade_sim.checking.findings import Finding, figure
 from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.display import ShownInNotebooks
-from cascade_sim.errors import counted
-from cascade_sim.planning.report import Report
-from cascade_sim.tables import table_lines
-
-
-@dataclass(frozen=True)
-class Change:
-    """One machine's or gate's new setpoint over one stretch of time.
-
-    Attributes
-    ----------
-    object : str
-        The unit, pump or gate; or a plant that was told more than its machines can give.
-    start, end : datetime
-        The stretch, in local time with its offset.
-    before, after : float
-        The mean setpoint in the old plan and in the new, in `unit`.
-    unit : str
-        "MW" or "m3/s".
-    water : float
-        The Mm3 more that the object releases in that time.
-    energy : float
-        The MWh more that it sells.
-    revenue : float or None
-        What that energy earns, in the prices' currency. None with no price.
-    message : str
-        The change as a planner would say it.
-
-    Examples
-    --------
-    >>> import cascade_sim as cs
-    >>> change = cs.replan(cs.example("flood")).changes[0]
-    >>> change.unit, change.after > change.before
-    ('MW', True)
-    """
-
-    object: str
-    start: datetime
-    end: datetime
-    before: float
-    after: float
-    unit: str
-    water: float
-    energy: float
-    revenue: float | None
-    message: str
-
-    def as_json(self) -> dict[str, Any]:
-        """Give the change as the command prints it with --json.
-
-        Returns
-        -------
-        dict
-            Plain values under the attributes' names, with times in ISO 8601.
-
-        Examples
-        --------
-        >>> import cascade_sim as cs
-        >>> cs.replan(cs.example("flood")).changes[0].as_json()["unit"]
-        'MW'
-        """
-        return vars(self) | {"start": self.start.isoformat(), "end": self.end.isoformat()}
-
-    def __str__(self) -> str:
-        return self.message
+from cascade_sim.errors import counted, listed
+from cascade_sim.model.case import Case
+from cascade_sim.planning.replanning.briefing import change_lines, output_lines, trade_lines
+from cascade_sim.planning.replanning.instructions import Change, Trade
+from cascade_sim.planning.report import MOST_SHOWN, Report
+from cascade_sim.planning.side_by_side import side_by_side_lines
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,6 +32,16 @@ class Replan(ShownInNotebooks):
         The differences between the two, in the order of time.
     moved : float
         The Mm3 of all changes, up and down alike.
+    trades : list of Trade
+        What to buy or sell, on top of the position and of the old plan's trades.
+    reserve_changes : list of Change
+        Where a machine is to hold more or less of a reserve.
+    sold : Report or None
+        What `check` says of the plan as it was before the what-ifs. None if there were none.
+    round_to : float or None
+        The MW to which the setpoints were rounded.
+    case : Case
+        The case with its what-ifs and the new plan. Save it, to go on from it later.
 
     Examples
     --------
@@ -105,6 +55,19 @@ class Replan(ShownInNotebooks):
     before: Report
     changes: list[Change]
     moved: float
+    trades: list[Trade] = field(default_factory=list)
+    reserve_changes: list[Change] = field(default_factory=list)
+    sold: Report | None = None
+    round_to: float | None = None
+
+    @property
+    def case(self) -> Case:
+        return self.report.case
+
+    @property
+    def reports(self) -> dict[str, Report]:
+        """The plans to set side by side, by their headings."""
+        return ({"as sold": self.sold} if self.sold else {}) | {"before": self.before, "after": self.report}
 
     def as_json(self) -> dict[str, Any]:
         """Give the outcome as the command prints it with --json.
@@ -112,7 +75,8 @@ class Replan(ShownInNotebooks):
         Returns
         -------
         dict
-            That of the new plan's report, with `changes`, `moved` and the old plan's report as `before`.
+            That of the new plan's report, with `changes`, `moved`, `trades`, `reserve_changes`, and the
+            reports `before` and `sold`.
 
         Examples
         --------
@@ -124,35 +88,61 @@ class Replan(ShownInNotebooks):
         return self.report.as_json() | {
             "changes": changes,
             "moved": self.moved,
+            "trades": [trade.as_json() for trade in self.trades],
+            "reserve_changes": [change.as_json() for change in self.reserve_changes],
             "before": self.before.as_json(),
+            "sold": self.sold and self.sold.as_json(),
         }
 
     @property
     def verdict(self) -> str:
         """One sentence that says whether the plan holds, and after how many changes."""
-        if not self.changes:
-            return "The plan holds as it is." if self.report.ok else "No change was found that helps."
-        changes = f"{counted(len(self.changes), 'change')}, moving {figure(self.moved)} Mm3"
+        parts = [counted(len(self.changes), "change")] * bool(self.changes)
+        parts += [counted(len(self.trades), "trade")] * bool(self.trades)
+        parts += ["moving reserves"] * bool(self.reserve_changes)
+        rounded = f", with its MW rounded to {self.round_to:g}" if self.round_to else ""
+        if not parts:
+            return (
+                f"The plan holds{rounded or ' as it is'}."
+                if self.report.ok
+                else "No change was found that helps."
+            )
+        done = listed(parts) + (
+            f", moving {figure(self.moved)} Mm3" if len(parts) == 1 and self.changes else ""
+        )
         if self.report.ok:
-            return f"The plan holds after {changes}."
-        left = counted(len(self.report.findings), "finding")
-        return f"No full cure was found. After {changes}, it has {left}."
+            return f"The plan holds after {done}{rounded}."
+        findings = self.report.findings
+        if all(finding.kind == "imbalance" for finding in findings):
+            energy = figure(sum(finding.amount for finding in findings))
+            return f"After {done}, the plan keeps every limit, but {energy} MWh of imbalance remains."
+        return f"No full cure was found. After {done}, it has {counted(len(findings), 'finding')}."
 
     def __repr__(self) -> str:
-        old, new = self.before, self.report
+        old, new, case = self.before, self.report, self.case
+        has_acted = bool(self.changes or self.trades or self.reserve_changes)
+        sections = {
+            "Found": _some(old.findings) if has_acted else [],
+            "Changes": change_lines(case, self.changes),
+            "Reserves": change_lines(case, self.reserve_changes),
+            "Trades": trade_lines(case, self.trades),
+            "Net output": output_lines(self.sold or old, new) if has_acted else [],
+            "Remaining": _some(new.findings),
+        }
         lines = [old.heading, "", self.verdict]
-        for title, items in (("Found", old.findings), ("Changes", self.changes), ("Remaining", new.findings)):
-            if items and (self.changes or title == "Remaining"):
-                lines += ["", title, *(f"  {item}" for item in items)]
-        rows = [["", "before", "after", "change"]]
-        figures = ("Energy, MWh", old.energy, new.energy, 1), ("Spill, Mm3", old.spill, new.spill, 3)
-        for label, first, second, digits in (*figures, ("Value", old.value, new.value, 0)):
-            if first is not None and second is not None:
-                style = f",.{digits}f"
-                rows.append([label, f"{first:{style}}", f"{second:{style}}", f"{second - first:+{style}}"])
-        lines += ["", *table_lines(rows, label_width=12, figure_width=14)]
-        if self.changes and new.value is not None and not water_is_priced(new.case):
+        for title, items in sections.items():
+            lines += ["", title, *(f"  {item}" for item in items)] if items else []
+        lines += ["", *side_by_side_lines(self.reports, against=next(iter(self.reports)))]
+        if self.changes and new.value is not None and not water_is_priced(case):
             lines.append("The case has no water values, so the value does not count the water that is used.")
         return "\n".join(
             [*lines, *([""] if new.warnings else []), *(f"Warning: {text}" for text in new.warnings)]
         )
+
+
+def _some(findings: list[Finding]) -> list[str]:
+    more = len(findings) - MOST_SHOWN
+    return [
+        *map(str, findings[:MOST_SHOWN]),
+        *([f"and {more} more; --json lists them all"] if more > 0 else []),
+    ]

@@ -16,6 +16,8 @@ def outlets_near(case: Case, names: Iterable[str]) -> set[str]:
     those returned, since they answer to what the others do.
     """
     watercourse, schedule, arcs = case.watercourse, case.schedule, waterways_of(case.watercourse)
+    if case.market.position is not None:  # Whatever one plant changes, any other may make up for.
+        return {*watercourse.plants, *watercourse.gates}
     named = {watercourse.plant_of.get(member, member) for name in names for member in members_of(case, name)}
     follow_the_water = {
         *schedule.hold_level,

@@ -5,68 +5,90 @@ from dataclasses import replace
 import numpy as np
 
 from cascade_sim.checking.findings import Finding
+from cascade_sim.engine.running import without_activation
 from cascade_sim.formulation.back_off import BackOff, Fault
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.water import balance_residuals
+from cascade_sim.model.rules import Rank
 from cascade_sim.model.series import Floats, Mask
+from cascade_sim.planning.replanning.calls import with_calls
+from cascade_sim.planning.replanning.conflicts import Solved, conflicts_in
 from cascade_sim.planning.replanning.diving import solve
-from cascade_sim.planning.replanning.faults import RANGE_KINDS, intervals_of
+from cascade_sim.planning.replanning.faults import RANGE_KINDS, intervals_of, span_of
 from cascade_sim.planning.replanning.model import LeastChangeModel
 from cascade_sim.planning.replanning.problem import Problem, Scope, Trial
 from cascade_sim.planning.replanning.reach import outlets_near
-from cascade_sim.planning.replanning.solution import setpoints_for
+from cascade_sim.planning.replanning.solution import revision_for
 from cascade_sim.planning.setpoints import as_flow, setpoints_in
 
 _MOST_ITERATIONS = 24
 _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
-_LEAST_GAIN = 0.005  # of what is left of the faults
 
 
-def least_change(problem: Problem) -> Trial:
-    """Return a plan with no findings, or else the best that adds none."""
+def least_change(problem: Problem) -> tuple[Trial, list[str]]:
+    """Return a plan with no findings, or else the best by rank, with the conflicts that it has settled."""
     search = _Search(problem)
-    may_be_hindered = search.run(is_tolerant=False)
+    may_be_hindered = search.run()
     if search.best.faults and may_be_hindered:
         # Reducing a fault that must stay can keep the others from being cured.
         search.run(is_tolerant=True)
-    return search.best
+    if search.may_gain_by_rank:
+        search.run(goes_by_rank=True)
+    return search.best, conflicts_in(problem, search.best, search.evidence)
 
 
 class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.best = problem, problem.unchanged
+        self.evidence: Solved | None = None  # The program behind the best plan, or else the first.
         watercourse = problem.run.watercourse
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
 
-    def run(self, is_tolerant: bool) -> bool:
+    @property
+    def may_gain_by_rank(self) -> bool:
+        """Whether a fault is left after the frozen periods, with a later rank to give up for it."""
+        if self.evidence is None:
+            return False
+        faults, until = self.best.faults, self.problem.fixed.until
+        left = [faults.rank((each.kind, each.object)) for each in faults.findings if span_of(each)[1] > until]
+        ranks = {faults.rank((slack.kind, slack.name)) for slack in self.evidence[0].limits.slacks}
+        return any(min(left, default=rank) < rank for rank in ranks - {Rank.POSITION})
+
+    def run(self, *, is_tolerant: bool = False, goes_by_rank: bool = False) -> bool:
         """Return whether a fault that the program cannot cure may have stood in the way of the others."""
         problem, findings = self.problem, self.problem.faults.findings
         trial, since_best, has_foreseen = problem.unchanged, 0, False
         back_off = BackOff(len(problem.is_frozen)).after(self._violations(findings))
-        scope = Scope(frozenset(outlets_near(problem.run.case, (each.object for each in findings))))
+        nearby = outlets_near(problem.run.case, (each.object for each in findings))
+        scope = Scope(frozenset(nearby), goes_by_rank=goes_by_rank)
         for iteration in range(_MOST_ITERATIONS):
-            if iteration == _TRIES_NEARBY or is_tolerant:
+            if iteration == _TRIES_NEARBY or is_tolerant or goes_by_rank:
                 scope = self._widened(scope)
             model, values = self._solved(trial, back_off, scope, is_tolerant)
             if values is None:
                 break
             foreseen, pinned = model.faults.foreseen(values), _pinned(problem, trial)
-            has_foreseen |= bool(foreseen)
-            previous, trial = trial, problem.tried(setpoints_for(model, values), pinned)
-            since_best = 0 if self._keep_if_better(trial) else since_best + 1
+            incurable = [fault for fault in foreseen if fault[0] != "imbalance"]
+            has_foreseen |= bool(incurable)
+            previous, trial = trial, problem.tried(revision_for(model, values, pinned))
+            added = trial.faults.added_in_vain(problem.faults, foreseen)
+            is_best = not added and trial.faults.is_better_than(self.best.faults, problem.faults)
+            if is_best or self.evidence is None:
+                self.evidence = model, values
+            self.best, since_best = (trial, 0) if is_best else (self.best, since_best + 1)
 
-            surprises, added = self._surprises(trial, foreseen), trial.faults.added_to(problem.faults)
+            surprises = self._surprises(trial, foreseen)
             # From nearer by, the program may find that less of a fault has to stay.
             if not surprises and not added and (since_best or not foreseen):
-                return len(foreseen) > 1
-            is_in_conflict = len(foreseen) > 1 and not is_tolerant
+                return len(incurable) > 1
+            is_in_conflict = len(incurable) > 1 and not is_tolerant
             if since_best >= (_PATIENCE_IN_CONFLICT if is_in_conflict else _PATIENCE):
                 break
             back_off = back_off.after(self._violations(surprises or added))
             scope = replace(
-                model.scope, is_partial=bool(foreseen), keeps_commitment=iteration >= _FREE_ITERATIONS
+                model.scope, is_partial=bool(incurable), keeps_commitment=iteration >= _FREE_ITERATIONS
             )
             if iteration and trial.faults.findings == previous.faults.findings:
                 # No back-off reaches what the program cannot see, but another cure may not have it.
@@ -80,7 +102,8 @@ class _Search:
         self, trial: Trial, back_off: BackOff, scope: Scope, is_tolerant: bool
     ) -> tuple[LeastChangeModel, Floats | None]:
         """Solve, and while a fault is left, solve again in a wider scope."""
-        run, present = trial.run, setpoints_in(trial.run)
+        run, as_ordered = trial.run, without_activation(trial.run)
+        present = with_calls(as_ordered, setpoints_in(as_ordered))
         ramping = [name for name, machine in run.watercourse.machines.items() if machine.ramp_time.seconds]
         flows = {
             name: as_flow(run, name, present[name]) if name in ramping else run.flow(name) for name in present
@@ -108,16 +131,6 @@ class _Search:
         first_forced = next((fault for fault in forced if fault not in model.scope.tolerated), None)
         return model.faults.greatest_kept(values) or first_forced
 
-    def _keep_if_better(self, trial: Trial) -> bool:
-        original = self.problem.faults
-        if trial.faults.added_to(original):
-            return False
-        count, share = trial.faults.share_left(original)
-        best_count, best_share = self.best.faults.share_left(original)
-        if count < best_count or (count == best_count and share < best_share - _LEAST_GAIN):
-            self.best = trial
-        return self.best is trial
-
     def _surprises(self, trial: Trial, foreseen: dict[Fault, Mask]) -> list[Finding]:
         """The findings that the program did not expect, and that a change could still reach."""
         problem, found = self.problem, []
@@ -128,6 +141,10 @@ class _Search:
             where = intervals_of(finding, problem.run.edges)
             nearby = where | np.r_[False, where[:-1]]  # A run that is too short breaks the row after it.
             is_foreseen = any((foreseen.get(row, False) & nearby).any() for row in self._rows_of(finding))
+            if finding.kind == "imbalance":  # Each period of it stands alone.
+                is_foreseen = not (
+                    where & may_change & ~foreseen.get((finding.kind, finding.object), np.False_)
+                ).any()
             if (where & may_change).any() and not is_foreseen:
                 found.append(finding)
         return found
@@ -136,16 +153,17 @@ class _Search:
         """The rows that stand for a finding. One of a product or of its water may show in those of others."""
         case = self.problem.run.case
         names = [finding.object]
-        if finding.kind == "reserve" and finding.object not in case.watercourse.machines:
+        if finding.kind == "reserve":
             is_of_water = finding.object in case.watercourse.reservoirs
             names += [*case.market.reserves, *(case.watercourse.machines if is_of_water else ())]
         return [(finding.kind, name) for name in dict.fromkeys(names)]
 
     def _violations(self, findings: list[Finding]) -> dict[Fault, Mask | bool]:
-        reservoirs, where = self.problem.run.watercourse.reservoirs, dict[Fault, Mask | bool]()
+        watercourse, where = self.problem.run.watercourse, dict[Fault, Mask | bool]()
+        own_rows = {*watercourse.reservoirs, *watercourse.machines}
         for finding in findings:
             rows = self._rows_of(finding)
-            for row in rows[:1] if finding.object in reservoirs else rows:
+            for row in rows[:1] if finding.object in own_rows else rows:
                 where[row] = intervals_of(finding, self.problem.run.edges) | where.get(row, False)
         return where
 
@@ -156,9 +174,9 @@ def _changed(problem: Problem, trial: Trial) -> tuple[tuple[str, Mask], ...]:
 
 def _pinned(problem: Problem, trial: Trial) -> dict[str, Mask]:
     """Where other heads made the simulator split a plant's schedule otherwise, keep the old split."""
-    pinned, split = {}, setpoints_in(trial.run)
+    pinned, split = {}, setpoints_in(without_activation(trial.run))
     for name in problem.run.watercourse.machines:
         meant = trial.setpoints[name].values
         has_tipped = (abs(split[name].values - meant) > 0.01 * meant + 0.01) & problem.is_free[name]
-        pinned[name] = has_tipped | trial.pinned.get(name, False)
+        pinned[name] = has_tipped | trial.plan.pinned.get(name, False)
     return pinned

@@ -6,19 +6,45 @@ from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.model.machines import Machine
 from cascade_sim.model.reserves import can_regulate
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.planning.replanning.calls import without_calls
 from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.model import LeastChangeModel
-from cascade_sim.planning.setpoints import Setpoints
+from cascade_sim.planning.replanning.problem import Revision
+from cascade_sim.planning.setpoints import Setpoint, Setpoints
 
 _NEARLY_FULL = 0.99
 _DECIMALS = 3
+_LEAST_TRADE = 0.01  # MW
 
 
-def setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:
+def revision_for(model: LeastChangeModel, values: Floats, pinned: dict[str, Mask]) -> Revision:
+    """The plan that a solution stands for."""
+    problem, reserves = model.problem, model.reserves.assigned(values)
+    powers = {name: machine.power_setpoint.value(values) for name, machine in model.machines.items()}
+    setpoints = without_calls(problem, _setpoints_for(model, values), powers, reserves)
+    for name in model.machines if problem.step else ():
+        new = setpoints[name]
+        is_changed = new.differs_from(problem.setpoints[name])
+        setpoints[name] = new.with_values(np.where(is_changed, in_whole_steps(new, problem.step), new.values))
+    traded = problem.unchanged.plan.traded
+    if model.position is not None:
+        traded = (model.position.sold - model.position.bought).value(values)
+    return Revision(setpoints, pinned, reserves, traded * (abs(traded) > _LEAST_TRADE))
+
+
+def in_whole_steps(setpoint: Setpoint, step: float | None) -> Floats:
+    """Round the MW of a setpoint, but stop no machine by that."""
+    if step is None:
+        return setpoint.values
+    rounded = (np.maximum((setpoint.values / step).round(), 1) * step).round(9)
+    return np.where(setpoint.by_flow | ~(setpoint.values > 0), setpoint.values, rounded)
+
+
+def _setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:
     """The setpoints that give a solution's flows. Where those are as planned, so are the setpoints."""
     problem, run = model.problem, model.point.run
-    setpoints = dict(problem.setpoints)
+    setpoints = dict(model.original)
     for name, flow in model.gate_flows.items():
         original, flows = setpoints[name], flow.value(values)
         is_changed = problem.is_free[name] & (abs(flows - original.values) > LEAST_FLOW)

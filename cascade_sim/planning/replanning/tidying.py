@@ -1,11 +1,14 @@
 """Making a cure one that an operator can set: no change that is not needed, and round figures."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from cascade_sim.checking.findings import spells
+from cascade_sim.checking.position import IMBALANCE_TOLERANCE, power_balance
 from cascade_sim.model.machines import Machine
+from cascade_sim.model.past import may_spill
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.problem import Problem, Trial
 from cascade_sim.planning.setpoints import Setpoint, Setpoints
@@ -28,7 +31,16 @@ def tidied(problem: Problem, trial: Trial) -> Trial:
     tidying.round_off(list(problem.setpoints), _STEPS[:1])
     for name in problem.setpoints:
         tidying.round_off([name], _STEPS)
-    return tidying.trial
+    return with_the_rest_traded(problem, tidying.trial)
+
+
+def with_the_rest_traded(problem: Problem, trial: Trial) -> Trial:
+    """Trade whatever imbalance is left, where that can be done."""
+    if not any(kind == "imbalance" for kind, _ in trial.faults.sizes):
+        return trial
+    imbalance = power_balance(trial.run).imbalance
+    rest = problem.tradable(imbalance * (abs(imbalance) > IMBALANCE_TOLERANCE))
+    return problem.tried(replace(trial.plan, traded=trial.plan.traded + rest)) if rest.any() else trial
 
 
 class _Tidying:
@@ -70,16 +82,24 @@ class _Tidying:
         if self._simulations == _MOST_SIMULATIONS:
             return False
         self._simulations += 1
-        trial = self.problem.tried(new, self.trial.pinned)
-        is_worse = trial.faults.added_to(self._untidy.faults) or trial.faults.added_to(self.problem.faults)
+        trial = self.problem.tried(replace(self.trial.plan, setpoints=new))
+        is_worse = trial.faults.added_to(self._untidy.faults) or self._added(trial) - self._added(
+            self._untidy
+        )
         if not is_worse and _spilling(trial) <= _spilling(self._untidy):
             self.trial = trial
         return self.trial is trial
 
+    def _added(self, trial: Trial) -> set[tuple[str, str]]:
+        return {(each.kind, each.object) for each in trial.faults.added_to(self.problem.faults)}
+
 
 def _spilling(trial: Trial) -> set[str]:
     """The reservoirs that spill at all. A round figure is not worth even a spill too small to report."""
-    return {name for name in trial.run.watercourse.reservoirs if trial.run.arc_flow("spill", name).any()}
+    run = trial.run
+    return {
+        n for n in run.watercourse.reservoirs if run.arc_flow("spill", n).any() and not may_spill(run.case, n)
+    }
 
 
 def _rounded(old: Setpoint, new: Setpoint, machine: Machine | None, step: float, way: Way) -> Floats:
