@@ -32,6 +32,11 @@ EXAMPLES = {
     "flood": Example(
         "nine-reservoirs/flood.yaml", "the same plan when 100 m3/s more comes into R6 for a day"
     ),
+    "intraday": Example(
+        "nine-reservoirs/intraday.yaml",
+        "two days of that plan as sold, with a position, intraday prices and a reserve",
+        command='replan {} --now 09:45 --what-if "P4-G2 out for 3h"',
+    ),
     "pumped-storage": Example(
         "pumped-storage/with-pump.yaml",
         "a year of a plant with and without its pump, to optimise",
@@ -62,7 +67,8 @@ def example(name: str, folder: PathLike | None = None) -> Case:
     Parameters
     ----------
     name : str
-        "two-plants", "nine-reservoirs", "flood", "pumped-storage", "maudal", "seven-reservoirs" or "rossaga".
+        "two-plants", "nine-reservoirs", "flood", "intraday", "pumped-storage", "maudal", "seven-reservoirs"
+        or "rossaga".
     folder : path, optional
         Where to write out case.yaml, the files that it names and the JSON Schema. A case file or a series
         that differs from the example's is never overwritten.
