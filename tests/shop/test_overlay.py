@@ -114,3 +114,20 @@ def test_reserves_that_are_not_written_are_warned_of(tmp_path):
     plan["reserve"] = plan.power.rename(unit="machine").expand_dims(product=["FCR"])
     with pytest.warns(CaseWarning, match="leaves out the schedule's reserve"):
         save_shop_overlay(case, plan, tmp_path / "plan.yaml")
+
+
+def test_a_trade_is_warned_of_whether_the_schedule_or_the_case_has_it(tmp_path):
+    plan = schedule(power={"Verk_G1": [20, 20]})
+    sold = load(VALLEY, changes={"market.position": 25})
+    for case, each in (
+        (sold, plan.assign(trade=("time", [0, -5]))),
+        (sold.updated({"schedule.trade": -5}), plan),
+    ):
+        with pytest.warns(CaseWarning, match="leaves out the trade"):
+            save_shop_overlay(case, each, tmp_path / "plan.yaml")
+
+
+def test_an_activation_is_warned_of(tmp_path):
+    case = load(VALLEY, changes={"market.reserves": {"aFRR": {"activation": 0.5}, "FCR": {"activation": 0}}})
+    with pytest.warns(CaseWarning, match="leaves out the activation of aFRR, "):
+        save_shop_overlay(case, schedule(power={"Verk_G1": [20, 20]}), tmp_path / "plan.yaml")

@@ -152,8 +152,8 @@ def test_terms_that_one_price_cannot_hold_are_named(valley):
     case = valley(f"""
         model:
           market:
-            1: {{buy_price: {txy(70)}, max_sale: {txy(30)}, load: {txy(4)}}}
+            1: {{buy_price: {txy(70)}, max_sale: {txy(30)}}}
             Small: {{sale_price: {txy(99)}, max_sale: {txy(2)}}}
     """)
     assert_hours(case, case.market.price, [31])
-    assert all(text in notes(case) for text in ("not at buy_price", "max_sale (1)", "load (1)", "(Small)"))
+    assert all(text in notes(case) for text in ("not at buy_price", "max_sale (1)", "(Small)"))

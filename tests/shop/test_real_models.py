@@ -3,8 +3,10 @@ import re
 
 import numpy as np
 import pytest
+import yaml
 from shop.helpers import VALLEY, links, notes, txy
 
+import cascade_sim as cs
 from cascade_sim.errors import InputError
 from cascade_sim.formats.case_file import load, save_case
 from cascade_sim.formats.shop.remarks import NOT_KNOWN, NOT_SIMULATED
@@ -76,6 +78,19 @@ def test_shops_own_plan_balances_in_the_translated_case(real):
             net[plant.to] = net.get(plant.to, 0) + flows[name]
     for name, start in case.start_volumes.items():
         np.testing.assert_allclose(start + 0.0036 * np.cumsum(net[name]), volumes[name][1:], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::cascade_sim.CaseWarning")
+def test_shops_own_sales_as_a_load_earn_what_shop_says(shared, written):
+    """With its sales as the load, the position must earn the dump's own market_sale_buy."""
+    dump = shared / "shop/yaml_standard/basic_model_results.yaml"
+    model = yaml.safe_load(dump.read_text("utf-8"))["model"]
+    ((name, market),) = model["market"].items()
+    sales = {stamp: -mw for stamp, mw in market["sale"].items()}
+    overlay = written(yaml.safe_dump({"model": {"market": {name: {"load": sales}}}}))
+    report = cs.check(load(dump, overlay, changes={"inflow.Reservoir1": 0}), follow="discharge")
+    assert report.breakdown["energy"] == pytest.approx(-model["objective"]["scen_1"]["market_sale_buy"])
+    assert abs(report.balance.imbalance).max() < 2
 
 
 def test_the_largest_model_has_all_its_objects(real):

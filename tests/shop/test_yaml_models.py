@@ -285,10 +285,10 @@ def test_what_is_left_out_is_named_in_few_notes(valley):
     case = valley(f"""
         model:
           reservoir:
-            Tjern: {{elevation_adjustment: {txy(0.3)}, inflw: {txy(2)}, overflow_cost: {txy(90)}}}
-            Høgvatn: {{elevation_adjustment: {txy(0)}, tactical_limit_min: {txy(3)}, head: {txy(517)}}}
-          plant: {{Verk: {{discharge_fee: {txy(5)}, tides: {txy(0, 1)}, ownership: 60, mip_flag: {txy(1)}}}}}
-          generator: {{Verk_G1: {{maintenence_flag: {txy(1)}}}}}
+            Tjern: {{elevation_adjustment: {txy(0.3)}, inflw: {txy(2)}, overflow_mip_flag: {txy(1)}}}
+            Høgvatn: {{elevation_adjustment: {txy(0)}, head: {txy(517)}}}
+          plant: {{Verk: {{consumption_fee: {txy(5)}, tides: {txy(0, 1)}, ownership: 60}}}}
+          generator: {{Verk_G1: {{maintenence_flag: {txy(1)}, upstream_min: {txy(512)}}}}}
           contract: {{Smelter: {{}}}}
           resevoir: {{Tjern: {{}}}}
         commands: [set gravity 9.82, read model more.ascii]
@@ -298,9 +298,9 @@ def test_what_is_left_out_is_named_in_few_notes(valley):
         assert expected in simulated
     for expected in ('inflw, perhaps meant as "inflow" (Tjern)', '"reservoir"', '"maintenance_flag"'):
         assert expected in unknown
-    assert checked.endswith(": reservoir tactical_limit_min (Høgvatn)")
-    assert all(expected in valued for expected in ("discharge_fee", "ownership", "contract (Smelter)"))
-    assert "overflow_cost" not in notes(case)
+    assert checked.endswith(": generator upstream_min (Verk_G1)")
+    assert all(expected in valued for expected in ("consumption_fee", "ownership", "contract (Smelter)"))
+    assert "mip_flag" not in notes(case)
 
 
 def test_all_faults_come_at_once_each_with_its_file_and_line(written):

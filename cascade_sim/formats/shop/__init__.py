@@ -73,7 +73,8 @@ def save_shop_overlay(case: "Case", schedule: "xr.Dataset", path: PathLike) -> N
     Warns
     -----
     CaseWarning
-        For the parts of the schedule that the overlay leaves out, such as reserves and held levels.
+        For the parts of the schedule that the overlay leaves out, such as reserves, trades and held levels,
+        and for an activation.
 
     Examples
     --------

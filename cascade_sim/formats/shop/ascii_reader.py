@@ -17,7 +17,7 @@ from cascade_sim.formats.shop.ascii_rows import (
     parse_value,
 )
 from cascade_sim.formats.shop.horizon import SECONDS_IN
-from cascade_sim.formats.shop.source import SETTINGS
+from cascade_sim.formats.shop.source import SETTINGS, WHOLE_AREA
 from cascade_sim.formats.shop.values import AsciiSeries
 from cascade_sim.formats.yaml_text import Document
 from cascade_sim.model.base import shown
@@ -121,7 +121,7 @@ def _read_market(document: AsciiDocument, block: Block) -> None:
         terms["max_sale"][stamp] = str(-min(sales)[0] if sales else 0)
         terms["max_buy"][stamp] = str(max(purchases)[0] if purchases else 0)
         terms["price_steps"][stamp] = str(int(max(len(sales), len(purchases)) > 1))
-    document.set("market", area, block.header, **terms)
+    document.set("market", area, block.header, prod_area=area, **terms)
     return None
 
 
@@ -131,6 +131,7 @@ def _read_loads(document: AsciiDocument, block: Block) -> None:
     for area, (start, end) in enumerate(zip(starts, [*starts[1:], None], strict=False), start=1):
         load = parse_series(block.rows[start:end])
         document.put(("model", "market", f"area {area}", "load"), load, block.rows[start])
+        document.set("market", f"area {area}", block.rows[start], prod_area=str(area), **{WHOLE_AREA: 1})
 
 
 def _read_unsupported(document: AsciiDocument, block: Block) -> None:

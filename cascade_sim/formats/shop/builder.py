@@ -11,6 +11,7 @@ from cascade_sim.formats.shop.remarks import Origin
 from cascade_sim.formats.shop.source import ShopModel
 from cascade_sim.formats.shop.values import BLANK, Steps, instant_of, spelt, stamp_of
 from cascade_sim.formats.yaml_text import Document
+from cascade_sim.model.series import Floats
 
 
 class Section:
@@ -69,6 +70,10 @@ class CaseBuilder:
 
     def series_at(self, *place: str) -> Steps:
         return self.series.get(place, BLANK)
+
+    def within_horizon(self, series: Steps) -> Floats:
+        """Return a series at the start of each time step, or all its values if the model has no time."""
+        return series.at(self.horizon.edges[:-1]) if self.horizon else series.values
 
     def document(self, file: str) -> Document:
         for place, series in self.series.items():

@@ -33,8 +33,7 @@ _RESULTS = _any_of(rf"""
 _FOR_THE_OPTIMISER = _any_of(r"""
     .*penalty.* (?!main).*_flag .*mip_.* .*slack.* n_.*seg.* build_original_.* block_merge_tolerance
     .*distribution.* (gen_)?priority gen_turn_off_limit ref_production plant_unbalance_recommit
-    .*overflow_cost.* tactical_cost_.* (spill|peak_flow|peak_volume|flood_volume)_cost_curve
-    flow_cost(_const|_curve)? gate_adjustment_cost continuous_gate initial_(gate_)?opening (buy|sale)_delta
+    continuous_gate initial_(gate_)?opening (buy|sale)_delta
     common_(scenario|history) latitude longitude prod_area prod_factor type altitude length diameter
     (up|down)stream_elevation main_river p_nom initial_state lose_spill
 """)
@@ -49,12 +48,12 @@ _PHYSICS = _any_of(r"""
     past_upstream_flow
 """)
 _RULES = _any_of(r"""
-    tactical_limit_(min|max) (min|max)_.* .*_(min|max) intake_line block_generation_.* .*ramping.* load
+    (min|max)_.* .*_(min|max) intake_line block_generation_.* .*ramping.* load
     weighted_discharge_m3s initial_deviation_mm3 energy_target flow_schedule
 """)
 _MONEY = _any_of(r".*_fee .*cost.* delayed_water_energy_value price_steps")
 # For these a 0 is a rule like any other. For the rest it is the same as giving nothing.
-_ZERO_MATTERS = _any_of(r"max_(?!uptime|downtime).* .*ramping.* .*schedule.* setting .*limit_max")
+_ZERO_MATTERS = _any_of(r"max_(?!uptime|downtime).* .*ramping.* .*schedule.* setting")
 
 _SILENT_KINDS = (
     SETTINGS,

@@ -6,7 +6,7 @@ import numpy as np
 
 from cascade_sim.formats.shop.builder import CaseBuilder
 from cascade_sim.formats.shop.objects import ShopObject
-from cascade_sim.formats.shop.remarks import NOT_CHECKED, Origin
+from cascade_sim.formats.shop.remarks import NOT_CHECKED, NOT_VALUED, Origin
 from cascade_sim.formats.shop.values import Steps, combined
 
 _GROUP_LIMITS = {
@@ -35,6 +35,30 @@ def tighten(case: CaseBuilder, limit: str, name: str, series: Steps, origin: Ori
         stricter = np.fmax if limit.startswith("min") else np.fmin
         earlier = case.series_at("limits", limit, name)
         case.put_series(("limits", limit, name), combined(stricter, series, earlier), origin)
+
+
+def add_tactical_limits(case: CaseBuilder) -> None:
+    """A tactical limit is one on the volume that may be crossed, at a cost per Mm3 and hour."""
+    for reservoir in case.model.of("reservoir"):
+        for bound in ("min", "max"):
+            limit_attribute, cost_attribute = f"tactical_limit_{bound}", f"tactical_cost_{bound}"
+            limit, cost = reservoir.series(limit_attribute), reservoir.series(cost_attribute)
+            if _never_binds(limit, bound):
+                continue
+            key, name = f"{bound}_volume", case.names[reservoir]
+            if not _never_binds(case.series_at("limits", key, name), bound):
+                # A case holds one such limit for each reservoir, and the hard one matters more.
+                reservoir.note(NOT_CHECKED, f"{limit_attribute} beside a hard limit on the same volume")
+                continue
+            if not limit.unless(cost).is_blank:
+                reservoir.note(NOT_VALUED, f"crossing a {limit_attribute} that has no {cost_attribute}")
+            case.put_series(("limits", key, name), limit, reservoir.at(limit_attribute))
+            origin = reservoir.at(cost_attribute, limit_attribute)
+            case.put_series(("limits", "penalty", key, name), cost.filled(0), origin)
+
+
+def _never_binds(volume: Steps, bound: str) -> bool:
+    return volume.is_zero if bound == "min" else volume.is_blank
 
 
 def add_groups(case: CaseBuilder) -> None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from cascade_sim.formats.shop.builder import CaseBuilder
+from cascade_sim.formats.shop.load import add_load
 from cascade_sim.formats.shop.objects import ShopObject
 from cascade_sim.formats.shop.remarks import ASSUMED, NOT_CHECKED, NOT_VALUED
 from cascade_sim.formats.shop.schedules import planned
@@ -21,9 +22,12 @@ def add_markets(case: CaseBuilder) -> None:
     markets: dict[str, list[ShopObject]] = defaultdict(list)
     for market in case.model.of("market"):
         markets[(market.text("market_type") or _ENERGY).lower()].append(market)
-    if energy := _main(markets.pop(_ENERGY, [])):
-        _add_price(case, ("market", "price"), energy)
-        _note_terms(case, energy)
+    energy_markets = markets.pop(_ENERGY, [])
+    main = _main(energy_markets)
+    add_load(case, sorted(energy_markets, key=lambda market: market is not main))
+    if main:
+        _add_price(case, ("market", "price"), main)
+        _note_terms(case, main)
     for product in RESERVES:
         _add_reserve(case, product, _main(markets.pop(product, [])))
     for market_type, others in markets.items():
@@ -45,8 +49,7 @@ def _main(markets: list[ShopObject]) -> ShopObject | None:
 
 def _add_price(case: CaseBuilder, place: tuple[str, ...], market: ShopObject) -> None:
     price = market.series("sale_price").filled(market.series("buy_price"))
-    within = price.at(case.horizon.edges[:-1]) if case.horizon else price.values
-    if np.isnan(within).any():
+    if np.isnan(case.within_horizon(price)).any():
         market.note(NOT_VALUED, "a price that is NaN in some time steps")
     else:
         case.put_series(place, price, market.at("sale_price", "buy_price"))
@@ -57,14 +60,20 @@ def _note_terms(case: CaseBuilder, market: ShopObject) -> None:
     differs = combined(
         lambda sale, buy: abs(buy - sale) > _SAME_PRICE * np.maximum(abs(sale), 10), sale, purchase
     )
-    if case.model.of("pump") and not differs.is_zero:
+    position = case.series_at("market", "position")
+    if case.model.of("pump") and not differs.unless(position).is_zero:
         market.note(ASSUMED, "pumping is paid at sale_price, not at buy_price")
-    for attribute, kind in (("max_sale", "generator"), ("max_buy", "pump")):
-        capacity = sum(
-            machine.number("p_max") or machine.number("p_nom") or 0 for machine in case.model.of(kind)
-        )
-        if (abs(market.series(attribute).values) < capacity).any():
+    for attribute, kind, sign in (("max_sale", "generator", -1), ("max_buy", "pump", 1)):
+        cap = combined(np.abs, market.series(attribute))
+        # Beside a position a cap of 0 is kept, as a trade that has no price.
+        cap = cap.where(cap).filled(cap.unless(position))
+        load = combined(np.multiply, position.filled(0), Steps.constant(sign))
+        if (combined(np.subtract, cap, load).values < _capacity(case, kind)).any():
             market.note(NOT_CHECKED, attribute)
+
+
+def _capacity(case: CaseBuilder, *kinds: str) -> float:
+    return sum(machine.number("p_max") or machine.number("p_nom") or 0 for machine in case.model.of(*kinds))
 
 
 def _add_reserve(case: CaseBuilder, product: str, market: ShopObject | None) -> None:
@@ -92,6 +101,9 @@ def _add_reserve(case: CaseBuilder, product: str, market: ShopObject | None) -> 
             _add_product(case, name, product, machine, market)
             origin = machine.at(f"{product}_delivery", f"{product}_schedule")
             case.put_series(("schedule", "reserve", name, case.names[machine]), held, origin)
+        may_hold = not held.is_zero or (market and not holders) or any(machine in m for m in holders.values())
+        if product == "rr_down" and machine.kind == "pump" and may_hold:
+            machine.note(ASSUMED, "a pump holds RR_DOWN only while it runs, though SHOP lets it stand still")
 
 
 def _add_product(
@@ -99,8 +111,12 @@ def _add_product(
 ) -> tuple[str, ...]:
     place = ("market", "reserves", name)
     case.put((*place, "direction"), product.rpartition("_")[2], item.origin)
+    if product == "rr_up":
+        case.put((*place, "spinning"), False, item.origin)
     if market:
         _add_price(case, (*place, "price"), market)
+        if (abs(market.series("max_sale").values) < _capacity(case, "generator", "pump")).any():
+            market.note(NOT_CHECKED, "max_sale")
     return place
 
 

@@ -16,7 +16,7 @@ from cascade_sim.formats.shop.schedules import QUANTITIES
 from cascade_sim.formats.shop.values import BLANK, Steps, combined, instant_of, stamp_of
 from cascade_sim.model.case import Case
 from cascade_sim.model.quantities import convert
-from cascade_sim.model.series import sampled
+from cascade_sim.model.series import Series, sampled
 from cascade_sim.model.time import Instants, as_instants, comes_twice, in_zone
 from cascade_sim.model.variables import VARIABLES
 from cascade_sim.model.waterways import waterways_of
@@ -43,12 +43,34 @@ def save_shop_overlay(case: Case, schedule: "xr.Dataset", path: str | os.PathLik
         points = dict(zip(map(stamp_of, stamps), series.at(stamps).tolist(), strict=True))
         model.setdefault(kind, {}).setdefault(untagged(name, kind), {})[attribute] = points
     write_text(Path(path), _as_text(model))
-    if left_out := [
+    for message in _left_out(case, schedule):
+        warnings.warn(message, CaseWarning, stacklevel=2)
+
+
+def _left_out(case: Case, schedule: "xr.Dataset") -> Iterator[str]:
+    if keys := [
         key for key in ("reserve", "hold_level") if key in schedule and schedule[key].fillna(0).any()
     ]:
-        warnings.warn(
-            f"The SHOP overlay leaves out the schedule's {listed(left_out)}", CaseWarning, stacklevel=2
+        yield f"The SHOP overlay leaves out the schedule's {listed(keys)}"
+    if "trade" in schedule:
+        trades = bool(schedule["trade"].fillna(0).any())
+    else:
+        trades = _is_ever_nonzero(case, case.schedule.trade)
+    if trades:
+        yield (
+            "The SHOP overlay leaves out the trade, for which SHOP has no input. "
+            "Once it is made, add it to the market's load"
         )
+    reserves = case.market.reserves
+    if called := [product for product in reserves if _is_ever_nonzero(case, reserves[product].activation)]:
+        yield (
+            f"The SHOP overlay leaves out the activation of {listed(called)}, for which SHOP has no input. "
+            "If the schedule is a simulated result, the power written includes what was called"
+        )
+
+
+def _is_ever_nonzero(case: Case, series: Series | None) -> bool:
+    return series is not None and bool(np.nan_to_num(series.timeline(case.horizon).values).any())
 
 
 def _columns(case: Case, schedule: "xr.Dataset") -> dict[str, dict[str, Steps]]:

@@ -50,6 +50,11 @@ def planned(item: ShopObject, result: str, *orders: str) -> Steps:
     return series if item.rank(result) >= item.rank(*orders) else BLANK
 
 
+def rank_of_last_order(case: CaseBuilder) -> int:
+    """Return the rank of the last file that schedules anything. Results in earlier files are outdated."""
+    return max(item.rank(*ORDERS) for objects in case.model.objects.values() for item in objects.values())
+
+
 def add_schedules(case: CaseBuilder) -> None:
     for plant in case.model.of("plant"):
         for kind, quantities in QUANTITIES.items():
@@ -149,9 +154,7 @@ def _add_held_level(case: CaseBuilder, reservoir: ShopObject) -> None:
 
 def _add_volume_claims(case: CaseBuilder) -> None:
     """A dump writes only changes, but it claims a volume at every edge. New orders make its claims void."""
-    last_order = max(
-        item.rank(*ORDERS) for objects in case.model.objects.values() for item in objects.values()
-    )
+    last_order = rank_of_last_order(case)
     for reservoir in case.model.of("reservoir"):
         storage = reservoir.plain_series("storage")
         if case.horizon and not storage.is_blank and reservoir.rank("storage") >= last_order:

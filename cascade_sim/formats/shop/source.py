@@ -16,9 +16,12 @@ SECTIONS = ("time", "model", "connections", "commands")
 SETTINGS = "global_settings"
 # Set by the ASCII reader: [owner's name, number], since that format has no names for units.
 POSITION = "position_in_owner"
+# Set by the ASCII reader on a market that stands for the load of a whole area.
+WHOLE_AREA = "is_whole_area"
 OWNER_KINDS = {"generator": "plant", "pump": "plant", "needle_combination": "generator"}
 
 _SETTINGS_BY_COMMAND = ("gravity", "time_delay_unit", "bypass_loss", "stop_cost_from_start_cost")
+_PENALTY_COSTS = {"load": "load_penalty_cost", "overflow": "overflow_cost"}
 _SWITCHES = {"on": "1", "off": "0"}
 _COMMANDS_ON_INPUT = ("read model", "read yaml", "add model", "ignore data")
 
@@ -87,7 +90,7 @@ class ShopModel:
                         item.attributes[attribute] = value, value_origin
 
     def _obey(self, command: object, origin: Origin) -> None:
-        """Take the few commands that change the physics. The others steer SHOP's optimiser."""
+        """Take the few commands that change the physics or the value. The others steer SHOP's optimiser."""
         if isinstance(command, Mapping):
             parts = [command.get(key) or [] for key in ("command", "options", "values")]
             command = " ".join(
@@ -101,6 +104,10 @@ class ShopModel:
         if verb == "set" and settings:
             value = arguments[0] or "on"
             self.settings.attributes[settings[0]] = _SWITCHES.get(value, value), origin
+        if len(verb) > 2 and "penalty".startswith(verb) and noun == "cost" and len(arguments[0]) > 2:
+            for option, setting in _PENALTY_COSTS.items():
+                if arguments[0] == "all" or option.startswith(arguments[0]):
+                    self.settings.attributes[setting] = arguments[1], origin
 
     def _place_numbered_units(self) -> None:
         """An ASCII overlay says "generator 2 of this plant", which a YAML file may have named otherwise."""

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from cascade_sim.errors import InputError, Problem
 from cascade_sim.formats.shop.builder import CaseBuilder
+from cascade_sim.formats.shop.costs import add_costs
 from cascade_sim.formats.shop.delays import add_water_in_transit
 from cascade_sim.formats.shop.gates import add_gates
 from cascade_sim.formats.shop.leftovers import note_leftovers
-from cascade_sim.formats.shop.limits import add_groups
+from cascade_sim.formats.shop.limits import add_groups, add_tactical_limits
 from cascade_sim.formats.shop.markets import add_markets
 from cascade_sim.formats.shop.network import add_network
 from cascade_sim.formats.shop.plants import add_plants
@@ -28,9 +29,11 @@ _STAGES = (
     add_gates,
     add_rivers,
     add_groups,
+    add_tactical_limits,
     add_schedules,
     add_water_in_transit,
     add_markets,
+    add_costs,
     add_water_values,
     note_leftovers,
 )

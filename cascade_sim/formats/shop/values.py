@@ -80,6 +80,10 @@ class Steps:
         return bool(np.isnan(self.values).all())
 
     @property
+    def has_gaps(self) -> bool:
+        return bool(np.isnan(self.values).any())
+
+    @property
     def is_zero(self) -> bool:
         return not np.nan_to_num(self.values).any()
 
@@ -112,6 +116,13 @@ def combined(function: Callable[..., Any], *series: Steps) -> Steps:
     instants = np.r_[changes[0] - 1 if len(changes) else 0, changes]
     result = Steps.of(instants, np.asarray(function(*(one.at(instants) for one in series)), float))
     return Steps(result.changes, result.values, series[0].since)
+
+
+def summed(*series: Steps) -> Steps:
+    """Add up those of the series that are on. The sum is off where they all are."""
+    return combined(
+        lambda *each: np.where(np.isnan(each).all(axis=0), np.nan, np.nansum(each, axis=0)), BLANK, *series
+    )
 
 
 def as_instant(value: object) -> int:
