@@ -52,7 +52,8 @@ def add_what_ifs(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="CHANGE",
-        help='as in "R6 +100 m3/s for 24h", "G1 out from 14:00", "P4 +20 MW until 06:00", "R6 at 461.2 m"',
+        help='as in "R6 +100 m3/s for 24h", "G1 out from 14:00", "G1 max 30 MW", "P4 +20 MW until 06:00", '
+        '"R6 at 461.2 m", "buy price +10%%", "position +20 MW for 1h", "aFRR activated for 15min"',
     )
 
 

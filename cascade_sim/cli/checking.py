@@ -9,6 +9,7 @@ from cascade_sim.cli.outputs import deliver, output_paths
 from cascade_sim.errors import InputError, listed
 
 if TYPE_CHECKING:
+    from cascade_sim.model.case import Case
     from cascade_sim.planning.report import Report
 
 
@@ -42,7 +43,7 @@ def check(arguments: argparse.Namespace) -> int:
     return 0 if _report(arguments).ok else 1
 
 
-def _forecasts(texts: list[str], what_ifs: list[str]) -> Any:
+def _forecasts(case: "Case", texts: list[str], what_ifs: list[str]) -> Any:
     if not texts:
         return None
     from cascade_sim.formats.forecasts import forecasts_by_name
@@ -54,7 +55,7 @@ def _forecasts(texts: list[str], what_ifs: list[str]) -> Any:
         forecasts = forecasts_by_name(texts[0])
     else:
         raise InputError("--ensemble takes NAME=FILE for each reservoir, or one netCDF file")
-    if lost := sorted(flows_changed(what_ifs) & forecasts.keys()):
+    if lost := sorted(flows_changed(case, what_ifs) & forecasts.keys()):
         raise InputError(
             f"--ensemble replaces the inflow to {listed(lost)}, so a --what-if cannot change it too"
         )
@@ -79,7 +80,7 @@ def _report(arguments: argparse.Namespace) -> "Report":
         resolution=arguments.resolution,
         follow=arguments.follow,
         until=arguments.until,
-        inflow=_forecasts(arguments.ensemble, arguments.what_if),
+        inflow=_forecasts(case, arguments.ensemble, arguments.what_if),
         keep=arguments.keep.replace(" ", "").split(",") if arguments.keep else None if output or page else (),
         workers=arguments.workers,
     )
