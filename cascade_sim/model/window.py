@@ -53,8 +53,10 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
     if initial is not None:
         fields["initial"] = initial
     if last < time.last:
+        limits = fields.get("limits", {})
         for key in END_KEYS:
-            fields.get("limits", {}).pop(key, None)
+            limits.pop(key, None)
+            limits.get("penalty", {}).pop(key, None)
     if first > time.first:
         fields.pop("uncertainty", None)  # Its stages count from the old start.
         for product, reserve in case.market.reserves.items():
