@@ -9,8 +9,9 @@ from cascade_sim.checking.quantities import interval_means, nearest_to_limit, pe
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.errors import counted
+from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import Constraint, constraints_of
-from cascade_sim.model.past import ramp_seconds
+from cascade_sim.model.past import part_passed, ramp_seconds
 from cascade_sim.model.ramp_windows import ramp_windows
 from cascade_sim.model.rules import Sense, Window
 from cascade_sim.model.series import Floats
@@ -40,18 +41,60 @@ def penalties_of(run: Run, constraint: Constraint) -> Floats:
     assert constraint.penalty is not None
     name, penalty, sense = constraint.object, constraint.penalty.timeline(run.time), constraint.sense
     if constraint.window is Window.BETWEEN_PERIODS:
-        change, allowed = _changes(run, constraint)
-        return np.fmax(change - allowed, 0) * penalty.means(run.time.edges) * np.diff(run.time.edges) / HOUR
+        return _ramp_penalties(run, constraint)
     bound = constraint.strictest_bound(run.time, run.edges)
     if constraint.window is Window.AT_END:
         excess = sense * (period_values(run, constraint)[-1:] - bound[-1])
         return np.fmax(excess, 0) * penalty.means(run.edges)[-1]
     if constraint.is_on_state and name in run.watercourse.reservoirs:
         states = run.level(name) if constraint.quantity == "level" else run.volume(name)
-        excess = _mean_above_zero(sense * (states[:-1] - bound), sense * (states[1:] - bound))
+        extremes = nearest_to_limit(run, constraint.quantity, name, sense)
+        excess = _mean_excess(*(sense * (each - bound) for each in (states[:-1], extremes, states[1:])))
     else:
         excess = sense * (interval_means(run, constraint.quantity, name) - bound)
     return np.fmax(excess, 0) * penalty.means(run.edges) * run.hours
+
+
+def _ramp_penalties(run: Run, constraint: Constraint) -> Floats:
+    """A period that the start cuts is paid for as a whole, less what the run before has paid for it."""
+    assert constraint.penalty is not None
+    periods, (change, allowed) = run.time.edges, _changes(run, constraint)
+    hours = np.diff(periods) / HOUR
+    if passed := run.case.initial.period_so_far:
+        hours[0] += passed.duration.seconds / HOUR
+    costs = np.fmax(change - allowed, 0) * hours * constraint.penalty.timeline(run.time).means(periods)
+    costs[0] -= paid_before(run.case, constraint)
+    return costs
+
+
+def paid_before(case: Case, constraint: Constraint) -> float:
+    """A ramp's penalty for the part of the first period that has passed, as if the period ended there."""
+    passed, name, quantity = case.initial.period_so_far, constraint.object, constraint.quantity
+    if not passed or not passed.duration.seconds or constraint.penalty is None:
+        return 0.0
+    windows = ramp_windows(case, constraint)
+    allowed = windows.allowed[0]
+    if constraint.is_on_state:
+        volume = case.start_volumes[name]
+        so_far = volume if quantity == "volume" else float(case.watercourse.reservoirs[name].level_at(volume))
+        if not windows.is_window[0]:
+            allowed *= passed.duration.seconds / ramp_seconds(case, quantity)[0]
+    else:
+        is_known, so_far = part_passed(case, passed, quantity, name, seconds_left=0)
+        if not is_known:
+            return 0.0
+    values = np.r_[windows.earlier, np.full(len(windows.allowed), so_far)]
+    change = windows.greatest_rises(constraint.sense * _within_band(values, constraint))[0]
+    penalty = constraint.penalty.timeline(case.horizon).means(case.horizon.edges[:2])[0]
+    return float(np.fmax(change - allowed, 0) * passed.duration.seconds / HOUR * penalty)
+
+
+def _mean_excess(first: Floats, worst: Floats, last: Floats) -> Floats:
+    """The mean of max(x, 0), where x goes from `first` to `worst` and on to `last`, both at the same pace."""
+    worst = np.maximum.reduce([first, worst, last])
+    out, back = worst - first, worst - last
+    share_out = np.divide(out, out + back, np.ones(len(out)), where=out + back > 0)
+    return share_out * _mean_above_zero(first, worst) + (1 - share_out) * _mean_above_zero(worst, last)
 
 
 def _mean_above_zero(first: Floats, last: Floats) -> Floats:
@@ -87,10 +130,12 @@ def _at_end(run: Run, constraint: Constraint) -> Iterator[Finding]:
 def _changes(run: Run, constraint: Constraint) -> tuple[Floats, Floats]:
     """Return the change into each period, and what is allowed. Only the part within a rule's band counts."""
     windows = ramp_windows(run.case, constraint)
-    values = np.r_[windows.earlier, period_values(run, constraint)].clip(
-        *(constraint.band or (-np.inf, np.inf))
-    )
+    values = _within_band(np.r_[windows.earlier, period_values(run, constraint)], constraint)
     return windows.greatest_rises(constraint.sense * values), windows.allowed
+
+
+def _within_band(values: Floats, constraint: Constraint) -> Floats:
+    return values.clip(*(constraint.band or (-np.inf, np.inf)))
 
 
 def _between_periods(run: Run, constraint: Constraint) -> Iterator[Finding]:
