@@ -48,8 +48,8 @@ def test_a_licence_is_kept_before_a_sale_that_is_written_as_limits(planner):
     case = fjellelva("sold-as-limits")
     tripped = cs.what_if(case, "Fossen-G2 out for 3h", now=NOW, schedule=FJELLELVA / "plan.csv")
     report = planner(tripped).report
-    assert {(each.kind, each.object) for each in report.findings} <= {("min_power", "Sold")}
-    assert report.ok or warned(report, "conflict", "Sold")
+    assert {(each.kind, each.object) for each in report.findings} == {("min_power", "Sold")}
+    assert warned(report, "min_power of Sold", "conflict", "Lakseelva")
 
 
 def test_round_to_gives_a_plan_that_holds_as_rounded(tmp_path):
