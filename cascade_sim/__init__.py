@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cascade_sim.formats.shop import save_shop_overlay
     from cascade_sim.model.case import Case
     from cascade_sim.planning.checking import check
+    from cascade_sim.planning.comparing import compare
     from cascade_sim.planning.optimising import Plan, optimise
     from cascade_sim.planning.recovery import recover_inflow
     from cascade_sim.planning.replanning import replan
@@ -43,6 +44,7 @@ __all__ = [
     "Trade",
     "__version__",
     "check",
+    "compare",
     "example",
     "load",
     "optimise",
@@ -66,6 +68,7 @@ _HOMES = {
     "Finding": "checking.findings:Finding",
     "Report": "planning.report:Report",
     "check": "planning.checking:check",
+    "compare": "planning.comparing:compare",
     "example": "formats.examples:example",
     "load": "formats.case_file:load",
     "read_series": "formats.series:read_series",

@@ -12,7 +12,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from cascade_sim.cli import checking, converting, examples, inflow, optimising, replanning, schema, series
+from cascade_sim.cli import (
+    checking,
+    comparing,
+    converting,
+    examples,
+    inflow,
+    optimising,
+    replanning,
+    schema,
+    series,
+)
 from cascade_sim.cli.failures import FAILED, report_failure
 from cascade_sim.cli.outputs import NotSavedError
 from cascade_sim.cli.repeats import StoreAndRemember, check_repeats
@@ -37,6 +47,7 @@ _COMMANDS = {
         "find the smallest change that clears a plan's findings",
     ),
     "optimise": (optimising.add_arguments, optimising.run, "make a schedule, and check it"),
+    "compare": (comparing.add_arguments, comparing.run, "set the figures of several plans side by side"),
     "inflow": (inflow.add_arguments, inflow.run, "recover the inflow from measured levels"),
     "convert": (
         converting.add_arguments,

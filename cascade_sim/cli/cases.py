@@ -27,10 +27,14 @@ def add_case(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_plan(parser: argparse.ArgumentParser) -> None:
+def add_schedule(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--schedule", metavar="FILE", help="a schedule in place of the case's: netCDF, CSV or xlsx"
     )
+
+
+def add_plan(parser: argparse.ArgumentParser) -> None:
+    add_schedule(parser)
     parser.add_argument(
         "--follow",
         choices=["power", "discharge"],
@@ -57,6 +61,24 @@ def add_what_ifs(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_what_may_change(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--frozen-until", metavar="TIME", help="leave the periods that start before this alone"
+    )
+    parser.add_argument(
+        "--lock", action="append", default=[], metavar="NAME", help="leave a unit, plant or gate alone"
+    )
+    parser.add_argument("--round-to", metavar="MW", help="give the MW in whole steps of this, as in 0.1")
+
+
+def rounding_step(arguments: argparse.Namespace) -> float | None:
+    from cascade_sim.planning.replanning.rounding import as_rounding_step
+    from cascade_sim.planning.what_if.parsing import with_decimal_points
+
+    typed = arguments.round_to
+    return None if typed is None else as_rounding_step(with_decimal_points(typed))
+
+
 def load_case(arguments: argparse.Namespace) -> "Case":
     try:
         return cs.load(arguments.cases, changes=settings(arguments.set, "--set"))
@@ -70,7 +92,7 @@ def _with_advice(problem: Problem, arguments: argparse.Namespace) -> Problem:
     if path not in map(Path, arguments.cases) or path.suffix.lower() not in _TABLES or not path.is_file():
         return problem
     advice = f"A case names its prices and inflows as {{file: {path.name}, column: ...}}"
-    if arguments.command != "optimise":
+    if arguments.command != "compare":
         advice = f"If it is the plan, put --schedule before it. {advice}"
     return replace(problem, cause=f"this is a table, not a case. {advice}", line=None, place=())
 
@@ -78,6 +100,7 @@ def _with_advice(problem: Problem, arguments: argparse.Namespace) -> Problem:
 def case_as_asked(arguments: argparse.Namespace) -> "Case":
     """Load the case, and apply its state, schedule and what-ifs."""
     case = load_case(arguments)
+    arguments.notes_read = case.notes
     if arguments.state:
         changes = settings(arguments.set, "--set")
         measured = {key: value for key, value in changes.items() if key.split(".")[0] == "initial"}

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import cascade_sim as cs
 from cascade_sim.cli.cases import add_case, add_plan, add_what_ifs, case_as_asked
 from cascade_sim.cli.outputs import deliver, output_paths
+from cascade_sim.cli.saved_cases import CASE_ENDINGS, add_save_case, write_case
 from cascade_sim.errors import InputError, listed
 
 if TYPE_CHECKING:
     from cascade_sim.model.case import Case
+    from cascade_sim.model.schedule import Follow
     from cascade_sim.planning.report import Report
 
 
@@ -22,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="save the result, as .nc or .csv")
     parser.add_argument("--report", metavar="FILE", help="save a page that shows it all, as .html")
     parser.add_argument("--save-state", metavar="FILE", help="save the state at the end, as .yaml")
+    add_save_case(parser)
     many = parser.add_argument_group("under many inflows")
     many.add_argument(
         "--ensemble",
@@ -62,17 +65,34 @@ def _forecasts(case: "Case", texts: list[str], what_ifs: list[str]) -> Any:
     return forecasts
 
 
+def _as_followed(case: "Case", follow: "Follow") -> "Case":
+    """The next command follows the power, so a plan that ran by its flows keeps no MW beside them."""
+    from cascade_sim.engine.settings import Settings
+    from cascade_sim.model.schedule_table import ScheduleTable
+
+    if follow == "power":
+        return case
+    orders = ScheduleTable.of(case, Settings(case).order_edges, follow).without_claims().applied_to(case)
+    claims = {key: getattr(case.schedule, key) for key in ("volume", "spill", "tunnel_flow")}
+    return orders.updated({"schedule": claims})
+
+
 def _report(arguments: argparse.Namespace) -> "Report":
     if arguments.ensemble and arguments.save_state:
         raise InputError("an ensemble keeps no state; simulate one member's inflow for that")
+    if arguments.ensemble and arguments.save_case:
+        raise InputError("a case holds one inflow, and no ensemble; save it without --ensemble")
+    if arguments.until and arguments.save_case:
+        raise InputError("with --until, the saved case would end there; to go on from that time, give --now")
     if arguments.keep and not arguments.ensemble:
         raise InputError("--keep is for --ensemble; a single run keeps every variable")
     case = case_as_asked(arguments)
-    output, page, state = output_paths(
+    output, page, state, saved_case = output_paths(
         arguments,
         output=(".nc",) if arguments.ensemble else (".nc", ".csv"),
         report=(".html", ".htm"),
         save_state=(".yaml", ".yml"),
+        save_case=CASE_ENDINGS,
     )
     report = cs.check(
         case,
@@ -90,6 +110,7 @@ def _report(arguments: argparse.Namespace) -> "Report":
             output: lambda path: cs.save(report.result, path),
             page: lambda path: cs.save_report(report, path),
             state: lambda path: cs.save_state(report.result, path),
+            saved_case: lambda path: write_case(_as_followed(report.case, arguments.follow), path, arguments),
         },
         report,
         report.as_json(),

@@ -9,10 +9,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cascade_sim.cli.saved_cases import is_saved_case
 from cascade_sim.errors import InputError, Problem
 from cascade_sim.formats.atomic import require_writable
 
 Saver = Callable[[Path], None]
+
+_WOULD_BE_LOST = "it is one of the inputs or another output, and would be lost; name another file"
 
 
 class NotSavedError(Exception):
@@ -24,22 +27,34 @@ def output_paths(arguments: argparse.Namespace, **endings: tuple[str, ...]) -> l
     named = [getattr(arguments, key, None) for key in ("schedule", "levels")]
     named += [text.partition("=")[2] or text for text in getattr(arguments, "ensemble", ())]
     taken = {Path(name).resolve() for name in (*arguments.cases, *arguments.files_read, *filter(None, named))}
-    if getattr(arguments, "state", None):  # A rolling run may replace the state that it started from.
-        taken.discard(Path(arguments.state).resolve())
+    state = Path(arguments.state).resolve() if getattr(arguments, "state", None) else None
+    taken -= {state}
     paths = [Path(name) if (name := getattr(arguments, key)) else None for key in endings]
-    for path, allowed in zip(paths, endings.values(), strict=True):
+    for path, (key, allowed) in zip(paths, endings.items(), strict=True):
         if path is None:
             continue
         require_writable(path)
-        if path.resolve() in taken:
-            cause = "it is one of the inputs or another output, and would be lost; name another file"
-            raise InputError(Problem(cause, file=str(path)))
+        if key == "save_case":
+            _require_free_for_a_case(path, arguments.cases, taken | {state})
+        elif path.resolve() in taken:  # A rolling run may replace the state that it started from.
+            raise InputError(Problem(_WOULD_BE_LOST, file=str(path)))
         if path.suffix.lower() not in allowed:
             raise InputError(
                 Problem(f"this is saved as {' or '.join(allowed[:2])}; give it that ending", file=str(path))
             )
         taken.add(path.resolve())
     return paths
+
+
+def _require_free_for_a_case(path: Path, cases: list[str], taken: set[Path | None]) -> None:
+    """A planner keeps one file through the day, so a case that --save-case wrote may be written over."""
+    if path.resolve() not in taken:
+        return
+    if path.resolve() not in (Path(case).resolve() for case in cases):
+        raise InputError(Problem(_WOULD_BE_LOST, file=str(path)))
+    if not is_saved_case(path):
+        cause = f"{_WOULD_BE_LOST}, since only a case that --save-case wrote may be written over"
+        raise InputError(Problem(cause, file=str(path)))
 
 
 def deliver(

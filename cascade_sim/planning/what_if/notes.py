@@ -1,5 +1,7 @@
 """The notes that concern one round of what-ifs, and are dropped when the case goes on to the next."""
 
+from collections.abc import Container
+
 from cascade_sim.model.case import Case
 
 _OF_A_WHAT_IF = 'what if "'
@@ -22,4 +24,10 @@ def without_passing_notes(case: Case) -> Case:
     kept = [
         note for note in case.notes if not (note.startswith(_OF_A_WHAT_IF) or note.endswith(_LATE_SCHEDULE))
     ]
+    return case if len(kept) == len(case.notes) else case.replaced(notes=kept)
+
+
+def without_schedule_notes(case: Case, but: Container[str]) -> Case:
+    """Drop what was said on reading a schedule in place of the case's own, such as what it leaves out."""
+    kept = [note for note in case.notes if note in but or not note.startswith("the schedule")]
     return case if len(kept) == len(case.notes) else case.replaced(notes=kept)
