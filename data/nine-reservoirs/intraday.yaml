@@ -30,7 +30,12 @@ market:
   # EUR per Mm3: about 45 EUR for each MWh that the water gives on its way to the sea.
   water_value: {R1: 97500, R2: 68000, R3: 68000, R4: 72800, R5: 72800, R6: 44100, R7: 71900, R8: 40300, R9: 4300}
   reserves:
-    aFRR: {direction: both, price: 12, block: 1h, endurance: 1h}
+    aFRR:
+      direction: both
+      price: 12
+      block: 1h
+      endurance: 1h
+      max_sale: {file: intraday-market.csv, column: aFRR}  # Its market has closed, so no more can be sold.
 schedule:
   power:
     P1-G1: {file: intraday-schedule.csv, column: P1-G1}
