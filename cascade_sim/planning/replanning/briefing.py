@@ -2,7 +2,9 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import groupby
 
 import numpy as np
 
@@ -13,52 +15,89 @@ from cascade_sim.model.time import HOUR, Time
 from cascade_sim.planning.replanning.instructions import Change, Trade
 from cascade_sim.planning.report import Report
 
-_FEW = 8  # More changes than this are grouped, and more stretches of net output are summed.
+FEW = 8  # More changes than this are grouped, and more stretches of net output are summed.
 _WIDTH = 100
+
+Step = tuple[str, str]  # A local time and the setpoint from then on, as in ("10:45", "44.1 MW").
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """One machine's or gate's new setpoints, or those of one of its reserves."""
+
+    label: str
+    stretches: list[list[Step]]  # One for each unbroken run of changes.
+
+
+@dataclass(frozen=True)
+class PlantChanges:
+    """The changes at one plant, or at one gate."""
+
+    name: str
+    effect: str  # The water and the energy that they add up to. Reserves have none.
+    timetables: list[Timetable]
 
 
 def change_lines(case: Case, changes: list[Change]) -> list[str]:
-    if len(changes) <= _FEW:
+    if len(changes) <= FEW:
         return [change.message for change in changes]
-    plants: dict[str, dict[tuple[str, str | None], list[Change]]] = {}
-    for change in changes:
-        plant = case.watercourse.plant_of.get(change.object, change.object)
-        plants.setdefault(plant, {}).setdefault((change.object, change.product), []).append(change)
     lines = []
-    for plant, objects in plants.items():
-        own = [change for each in objects.values() for change in each]
-        totals = [f"{sum(change.water for change in own):+z.3f} Mm3"]
-        totals += [f"{sum(change.energy for change in own):+z,.0f} MWh"] * (plant in case.watercourse.plants)
-        lines.append(plant if own[0].product else f"{plant} ({', '.join(totals)})")
-        for (name, product), each in sorted(objects.items()):
-            lines.append(f"  {name}, {product}" if product else f"  {name}")
-            lines += (
-                f"    {line}" for line in _timetable(case.horizon, each, name in case.watercourse.gates)
-            )
+    for plant in by_plant(case, changes):
+        lines.append(f"{plant.name} ({plant.effect})" if plant.effect else plant.name)
+        for timetable in plant.timetables:
+            lines.append(f"  {timetable.label}")
+            lines += (f"    {line}" for steps in timetable.stretches for line in _folded(steps))
     return lines
 
 
-def _timetable(time: Time, changes: list[Change], is_gate: bool) -> Iterator[str]:
-    """A line for each unbroken run of one object's changes."""
+def _folded(steps: list[Step]) -> list[str]:
+    # No-break spaces keep each time with its setpoint when the line is folded.
+    text = ", ".join(" ".join(step).replace(" ", "\xa0") for step in steps)
+    lines = textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [line.replace("\xa0", " ") for line in lines]
+
+
+def by_plant(case: Case, changes: list[Change]) -> list[PlantChanges]:
+    """Group changes that are in the order of time. The plant that must act first comes first."""
+    watercourse = case.watercourse
+    plants: dict[str, dict[tuple[str, str | None], list[Change]]] = {}
+    for change in changes:
+        plant = watercourse.plant_of.get(change.object, change.object)
+        plants.setdefault(plant, {}).setdefault((change.object, change.product), []).append(change)
+    groups = []
+    for plant, objects in plants.items():
+        own = [change for each in objects.values() for change in each]
+        totals = [f"{sum(change.water for change in own):+z.3f} Mm3"]
+        totals += [f"{sum(change.energy for change in own):+z,.0f} MWh"] * (plant in watercourse.plants)
+        timetables = [
+            Timetable(
+                f"{name}, {product}" if product else name,
+                list(_stretches(case.horizon, each, name in watercourse.gates)),
+            )
+            for (name, product), each in sorted(objects.items())
+        ]
+        groups.append(PlantChanges(plant, "" if own[0].product else ", ".join(totals), timetables))
+    return groups
+
+
+def _stretches(time: Time, changes: list[Change], is_gate: bool) -> Iterator[list[Step]]:
+    """The steps of each unbroken run of one object's changes. A setpoint that stays is said once."""
     runs = [[changes[0]]]
     for change in changes[1:]:
         if change.start == runs[-1][-1].end:
             runs[-1].append(change)
         else:
             runs.append([change])
+    off = "none" if changes[0].product else "closed" if is_gate else "stop"
+
+    def setpoint(change: Change) -> str:
+        return f"{setting(change.after)} {change.unit}" if round(change.after, 3) else off
+
     for run in runs:
-        off = "none" if run[0].product else "closed" if is_gate else "stop"
-        steps = [(each.start, f"{setting(each.after)} {each.unit}" if each.after else off) for each in run]
+        steps = [(next(same).start, what) for what, same in groupby(run, setpoint)]
         steps += [(run[-1].end, "as planned")] * (time.instant(run[-1].end) < time.last)
-        # No-break spaces keep each time with its setpoint when the line is folded.
-        said = (
-            f"{clock} {what}".replace(" ", "\xa0")
-            for clock, (_, what) in zip(_clocks(time, [at for at, _ in steps]), steps, strict=True)
-        )
-        yield from (
-            line.replace("\xa0", " ")
-            for line in textwrap.wrap(", ".join(said), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        )
+        clocks = _clocks(time, [at for at, _ in steps])
+        yield [(clock, what) for clock, (_, what) in zip(clocks, steps, strict=True)]
 
 
 def _clocks(time: Time, stamps: list[datetime]) -> Iterator[str]:
@@ -94,9 +133,9 @@ def output_lines(old: Report, new: Report) -> list[str]:
         f"{spelt_span(time, (int(time.edges[spell.start]), int(time.edges[spell.stop])))}: "
         f"{change[spell] @ hours[spell]:+,.1f} MWh, up to {figure(abs(change[spell]).max())} MW "
         f"{'more' if change[spell.start] > 0 else 'less'}"
-        for spell in stretches[:_FEW]
+        for spell in stretches[:FEW]
     ]
-    lines += [f"and in {len(stretches) - _FEW} more stretches"] * (len(stretches) > _FEW)
+    lines += [f"and in {len(stretches) - FEW} more stretches"] * (len(stretches) > FEW)
     more, less = (float((sign * change).clip(0) @ hours) for sign in (1, -1))
     sums = [f"{amount:,.1f} MWh {way}" for amount, way in ((more, "more"), (less, "less")) if amount >= 0.05]
     return [*lines, f"In all {' and '.join(sums)} than was planned. The case has no position for this."]
