@@ -19,15 +19,16 @@ from cascade_sim.views.clock import positions
 
 # Chosen to be told apart by the colour-blind too.
 BLUE, RED, AMBER, GREY = "#0072b2", "#c62828", "#d98c00", "#7a7a7a"
+GREEN, SKY, PURPLE, BROWN, INK = "#009e73", "#56b4e9", "#5e4fa2", "#7a4b00", "#222222"
 COLOURS = (
     BLUE,
     "#e69f00",
-    "#009e73",
+    GREEN,
     "#cc79a7",
-    "#56b4e9",
+    SKY,
     "#d55e00",
     "#e6d84a",
-    "#5e4fa2",
+    PURPLE,
     "#8c6d4f",
     "#b5b5b5",
 )

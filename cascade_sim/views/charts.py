@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cascade_sim.checking.findings import TOLERANCES
 from cascade_sim.errors import listed
 from cascade_sim.model.time import HOUR
 from cascade_sim.planning.replanning.outcome import Replan
@@ -18,14 +19,17 @@ from cascade_sim.views import canvas
 from cascade_sim.views.claims import draw_claims
 from cascade_sim.views.clock import positions
 from cascade_sim.views.diagram import diagram_of, draw_diagram
+from cascade_sim.views.flows import FLOW_FINDINGS, flow_parts, flows, licensed
+from cascade_sim.views.position import position
 from cascade_sim.views.power import production
-from cascade_sim.views.strips import Strip, draw_strips, earlier_series, range_note, run_series
+from cascade_sim.views.reserves import reserves
+from cascade_sim.views.strips import Strip, draw_strips, earlier_series, range_note, run_series, sold_series
 from cascade_sim.views.subject import Subject, subject_of
 from cascade_sim.views.water import RESERVOIR_FINDINGS, levels, spill
 
 # Inches. A close-up can still be read when it is as wide as a phone.
 _CLOSE_UP, _PAGE_WIDTH = (4.7, 3.1), 9.4
-_MOST_CLOSE_UPS, _MOST_STRIPS = 3, 8
+_MOST_CLOSE_UPS, _MOST_STRIPS, _MOST_FLOWS = 3, 8, 12
 # Beyond this many corners an area takes less room, and less time, as pixels.
 _MOST_CORNERS = 6000
 _CSS_PIXELS = 96
@@ -53,7 +57,10 @@ def close_ups(outcome: Report | Replan) -> list[Chart]:
     charts = [
         _chart(f"{name} against its limits", _CLOSE_UP, partial(levels, outcome, name)) for name in troubled
     ]
-    if "spill" in subject.result and any(f.kind == "spill" for plan in plans for f in plan.findings):
+    has_spill = any(plan.report and plan.report.spill > TOLERANCES["Mm3"] for plan in plans)
+    if "spill" in subject.result and (
+        has_spill or any(f.kind == "spill" for plan in plans for f in plan.findings)
+    ):
         charts.append(_chart("Spill over time", _CLOSE_UP, partial(spill, outcome)))
     return charts
 
@@ -96,9 +103,55 @@ def _changed_strips(before: Subject, after: Subject, name: str) -> Iterator[Stri
         if own := [part for part in parts if part in kind]:
             old, new = (np.sum([plan.values(variable, p) for p in own], axis=0) for plan in (before, after))
             curves = [earlier_series(before.edges, old), *run_series(after.edges, new, False, "After")]
+            if after.sold:
+                sold = np.sum([after.sold.values(variable, part) for part in own], axis=0)
+                curves.insert(0, sold_series(after.sold.edges, sold))
             label = f"{name} pumping" if variable == "pump_power" else name
             quantity = canvas.Quantity.of(variable)
-            yield Strip(label, quantity, curves, range_note(np.c_[old, new], quantity.unit))
+            reached = np.concatenate([curve.values for curve in curves])
+            yield Strip(label, quantity, curves, range_note(reached, quantity.unit))
+
+
+def commitments(outcome: Report | Replan) -> list[Chart]:
+    """Net output against the position, the reserves, and the flows against their licences."""
+    subject, charts = subject_of(outcome), []
+    if subject.case.market.position is not None and _has_power(subject):
+        charts.append(
+            _chart("Net output against the position", (_PAGE_WIDTH, 3.6), partial(position, outcome))
+        )
+    return charts + _reserve_charts(outcome, subject) + _flow_charts(outcome, subject)
+
+
+def _reserve_charts(outcome: Report | Replan, subject: Subject) -> list[Chart]:
+    case = subject.case
+    products = [
+        name
+        for name, reserve in case.market.reserves.items()
+        if reserve.obligation is not None or case.schedule.reserve.get(name)
+    ]
+    if len(products) > _MOST_CLOSE_UPS:
+        return [_chart("The reserves held", _wide(len(products), 0.5), partial(reserves, outcome, products))]
+    return [
+        _chart(f"{name}, machine by machine", (_PAGE_WIDTH, 2.8), partial(reserves, outcome, name))
+        for name in products
+    ]
+
+
+def _flow_charts(outcome: Report | Replan, subject: Subject) -> list[Chart]:
+    """Of many licences, those that are or were broken come first."""
+    case = subject.case
+    kept = [name for name in licensed(case) if all(v in subject.result for v, _ in flow_parts(case, name))]
+    findings = [*subject.findings, *(subject.before.findings if subject.before else [])]
+    broken = [f.object for f in findings if f.kind in FLOW_FINDINGS and f.object in kept]
+    names = list(dict.fromkeys([*broken, *kept]))[:_MOST_FLOWS]
+    if not names:
+        return []
+    some = f"{len(names)} of the {len(kept)} flows with limits, the broken ones first." * (
+        len(names) < len(kept)
+    )
+    return [
+        _chart("Flows against their licences", _wide(len(names), 0.7), partial(flows, outcome, names), some)
+    ]
 
 
 def overviews(outcome: Report | Replan) -> list[Chart]:
@@ -107,8 +160,7 @@ def overviews(outcome: Report | Replan) -> list[Chart]:
 
 def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
     watercourse, report = subject.case.watercourse, outcome.report if isinstance(outcome, Replan) else outcome
-    needed = {"power": watercourse.units, "pump_power": watercourse.pumps}
-    if watercourse.plants and all(variable in subject.result for variable, any_ in needed.items() if any_):
+    if _has_power(subject):
         yield _chart("Production over time", (_PAGE_WIDTH, 3.4), partial(production, outcome))
     drifting = [claim for claim in report.claims if (abs(claim.drift) > claim.tolerance).any()]
     if drifting and not subject.member_count:
@@ -131,8 +183,16 @@ def _overviews(outcome: Report | Replan, subject: Subject) -> Iterator[Chart]:
     )
 
 
-def _wide(strips: int) -> tuple[float, float]:
-    return _PAGE_WIDTH, max(3.0, 1.3 + (0.45 if strips <= _MOST_STRIPS else 0.36) * strips)
+def _wide(strips: int, inches_each: float | None = None) -> tuple[float, float]:
+    inches_each = inches_each or (0.45 if strips <= _MOST_STRIPS else 0.36)
+    return _PAGE_WIDTH, max(3.0, 1.3 + inches_each * strips)
+
+
+def _has_power(subject: Subject) -> bool:
+    """Whether there are machines, and an ensemble kept their power."""
+    watercourse = subject.case.watercourse
+    needed = {"power": watercourse.units, "pump_power": watercourse.pumps}
+    return bool(watercourse.plants) and all(name in subject.result for name, any_ in needed.items() if any_)
 
 
 def _has_levels(subject: Subject) -> bool:

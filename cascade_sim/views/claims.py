@@ -10,7 +10,7 @@ from cascade_sim.model.series import Floats
 from cascade_sim.planning.checking import check
 from cascade_sim.planning.report import Report
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AMBER, BLUE, RED, Quantity
+from cascade_sim.views.canvas import AMBER, BLUE, BROWN, Quantity
 from cascade_sim.views.strips import PlotSeries, Strip, draw_strips
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
 
@@ -102,7 +102,7 @@ def _strip(claim: Claim) -> Strip:
         PlotSeries("Simulated", instants, claim.simulated, {"color": BLUE, "linewidth": 1.3} | sparse),
     ]
     if not np.isnan(beyond).all():
-        style = {"color": RED, "linewidth": 1.5} | lone | sparse
+        style = {"color": BROWN, "linewidth": 2} | lone | sparse
         curves.append(PlotSeries("Simulated, beyond tolerance", instants, beyond, style))
     worst = claim.drift[abs(claim.drift).argmax()]
     note = f"up to {figure(abs(worst))} {claim.unit} {'above' if worst > 0 else 'below'}"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ from cascade_sim.errors import counted
 from cascade_sim.model.case import Case
 from cascade_sim.model.watercourse import Outflow, Plant, Watercourse
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL
+from cascade_sim.views.canvas import AMBER, AS_TYPED, BLUE, GREY, RED, SMALL
 from cascade_sim.views.layering import Layout, Spot, laid_out
 from cascade_sim.views.subject import Source, subject_of
 from cascade_sim.views.water import RESERVOIR_FINDINGS
@@ -27,6 +27,7 @@ from cascade_sim.views.water import RESERVOIR_FINDINGS
 # Lengths are in points, on axes that have room for the diagram at its full size.
 _ROW, _BOX, _SMALLER, _ARROW, _MARGIN = 48.0, 26.0, 7.5, 5.0, 6.0
 _WIDEST, _NARROWEST, _HEADING = 900.0, 430.0, 60.0
+_OUTLINES: dict[str, tuple[str, Literal["-", "--"]]] = {"Has findings": (RED, "-"), "Drifts": (AMBER, "--")}
 _FILLS = {
     "Reservoir": "#cfe6f7",
     "Plant": "#fde3a7",
@@ -76,6 +77,8 @@ class Diagram:
 
 def watercourse(source: Case | Source, *, ax: Axes | None = None) -> Axes:
     """Draw the watercourse, with the water running downwards. Objects with findings are outlined in red.
+
+    Those that only drift from what the plan claims are outlined in dashed amber.
 
     Parameters
     ----------
@@ -181,28 +184,32 @@ def draw_diagram(ax: Axes | None, diagram: Diagram, case: Case, findings: list[F
     ax.set(xlim=(-spare, layout.width + spare), ylim=(height - _ROW / 2, -_ROW / 2))
 
     boxes = {layout.spots[key]: box for key, box in diagram.boxes.items()}
-    faulty = _at_fault(case, findings, boxes.values())
+    breaches = [finding for finding in findings if finding.kind != "drift"]
+    outlines = dict.fromkeys(_at_fault(case, findings, boxes.values()), "Drifts")
+    outlines |= dict.fromkeys(_at_fault(case, breaches, boxes.values()), "Has findings")
     for route, line in zip(layout.routes, diagram.lines, strict=True):
         _draw_link(ax, route, boxes, line, scale)
     for spot, box in boxes.items():
-        _draw_box(ax, spot, box, box in faulty, scale)
-    canvas.headline(ax, case.name or "Watercourse", _key(diagram, faulty))
+        _draw_box(ax, spot, box, outlines.get(box), scale)
+    canvas.headline(ax, case.name or "Watercourse", _key(diagram, set(outlines.values())))
     return ax
 
 
-def _draw_box(ax: Axes, spot: Spot, box: _Box, is_faulty: bool, scale: float) -> None:
+def _draw_box(ax: Axes, spot: Spot, box: _Box, outline: str | None, scale: float) -> None:
     x, y = spot.x, spot.row * _ROW
     if box.kind == _EXIT:
         ax.plot(x, y + 3, **_exit_mark(scale))
         return
+    colour, dashes = _OUTLINES[outline] if outline else (GREY, "-")
     patch = FancyBboxPatch(
         (x - spot.width / 2, y - box.height / 2),
         spot.width,
         box.height,
         f"round,pad=0,rounding_size={1 if box.kind in _STRUCTURES else 7}",
         facecolor=_FILLS[box.kind],
-        edgecolor=RED if is_faulty else GREY,
-        linewidth=(2.2 if is_faulty else 0.7) * scale,
+        edgecolor=colour,
+        linestyle=dashes,
+        linewidth=(2.2 if outline else 0.7) * scale,
         label=box.name,
         zorder=2,
     )
@@ -264,7 +271,7 @@ def _port(spot: Spot, neighbour: Spot) -> float:
     return spot.x + pitch * (others.index(neighbour) - (len(others) - 1) / 2)
 
 
-def _key(diagram: Diagram, faulty: set[_Box]) -> dict[str, Artist]:
+def _key(diagram: Diagram, outlines: set[str]) -> dict[str, Artist]:
     kinds = {box.kind for box in diagram.boxes.values()}
     key: dict[str, Artist] = {
         kind: Patch(facecolor=fill, edgecolor=GREY, linewidth=0.7)
@@ -274,6 +281,7 @@ def _key(diagram: Diagram, faulty: set[_Box]) -> dict[str, Artist]:
     key |= {line: Line2D([], [], **style) for line, style in _LINES.items() if line in diagram.lines}
     if _EXIT in kinds:
         key[_EXIT] = Line2D([], [], **_exit_mark(1))
-    if faulty:
-        key["Has findings"] = Patch(facecolor="none", edgecolor=RED, linewidth=2.2)
+    for outline, (colour, dashes) in _OUTLINES.items():
+        if outline in outlines:
+            key[outline] = Patch(facecolor="none", edgecolor=colour, linestyle=dashes, linewidth=2.2)
     return key

@@ -1,5 +1,6 @@
 """What the report and the notebook displays share: their templates, and how these spell figures."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -8,65 +9,79 @@ from functools import cache
 import jinja2
 from markupsafe import Markup, escape
 
-from cascade_sim.checking.findings import Finding, figure
+from cascade_sim.checking.findings import Finding, figure, money
 from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.errors import counted, listed
 from cascade_sim.planning.optimising import Plan
+from cascade_sim.planning.replanning.briefing import FEW, by_plant, output_lines, trade_lines
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.report import Report
+from cascade_sim.planning.side_by_side import Row, rows_of
 
 _STAMP_OR_AMOUNT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d|\d[\d,.]* (?:MWh?|Mm3|m3/s|m)\b")
 _EFFECT = re.compile(r" \([+-][\d,.]+ Mm3[^()]*\)$")
 
 
 @dataclass(frozen=True)
-class Total:
-    """A row of the table of totals: one figure, or before, after and change."""
+class Totals:
+    """The plans side by side. A row has its label and figures, and with several plans the change."""
 
-    label: str
-    figures: list[str]
+    headings: list[str]
+    rows: list[tuple[str, list[str]]]
+    value_rows: list[tuple[str, list[str]]]
 
 
 def rendered(template: str, **values: object) -> str:
     return _templates().get_template(template).render(**values)
 
 
+def has_acted(fix: Replan) -> bool:
+    """Whether before and after are different plans."""
+    return bool(fix.changes or fix.trades or fix.reserve_changes)
+
+
 def outcome_values(given: Report | Replan | Plan) -> dict[str, object]:
     """What a template needs to tell of a check, a re-planning or an optimiser's plan."""
     outcome = given.report if isinstance(given, Plan) else given
     report = outcome.report if isinstance(outcome, Replan) else outcome
-    # With no changes, before and after are the same plan.
-    changed = outcome if isinstance(outcome, Replan) and outcome.changes else None
-    reports = [changed.before, report] if changed else [report]
-    market = report.case.market
+    fix = outcome if isinstance(outcome, Replan) and has_acted(outcome) else None
+    sold = outcome.sold if isinstance(outcome, Replan) else None
+    reports = fix.reports if fix else {"as sold": sold, "now": report} if sold else {"": report}
+    case = report.case
     return {
         "verdict": outcome.verdict,
+        "standing": "holds" if report.ok else "drifts" if report.holds_until is None else "fails",
         "report": report,
-        "replan": changed,
+        "replan": fix,
+        "trades": trade_lines(case, fix.trades) if fix else [],
+        "net_output": output_lines(fix.sold or fix.before, report) if fix else [],
         "plan": given if isinstance(given, Plan) else None,
         "totals": _totals(reports),
         "members": report.result.sizes.get("member"),
         "warnings": report.warnings,
-        "water_is_priced": water_is_priced(report.case),
-        "reserves_are_priced": any(product.price is not None for product in market.reserves.values()),
+        "water_is_priced": water_is_priced(case),
     }
 
 
-def _totals(reports: list[Report]) -> list[Total]:
-    rows = []
-    for label, key, digits in (
-        ("Energy, MWh", "energy", 1),
-        ("Spill, Mm3", "spill", 3),
-        ("Value", "value", 0),
-    ):
-        values = [getattr(report, key) for report in reports]
-        if None not in values:
-            change = [fixed(values[1] - values[0], digits, "+")] if len(values) > 1 else []
-            rows.append(Total(label, [*(fixed(value, digits) for value in values), *change]))
-    return rows
+def _totals(reports: dict[str, Report]) -> Totals:
+    """The change is the last plan less the first."""
+    is_compared, rows = len(reports) > 1, rows_of(list(reports.values()))
+
+    def spelt(row: Row) -> tuple[str, list[str]]:
+        change = [fixed(row.figures[-1] - row.figures[0], row.decimals, "+")] * is_compared
+        return row.label, [*(fixed(value, row.decimals) for value in row.figures), *change]
+
+    headings = [*map(str.capitalize, reports), "Against sold" if "as sold" in reports else "Change"]
+    return Totals(
+        headings * is_compared,
+        [spelt(row) for row in rows if not row.is_value],
+        [spelt(row) for row in rows if row.is_value],
+    )
 
 
 def fixed(value: float, digits: int, sign: str = "-") -> str:
+    if math.isnan(value):
+        return ""
     rounded = round(value, digits)
     return f"{rounded:{sign},.{digits}f}" if rounded else f"{0:.{digits}f}"
 
@@ -103,6 +118,8 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {
-        f.__name__: f for f in (counted, figure, fixed, listed, percent, tally, unbroken, without_effect)
+        f.__name__: f
+        for f in (counted, figure, fixed, listed, money, percent, tally, unbroken, without_effect)
     }
+    templates.globals |= {"few": FEW, "by_plant": by_plant}
     return templates

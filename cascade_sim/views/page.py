@@ -9,14 +9,15 @@ from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.report import Report
 from cascade_sim.version import __version__
-from cascade_sim.views.charts import changed_objects, close_ups, overviews
+from cascade_sim.views.charts import changed_objects, close_ups, commitments, overviews
 from cascade_sim.views.markup import outcome_values, rendered
+from cascade_sim.views.schedule_sheet import schedule_sheets
 
 MOST_FINDINGS = 12  # The rest are counted by kind, and unfold on a click.
 
 
 def save_report(outcome: Report | Replan | Plan, path: PathLike) -> None:
-    """Write the verdict, the findings, the totals and the pictures as one web page that works offline.
+    """Write the verdict, the findings, the totals, the schedule and the pictures as one offline page.
 
     Parameters
     ----------
@@ -44,6 +45,8 @@ def save_report(outcome: Report | Replan | Plan, path: PathLike) -> None:
         **outcome_values(outcome),
         close_ups=close_ups(drawn),
         changed=changed_objects(drawn),
+        commitments=commitments(drawn),
+        schedule=schedule_sheets(drawn),
         overviews=overviews(drawn),
         most=MOST_FINDINGS,
         version=__version__,

@@ -67,7 +67,7 @@ def production(source: Source, names: Names = None, *, ax: Axes | None = None) -
         ax.set_ylim(0, None if entries else 1)
     canvas.style_values(ax, "Power (MW)")
     if (price := _price(subject)) is not None:
-        entries.append(("Price (right axis)", _draw_price(ax, *price)))
+        entries.append(("Price (right axis)", _draw_price(ax, *price, subject.case.market.currency)))
     canvas.headline(ax, title, entries)
     return ax
 
@@ -129,12 +129,12 @@ def _price(subject: Subject) -> tuple[Instants, Floats] | None:
     return np.r_[periods[:-1][shown], periods[1:][shown][-1]], prices[shown]
 
 
-def _draw_price(ax: Axes, edges: Instants, prices: Floats) -> Artist:
+def _draw_price(ax: Axes, edges: Instants, prices: Floats, currency: str) -> Artist:
     right = ax.twinx()
     (line,) = right.plot(
         *canvas.stepped(edges, prices), color=rcParams["text.color"], linewidth=0.9, label="Price"
     )
-    right.set_ylabel("Price (per MWh)")
+    right.set_ylabel(f"Price ({currency} per MWh)" if currency else "Price (per MWh)", **canvas.AS_TYPED)
     right.ticklabel_format(axis="y", useOffset=False, style="plain")
     right.grid(False)
     return line

@@ -12,7 +12,7 @@ from cascade_sim.checking.findings import TOLERANCES, Finding
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import Instants
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, RED, SMALL, Quantity
+from cascade_sim.views.canvas import AS_TYPED, BLUE, GREY, INK, RED, SMALL, Quantity
 from cascade_sim.views.clock import local_time_axis, positions
 
 _MARGIN = 0.14  # of a strip's height, above and below its curves
@@ -52,9 +52,14 @@ def run_series(instants: Instants, by_member: Floats, is_ensemble: bool, label: 
     ]
 
 
-def earlier_series(instants: Instants, by_member: Floats) -> PlotSeries:
+def earlier_series(instants: Instants, by_member: Floats, label: str = "Before") -> PlotSeries:
     style = {"color": GREY, "linewidth": 1.3, "zorder": 2.5}
-    return PlotSeries("Before", instants, np.median(by_member, axis=0), style)
+    return PlotSeries(label, instants, np.median(by_member, axis=0), style)
+
+
+def sold_series(instants: Instants, by_member: Floats) -> PlotSeries:
+    style = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 2.4}
+    return PlotSeries("As sold", instants, by_member[0], style)
 
 
 def range_note(values: Floats, unit: str) -> str:
@@ -82,9 +87,9 @@ def draw_strips(ax: Axes | None, strips: list[Strip], timezone: str, title: str)
         factor = 1.0 if len(strips) == 1 else (1 - 2 * _MARGIN) / (high - low)
         offset = 0.0 if len(strips) == 1 else row + _MARGIN - low * factor
         for curve in strip.curves:
-            entries.setdefault(curve.label, _draw(ax, curve, factor * curve.values + offset))
+            entries.setdefault(curve.label, draw_series(ax, curve, factor * curve.values + offset))
         if strip.findings:
-            marks["Finding"] = _shade(ax, strip.findings, row / len(strips), (row + 1) / len(strips))
+            marks["Finding"] = shade_findings(ax, strip.findings, row / len(strips), (row + 1) / len(strips))
     if len(strips) == 1:
         canvas.style_values(ax, strips[0].quantity.label)
         ax.set_ylim(low - 0.07 * (high - low), high + 0.07 * (high - low))
@@ -104,7 +109,7 @@ def _scale(strip: Strip) -> tuple[float, float]:
     return (low, high + missing) if low == 0 else (low - missing / 2, high + missing / 2)
 
 
-def _draw(ax: Axes, curve: PlotSeries, values: Floats) -> Artist:
+def draw_series(ax: Axes, curve: PlotSeries, values: Floats) -> Artist:
     holds = len(curve.instants) > values.shape[-1]
     x, y = canvas.stepped(curve.instants, values) if holds else (positions(curve.instants), values)
     if y.ndim == 2:
@@ -112,7 +117,7 @@ def _draw(ax: Axes, curve: PlotSeries, values: Floats) -> Artist:
     return ax.plot(x, y, label=curve.label, **curve.style)[0]
 
 
-def _shade(ax: Axes, findings: list[Finding], bottom: float, top: float) -> Artist:
+def shade_findings(ax: Axes, findings: list[Finding], bottom: float, top: float) -> Artist:
     spans = positions(np.array([(f.start.timestamp(), f.end.timestamp()) for f in findings], np.int64))
     boxes = [[(start, bottom), (start, top), (end, top), (end, bottom)] for start, end in spans]
     # The edge keeps a finding of one instant in sight.
@@ -122,7 +127,8 @@ def _shade(ax: Axes, findings: list[Finding], bottom: float, top: float) -> Arti
 
 
 def _label_rows(ax: Axes, strips: list[Strip]) -> None:
-    size = min(SMALL, 0.8 * canvas.size_in_points(ax)[1] / len(strips))
+    lines = len(strips) * max(1 + strip.note.count("\n") for strip in strips)
+    size = min(SMALL, 0.8 * canvas.size_in_points(ax)[1] / lines)
     ax.set_ylim(0, len(strips))
     ax.set_yticks([])
     ax.hlines(range(1, len(strips)), 0, 1, transform=ax.get_yaxis_transform(), color=GREY, linewidth=0.5)

@@ -21,6 +21,7 @@ from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.report import Report
+from cascade_sim.views.markup import has_acted
 
 Stored = xr.Dataset | PathLike
 Source = Report | Replan | Plan | Stored
@@ -31,12 +32,13 @@ _OVER_TIME = [name for name, v in VARIABLES.items() if v.dims[0] in ("time", "in
 
 @dataclass(frozen=True)
 class Subject:
-    """`before` is the plan that a re-planning changed."""
+    """`before` is the plan that a re-planning changed, and `sold` that plan without its what-ifs."""
 
     case: Case
     result: xr.Dataset
     report: Report | None = None
     before: "Subject | None" = None
+    sold: "Subject | None" = None
 
     @property
     def findings(self) -> list[Finding]:
@@ -50,6 +52,10 @@ class Subject:
     def is_of_strategy(self) -> bool:
         """Whether this is a strategy's own simulation, and not the simulator's."""
         return "stage" in self.result.coords
+
+    @property
+    def run_label(self) -> str:
+        return "After" if self.before else "Simulated"
 
     def titled(self, title: str, how: str = "mean of") -> str:
         noun = "simulated path" if self.is_of_strategy else "member"
@@ -82,7 +88,11 @@ class Subject:
         if variable == "reserve":
             array = array.sum("machine", skipna=False)
         if name is not None:
-            array = array[..., self.names(variable).index(name)]
+            if name not in (known := self.names(variable)):
+                raise InputError(
+                    f'this result has no "{variable}" of {name}; it has that of {listed(known, 12)}'
+                )
+            array = array[..., known.index(name)]
         return np.atleast_2d(array.values).astype(float)
 
     @cached_property
@@ -107,6 +117,11 @@ class Subject:
             return np.r_[starts, later[0]]
         return np.r_[starts, min(horizon.last, starts[-1] + np.diff(starts).max())]
 
+    @cached_property
+    def period_edges(self) -> Instants:
+        """Those of the edges that also part the case's periods, between which the result gives true means."""
+        return np.union1d(np.intersect1d(self.edges, self.case.horizon.edges), self.edges[[0, -1]])
+
     def steps(self, series: Series, span: Instants) -> tuple[Instants, Floats]:
         """Return the edges and values of one of the case's series, between the ends of `span`."""
         timeline = series.timeline(self.case.horizon)
@@ -129,8 +144,9 @@ def paths_or_report(source: Source) -> Subject:
 def subject_of(given: Source) -> Subject:
     source = given.report if isinstance(given, Plan) else opened(given)
     if isinstance(source, Replan):
-        before = subject_of(source.before) if source.changes else None
-        return Subject(source.report.case, source.report.result, source.report, before)
+        before = subject_of(source.before) if has_acted(source) else None
+        sold = subject_of(source.sold) if source.sold else None
+        return Subject(source.report.case, source.report.result, source.report, before, sold)
     if isinstance(source, Report):
         return Subject(source.case, source.result, source)
     if isinstance(source, Case):

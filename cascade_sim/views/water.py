@@ -5,11 +5,14 @@ from matplotlib.axes import Axes
 
 from cascade_sim.checking.findings import TOLERANCES, figure
 from cascade_sim.model.limits import RULES
+from cascade_sim.model.past import may_spill
+from cascade_sim.model.rules import Sense, Window
 from cascade_sim.model.series import Floats
 from cascade_sim.model.watercourse import Reservoir
 from cascade_sim.views import canvas
-from cascade_sim.views.canvas import AMBER, GREY, RED, Quantity
+from cascade_sim.views.canvas import GREEN, GREY, RED, Quantity
 from cascade_sim.views.clock import local_time_axis
+from cascade_sim.views.limit_lines import end_limit_mark, limit_line, limits_on
 from cascade_sim.views.stacks import draw_stack, largest
 from cascade_sim.views.strips import PlotSeries, Strip, draw_strips, earlier_series, range_note, run_series
 from cascade_sim.views.subject import Names, Source, Subject, chosen, subject_of
@@ -57,8 +60,7 @@ def reservoir_strip(subject: Subject, name: str, variable: str | None = None) ->
         variable if variable and reservoir.level_curve else "level" if reservoir.level_curve else "volume"
     )
     by_member = _states(subject, name, variable)
-    label = "After" if subject.before else "Simulated"
-    curves = run_series(subject.instants, by_member, bool(subject.member_count), label)
+    curves = run_series(subject.instants, by_member, bool(subject.member_count), subject.run_label)
     if subject.before:
         curves.insert(0, earlier_series(subject.before.instants, _states(subject.before, name, variable)))
     reached = np.concatenate([curve.values.ravel() for curve in curves])
@@ -83,29 +85,27 @@ def _converted(reservoir: Reservoir, values: float | Floats, given: str, wanted:
 
 
 def _limits(subject: Subject, name: str, variable: str, reached: Floats) -> list[PlotSeries]:
-    reservoir, limits = subject.case.watercourse.reservoirs[name], subject.case.limits
-    ends = subject.instants[[0, -1]]
+    reservoir, ends = subject.case.watercourse.reservoirs[name], subject.instants[[0, -1]]
     empty, full = _converted(reservoir, np.array([0, reservoir.spill_volume]), "volume", variable)
-    curves = [
-        PlotSeries(
-            "Spills above", ends, np.array([full]), {"color": RED, "linewidth": 1.1, "linestyle": "--"}
+    if may_spill(subject.case, name):
+        label, style = (
+            "Spills above, at a price",
+            {"color": GREEN, "linewidth": 1.1, "linestyle": (0, (8, 2))},
         )
-    ]
-    for bound, label, dashes in (("max", "Upper limit", "-."), ("min", "Lower limit", "--")):
-        for quantity in ("level", "volume"):
-            if (series := getattr(limits, f"{bound}_{quantity}").get(name)) is None:
-                continue
-            edges, values = subject.steps(series, ends)
-            values = _converted(reservoir, values, quantity, variable)
+    else:
+        label, style = "Spills above", {"color": RED, "linewidth": 1.1, "linestyle": "--"}
+    curves = [PlotSeries(label, ends, np.array([full]), style)]
+    for limit in limits_on(subject, name, "level", "volume"):
+        edges, values = subject.steps(limit.bound, ends)
+        values = _converted(reservoir, values, limit.quantity, variable)
+        if limit.window is Window.THROUGHOUT:
             # A limit that is out of all reach stands for "none", and would flatten the plot.
-            idle = values < empty if bound == "min" else values > max(2 * full - empty, reached.max())
+            ceiling = max(2 * full - empty, reached.max())
+            idle = values < empty if limit.sense is Sense.LOWER else values > ceiling
             if not (idle | np.isnan(values)).all():
-                style = {"color": AMBER, "linewidth": 1.3, "linestyle": dashes}
-                curves.append(PlotSeries(label, edges, np.where(idle, np.nan, values), style))
-    if name in limits.end_volume and ends[-1] == subject.case.horizon.last:
-        least = _converted(reservoir, np.array([limits.end_volume[name]]), "volume", variable)
-        style = {"color": AMBER, "marker": "^", "linestyle": "none", "clip_on": False, "zorder": 4}
-        curves.append(PlotSeries("Least at the end", ends[-1:], least, style))
+                curves.append(limit_line(limit, edges, np.where(idle, np.nan, values)))
+        elif limit.window is Window.AT_END and ends[-1] == subject.case.horizon.last:
+            curves.append(end_limit_mark(limit, ends[-1:], values[-1:]))
     if reached.min() - empty <= 0.2 * (full - empty):
         curves.append(PlotSeries("Empty", ends, np.array([empty]), {"color": GREY, "linestyle": ":"}))
     return curves
@@ -139,8 +139,9 @@ def spill(source: Source, names: Names = None, *, ax: Axes | None = None) -> Axe
     reservoirs = chosen(names, subject.names("spill"), "reservoir")
     flows = {name: subject.values("spill", name).mean(axis=0) for name in reservoirs}
     spilling = {name: flow for name, flow in flows.items() if _volume(subject, flow) > TOLERANCES["Mm3"]}
+    priced = {canvas.short(name) for name in spilling if may_spill(subject.case, name)}
     layers = [
-        (f"{label}: {figure(_volume(subject, flow))} Mm3", flow)
+        (f"{label}: {figure(_volume(subject, flow))} Mm3{', priced' * (label in priced)}", flow)
         for label, flow in largest(spilling, subject.edges)
     ]
     ax = canvas.axes_for(ax)

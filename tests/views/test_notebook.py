@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 import xarray as xr
-from builders import case_of, lake, plant, tank
+from builders import case_of, lake, plant, simple_unit, tank
 from views.drawn import rows
 
 import cascade_sim as cs
@@ -53,11 +53,56 @@ def test_displays_do_not_import_matplotlib():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_the_value_is_said_to_count_reserves_that_have_a_price():
-    case = case_of({"A": lake(5)}, plants={"P": plant("A")}, market={"price": 50})
-    assert "Value is sales less" in as_html(cs.check(case))
-    case = case.updated({"market.reserves.FRR": {"direction": "up", "price": 5}})
-    assert "Value is sales of energy and reserves, less" in as_html(cs.check(case))
+def test_the_value_is_broken_down_with_the_change_in_the_waters_worth():
+    """100 MW for 4 h earns 20,000, and takes 1.44 of the 5 Mm3."""
+    market = {"currency": "<b>kr", "price": 50, "water_value": {"A": 1000}}
+    case = case_of({"A": lake(5)}, plants={"P": plant("A")}, market=market, schedule={"power": {"G": 100}})
+    html = as_html(cs.check(case))
+    assert rows(html)[2:] == [
+        ["Value, <b>kr"],
+        ["Energy", "20,000"],
+        ["Change in the water's worth", "-1,440"],
+        ["Total", "18,560"],
+    ]
+    assert "the value is 23,560 &lt;b&gt;kr" in html
+
+
+def tripped(power, what_if):
+    market = {"price": 50, "position": "planned", "buy_price": 70}
+    units = {"G": simple_unit(), "H": simple_unit(max_power=30)}
+    schedule = {"power": {"G": power}}
+    case = case_of(
+        {"A": lake(9)}, hours=10, plants={"P": plant(units=units)}, market=market, schedule=schedule
+    )
+    return cs.replan(cs.what_if(case, what_if))
+
+
+def test_a_fix_is_set_beside_the_plan_that_was_sold():
+    """Of the 40 MW that are lost for 2 h, the other unit gives 30, and 10 are bought."""
+    shown = rows(as_html(tripped(40, "G out for 2h")))
+    assert ["2026-01-05 00:00 to 02:00: buy 10 MW at 70.00 (20 MWh, 1,400)"] in shown
+    assert ["", "As sold", "Before", "After", "Against sold"] in shown
+    assert ["Energy, MWh", "400.0", "320.0", "380.0", "-20.0"] in shown
+    assert ["Total", "20,000", "16,000", "18,600", "-1,400"] in shown
+    assert ["Change", "Water, Mm3", "Energy, MWh"] in shown  # What is sold already earns no more.
+
+
+def test_many_changes_are_grouped_by_plant_with_their_setpoints():
+    shown = rows(as_html(tripped(list(range(11, 21)), "G out for 9h")))
+    steps = ", ".join(f"{hour:02}:00 {11 + hour} MW" for hour in range(9))
+    assert ["G", "2026-01-05 00:00 stop, 09:00 as planned "] in shown
+    assert ["H", f"2026-01-05 {steps}, 09:00 as planned "] in shown
+
+
+def test_a_what_if_that_needs_no_fix_is_still_set_beside_what_was_sold():
+    case = case_of(
+        {"A": lake(5)}, plants={"P": plant()}, inflow={"A": 100}, market={"water_value": {"A": 1000}}
+    )
+    shown = rows(as_html(cs.replan(cs.what_if(case, "A +50 m3/s"))))
+    assert (shown[0], shown[-1]) == (
+        ["", "As sold", "Now", "Against sold"],
+        ["Total", "1,440", "2,160", "+720"],
+    )
 
 
 def test_a_strategys_plan_reads_alike_as_text_in_a_notebook_and_on_the_page(tmp_path):

@@ -60,9 +60,10 @@ def each(browser, selector, expression="e.innerText"):
 def test_the_page_tells_the_verdict_first_and_then_the_rest_in_local_time(browser, page):
     browser.open(page, 1000)
     assert browser.value("document.body.innerText").startswith("The plan holds after 1 change")
-    assert each(browser, "h2")[:4] == [
+    assert each(browser, "h2")[:5] == [
         "Findings before the changes",
         "Changes",
+        "Net output",
         "Before and after",
         "Warnings",
     ]
@@ -76,7 +77,9 @@ def test_the_page_tells_the_verdict_first_and_then_the_rest_in_local_time(browse
     assert each(browser, "#totals tbody tr", "[...e.cells].map(cell => cell.innerText)") == [
         ["Energy, MWh", "0.0", "200.0", "+200.0"],
         ["Spill, Mm3", "0.720", "0.000", "-0.720"],
-        ["Value", "0", "10,000", "+10,000"],
+        ["Value"],
+        ["Energy", "0", "10,000", "+10,000"],
+        ["Total", "0", "10,000", "+10,000"],
     ]
     assert "no water values" in each(browser, "#totals")[0]
     assert each(browser, "#warnings li") == ["<i>A note"]
@@ -106,6 +109,37 @@ def test_folded_findings_are_counted_and_printed(browser, tmp_path):
         browser.open(tmp_path / "many.html", 700, media)
         assert sum(each(browser, "#findings tbody tr", "e.checkVisibility()")) == shown
     assert each(browser, "summary") == ["3 more: spill (3)"]
+
+
+def test_drift_alone_is_not_red(browser, tmp_path):
+    colours = []
+    for inflow in (10, 1000):  # The second spills too.
+        report = cs.check(case_of({"A": lake(5)}, inflow={"A": inflow}, schedule={"volume": {"A": 5}}))
+        save_report(report, tmp_path / "drift.html")
+        browser.open(tmp_path / "drift.html", 1000)
+        colours.append(each(browser, "header", "getComputedStyle(e).borderLeftColor")[0])
+        assert each(browser, ".kind.drift", "getComputedStyle(e).color") == ["rgb(122, 75, 0)"]
+    assert colours == ["rgb(230, 159, 0)", "rgb(198, 40, 40)"]
+
+
+def test_the_page_of_a_trip_fits_a_phone_and_marks_changes_without_colour(browser, tmp_path):
+    save_report(
+        cs.replan(cs.what_if(cs.example("intraday"), "P4 out for 2h", now="09:45")), tmp_path / "t.html"
+    )
+    browser.open(tmp_path / "t.html", 340)
+    assert browser.value("document.documentElement.scrollWidth") <= 340
+    assert max(each(browser, ".totals .number", "e.getBoundingClientRect().right")) <= 340
+    assert each(browser, "#totals thead th") == ["As sold", "Before", "After", "Against sold"]
+    assert each(browser, "#commitments img", "e.alt") == [
+        "Net output against the position",
+        "aFRR, machine by machine",
+        "Flows against their licences",
+    ]
+    assert each(browser, "#schedule details", "e.open") == [True, False]
+    marks = each(
+        browser, "td.changed", "`${getComputedStyle(e).fontWeight} ${e.textContent.includes('was')}`"
+    )
+    assert set(marks) == {"700 true"}
 
 
 def test_an_ensemble_is_reported_with_whatever_it_kept(fixed, tmp_path):
