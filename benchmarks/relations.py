@@ -1,7 +1,7 @@
 """How often the relations in tests/relations.py hold on made-up rivers, and how long `replan` takes.
 
 Usage: python benchmarks/relations.py [SEEDS] [--first N] [--processes N] [--relations abc] [--save FOLDER]
-The exit status is 1 if `replan` cures under 99% of the spoilt plans, or any other relation fails.
+The exit status is 1 if `replan` misses over 1% of the cures of one kind, or any other relation fails.
 """
 
 import argparse
@@ -22,6 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import relations
 
 CURING, LEAST_SHARE_CURED = "c", 0.99
+SEARCHES = "chi"  # The relations in which a cure is sought, and may now and then be missed.
 
 
 @dataclass
@@ -100,9 +101,10 @@ def meets_the_aim(outcomes: list[Outcome], letters: str) -> bool:
     """A missed cure is the only failure that is allowed, and only now and then."""
     for outcome in outcomes:
         for letter, reason in outcome.failures.items():
-            if letter != CURING or not reason.startswith("not cured"):
+            if letter not in SEARCHES or not reason.startswith("not cured"):
                 return False
-    return CURING not in letters or share_cured(outcomes) >= LEAST_SHARE_CURED
+    misses = (sum(letter in outcome.failures for outcome in outcomes) for letter in SEARCHES)
+    return max(misses) <= (1 - LEAST_SHARE_CURED) * len(outcomes) + 1e-9
 
 
 def main() -> int:

@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from realistic_rivers import realistic_case, slip_in, with_incurable
+from realistic_rivers import realistic_case, slip_in, sold_and_upset, with_incurable
 from realistic_rivers.clock import Clock
 from realistic_rivers.spoiling import totals
 
@@ -25,9 +25,12 @@ RESULT_VARIABLES = {
     "MW": ("power", "pump_power"),
     "m3/s": ("discharge", "pump_flow", "gate_flow", "tunnel_flow", "river_flow", "spill", "inflow"),
 }
-SUMMED_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate")
+SUMMED_KINDS = ("spill", "shortfall", "power_shortfall", "pump_and_generate", "imbalance")
 RUNNING_TIME_KINDS = ("min_up_time", "min_down_time")
 LEAST_REAL_CHANGE = 0.001
+# The list in docs/market.md. Every other kind has the rank 2.
+RANKS = dict.fromkeys(("unit_range", "power_shortfall", "pump_and_generate", *RUNNING_TIME_KINDS), 1)
+RANKS |= {"min_power": 3, "max_power": 3, "reserve": 4, "imbalance": 5}
 
 
 # The cases of a seed, which the relations share.
@@ -337,15 +340,29 @@ def _assert_frozen_and_locked_kept(attempt):
         _assert_orders_kept(label, case, fixed, name, minutes)
 
 
+def _rank(case, kind, name):
+    return 1 if kind == "max_power" and name in case.limits.derating else RANKS.get(kind, 2)
+
+
+def _is_given_up_for_an_earlier_rank(attempt, kind, name):
+    """Then the conflict must be named, unless it is only the position."""
+    before, after = totals(attempt.before), totals(attempt.after)
+    lessened = [_rank(attempt.case, *fault) for fault, size in before.items() if after[fault] < size]
+    is_named = kind == "imbalance" or any("in conflict" in text for text in attempt.fix.report.warnings)
+    return min(lessened, default=5) < _rank(attempt.case, kind, name) and is_named
+
+
 def _assert_no_finding_added(attempt):
     before = totals(attempt.before)
     for (kind, name), size in totals(attempt.after).items():
+        if _is_given_up_for_an_earlier_rank(attempt, kind, name):
+            continue
         assert (kind, name) in before, f"{attempt.label}: added {kind} of {name}, by {size:.3g}"
         grew = f"{attempt.label}: {kind} of {name} grew from {before[kind, name]:.4g} to {size:.4g}"
         assert size <= 1.01 * before[kind, name], grew
 
 
-def replan_never_adds_a_finding(seed):
+def replan_adds_a_finding_only_by_rank(seed):
     for attempt in all_attempts(seed):
         _assert_no_finding_added(attempt)
         _assert_frozen_and_locked_kept(attempt)
@@ -354,6 +371,9 @@ def replan_never_adds_a_finding(seed):
 def replan_cures_what_it_can(seed):
     attempt, incurable = partly_curable_attempt(seed), totals(cs.check(partly_curable(seed).known_best))
     curable = [each for each in attempt.after.findings if (each.kind, each.object) not in incurable]
+    if any(totals(attempt.after)[fault] < 0.99 * size for fault, size in incurable.items()):
+        # What cannot be cured may still be lessened, and that comes before the later ranks.
+        curable = [each for each in curable if not _is_given_up_for_an_earlier_rank(attempt, each.kind, each.object)]
     assert not curable, f"{attempt.label}: beside {list(incurable)}, not cured: {_described(curable[0])}"
 
 
@@ -371,12 +391,33 @@ def every_listed_change_is_real(seed):
             assert is_real, f"{attempt.label}: too small a change ({change.message})"
 
 
+@lru_cache(maxsize=64)
+def sold_attempt(seed):
+    return _attempt("sold", sold_and_upset(realistic_case(seed), seed))
+
+
+def replan_keeps_a_position_that_can_be_kept(seed):
+    attempt = sold_attempt(seed)
+    assert attempt.after.ok, f"not cured: {_described(attempt.after.findings[0])}"
+    assert not attempt.fix.trades
+
+
+def a_rounded_plan_holds_as_rounded(seed):
+    attempt = _attempt("sound", realistic_case(seed), round_to=0.1)
+    for key in ("power", "pump_power"):
+        tenths = np.nan_to_num(attempt.fix.schedule[key].values) * 10
+        assert abs(tenths - tenths.round()).max(initial=0) < 1e-6, f"its {key} is not rounded"
+    assert attempt.after.ok, f"not cured: {_described(attempt.after.findings[0])}"
+
+
 RELATIONS = {
     "a": a_what_if_of_zero_changes_nothing,
     "b": a_resumed_run_equals_the_whole,
     "c": a_spoilt_plan_is_cured,
-    "d": replan_never_adds_a_finding,
+    "d": replan_adds_a_finding_only_by_rank,
     "e": replan_cures_what_it_can,
     "f": replan_leaves_a_sound_plan_alone,
     "g": every_listed_change_is_real,
+    "h": replan_keeps_a_position_that_can_be_kept,
+    "i": a_rounded_plan_holds_as_rounded,
 }

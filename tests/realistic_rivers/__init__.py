@@ -4,7 +4,8 @@ The plan comes first, and the rest is fitted to it, so that hardly any river has
 
 1. Lay out the stations, and from the top down give each its inflow, waterways, machines and orders.
 2. Simulate that plan with vast reservoirs, and size each reservoir to the swing that it shows.
-3. Simulate again, and fit running times, limits and reserves to that run.
+3. Simulate again, fit reserves to that run, and call some of them.
+4. Simulate a last time, and fit running times, limits and the position to that run.
 
 To add a feature, write one function, list it in a table below, and name it in `features.py`. Each function
 draws from a random stream of its own, so a new one does not reshuffle the others.
@@ -13,11 +14,11 @@ draws from a random stream of its own, so a new one does not reshuffle the other
 from functools import lru_cache
 
 import cascade_sim as cs
-from realistic_rivers import limits, machines, market, waterways
+from realistic_rivers import limits, machines, market, sales, waterways
 from realistic_rivers.draft import Draft
-from realistic_rivers.spoiling import slip_in, spoilt, with_incurable
+from realistic_rivers.spoiling import slip_in, sold_and_upset, spoilt, with_incurable
 
-__all__ = ["candidate", "realistic_case", "slip_in", "spoilt", "with_incurable"]
+__all__ = ["candidate", "realistic_case", "slip_in", "sold_and_upset", "spoilt", "with_incurable"]
 
 FOR_EACH_STATION = (
     waterways.add_reservoir,
@@ -41,6 +42,7 @@ FOR_EACH_STATION = (
     machines.add_outage,
     waterways.pass_water_on,
 )
+FITTED_TO_THE_PLAN = (market.add_reserves, sales.add_activations)
 FITTED_TO_THE_RUN = (
     machines.fit_fixed_speed_orders,
     machines.fit_running_times,
@@ -51,9 +53,13 @@ FITTED_TO_THE_RUN = (
     limits.add_flow_and_power_bounds,
     limits.add_ramp_limits,
     limits.add_ramp_rules,
+    limits.add_level_ramp_rules,
+    limits.add_deratings,
+    limits.add_penalties,
     market.add_prices,
     market.add_water_values,
-    market.add_reserves,
+    sales.add_costs,
+    sales.add_position,
 )
 MOST_ATTEMPTS = 10
 
@@ -69,6 +75,10 @@ def candidate(seed, attempt=0):
     draft.apply(waterways.size_reservoirs)
     draft.apply(waterways.add_evaporation)  # Only now, as it goes by the area.
     draft.simulate()
+    for step in FITTED_TO_THE_PLAN:
+        draft.apply(step)
+    if any("activation" in product for product in draft.fields["market"]["reserves"].values()):
+        draft.simulate()
     for step in FITTED_TO_THE_RUN:
         draft.apply(step)
     return draft.case()

@@ -11,7 +11,7 @@ SERIES_LIMITS = [
     *(f"{bound}_{quantity}" for bound in ("min", "max") for quantity in ("level", "volume", "flow", "power")),
     *(f"{prefix}ramp_{way}" for prefix in ("", "power_", "level_", "volume_") for way in ("up", "down")),
 ]
-LIMIT_KEYS = [*SERIES_LIMITS, "end_volume", "ramp_rules", "groups"]
+LIMIT_KEYS = [*SERIES_LIMITS, "end_volume", "ramp_rules", "level_ramp_rules", "derating", "penalty", "groups"]
 
 
 def features_of(case):
@@ -129,6 +129,7 @@ def _limits(case):
         **{f"limit on {kind}": limited & set(getattr(case.watercourse, kind)) for kind in kinds},
         "limit on groups": limited & set(limits.groups),
         "ramp rule with a band": any(rule.between for rule in rules),
+        "ramp rule over a day": any(rule.per.seconds > 20 * 3600 for rule in rules),
         "ramp rule with no band": any(not rule.between for rule in rules),
         "limit for part of the time": any(
             np.isnan(clock.by_minute(series, case.horizon)).any() for series in all_series
@@ -138,10 +139,15 @@ def _limits(case):
 
 def _market(case):
     products = case.market.reserves
-    keys = ("pooled", "endurance", "block", "max_sale", "max_share", "units")
+    keys = ("pooled", "endurance", "block", "max_sale", "max_share", "units", "activation", "activation_price")
+    sales = ("position", "buy_price", "sale_price", "imbalance_price", "flow_cost", "production_cost")
     return {
         "price": case.market.price is not None,
         "water values": case.market.water_value,
+        **{key: getattr(case.market, key) for key in sales},
+        "trade": case.schedule.trade,
+        "priced spill": case.market.flow_cost.keys() & case.watercourse.reservoirs.keys(),
+        "standing reserve": any(not each.spinning for each in products.values()),
         "assigned reserve": case.schedule.reserve,
         "unassigned obligation": set(products) - set(case.schedule.reserve),
         **{f"reserve with {key}": any(getattr(each, key) for each in products.values()) for key in keys},

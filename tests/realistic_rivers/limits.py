@@ -161,12 +161,49 @@ def add_ramp_rules(draft):
         flows = _by_period(draft, "flow", name)
         top = round(max(np.nanmax(flows), 1), 1)
         bands = draft.pick([[None], [[0, top / 2]], [[0, top / 2], [top / 2, 2 * top]]])
-        draft.limits["ramp_rules"][name] = [_ramp_rule(draft, flows, band) for band in bands]
+        draft.limits["ramp_rules"][name] = [_ramp_rule(draft, "flow", flows, band) for band in bands]
 
 
-def _ramp_rule(draft, flows, band):
-    rises = _hourly_rises(draft, flows.clip(*band) if band else flows)
-    direction, minutes = draft.pick(["both", "both", "up", "down"]), draft.pick([15, 30, 60])
-    steepest = max({"up": rises, "down": -rises, "both": abs(rises)}[direction].max(), 0)
-    change = (steepest + _margin(draft, "flow", steepest)) * minutes / 60
-    return {"change": change, "per": f"{minutes}min", "direction": direction, "between": band}
+def add_level_ramp_rules(draft):
+    for name in _chosen(draft, "level"):
+        levels = _by_period(draft, "level", name)
+        band = draft.pick([None, None, [round(levels.mean(), 2), round(levels.max() + 1, 2)]])
+        draft.limits["level_ramp_rules"][name] = [_ramp_rule(draft, "level", levels, band)]
+
+
+def _ramp_rule(draft, quantity, values, band):
+    """The least change that the plan keeps, pair of periods by pair, and a margin."""
+    values, edges = values.clip(*band) if band else values, draft.clock.edges
+    direction, per = draft.pick(["both", "both", "up", "down"]), draft.pick([15, 30, 60, 180, 24 * 60])
+    starts, needed = np.r_[-edges[1], edges[:-1]], 0
+    for period, length in enumerate(np.diff(edges), start=1):
+        in_window = (per > length) & (starts >= starts[period] - per) & (starts < starts[period])
+        rises = np.nan_to_num(values[period] - np.r_[values[period - 1], values[in_window]])
+        steepest = {"up": rises, "down": -rises, "both": abs(rises)}[direction].max()
+        needed = max(needed, steepest * min(per / length, 1))
+    change = needed + _margin(draft, quantity, needed)
+    return {"change": change, "per": f"{per}min", "direction": direction, "between": band}
+
+
+def add_deratings(draft):
+    """A unit that holds no reserve has lost the top of its range for a while."""
+    holders = {name for machines in draft.schedule["reserve"].values() for name in machines}
+    is_obliged = any("obligation" in each or each.get("pooled") for each in draft.fields["market"]["reserves"].values())
+    name = draft.pick(draft.names("units"))
+    if draft.chance(0.25) and name not in holders and not is_obliged:
+        when = _when(draft, draft.chance(0.7))
+        most = _course(draft, "power", name)[when].max()
+        draft.limits["derating"][name] = np.where(when, most + _margin(draft, "power", most), np.nan)
+
+
+def add_penalties(draft):
+    """Some limits may be crossed at a price. Half of those are then made so tight that the plan does."""
+    if not draft.chance(0.35):
+        return
+    limited = [(key, name) for key, named in draft.limits.items() for name in named if key not in ("groups", "derating")]
+    for key, name in draft.some(limited, 3) if limited else ():
+        draft.limits["penalty"][key][name] = draft.pick([5, 100, 2000])
+        if draft.chance(0.5) and not key.endswith("rules"):
+            is_least, limit = key.startswith(("min", "end")), draft.limits[key][name]
+            step = 0.1 if key in ("min_level", "max_level") else 0.2 * limit
+            draft.limits[key][name] = limit + (step if is_least else -step)

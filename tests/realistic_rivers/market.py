@@ -44,8 +44,24 @@ def add_reserves(draft):
             _leave_unassigned(product, held)
         else:
             _assign(draft, name, product, held)
-        if number == 0 and product["direction"] != "down" and draft.chance(0.7):
+        if number == 0 and draft.chance(0.7):
             _add_endurance(draft, product, held)
+    _add_standing_reserve(draft)
+
+
+def _add_standing_reserve(draft):
+    """A unit holds it through the periods in which it stands still."""
+    if not draft.chance(0.3):
+        return
+    name, edges = draft.pick(draft.names("units")), draft.clock.edges
+    is_busy = draft.simulated("power", name) > 0
+    plant = next(plant for plant, each in draft.watercourse["plants"].items() if name in each["units"])
+    if name in draft.fields["outages"] or plant in draft.fields["outages"]:
+        return
+    stands = np.repeat(np.add.reduceat(is_busy, edges[:-1]) == 0, np.diff(edges))
+    if stands.any():
+        draft.fields["market"]["reserves"]["RR"] = {"direction": "up", "spinning": False, "price": 2}
+        draft.schedule["reserve"]["RR"] = {name: stands * round(0.8 * draft.machines("units")[name]["max_power"], 1)}
 
 
 def _room_on_machines(draft):
@@ -112,12 +128,17 @@ def _assign(draft, name, product, held):
 
 
 def _add_endurance(draft, product, held):
-    """As long as the water lasts, up to six hours, even if one station should have to deliver it all."""
+    """As long as the water and the room last, up to six hours, even if one station should have to deliver it all."""
     total, hours = sum(held.values()), 6.0
     for station in draft.stations:
-        if station.needed.keys() & set(product.get("units", station.needed)):
-            flow = 1.15 * total / (G * OVERALL_EFFICIENCY * station.head)  # Part load takes more water.
-            stored = draft.simulated("volume", station.reservoir)[1:]
-            hours = min(hours, (stored[total > 0] / (flow[total > 0] * MM3_PER_FLOW_HOUR)).min())
-    if quarters := int(4 * hours):
+        if not station.needed.keys() & set(product.get("units", station.needed)):
+            continue
+        flow = 1.15 * total / (G * OVERALL_EFFICIENCY * station.head)  # Part load takes more water.
+        stored, size = draft.simulated("volume", station.reservoir)[1:], draft.watercourse["reservoirs"][station.reservoir]["max_volume"]
+        available = [stored] if product["direction"] != "down" else []
+        if product["direction"] != "up":
+            available += [size - stored]
+            available += [draft.simulated("volume", station.below.reservoir)[1:]] if station.below else []
+        hours = min(hours, (np.min(available, axis=0)[total > 0] / (flow[total > 0] * MM3_PER_FLOW_HOUR)).min())
+    if quarters := max(int(4 * hours), 0):
         product["endurance"] = f"{15 * quarters}min"

@@ -7,6 +7,7 @@ import numpy as np
 
 import cascade_sim as cs
 from realistic_rivers.clock import Clock
+from realistic_rivers.sales import delivered
 
 ORDER_KEYS = ("power", "discharge", "pump_power", "pump_flow", "gate_flow")
 WAYS = ("stopped", "started", "raised", "lowered", "put outside its range")
@@ -112,6 +113,28 @@ def slip_in(case, seed):
 def spoilt(case, seed):
     """The same case with one order changed over one stretch of time. Its `name` says which, and how."""
     return slip_in(case, seed).made_in(case)
+
+
+def sold_and_upset(case, seed):
+    """Sell all that a plan delivers, with no way to trade. Then make up to three slips in it.
+
+    A unit that a slip has started, where the plan had it standing, may also trip. So the plan as it was
+    keeps the position still, and is a known cure.
+    """
+    rng, clock = np.random.default_rng([seed, 6]), Clock(case.horizon.edges)
+    result = cs.simulate(case, resolution="1min")
+    position = clock.period_means(delivered(case, result, clock)).round(1)
+    no_trade = dict.fromkeys(("market.buy_price", "market.sale_price", "schedule.trade"))
+    upset = known_cure = case.updated({"market.position": position.tolist()}).updated(no_trade)
+    for _ in range(rng.integers(1, 4)):
+        slip = next(_slips_that_break(upset, rng))
+        upset = slip.made_in(upset)
+        if slip.way == "started" and slip.object in case.watercourse.units and slip.object not in case.outages:
+            trip = {"outages": {slip.object: {"from": clock.stamp(slip.start), "to": clock.stamp(slip.end)}}}
+            if cs.check(known_cure.updated(trip)).ok:
+                upset, known_cure = upset.updated(trip), known_cure.updated(trip)
+    assert cs.check(known_cure).ok
+    return upset
 
 
 def _slip_in_frozen_periods(case, rng, slip):
