@@ -373,7 +373,9 @@ def replan_cures_what_it_can(seed):
     curable = [each for each in attempt.after.findings if (each.kind, each.object) not in incurable]
     if any(totals(attempt.after)[fault] < 0.99 * size for fault, size in incurable.items()):
         # What cannot be cured may still be lessened, and that comes before the later ranks.
-        curable = [each for each in curable if not _is_given_up_for_an_earlier_rank(attempt, each.kind, each.object)]
+        curable = [
+            each for each in curable if not _is_given_up_for_an_earlier_rank(attempt, each.kind, each.object)
+        ]
     assert not curable, f"{attempt.label}: beside {list(incurable)}, not cured: {_described(curable[0])}"
 
 

@@ -22,6 +22,18 @@ def activation_changes(case: Case) -> Instants:
     return changes[(changes > time.first) & (changes < time.last)]
 
 
+def changes_of_calls(case: Case) -> Instants:
+    """Those, and the instants at which a machine's part of a product that is called changes."""
+    time, products = case.horizon, activated_products(case)
+    held = (
+        series.timeline(time)
+        for product in products
+        for series in case.schedule.reserve.get(product, {}).values()
+    )
+    changes = np.concatenate([activation_changes(case), *(timeline.changes() for timeline in held)])
+    return np.unique(changes.clip(time.first, time.last))
+
+
 def power_called(case: Case, edges: Instants) -> dict[str, Floats]:
     """The mean MW by which activation raises each machine's own power between each pair of edges."""
     found: dict[str, Floats] = {}
@@ -32,13 +44,13 @@ def power_called(case: Case, edges: Instants) -> dict[str, Floats]:
 
 
 def with_activation_ordered(plan: Run) -> Case:
-    """Return the case with each activation written into its orders. `plan` is its run without them.
+    """Return the case with each activation written into its orders.
 
-    While a machine is called it goes by MW, and the others of its plant go on with their own shares.
+    `plan` is its run without them, cut wherever an order or a call changes. While a machine is called it
+    goes by MW, and the others of its plant go on with their own shares.
     """
-    case, edges = plan.case, np.union1d(plan.edges, activation_changes(plan.case))
+    case, edges = plan.case, plan.edges
     called, table = power_called(case, edges), ScheduleTable.of(case, edges, plan.follow).without_claims()
-    in_plan = np.searchsorted(plan.edges, edges[:-1], side="right") - 1
 
     def order(key: str, name: str, cells: Mask, values: Floats | float = np.nan) -> None:
         table.setpoints[key][name] = np.where(cells, values, table.setpoint(key, name))
@@ -53,7 +65,7 @@ def with_activation_ordered(plan: Run) -> Case:
             for name in machines:
                 change, own = called.get(name, np.zeros(table.intervals)), table.setpoint(keys[0], name)
                 given = plan.power_setpoint(name)
-                planned = np.where(given > 0, given, plan.machine_power(name) * plan.is_on(name))[in_plan]
+                planned = np.where(given > 0, given, plan.machine_power(name) * plan.is_on(name))
                 cells = (change != 0) | (is_called & by_plant)
                 order(keys[0], name, cells, (np.where(np.isnan(own), planned, own) + change).clip(0))
                 order(keys[1], name, cells)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cascade_sim.engine.activation import with_activation_ordered
+from cascade_sim.engine.activation import changes_of_calls, with_activation_ordered
 from cascade_sim.engine.compiler import announcing_compilation
 from cascade_sim.engine.kernel import stepping
 from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Inputs, Output
@@ -48,9 +48,11 @@ def as_ordered(case: Case, follow: Follow) -> Case:
     """The case as the kernel is to see it, with the reserves that are called written into its orders."""
     if not any(case.schedule.reserve.get(product) for product in activated_products(case)):
         return case
-    setup = prepare(case, at_changes=True)
+    setup = prepare(case)
     if (key := f"activated, following {follow}") not in setup.kept:
-        setup.kept[key] = with_activation_ordered(run_prepared(case, setup, follow))
+        edges = np.union1d(setup.settings.order_edges, changes_of_calls(case))
+        plan = run_prepared(case, set_up(case, setup.settings, edges, setup.grid.step), follow)
+        setup.kept[key] = with_activation_ordered(plan)
     ordered: Case = setup.kept[key]
     return ordered
 

@@ -139,7 +139,16 @@ def _limits(case):
 
 def _market(case):
     products = case.market.reserves
-    keys = ("pooled", "endurance", "block", "max_sale", "max_share", "units", "activation", "activation_price")
+    keys = (
+        "pooled",
+        "endurance",
+        "block",
+        "max_sale",
+        "max_share",
+        "units",
+        "activation",
+        "activation_price",
+    )
     sales = ("position", "buy_price", "sale_price", "imbalance_price", "flow_cost", "production_cost")
     return {
         "price": case.market.price is not None,

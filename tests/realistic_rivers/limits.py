@@ -188,7 +188,9 @@ def _ramp_rule(draft, quantity, values, band):
 def add_deratings(draft):
     """A unit that holds no reserve has lost the top of its range for a while."""
     holders = {name for machines in draft.schedule["reserve"].values() for name in machines}
-    is_obliged = any("obligation" in each or each.get("pooled") for each in draft.fields["market"]["reserves"].values())
+    is_obliged = any(
+        "obligation" in each or each.get("pooled") for each in draft.fields["market"]["reserves"].values()
+    )
     name = draft.pick(draft.names("units"))
     if draft.chance(0.25) and name not in holders and not is_obliged:
         when = _when(draft, draft.chance(0.7))
@@ -200,7 +202,12 @@ def add_penalties(draft):
     """Some limits may be crossed at a price. Half of those are then made so tight that the plan does."""
     if not draft.chance(0.35):
         return
-    limited = [(key, name) for key, named in draft.limits.items() for name in named if key not in ("groups", "derating")]
+    limited = [
+        (key, name)
+        for key, named in draft.limits.items()
+        for name in named
+        if key not in ("groups", "derating")
+    ]
     for key, name in draft.some(limited, 3) if limited else ():
         draft.limits["penalty"][key][name] = draft.pick([5, 100, 2000])
         if draft.chance(0.5) and not key.endswith("rules"):

@@ -61,7 +61,9 @@ def _add_standing_reserve(draft):
     stands = np.repeat(np.add.reduceat(is_busy, edges[:-1]) == 0, np.diff(edges))
     if stands.any():
         draft.fields["market"]["reserves"]["RR"] = {"direction": "up", "spinning": False, "price": 2}
-        draft.schedule["reserve"]["RR"] = {name: stands * round(0.8 * draft.machines("units")[name]["max_power"], 1)}
+        draft.schedule["reserve"]["RR"] = {
+            name: stands * round(0.8 * draft.machines("units")[name]["max_power"], 1)
+        }
 
 
 def _room_on_machines(draft):
@@ -128,17 +130,22 @@ def _assign(draft, name, product, held):
 
 
 def _add_endurance(draft, product, held):
-    """As long as the water and the room last, up to six hours, even if one station should have to deliver it all."""
+    """As long as the water and the room last, up to six hours, even if one station must deliver it all."""
     total, hours = sum(held.values()), 6.0
     for station in draft.stations:
         if not station.needed.keys() & set(product.get("units", station.needed)):
             continue
         flow = 1.15 * total / (G * OVERALL_EFFICIENCY * station.head)  # Part load takes more water.
-        stored, size = draft.simulated("volume", station.reservoir)[1:], draft.watercourse["reservoirs"][station.reservoir]["max_volume"]
+        stored, size = (
+            draft.simulated("volume", station.reservoir)[1:],
+            draft.watercourse["reservoirs"][station.reservoir]["max_volume"],
+        )
         available = [stored] if product["direction"] != "down" else []
         if product["direction"] != "up":
             available += [size - stored]
             available += [draft.simulated("volume", station.below.reservoir)[1:]] if station.below else []
-        hours = min(hours, (np.min(available, axis=0)[total > 0] / (flow[total > 0] * MM3_PER_FLOW_HOUR)).min())
+        hours = min(
+            hours, (np.min(available, axis=0)[total > 0] / (flow[total > 0] * MM3_PER_FLOW_HOUR)).min()
+        )
     if quarters := max(int(4 * hours), 0):
         product["endurance"] = f"{15 * quarters}min"

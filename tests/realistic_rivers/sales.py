@@ -10,7 +10,11 @@ SIGNS = {"up": [1], "down": [-1], "both": [1, -1]}
 def add_activations(draft):
     """One call of up to an hour, or a signal that changes every few minutes for some hours."""
     for name, product in draft.fields["market"]["reserves"].items():
-        if name not in draft.schedule["reserve"] or product.get("pooled") or not product.get("spinning", True):
+        if (
+            name not in draft.schedule["reserve"]
+            or product.get("pooled")
+            or not product.get("spinning", True)
+        ):
             continue
         if not draft.chance(0.6):
             continue
@@ -30,10 +34,14 @@ def add_costs(draft):
     market = draft.fields["market"]
     if not draft.chance(0.4):
         return
-    outlets = [draft.names(section) for section in ("gates", "rivers", "plants", "units", "pumps", "reservoirs")]
+    outlets = [
+        draft.names(section) for section in ("gates", "rivers", "plants", "units", "pumps", "reservoirs")
+    ]
     for names in draft.some([names for names in outlets if names], 3):
         steps = {"flow": [0, round(draft.rng.uniform(2, 30))], "cost": [100, 3000]}
-        market["flow_cost"][draft.pick(names)] = draft.pick([0, 500, steps, draft.steps(0, 2000, (3, 12), True)])
+        market["flow_cost"][draft.pick(names)] = draft.pick(
+            [0, 500, steps, draft.steps(0, 2000, (3, 12), True)]
+        )
     if draft.chance(0.6):
         market["production_cost"][draft.pick(draft.names(draft.pick(["plants", "units"])))] = 3
 

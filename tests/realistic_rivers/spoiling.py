@@ -129,7 +129,11 @@ def sold_and_upset(case, seed):
     for _ in range(rng.integers(1, 4)):
         slip = next(_slips_that_break(upset, rng))
         upset = slip.made_in(upset)
-        if slip.way == "started" and slip.object in case.watercourse.units and slip.object not in case.outages:
+        if (
+            slip.way == "started"
+            and slip.object in case.watercourse.units
+            and slip.object not in case.outages
+        ):
             trip = {"outages": {slip.object: {"from": clock.stamp(slip.start), "to": clock.stamp(slip.end)}}}
             if cs.check(known_cure.updated(trip)).ok:
                 upset, known_cure = upset.updated(trip), known_cure.updated(trip)

@@ -29,7 +29,10 @@ STOPPING = 0.25  # On the least flow of a machine whose starts cost money. It ou
 OFF_DISPATCH = 1000.0
 SWITCHING_AGAIN = TABU = 10.0
 OTHER_ZONE = 0.01  # For a whole machine. It breaks ties, over which the simplex method would take many steps.
-_PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _BYPASSING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0, 2.0
+_PRICE_WEIGHT, _HOLDING_BACK, _STARTING, _STARTING_A_PUMP = 0.2, 0.3, 0.03, 2.0
+BYPASSING = 2.0
+RAMPING = 1.0  # On a machine's greatest flow, for as long as it takes to ramp.
+_ELSEWHEN = 10.0  # The factor on a change outside the times at fault, in a search that stays within them.
 _DECREASING = 0.05
 _SMOOTHING = 1.5 * HOUR
 
@@ -50,13 +53,14 @@ class MarketCosts:
     most_flow: float
     has_position: bool
     price: float  # The usual price of energy.
+    damping: float
 
     @classmethod
-    def of(cls, run: Run, flows_per_power: list[float]) -> "MarketCosts":
+    def of(cls, run: Run, flows_per_power: list[float], damping: float) -> "MarketCosts":
         market = run.case.market
         price = 0.0 if market.price is None else float(abs(run.means(market.price)).mean())
         flows = flows_per_power or [1.0]
-        return cls(min(flows), max(flows), market.position is not None, price or _USUAL_PRICE)
+        return cls(min(flows), max(flows), market.position is not None, price or _USUAL_PRICE, damping)
 
     @property
     def trading(self) -> float:
@@ -66,7 +70,7 @@ class MarketCosts:
     @property
     def bypassing(self) -> float:
         """Per hour of 1 m3/s. With a position, it costs more than to sell what that water would give."""
-        return _BYPASSING + self.has_position * 1.5 * self.trading / self.least_flow
+        return BYPASSING + self.has_position * 1.5 * self.trading / self.least_flow
 
     @property
     def imbalance(self) -> float:
@@ -97,12 +101,12 @@ class MarketCosts:
 class ChangeCosts:
     """Each is for 1 m3/s through a whole interval."""
 
-    hours: Floats
+    hours: Floats  # Or the weight that stands in for them.
     lateness: Floats  # From 0 to 1.
     pay: Floats  # The price, from -0.5 to 0.5.
 
     @classmethod
-    def of(cls, run: Run) -> "ChangeCosts":
+    def of(cls, run: Run, at_fault: Mask | None) -> "ChangeCosts":
         """The price is smoothed, so that changes come in stretches."""
         edges, lateness, series = run.edges, np.linspace(0, 1, len(run.hours)), run.case.market.price
         price = 0 * run.hours if series is None else run.means(series)
@@ -111,7 +115,13 @@ class ChangeCosts:
         smooth = (np.interp(late, edges, summed) - np.interp(early, edges, summed)) / (late - early) * HOUR
         smooth = 0.85 * smooth + 0.15 * price
         pay = (smooth - smooth.min()) / max(np.ptp(smooth), 1e-6) - 0.5 + 1e-3 * lateness
-        return cls(run.hours, lateness, pay)
+        hours = run.hours if at_fault is None else run.hours * np.where(at_fault, 1, _ELSEWHEN)
+        if (
+            run.case.market.position is not None
+        ):  # A period's mean is not to be made up in a short part of it.
+            periods = np.diff(run.time.edges)[np.searchsorted(run.time.edges, edges[:-1], side="right") - 1]
+            hours = hours * np.sqrt(periods / run.seconds)
+        return cls(hours, lateness, pay)
 
     def of_gate(self, bypassing: float, tie: float) -> tuple[Floats, Floats]:
         """Return the costs of more and of less. `tie`, from 0 to 1, decides between equal objects."""

@@ -15,6 +15,7 @@ from cascade_sim.formulation.solver import (
     run_solver,
     start_from,
 )
+from cascade_sim.model.market import POSITION
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.dispatch import Dispatch
@@ -44,6 +45,7 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
     else:
         return None
 
+    model.unavoidable = model.faults.foreseen(relaxed)
     bound, least_faults = highs.getObjectiveValue(), model.faults.cost(relaxed)
     best, cost = None, np.inf
     for onward in (True, False):
@@ -52,13 +54,15 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
         set_bounds(highs, program.integers, *program.bounds[:, program.integers])
         if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
             return best
-    unavoidable = model.faults.foreseen(relaxed).keys()
+    unavoidable = model.unavoidable.keys()
     # Faults in conflict are settled by tolerating some, and are not worth a search.
     if not may_branch or len(unavoidable - model.scope.tolerated) > 1:
         return best
 
     def is_spoilt_by_rounding(values: Floats | None) -> bool:
         if values is None or model.faults.foreseen(values).keys() - unavoidable:
+            return True
+        if unavoidable == {("imbalance", POSITION)} and model.faults.cost(values) > 2 * least_faults:
             return True
         return any(dispatch.deviation.value(values).max() > _NEGLIGIBLE_FLOW for dispatch in model.dispatches)
 

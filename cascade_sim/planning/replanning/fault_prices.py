@@ -102,17 +102,14 @@ class FaultPrices:
         faults, watercourse = self._problem.faults, self._run.watercourse
         starts, ends = slack.starts + 1, slack.ends - 1
         if slack.kind == "reserve":
-            # What a machine lacks is found at the machine, or for its water at a reservoir.
+            # What a product lacks is found at it or at its machines, and for its water at a reservoir.
             of_products = (*self._run.case.market.reserves, *watercourse.machines, *watercourse.plants)
-            owners = (
-                slack.name,
-                *(() if slack.name in watercourse.machines else of_products),
-                *watercourse.reservoirs,
-            )
-            is_old = np.any(
-                [faults.worst_between("reserve", owner, starts, ends) for owner in owners], axis=0
-            )
-            return np.where(is_old, np.inf, 0)
+            owners = (slack.name,) if slack.name in watercourse.machines else of_products
+            lacking = sum(faults.worst_between("reserve", owner, starts, ends) for owner in owners)
+            is_unbacked = [
+                faults.worst_between("reserve", name, starts, ends) for name in watercourse.reservoirs
+            ]
+            return np.where(np.any(is_unbacked, axis=0), np.inf, lacking)
         if slack.kind in RULES_OF_MACHINES:
             # A run or a rest that is too short breaks the rows for as long after it as it lacks.
             machine = watercourse.machines.get(slack.name)

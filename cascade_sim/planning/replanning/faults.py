@@ -85,6 +85,9 @@ class Faults:
         masks = [intervals_of(finding, edges) for finding in self.findings if finding.object in names]
         return np.any([np.zeros(len(edges) - 1, bool), *masks], axis=0)
 
+    def at_fault(self, edges: Instants) -> Mask:
+        return self.intervals_with({finding.object for finding in self.findings}, edges)
+
     def added_to(self, original: "Faults") -> list[Finding]:
         """The findings that the original plan does not have, or has less of."""
         return [finding for finding in self.findings if self._is_added(finding, original)]
@@ -139,8 +142,5 @@ class Faults:
             for faults in earlier
             for score in (len(faults), share(faults, self.extents, original.extents))
         ]
-        sizes = [
-            share(faults, self.sizes, original.sizes)
-            for faults in ([fault for each in earlier for fault in each], last)
-        ]
-        return [*scores, *sizes]
+        sizes = share([fault for faults in earlier for fault in faults], self.sizes, original.sizes)
+        return [*scores, sizes, share(last, self.sizes, {})]

@@ -13,6 +13,7 @@ from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
 from cascade_sim.formulation.position import PositionVariables, add_power_balance
 from cascade_sim.formulation.reserves import add_obligations, add_reserves, keep_reserves
+from cascade_sim.model.market import POSITION
 from cascade_sim.model.rules import Window
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import HOUR
@@ -126,7 +127,11 @@ class SoldReserves:
             else self._needed(product) - (before * ~stays).sum(axis=0)
         )
         taken_on = _at_most(taken_on, given_up.sum(axis=0) + np.clip(lacking, 0, None))
-        change = taken_on - _at_most(given_up, taken_on.sum(axis=0))
+        # The others are relieved first, so that the lack shows where the plan had it.
+        is_at_fault = np.array([self._problem.faults.intervals_with([name], run.edges) for name in names])
+        relieved = _at_most(given_up * ~is_at_fault, taken_on.sum(axis=0))
+        relieved += _at_most(given_up * is_at_fault, taken_on.sum(axis=0) - relieved.sum(axis=0))
+        change = taken_on - relieved
         held = np.where(change == 0, before, (before + change).round(_DECIMALS))
         return {name: mw for name, mw in zip(names, held, strict=True) if name in old or mw.any()}
 
@@ -155,9 +160,16 @@ def add_position(
         np.where(is_frozen, np.inf, np.maximum(small, rounding)),
     )
     position = add_power_balance(limits, delivered, planned.trade, ~is_frozen, allowed)
-    program.penalties.append(
-        (position.bought + position.sold) * (prices.trading * np.diff(run.time.edges) / HOUR)
-    )
+    hours = np.diff(run.time.edges) / HOUR
+    if prices.damping:  # Or a small correction would be traded, to spare the machines their damping.
+        step, last = (
+            program.add_variables(("step", POSITION), count=len(hours)),
+            power_balance(limits.point.run).trade,
+        )
+        for sign in (1, -1):
+            program.add_constraints(("step", POSITION), (position.trade - last) * sign - step, high=0)
+        program.penalties.append(step * (2 * prices.damping * prices.most_flow * hours))
+    program.penalties.append((position.bought + position.sold) * (prices.trading * hours))
     return position
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cascade_sim.checking.water import gate_capacity
 from cascade_sim.engine.production import ProductionFunction
+from cascade_sim.formulation.back_off import Fault
 from cascade_sim.formulation.commitment import MachineVariables, add_committed_machine, add_pump_or_generate
 from cascade_sim.formulation.expression import Expression, constant, total
 from cascade_sim.formulation.limits import Limits
@@ -19,6 +20,7 @@ from cascade_sim.formulation.program import BASIC, LinearProgram
 from cascade_sim.formulation.water import WIDEST_GATE, add_water_balance, goes_by_opening
 from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.time import HOUR
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.calls import with_calls
 from cascade_sim.planning.replanning.controls import Control, control_of
@@ -29,14 +31,21 @@ from cascade_sim.planning.replanning.faults import RANGE_KINDS
 from cascade_sim.planning.replanning.held_levels import HeldLevel, add_held_level, holds_level
 from cascade_sim.planning.replanning.market import SoldReserves, add_growth_of_costs, add_position
 from cascade_sim.planning.replanning.problem import Problem, Scope
+from cascade_sim.planning.replanning.ramping import lag_of_change
 from cascade_sim.planning.setpoints import Setpoints, Side, sides_of
 
 
 class LeastChangeModel:
     def __init__(self, problem: Problem, point: LinearisationPoint, present: Setpoints, scope: Scope) -> None:
         self.problem, self.point, self.scope, self._run = problem, point, scope, point.run
-        self.program, self._costs = LinearProgram(len(point.hours)), ChangeCosts.of(point.run)
+        self.program, self._costs = (
+            LinearProgram(len(point.hours)),
+            ChangeCosts.of(
+                point.run, problem.faults.at_fault(point.run.edges) if scope.stays_local else None
+            ),
+        )
         self.original = with_calls(problem.as_ordered, problem.setpoints)
+        self.unavoidable: dict[Fault, Mask] = {}  # The faults of its relaxation, once that is solved.
         self.controls: dict[str, Control] = {}
         self.machines: dict[str, MachineVariables] = {}
         self.productions: dict[str, ProductionFunction] = {}
@@ -53,7 +62,7 @@ class LeastChangeModel:
             if name in scope.outlets:
                 self._add_plant(name, present)
         yields = (best_power_per_flow(control.curves).mean() for control in self.controls.values())
-        self._market = MarketCosts.of(point.run, [1 / each for each in yields if each > 0])
+        self._market = MarketCosts.of(point.run, [1 / each for each in yields if each > 0], scope.damping)
         for name in watercourse.gates:
             if name in scope.outlets:
                 self._add_gate(name)
@@ -86,6 +95,14 @@ class LeastChangeModel:
     def _add_tabu_costs(self, name: str, change: Expression) -> None:
         for where in (where for owner, where in self.scope.tabu if owner == name):
             self.program.penalties.append(change * (costs.TABU * self._run.hours * where))
+
+    def _add_damping(self, name: str, flow: Expression, last: Floats) -> None:
+        """Price   |flow - its value in the last plan|."""
+        if self.scope.damping:
+            step = self.program.add_variables(("step", name))
+            for sign in (1, -1):
+                self.program.add_constraints(("step", name), (flow - last) * sign - step, high=0)
+            self.program.penalties.append(step * (self.scope.damping * self._run.hours))
 
     def _add_plant(self, plant_name: str, present: Setpoints) -> None:
         run, plant = self._run, self._run.watercourse.plants[plant_name]
@@ -137,6 +154,12 @@ class LeastChangeModel:
         if (own := run.watercourse.machines[name]).start_cost or own.stop_cost:
             least_flow = control.planned.zones.any(axis=0) * control.curves[0].flows[:, 0]
             program.penalties.append(machine.on * (-costs.STOPPING * least_flow * run.hours))
+        if own.ramp_time.seconds and run.case.market.position is not None:
+            # What a start or a stop gives on the way is known only roughly.
+            price = costs.RAMPING * control.curves[-1].flows[:, -1] * own.ramp_time.seconds / HOUR
+            program.penalties.append(
+                machine.on * (np.where(control.planned.zones.any(axis=0), -1, 1) * price)
+            )
         if self.scope.keeps_commitment:
             price = costs.SWITCHING_AGAIN * control.curves[-1].flows[:, -1] * run.hours
             for zone, is_present in zip(machine.zones, control.present.zones, strict=True):
@@ -150,6 +173,7 @@ class LeastChangeModel:
             name in run.watercourse.units, control.planned.flow == 0, self._tie(name)
         )
         self._add_tabu_costs(name, more + less)
+        self._add_damping(name, machine.flow_setpoint, control.present.flow)
         for change, price in zip((more, less), prices, strict=True):
             program.penalties.append(
                 change * np.where(control.is_held, costs.FOLLOWING_A_LEVEL * run.hours, price)
@@ -170,6 +194,13 @@ class LeastChangeModel:
         ):
             residual = (simulated - formulated.value(at_present)) * is_comparable
             results[name] = formulated + machine.on * (residual * was_on) + residual * ~was_on
+        if own.ramp_time.seconds and self.scope.damping:
+            for results, setpoint in (
+                (self._releases, machine.flow_setpoint),
+                (self._powers, machine.power_setpoint),
+            ):
+                change = setpoint - setpoint.value(at_present)
+                results[name] += lag_of_change(run, name, control.present.power * was_on, change)
 
     def _values_at_present(self, control: Control, machine: MachineVariables) -> Floats:
         """The values of a machine's variables in the latest simulation."""
@@ -220,13 +251,18 @@ class LeastChangeModel:
             ("less", name), (planned - capacity).clip(0) * may_move, planned.clip(0) * may_move
         )
         for change, price in zip(
-            (more, less), self._costs.of_gate(self._market.bypassing, self._tie(name)), strict=True
+            (more, less),
+            self._costs.of_gate(
+                costs.BYPASSING if self.scope.stays_local else self._market.bypassing, self._tie(name)
+            ),
+            strict=True,
         ):
             self.program.penalties.append(
                 change * np.where(is_held, costs.FOLLOWING_A_LEVEL * run.hours, price)
             )
         self._add_tabu_costs(name, more + less)
         self._releases[name] = self.gate_flows[name] = more - less + planned
+        self._add_damping(name, self.gate_flows[name], run.flow(name))
 
     def _add_head_effects(self, present: Setpoints) -> None:
         """Under a higher head, a unit that follows MW takes less water, and one that follows m3/s gives more.

@@ -29,6 +29,8 @@ class Scope:
     may_leave_levels: bool = False  # Whether a held level may be reached or left at other times than it was.
     tolerated: frozenset[Fault] = frozenset()  # Faults that may stay as they are, for nothing.
     keeps_commitment: bool = False  # Whether the machines that ran last should run again, for convergence.
+    damping: float = 0.0  # The cost of leaving the last plan, per hour of 1 m3/s, for convergence.
+    stays_local: bool = False  # Whether to prefer any change at the times at fault to one at other times.
     tabu: tuple[tuple[str, Mask], ...] = ()  # Changes that have led nowhere, by object and interval.
     is_partial: bool = False  # Whether some fault is known to remain, whatever is done.
     # Whether a fault that the plan has may be cured at the price of a new one of a later rank.

@@ -25,12 +25,15 @@ _MOST_ITERATIONS = 24
 _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
+_FIRST_DAMPING, _MOST_DAMPING = 3.0, 50.0
 
 
 def least_change(problem: Problem) -> tuple[Trial, list[str]]:
     """Return a plan with no findings, or else the best by rank, with the conflicts that it has settled."""
     search = _Search(problem)
     may_be_hindered = search.run()
+    if search.may_keep_the_position:
+        search.run(stays_local=True)
     if search.best.faults and may_be_hindered:
         # Reducing a fault that must stay can keep the others from being cured.
         search.run(is_tolerant=True)
@@ -43,8 +46,16 @@ class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.best = problem, problem.unchanged
         self.evidence: Solved | None = None  # The program behind the best plan, or else the first.
+        self._unavoidable: dict[Fault, Mask] | None = None  # As the first relaxation has them.
         watercourse = problem.run.watercourse
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
+
+    @property
+    def may_keep_the_position(self) -> bool:
+        """Whether a plan with a position has a fault left that no relaxation has shown to be unavoidable."""
+        if self.problem.run.case.market.position is None:
+            return False
+        return bool(self._surprises(self.best, self._unavoidable or {}))
 
     @property
     def may_gain_by_rank(self) -> bool:
@@ -56,13 +67,15 @@ class _Search:
         ranks = {faults.rank((slack.kind, slack.name)) for slack in self.evidence[0].limits.slacks}
         return any(min(left, default=rank) < rank for rank in ranks - {Rank.POSITION})
 
-    def run(self, *, is_tolerant: bool = False, goes_by_rank: bool = False) -> bool:
+    def run(
+        self, *, is_tolerant: bool = False, goes_by_rank: bool = False, stays_local: bool = False
+    ) -> bool:
         """Return whether a fault that the program cannot cure may have stood in the way of the others."""
         problem, findings = self.problem, self.problem.faults.findings
         trial, since_best, has_foreseen = problem.unchanged, 0, False
         back_off = BackOff(len(problem.is_frozen)).after(self._violations(findings))
         nearby = outlets_near(problem.run.case, (each.object for each in findings))
-        scope = Scope(frozenset(nearby), goes_by_rank=goes_by_rank)
+        scope = Scope(frozenset(nearby), goes_by_rank=goes_by_rank, stays_local=stays_local)
         for iteration in range(_MOST_ITERATIONS):
             if iteration == _TRIES_NEARBY or is_tolerant or goes_by_rank:
                 scope = self._widened(scope)
@@ -70,10 +83,16 @@ class _Search:
             if values is None:
                 break
             foreseen, pinned = model.faults.foreseen(values), _pinned(problem, trial)
+            self._unavoidable = model.unavoidable if self._unavoidable is None else self._unavoidable
             incurable = [fault for fault in foreseen if fault[0] != "imbalance"]
             has_foreseen |= bool(incurable)
             previous, trial = trial, problem.tried(revision_for(model, values, pinned))
-            added = trial.faults.added_in_vain(problem.faults, foreseen)
+            expected = {
+                (each.kind, each.object)
+                for each in trial.faults.findings
+                if foreseen.keys() & self._rows_of(each)
+            }
+            added = trial.faults.added_in_vain(problem.faults, expected)
             is_best = not added and trial.faults.is_better_than(self.best.faults, problem.faults)
             if is_best or self.evidence is None:
                 self.evidence = model, values
@@ -88,7 +107,10 @@ class _Search:
                 break
             back_off = back_off.after(self._violations(surprises or added))
             scope = replace(
-                model.scope, is_partial=bool(incurable), keeps_commitment=iteration >= _FREE_ITERATIONS
+                model.scope,
+                is_partial=bool(incurable),
+                keeps_commitment=iteration >= _FREE_ITERATIONS,
+                damping=_damping(problem, iteration),
             )
             if iteration and trial.faults.findings == previous.faults.findings:
                 # No back-off reaches what the program cannot see, but another cure may not have it.
@@ -166,6 +188,13 @@ class _Search:
             for row in rows[:1] if finding.object in own_rows else rows:
                 where[row] = intervals_of(finding, self.problem.run.edges) | where.get(row, False)
         return where
+
+
+def _damping(problem: Problem, iteration: int) -> float:
+    """A position is an equality, which no back-off can reach. So the steps towards it must shrink."""
+    if problem.run.case.market.position is None or iteration < _FREE_ITERATIONS:
+        return 0.0
+    return min(_FIRST_DAMPING * 2.0 ** (iteration - _FREE_ITERATIONS), _MOST_DAMPING)
 
 
 def _changed(problem: Problem, trial: Trial) -> tuple[tuple[str, Mask], ...]:
