@@ -149,9 +149,14 @@ def settlement(run: Run) -> float:
     """What imbalance earns. The part of the first period that has passed was counted by the run before."""
     balance, (short, long) = power_balance(run), imbalance_prices(run.case)
     energy = balance.imbalance * balance.sold_hours
-    passed = run.case.initial.period_so_far if balance.is_sold[0] else None
-    counted = passed.imbalance * passed.duration.seconds / HOUR if passed else 0.0
-    return float(energy @ np.where(energy < 0, short, long) - counted * (short if counted < 0 else long)[0])
+    return float(energy @ np.where(energy < 0, short, long)) - settled_before(run.case) * balance.is_sold[0]
+
+
+def settled_before(case: Case) -> float:
+    """What the imbalance in the part of the first period that has passed has earned."""
+    passed, (short, long) = case.initial.period_so_far, imbalance_prices(case)
+    energy = passed.imbalance * passed.duration.seconds / HOUR if passed else 0.0
+    return float(energy * (short if energy < 0 else long)[0])
 
 
 def unpriced_trades(run: Run) -> Iterator[RunWarning]:

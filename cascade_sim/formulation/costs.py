@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cascade_sim.checking.limits import paid_before
 from cascade_sim.formulation.expression import Expression, total
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
@@ -51,11 +52,15 @@ def add_penalties(limits: Limits) -> list[tuple[Constraint, Expression]]:
     for constraint in constraints_of(run.case):
         if constraint.penalty is not None:
             edges = run.time.edges if constraint.window is Window.BETWEEN_PERIODS else run.edges
-            hours = 1.0 if constraint.window is Window.AT_END else np.diff(edges) / HOUR
+            hours = np.ones(len(edges) - 1) if constraint.window is Window.AT_END else np.diff(edges) / HOUR
+            paid = np.zeros(len(hours))
+            if constraint.window is Window.BETWEEN_PERIODS and (passed := run.case.initial.period_so_far):
+                hours[0] += passed.duration.seconds / HOUR
+                paid[0] = paid_before(run.case, constraint)
             label, samples = (f"{constraint.kind} excess", constraint.object), _beyond(limits, constraint)
             excess = total((_add_excess(limits, label, each) for each in samples), len(edges) - 1)
             price = constraint.penalty.timeline(run.time).means(edges) * hours / len(samples)
-            found.append((constraint, excess * price))
+            found.append((constraint, excess * price - paid))
     return found
 
 

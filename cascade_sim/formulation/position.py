@@ -12,6 +12,8 @@ import numpy as np
 from cascade_sim.checking.position import (
     imbalance_prices,
     position_of,
+    power_balance,
+    settled_before,
     timeline_of,
     trade_prices,
     when_sold,
@@ -103,8 +105,10 @@ def add_position_earnings(limits: Limits, position: PositionVariables, most_trad
     per_hour = product_means(periods, position_of(case), timeline_of(case, case.market.price))
     per_hour += position.done * np.where(np.isnan(price_of_done), point.price, price_of_done)
     trading = position.sold * np.nan_to_num(selling) - position.bought * np.nan_to_num(buying)
-    settled = (position.long * long - position.short * short) * point.sold_share
-    program.earnings.append((trading + settled + per_hour) * hours)
+    settled = (position.long * long - position.short * short) * power_balance(point.run).sold_hours
+    program.earnings.append(
+        (trading + per_hour) * hours + settled - settled_before(case) * (periods[:-1] == periods[0])
+    )
 
     # Where selling pays more than buying costs, a plan must still do only one of them.
     label, inverted = ("buy or sell", POSITION), selling > buying

@@ -9,7 +9,7 @@ from cascade_sim.formulation.back_off import Fault
 from cascade_sim.formulation.expression import Expression, constant
 from cascade_sim.formulation.highs import set_bounds
 from cascade_sim.formulation.program import LinearProgram
-from cascade_sim.formulation.solver import Solution, WarmStart, run_solver, solve
+from cascade_sim.formulation.solver import Solution, WarmStart, run_solver, solve, try_to_solve
 from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import rank_of
 from cascade_sim.model.rules import Rank
@@ -39,18 +39,20 @@ def solve_by_rank(
         amounts = Expression(((weights, variables),), np.zeros(len(variables)))
         if (least := amounts.value(values).sum()) > _NEGLIGIBLE:
             start = program.integers, values[program.integers].round()
-            found = solve(
+            found = try_to_solve(
                 bounded.minimising([amounts]), _GAP_OF_A_RANK, _part_of_the_time(deadline, True), start
             )
-            if amounts.value(found.values).sum() < (1 - _GAP_OF_A_RANK) * least:
+            if found and amounts.value(found.values).sum() < (1 - _GAP_OF_A_RANK) * least:
                 values, least = found.values, amounts.value(found.values).sum()
         row = bounded.add_constraints(
-            ("rank", rank.name), constant([0.0]), high=least * (1 + 1e-7) + _NEGLIGIBLE
+            ("rank", rank.name), constant([0.0]), high=least * (1 + 1e-6) + _NEGLIGIBLE
         )
         bounded.add_terms(row.repeat(amounts.size), amounts)
     if values is solution.values:
         return solution
-    return solve(bounded, gap, deadline, (program.integers, values[program.integers].round()))
+    # The bounds leave little room, so the solver may fail to find even the plan that they came from.
+    start = program.integers, values[program.integers].round()
+    return try_to_solve(bounded, gap, deadline, start) or Solution(values, 1.0)
 
 
 def _part_of_the_time(deadline: float, has_more_to_do: bool) -> float:
@@ -97,7 +99,10 @@ def what_is_kept(case: Case, fault: Fault) -> str:
     """Name what a fault breaks, to follow the word "keep"."""
     kind, name = fault
     if kind == "reserve":
-        return f"the reserve of {name}" if name not in case.market.reserves else f"the obligation of {name}"
+        product = case.market.reserves.get(name)
+        if product is None:
+            return f"the reserve of {name}"
+        return f"the {'sale' if product.obligation is None else 'obligation'} of {name}"
     names = {
         "shortfall": f"{name} from running dry",
         "spill": f"{name} from spilling",

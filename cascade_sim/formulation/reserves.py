@@ -257,7 +257,9 @@ def _add_endurance(limits: Limits, found: ReserveVariables, machines: dict[str, 
             for backing in backings_of(run.case, reserve, name):
                 assert reserve.endurance is not None
                 mm3_per_mw = (
-                    _flow_per_power(point, reserve, name, machines[name]) * reserve.endurance.seconds / 1e6
+                    planned_flow_per_power(point, reserve, name, machines[name])
+                    * reserve.endurance.seconds
+                    / 1e6
                 )
                 needs[backing] = held[name] * mm3_per_mw + needs.get(backing, 0)
     for backing, needed in needs.items():
@@ -282,7 +284,7 @@ def _available(limits: Limits, backing: Backing) -> tuple[Expression, float]:
     return room, sum(max(crest - case.start_volumes[name], 0) for name, crest in crests.items())
 
 
-def _flow_per_power(
+def planned_flow_per_power(
     point: LinearisationPoint, reserve: Reserve, name: str, machine: MachineVariables
 ) -> Floats:
     """The m3/s that a MW takes: as in an anchored run, and else the most anywhere on the curves."""
@@ -324,6 +326,11 @@ def add_reserve_sales(limits: Limits, reserves: ReserveVariables) -> None:
         reserve = run.case.market.reserves[product]
         if reserve.price is not None:
             program.earnings.append(sold * (run.means(reserve.price) * run.hours))
+        elif reserve.obligation is not None:  # Nobody pays for more.
+            most = np.zeros(program.periods)
+            np.fmax.at(most, blocks_of(reserve, run.time), run.strictest(reserve.obligation, 1))
+            most = most[blocks_of(reserve, run.time)] + limits.point.back_off.margin("reserve", product, 0.01)
+            program.add_constraints(("reserve", product), sold, high=most)
         if reserve.activation is not None:
             price = timeline_of(run.case, reserve.activation_price or run.case.market.price)
             program.earnings.append(

@@ -57,6 +57,21 @@ def usual_gap(integers: int) -> float:
 def solve(
     program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart | None = None
 ) -> Solution:
+    solution, highs = _solved(program, gap, deadline, warm_start)
+    if solution is None:
+        raise ArithmeticError(failure(highs, program))
+    return solution
+
+
+def try_to_solve(
+    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart
+) -> Solution | None:
+    return _solved(program, gap, deadline, warm_start)[0]
+
+
+def _solved(
+    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart | None
+) -> tuple[Solution | None, Highs]:
     """Make up water only where no plan can do without, or it would be made up to keep a limit."""
     for allows_last_resorts in (False, True):
         highs = program.relaxation()
@@ -64,8 +79,8 @@ def solve(
             barred = np.concatenate([each.variables for each in program.last_resorts])
             set_bounds(highs, barred, np.zeros(len(barred)), np.zeros(len(barred)))
         if solution := _branch_and_bound(program, highs, gap, deadline, warm_start):
-            return solution
-    raise ArithmeticError(failure(highs, program))
+            break
+    return solution, highs
 
 
 def _branch_and_bound(

@@ -27,6 +27,7 @@ from cascade_sim.model.time import Span, Stamp
 
 PLANNED = "planned"
 POSITION = "position"  # The object that a finding of imbalance names.
+END_VALUE_KEYS = ("water_value", "energy_value", "cuts")  # Those that value the water left.
 
 
 def _as_position(value: Any) -> Series | str:

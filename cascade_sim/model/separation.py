@@ -5,7 +5,7 @@ from typing import Any
 from cascade_sim.model.base import as_mapping
 from cascade_sim.model.case import Case
 from cascade_sim.model.entries import entries_in
-from cascade_sim.model.market import POSITION
+from cascade_sim.model.market import END_VALUE_KEYS, POSITION
 from cascade_sim.model.reserves import holders_of
 from cascade_sim.model.topology import connected
 from cascade_sim.model.waterways import waterways_of
@@ -44,7 +44,7 @@ def restricted_to(case: Case, names: set[str]) -> Case:
         if reserve.get("units") is not None:
             reserve["units"] = [name for name in reserve["units"] if name in names]
     fields["initial"]["stopping"] = [name for name in case.initial.stopping if name in names]
-    left_out = ["water_value", "energy_value", "cuts", *([] if POSITION in names else ["position"])]
+    left_out = [*END_VALUE_KEYS, *([] if POSITION in names else ["position"])]
     market = {key: value for key, value in fields.get("market", {}).items() if key not in left_out}
     return Case(**fields | {"market": market, "uncertainty": None})
 

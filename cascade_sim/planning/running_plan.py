@@ -11,10 +11,10 @@ from cascade_sim.errors import InputError, suggestion
 from cascade_sim.formats.arguments import InstantLike
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule_table import Columns, ScheduleTable
-from cascade_sim.model.series import Mask
+from cascade_sim.model.series import Floats, Mask, Timeline
 from cascade_sim.model.time import Instants
 from cascade_sim.model.window import instant_in
-from cascade_sim.planning.setpoints import Setpoint, Setpoints, as_flow, rewritten, setpoints_in
+from cascade_sim.planning.setpoints import Setpoint, Setpoints, as_flow, as_power, rewritten, setpoints_in
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,14 @@ class RunningPlan:
             for name, own in setpoints_in(run, locked=fixed.locked).items()
         }
         return cls(fixed, run, ScheduleTable.of(case, run.edges, "power").without_claims(), setpoints)
+
+    def asked_of(self, name: str, edges: Instants) -> tuple[Floats, Floats]:
+        """The mean m3/s and MW that a machine or a gate is told between each pair of edges, water or not."""
+        run, own = self.run, self.setpoints[name]
+        flow = as_flow(run, name, own)
+        power = 0 * flow if name in run.watercourse.gates else as_power(run, name, own)
+        means = [Timeline(run.edges[:-1], each * ~run.is_out(name)).means(edges) for each in (flow, power)]
+        return means[0], means[1]
 
     def joined_with(self, new: ScheduleTable) -> ScheduleTable:
         """Return a schedule for the span of `new`, whose machines each have a power, or else each a flow."""

@@ -14,6 +14,7 @@ from cascade_sim.formulation.objective import (
     highest_water_value_of,
 )
 from cascade_sim.formulation.overflows import add_overflows
+from cascade_sim.formulation.peaks import add_limits_at_peaks
 from cascade_sim.formulation.plants import add_plant
 from cascade_sim.formulation.ponds import add_extremes
 from cascade_sim.formulation.position import (

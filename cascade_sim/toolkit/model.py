@@ -15,10 +15,10 @@ from cascade_sim.model.features import Feature, unsupported_features
 from cascade_sim.model.initial import Initial
 from cascade_sim.model.limits import END_KEYS, RULES, LevelRampRule, Limits, RampRule
 from cascade_sim.model.machines import Machine, Nozzles, Pump, Unit
-from cascade_sim.model.market import CostSteps, Cuts, Market, Reserve
+from cascade_sim.model.market import END_VALUE_KEYS, CostSteps, Cuts, Market, Reserve
 from cascade_sim.model.past import may_spill
 from cascade_sim.model.record import Record
-from cascade_sim.model.reserves import can_regulate
+from cascade_sim.model.reserves import activated_products, can_regulate
 from cascade_sim.model.rules import Rank, Sense, Window
 from cascade_sim.model.schedule import Schedule
 from cascade_sim.model.schedule_table import Columns, ScheduleTable

@@ -35,16 +35,11 @@ def rendered(template: str, **values: object) -> str:
     return _templates().get_template(template).render(**values)
 
 
-def has_acted(fix: Replan) -> bool:
-    """Whether before and after are different plans."""
-    return bool(fix.changes or fix.trades or fix.reserve_changes)
-
-
 def outcome_values(given: Report | Replan | Plan) -> dict[str, object]:
     """What a template needs to tell of a check, a re-planning or an optimiser's plan."""
     outcome = given.report if isinstance(given, Plan) else given
     report = outcome.report if isinstance(outcome, Replan) else outcome
-    fix = outcome if isinstance(outcome, Replan) and has_acted(outcome) else None
+    fix = outcome if isinstance(outcome, Replan) and outcome.has_acted else None
     sold = outcome.sold if isinstance(outcome, Replan) else None
     reports = fix.reports if fix else {"as sold": sold, "now": report} if sold else {"": report}
     case = report.case

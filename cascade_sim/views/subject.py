@@ -21,7 +21,6 @@ from cascade_sim.model.variables import VARIABLES
 from cascade_sim.planning.optimising import Plan
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.report import Report
-from cascade_sim.views.markup import has_acted
 
 Stored = xr.Dataset | PathLike
 Source = Report | Replan | Plan | Stored
@@ -144,7 +143,7 @@ def paths_or_report(source: Source) -> Subject:
 def subject_of(given: Source) -> Subject:
     source = given.report if isinstance(given, Plan) else opened(given)
     if isinstance(source, Replan):
-        before = subject_of(source.before) if has_acted(source) else None
+        before = subject_of(source.before) if source.has_acted else None
         sold = subject_of(source.sold) if source.sold else None
         return Subject(source.report.case, source.report.result, source.report, before, sold)
     if isinstance(source, Report):

@@ -59,11 +59,14 @@ class FixedPart:
     def simulated(self, schedule: ScheduleTable) -> Run:
         return run_case(completed(schedule, self._plan).applied_to(self._case))
 
-    def _flow_of(self, run: Run, name: str) -> Floats:
+    def _flow_and_power(self, run: Run, name: str) -> tuple[Floats, Floats]:
         """Where the last run was short of water, the program should see what was asked."""
-        plant = run.watercourse.plant_of.get(name)
-        was_cut = run.was_curtailed(plant) if plant else run.shortfall(run.watercourse.gates[name].from_) > 0
-        return np.where(was_cut, np.maximum(run.flow(name), self.first_run.flow(name)), run.flow(name))
+        assert self._plan is not None
+        flow, power = self._plan.asked_of(name, run.edges)
+        if name in run.watercourse.gates:
+            return np.where(run.shortfall(run.watercourse.gates[name].from_) > 0, flow, run.flow(name)), power
+        was_cut = run.was_curtailed(run.watercourse.plant_of[name])
+        return np.where(was_cut, flow, run.flow(name)), np.where(was_cut, power, run.machine_power(name))
 
     def with_gates_fixed(
         self, point: LinearisationPoint, flows: dict[str, Expression]
@@ -71,7 +74,7 @@ class FixedPart:
         run = point.run
         for name in run.watercourse.gates:
             if (stays := self.stays(name, run.edges)).any():
-                flows[name] = flows[name] * ~stays + self._flow_of(run, name) * stays
+                flows[name] = flows[name] * ~stays + self._flow_and_power(run, name)[0] * stays
         return flows
 
     def residual_of(
@@ -86,7 +89,7 @@ class FixedPart:
         run = point.run
         if not (stays := self.stays(name, run.edges)).any():
             return elsewhere
-        flow, power = self._flow_of(run, name), run.machine_power(name)
+        flow, power = self._flow_and_power(run, name)
         distances = [
             np.maximum(curve.powers[:, 0] - power, power - curve.powers[:, -1]) for curve in machine.curves
         ]

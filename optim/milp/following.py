@@ -7,6 +7,7 @@ import xarray as xr
 
 from cascade_sim.toolkit.formulation import bounds_after
 from cascade_sim.toolkit.model import (
+    END_VALUE_KEYS,
     Case,
     Initial,
     Instants,
@@ -80,8 +81,8 @@ def _looking_ahead(case: Case, stage: Case, initial: Initial | None) -> Case:
         return stage
     last = time.edges[np.searchsorted(time.edges, min(end + seconds, time.last))]
     longer = window(case, stage.horizon.first, last, initial)
-    prices = {"price": longer.market.price, "reserves": longer.market.reserves}
-    return longer.replaced(market=as_mapping(stage.market) | prices)
+    end_value = {key: getattr(stage.market, key) for key in END_VALUE_KEYS}
+    return longer.replaced(market=as_mapping(longer.market) | end_value)
 
 
 def _longest_way_to(watercourse: Watercourse, reach: str) -> float:
@@ -97,7 +98,7 @@ def _longest_way_to(watercourse: Watercourse, reach: str) -> float:
 def _cut_blocks(case: Case, edges: Instants) -> list[str]:
     return [
         f"{name} is sold in blocks of {reserve.block}, and a stage ends within one, first at "
-        f"{case.horizon.local(int(within[0]))}. The blocks start anew with each stage, so the amount sold "
+        f"{case.horizon.local(int(within[0]))}. Each stage is planned by itself, so the amount sold "
         "may change there"
         for name, reserve in case.market.reserves.items()
         if len(within := np.setdiff1d(edges, ends_of_blocks(reserve, case.horizon)))

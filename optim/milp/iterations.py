@@ -19,7 +19,7 @@ from cascade_sim.toolkit.formulation import (
     solve,
     solve_by_rank,
 )
-from cascade_sim.toolkit.model import Case, Floats, Mask, Rank, ScheduleTable, rank_of
+from cascade_sim.toolkit.model import Case, Floats, Mask, Rank, ScheduleTable, activated_products, rank_of
 from cascade_sim.toolkit.simulation import (
     TOLERANCES,
     VOLUME_SHARE,
@@ -29,6 +29,7 @@ from cascade_sim.toolkit.simulation import (
     claims_of,
     findings_in,
     plan_value,
+    run_case,
     spelt_span,
     when_sold,
 )
@@ -210,7 +211,10 @@ class SuccessiveLinearisation:
             / (VOLUME_SHARE * reservoir.max_volume + TOLERANCES["Mm3"])
             for name, reservoir in self.case.watercourse.reservoirs.items()
         )
-        findings = findings_in(run, [claim for claim in claims_of(run) if claim.variable != "volume"])
+        # What is called, frozen or locked may change within a period, and `check` then judges each part.
+        is_by_period = not (self.fixed.has_any or activated_products(self.case))
+        judged = run if is_by_period else run_case(run.case, at_changes=True)
+        findings = findings_in(judged, [claim for claim in claims_of(judged) if claim.variable != "volume"])
         findings = [finding for finding in findings if finding.start.timestamp() < self.judged_until]
         earnings, terminal_value = model.program.objective_parts(values)
         return following_flows, Candidate(

@@ -19,6 +19,7 @@ from cascade_sim.toolkit.formulation import (
     add_extremes,
     add_gate_flows,
     add_head_effects,
+    add_limits_at_peaks,
     add_obligations,
     add_overflows,
     add_plant,
@@ -93,6 +94,7 @@ class Model:
         self.reserves = add_reserves(self.limits, self.machines, traded)
         add_obligations(self.limits, self.reserves, traded)
         add_reserve_sales(self.limits, self.reserves)
+        add_limits_at_peaks(self.limits, self.reserves, self.machines)
         fixed.add_rows(self.limits, self.reserves)
         self.position = self._add_energy_market(powers)
         add_all_costs(self.limits)

@@ -84,7 +84,14 @@ class Rolling:
             part = with_end_value(part, self.strategy)
         if self.strategy is None or is_at_its_end(part, self.strategy):
             # The window must leave what the case must, or it would empty the lakes.
-            limits = part.limits.model_copy(update={key: getattr(self.case.limits, key) for key in END_KEYS})
+            whole = self.case.limits
+            penalty = {
+                **part.limits.penalty,
+                **{key: whole.penalty[key] for key in END_KEYS if key in whole.penalty},
+            }
+            limits = part.limits.model_copy(
+                update={key: getattr(whole, key) for key in END_KEYS} | {"penalty": penalty}
+            )
             part = part.model_copy(update={"limits": limits})
         integer_until = edges[min(max(self._edge_after(self.firm, first), kept), last)]
         method = SuccessiveLinearisation(

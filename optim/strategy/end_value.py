@@ -7,6 +7,7 @@ import xarray as xr
 
 from cascade_sim.toolkit.formulation import MM3_PER_HOUR
 from cascade_sim.toolkit.model import (
+    END_VALUE_KEYS,
     HOUR,
     MEAN_YEAR,
     Case,
@@ -15,6 +16,7 @@ from cascade_sim.toolkit.model import (
     Series,
     Window,
     as_instants,
+    as_mapping,
     constraints_of,
 )
 from cascade_sim.toolkit.support import InputError, listed
@@ -43,9 +45,8 @@ def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = No
         terminal_value = {key: market[key] for key in ("water_value", "cuts") if key in market}
     else:
         terminal_value = {"cuts": [_cuts_in_volumes(node, reservoirs, inflow)]}
-    return case.replaced(
-        market={"price": case.market.price, "reserves": case.market.reserves, **terminal_value}
-    )
+    market = {key: value for key, value in as_mapping(case.market).items() if key not in END_VALUE_KEYS}
+    return case.replaced(market=market | terminal_value)
 
 
 def _require_same_reservoirs(case: Case, strategy: xr.Dataset, names: list[str]) -> None:

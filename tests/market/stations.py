@@ -57,8 +57,3 @@ def episodes(report, within=1e-6):
 def warned(report, *words):
     """Whether one of the warnings has all these words."""
     return any(all(word in text for word in words) for text in report.warnings)
-
-
-def known_fault(request, reason):
-    """Mark the running test as one that must fail until the fault is mended."""
-    request.applymarker(pytest.mark.xfail(strict=True, reason=reason))

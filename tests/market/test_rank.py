@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from builders import HOUR, case_of, column, found, kinds, lake, plant, simple_unit, tank
-from market.stations import assert_sums, from_times, known_fault, pair, station, warned
+from market.stations import assert_sums, from_times, pair, station, warned
 
 import cascade_sim as cs
 
@@ -73,9 +73,7 @@ CONFLICTS = {
 
 
 @pytest.mark.parametrize("conflict", CONFLICTS)
-def test_the_later_rank_gives_way_and_the_conflict_is_named(planner, conflict, request):
-    if planner is cs.replan and conflict.endswith("before a reserve"):
-        known_fault(request, "replan keeps the reserve, and leaves the limit broken")
+def test_the_later_rank_gives_way_and_the_conflict_is_named(planner, conflict):
     case, (mw, given_up, named) = CONFLICTS[conflict]
     outcome = planner(case)
     assert power(outcome, "G").mean() == pytest.approx(mw, abs=CLOSE)
@@ -210,9 +208,7 @@ def test_a_sold_reserve_is_moved_off_a_tripped_unit(planner, spinning):
     assert power(outcome, "H")[1:3] == pytest.approx([35, 35], abs=CLOSE)
 
 
-def test_no_more_of_a_reserve_with_no_price_is_held_than_was_sold(planner, request):
-    if planner is cs.optimise:
-        known_fault(request, "the MILP holds all the room there is")
+def test_no_more_of_a_reserve_with_no_price_is_held_than_was_sold(planner):
     case = station(
         pair(min_power=10),
         schedule={"power": {"G": 20, "H": 15}, "reserve": {"R": {"G": 12}}},
@@ -222,10 +218,8 @@ def test_no_more_of_a_reserve_with_no_price_is_held_than_was_sold(planner, reque
     assert held(outcome, "G") + held(outcome, "H") == pytest.approx([12] * 4)
 
 
-def test_a_plan_keeps_the_position_and_a_licence_while_its_reserve_is_called(planner, request):
+def test_a_plan_keeps_the_position_and_a_licence_while_its_reserve_is_called(planner):
     """Called, G would pass its licence of 45, so 5 MW of load must go to H."""
-    if planner is cs.optimise:
-        known_fault(request, "the MILP keeps the licence only as the period's mean")
     product = {
         "direction": "up",
         "units": ["G"],
@@ -321,7 +315,6 @@ def test_rolling_windows_keep_a_ramp_rule_that_reaches_back_over_several():
     assert power(plan, "G") == pytest.approx([30] * 4 + [60] * 4 + [90] * 2, abs=0.05)
 
 
-@pytest.mark.xfail(strict=True, reason="the earlier windows keep the end volume without its penalty")
 def test_rolling_windows_may_cross_an_end_volume_with_a_penalty():
     limits = {"end_volume": {"A": 500}, "penalty": {"end_volume": {"A": 20 / HOUR}}}
     plan = cs.optimise(station(hours=6, limits=limits, market={"price": 50}), window="3h", advance="2h")

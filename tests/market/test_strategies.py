@@ -2,7 +2,6 @@
 
 import pytest
 from builders import HOUR, case_of, lake, plant, simple_unit
-from market.stations import known_fault
 
 import cascade_sim as cs
 
@@ -50,14 +49,12 @@ def left_out(plan):
 
 
 @pytest.mark.parametrize("use", KEYS)
-def test_sddp_honours_the_key(use, request):
+def test_sddp_honours_the_key(use):
     changes, gain = KEYS[use]
     plan = planned(PLAIN.updated(changes), "sddp")
     assert plan.report.ok
     assert plan.objective - STORED == pytest.approx(gain, abs=5)
     assert use.split()[0] not in left_out(plan)
-    if use.split()[0] in ("flow_cost", "production_cost", "level_ramp_rules"):
-        known_fault(request, "the schedule earns less than the strategy")
     assert plan.report.value - STORED == pytest.approx(gain, abs=5)
 
 
@@ -70,7 +67,6 @@ def test_sdp_honours_the_key_or_names_it(use):
     assert plan.report.ok
 
 
-@pytest.mark.xfail(strict=True, reason="the schedule ignores the position")
 @pytest.mark.parametrize("method", OPTIONS)
 @pytest.mark.parametrize(
     "trading", [{}, {"market.buy_price": 70, "market.sale_price": 5}], ids=["", "trading"]

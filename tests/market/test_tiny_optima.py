@@ -4,23 +4,14 @@ import numpy as np
 import pytest
 from builders import HOUR, lake, tank
 from market.enumeration import as_case, best_value, drawn, is_kept
-from market.stations import known_fault, station
+from market.stations import station
 
 import cascade_sim as cs
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_sim.CaseWarning")
 
-KNOWN_FAULTS = {
-    188: "the solver finds the last rank infeasible",
-    283: "the MILP starts a unit at a loss, after a running plan that empties the reservoir",
-}
-SEEDS = [
-    *range(1, 31),
-    *(
-        pytest.param(seed, marks=pytest.mark.xfail(strict=True, reason=why))
-        for seed, why in KNOWN_FAULTS.items()
-    ),
-]
+# 188 leaves the last rank no room at all, and in 283 the running plan empties the reservoir.
+SEEDS = [*range(1, 31), 188, 283]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -66,7 +57,7 @@ def test_the_milp_weighs_priced_spill_against_a_sale_at_a_loss(spillway):
 
 
 @pytest.mark.parametrize("key", ["ramp_up", "max_flow"])
-def test_the_objective_is_the_value_after_a_start_within_a_period(key, request):
+def test_the_objective_is_the_value_after_a_start_within_a_period(key):
     case = station(
         schedule={"power": {"G": [10, 40, 40, 40]}},
         limits={key: {"P": 20}, "penalty": {key: {"P": 3}}},
@@ -75,5 +66,4 @@ def test_the_objective_is_the_value_after_a_start_within_a_period(key, request):
     plan = cs.optimise(cs.what_if(case, now="01:30"))
     assert plan.report.ok
     assert plan.schedule.power.values.ravel() == pytest.approx([60, 50, 50], abs=0.01)
-    known_fault(request, "the objective leaves out the part of the period that has passed")
     assert plan.objective == pytest.approx(plan.report.value, abs=0.05)

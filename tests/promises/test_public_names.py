@@ -17,7 +17,7 @@ PINNED = (Path(__file__).parent / "public.txt").read_text(encoding="utf-8").spli
 MANUAL = (Path(__file__).parents[2] / "docs/api.md").read_text(encoding="utf-8")
 # Members that only the package's own displays and files use.
 INTERNAL = {"as_text", "plain", "claims", "heading", "means", "remarks", "model_config"}
-INTERNAL |= {"value_heading", "value_rows", "reports"}
+INTERNAL |= {"value_heading", "value_rows", "reports", "has_acted"}
 
 
 def signature(name, function):

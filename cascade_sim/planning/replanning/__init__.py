@@ -27,7 +27,7 @@ from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.replanning.problem import Problem, Revision, Trial
 from cascade_sim.planning.replanning.rounding import as_rounding_step, rounded
 from cascade_sim.planning.replanning.search import least_change
-from cascade_sim.planning.replanning.solution import in_whole_steps
+from cascade_sim.planning.replanning.steps import in_whole_steps
 from cascade_sim.planning.replanning.tidying import tidied
 from cascade_sim.planning.returned_schedule import schedule_of
 from cascade_sim.planning.running_plan import Fixed

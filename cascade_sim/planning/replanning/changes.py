@@ -76,8 +76,9 @@ def _changes_of(
     is_gate = name in run.watercourse.gates
     water, energy = more_flow * run.seconds / 1e6, more_power * hours
     price = np.nan * hours if run.case.market.price is None else run.means(run.case.market.price)
+    is_out = run.is_out(name) & (now == 0)
     directions = np.sign(now - was) * (abs(now - was) > _SAME)
-    for spell in _stretches(directions != 0, directions, now, old.by_flow):
+    for spell in _stretches(directions != 0, directions, now, old.by_flow, is_out):
         first, end = spell.start, spell.stop
         unit = "m3/s" if old.by_flow[first] else "MW"
         span, revenue = (int(run.edges[first]), int(run.edges[end])), float(energy[spell] @ price[spell])
@@ -101,7 +102,8 @@ def _changes_of(
             water=float(water[spell].sum()),
             energy=float(energy[spell].sum()),
             revenue=None if np.isnan(revenue) else revenue,
-            message=f"{name}, {spelt_span(run.time, span)}: {wording}" + (why or f" ({', '.join(effects)})"),
+            message=f"{name}, {spelt_span(run.time, span)}: {wording}"
+            + (why or ", since it is out" * bool(is_out[first]) or f" ({', '.join(effects)})"),
         )
 
 

@@ -25,13 +25,14 @@ _MOST_DIVES = 20
 _NEGLIGIBLE_COST = 20.0  # That of moving so many hours of 1 m3/s.
 # Branch and bound is for a dive that leaves faults, or in a small program one that moves this much too much.
 _POOR_RATIO, _FEW_INTEGERS = 1.5, 300
-_BRANCHING = {"mip_rel_gap": 0.05, "mip_max_nodes": 200, "time_limit": 20.0}
+_BRANCHING = {"mip_rel_gap": 0.05, "mip_max_nodes": 200}
+_LONGEST_BRANCHING = 20.0  # s
 _NEIGHBOURS = 4  # Intervals on each side of a fraction, among which the first search stays.
 _NEGLIGIBLE_FLOW = 0.01  # m3/s
 _DEVEX = 1  # It needs no weights worked out for the starting basis, which would take longer than the solve.
 
 
-def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
+def solve(model: LeastChangeModel, *, seconds_to_branch: float) -> Floats | None:
     """Return the variables' values, or None if the solver finds none."""
     program = model.program
     highs = program.relaxation()
@@ -48,15 +49,17 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
     model.unavoidable = model.faults.foreseen(relaxed)
     bound, least_faults = highs.getObjectiveValue(), model.faults.cost(relaxed)
     best, cost = None, np.inf
-    for onward in (True, False):
-        if (values := _dive(model, highs, relaxed, onward)) is not None and highs.getObjectiveValue() < cost:
+    for as_it_ran, onward in [(True, True)] * bool(model.scope.damping) + [(False, True), (False, False)]:
+        start = _with_last_commitment(model, highs) if as_it_ran else relaxed
+        values = None if start is None else _dive(model, highs, start, onward)
+        if values is not None and highs.getObjectiveValue() < cost:
             best, cost = values, highs.getObjectiveValue()
         set_bounds(highs, program.integers, *program.bounds[:, program.integers])
         if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
             return best
     unavoidable = model.unavoidable.keys()
     # Faults in conflict are settled by tolerating some, and are not worth a search.
-    if not may_branch or len(unavoidable - model.scope.tolerated) > 1:
+    if seconds_to_branch <= 0 or len(unavoidable - model.scope.tolerated) > 1:
         return best
 
     def is_spoilt_by_rounding(values: Floats | None) -> bool:
@@ -70,11 +73,23 @@ def solve(model: LeastChangeModel, *, may_branch: bool = True) -> Floats | None:
     if is_small or is_spoilt_by_rounding(best):
         make_integer(highs, program.integers)
         leave_out_of_gap(highs, least_faults)
+        set_options(highs, time_limit=min(seconds_to_branch, _LONGEST_BRANCHING))
         if not is_small:
             best = _branch(model, highs, best, _far_from_trouble(model, relaxed, best))
         if is_small or is_spoilt_by_rounding(best):
             best = _branch(model, highs, best, (program.integers[:0], relaxed[:0]))
     return best
+
+
+def _with_last_commitment(model: LeastChangeModel, highs: Highs) -> Floats | None:
+    """Solve with the same machines running as in the latest simulation."""
+    variables = np.concatenate(
+        [zone.variables for machine in model.machines.values() for zone in machine.zones]
+    )
+    ran = np.concatenate([control.present.zones.ravel() for control in model.controls.values()])
+    values = (1.0 * ran).clip(*model.program.bounds[:, variables])
+    set_bounds(highs, variables, values, values)
+    return _run(highs)
 
 
 def _run(highs: Highs) -> Floats | None:

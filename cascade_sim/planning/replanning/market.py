@@ -8,9 +8,10 @@ from cascade_sim.checking.position import IMBALANCE_TOLERANCE, power_balance
 from cascade_sim.checking.reserves import Sold, sold_reserves, unassigned_obligations
 from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.costs import add_penalties, add_running_costs, highest_cost_of
-from cascade_sim.formulation.expression import total
+from cascade_sim.formulation.expression import Expression, total
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR
+from cascade_sim.formulation.peaks import add_limits_at_peaks
 from cascade_sim.formulation.position import PositionVariables, add_power_balance
 from cascade_sim.formulation.reserves import add_obligations, add_reserves, keep_reserves
 from cascade_sim.model.market import POSITION
@@ -21,8 +22,9 @@ from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.costs import MarketCosts
 from cascade_sim.planning.replanning.problem import Problem
 
-_LEAST_MOVE = 1e-3  # MW
+_LEAST_MOVE = 0.008  # MW. `check` lets a machine lack a little more.
 _DECIMALS = 4
+_LEAST_FLOW = 0.01  # m3/s
 
 
 class SoldReserves:
@@ -45,6 +47,7 @@ class SoldReserves:
         for product in self._planned:
             self._keep_total(product)
         self._add_back_off(machines)
+        add_limits_at_peaks(limits, self.variables, machines)
 
     def _must_stay(self, name: str) -> Mask:
         """A unit that holds a level has no setpoint to leave room with, so it takes on nothing."""
@@ -120,7 +123,7 @@ class SoldReserves:
         if run.case.market.reserves[product].pooled:  # Only its total counts, unless a holder is out.
             stays = stays | ~((before > 0) & [run.is_out(name) for name in names]).any(axis=0)
         given_up, taken_on = (((after - before) * sign * ~stays).clip(0) for sign in (-1, 1))
-        given_up[given_up < _LEAST_MOVE] = taken_on[taken_on < _LEAST_MOVE] = 0
+        given_up[given_up < _LEAST_MOVE] = 0
         lacking = (
             0
             if run.case.market.reserves[product].pooled
@@ -141,6 +144,22 @@ def _at_most(parts: Floats, most: Floats) -> Floats:
     return parts * np.minimum(most / np.maximum(parts.sum(axis=0), 1e-12), 1)
 
 
+def _net_output(problem: Problem, limits: Limits) -> Expression:
+    """A plant that holds a level shares out its flow as the simulator does, so only that flow counts."""
+    run, powers, periods = limits.point.run, limits.powers, limits.program.periods
+    parts = [-powers[name] for name in run.watercourse.pumps]
+    for name, plant in run.watercourse.plants.items():
+        power = total((powers[unit] for unit in plant.units), periods)
+        if name in run.case.schedule.hold_level:
+            is_held, flow = np.isnan(problem.setpoints[next(iter(plant.units))].values), run.flow(name)
+            ran = sum(map(run.machine_power, plant.units), 0 * flow)
+            is_known = is_held & (flow > _LEAST_FLOW)
+            per_flow = np.divide(ran, flow, 0 * flow, where=is_known)
+            power = power * ~is_known + limits.water.flows[name] * per_flow
+        parts.append(power)
+    return total(parts, periods)
+
+
 def add_position(
     problem: Problem, limits: Limits, reserves: SoldReserves, prices: MarketCosts
 ) -> PositionVariables | None:
@@ -148,10 +167,7 @@ def add_position(
     run, program = problem.run, limits.program
     if run.case.market.position is None:
         return None
-    outputs = (power if name in run.watercourse.units else -power for name, power in limits.powers.items())
-    delivered = total(outputs, program.periods) - total(
-        reserves.variables.activated.values(), program.periods
-    )
+    delivered = _net_output(problem, limits) - total(reserves.variables.activated.values(), program.periods)
     planned, is_frozen = power_balance(run), problem.fixed.is_frozen(run.time.edges)
     small = planned.imbalance * (abs(planned.imbalance) <= IMBALANCE_TOLERANCE)
     rounding = 0.0 if problem.step is None else max(0.85 * IMBALANCE_TOLERANCE, 0.501 * problem.step)

@@ -65,6 +65,11 @@ class Replan(ShownInNotebooks):
         return self.report.case
 
     @property
+    def has_acted(self) -> bool:
+        """Whether it changes, trades or moves anything."""
+        return bool(self.changes or self.trades or self.reserve_changes)
+
+    @property
     def reports(self) -> dict[str, Report]:
         """The plans to set side by side, by their headings."""
         return ({"as sold": self.sold} if self.sold else {}) | {"before": self.before, "after": self.report}
@@ -120,13 +125,12 @@ class Replan(ShownInNotebooks):
 
     def __repr__(self) -> str:
         old, new, case = self.before, self.report, self.case
-        has_acted = bool(self.changes or self.trades or self.reserve_changes)
         sections = {
-            "Found": _some(old.findings) if has_acted else [],
+            "Found": _some(old.findings) if self.has_acted else [],
             "Changes": change_lines(case, self.changes),
             "Reserves": change_lines(case, self.reserve_changes),
             "Trades": trade_lines(case, self.trades),
-            "Net output": output_lines(self.sold or old, new) if has_acted else [],
+            "Net output": output_lines(self.sold or old, new) if self.has_acted else [],
             "Remaining": _some(new.findings),
         }
         lines = [old.heading, "", self.verdict]

@@ -1,6 +1,6 @@
 """How a change of setpoint reaches the mean of a machine that takes time to ramp.
 
-While it ramps, for the share s of an interval, its output follows from where it set out. So near the last plan
+While it ramps, for the share s of an interval, its output follows from where it set out. Near the last plan,
 
     change in mean[t] = (1 - s) x change in setpoint[t] + s x change in the last setpoint that it reached
 """

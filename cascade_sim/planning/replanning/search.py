@@ -1,5 +1,6 @@
 """Successive linearisation: solve, simulate, and solve again around the simulation, until the plan holds."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _MOST_ITERATIONS = 24
 _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
+_SECONDS_TO_BRANCH = 60.0  # After so long, the search goes on by diving alone.
 _FIRST_DAMPING, _MOST_DAMPING = 3.0, 50.0
 
 
@@ -48,6 +50,7 @@ class _Search:
         self.evidence: Solved | None = None  # The program behind the best plan, or else the first.
         self._unavoidable: dict[Fault, Mask] | None = None  # As the first relaxation has them.
         watercourse = problem.run.watercourse
+        self._branches_until = time.process_time() + _SECONDS_TO_BRANCH
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
 
     @property
@@ -137,7 +140,9 @@ class _Search:
             keeps_levels = bool(run.case.schedule.hold_level) and not scope.may_leave_levels
             may_widen = scope.outlets != self._everywhere or keeps_levels
             model = LeastChangeModel(self.problem, point, present, scope)
-            values = solve(model, may_branch=not may_widen)
+            values = solve(
+                model, seconds_to_branch=0 if may_widen else self._branches_until - time.process_time()
+            )
             if values is not None and model.faults.foreseen(values).keys() <= scope.tolerated:
                 return model, values
             if may_widen:

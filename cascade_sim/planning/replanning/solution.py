@@ -11,7 +11,8 @@ from cascade_sim.planning.replanning.calls import without_calls
 from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.model import LeastChangeModel
 from cascade_sim.planning.replanning.problem import Revision
-from cascade_sim.planning.setpoints import Setpoint, Setpoints
+from cascade_sim.planning.replanning.steps import in_whole_steps
+from cascade_sim.planning.setpoints import Setpoints
 
 _NEARLY_FULL = 0.99
 _DECIMALS = 3
@@ -31,14 +32,6 @@ def revision_for(model: LeastChangeModel, values: Floats, pinned: dict[str, Mask
     if model.position is not None:
         traded = (model.position.sold - model.position.bought).value(values)
     return Revision(setpoints, pinned, reserves, traded * (abs(traded) > _LEAST_TRADE))
-
-
-def in_whole_steps(setpoint: Setpoint, step: float | None) -> Floats:
-    """Round the MW of a setpoint, but stop no machine by that."""
-    if step is None:
-        return setpoint.values
-    rounded = (np.maximum((setpoint.values / step).round(), 1) * step).round(9)
-    return np.where(setpoint.by_flow | ~(setpoint.values > 0), setpoint.values, rounded)
 
 
 def _setpoints_for(model: LeastChangeModel, values: Floats) -> Setpoints:

@@ -11,6 +11,7 @@ from cascade_sim.model.machines import Machine
 from cascade_sim.model.past import may_spill
 from cascade_sim.model.series import Floats
 from cascade_sim.planning.replanning.problem import Problem, Trial
+from cascade_sim.planning.replanning.steps import nearest_steps
 from cascade_sim.planning.setpoints import Setpoint, Setpoints
 
 # Onward is further from the original setpoint, and back is nearer to it.
@@ -28,6 +29,8 @@ def tidied(problem: Problem, trial: Trial) -> Trial:
     """The simulator tries each step, and one that makes the plan worse is not taken."""
     tidying = _Tidying(problem, trial)
     tidying.drop(tidying.small_changes())
+    if problem.run.case.market.position is not None:
+        tidying.round_together()
     tidying.round_off(list(problem.setpoints), _STEPS[:1])
     for name in problem.setpoints:
         tidying.round_off([name], _STEPS)
@@ -64,6 +67,14 @@ class _Tidying:
             self.drop(changes[: len(changes) // 2])
             self.drop(changes[len(changes) // 2 :])
 
+    def round_together(self) -> None:
+        """Round the MW that were changed so that each period's sum stays, as a position needs."""
+        new = self.trial.setpoints
+        changed = {name: new[name].differs_from(old) for name, old in self.problem.setpoints.items()}
+        self._take(
+            {name: each.values for name, each in nearest_steps(self.problem, new, _STEPS[0], changed).items()}
+        )
+
     def round_off(self, names: list[str], steps: tuple[float, ...]) -> None:
         old = self.problem.setpoints
         new = self.trial.setpoints
@@ -86,9 +97,16 @@ class _Tidying:
         is_worse = trial.faults.added_to(self._untidy.faults) or self._added(trial) - self._added(
             self._untidy
         )
-        if not is_worse and _spilling(trial) <= _spilling(self._untidy):
+        if not is_worse and _spilling(trial) <= _spilling(self._untidy) and self._keeps_balance(trial):
             self.trial = trial
         return self.trial is trial
+
+    def _keeps_balance(self, trial: Trial) -> bool:
+        """A round figure is worth no more imbalance than half a step."""
+        if self.problem.run.case.market.position is None:
+            return True
+        allowed = np.maximum(abs(power_balance(self._untidy.run).imbalance), _STEPS[0] / 2)
+        return bool((abs(power_balance(trial.run).imbalance) <= allowed + _STEPS[1]).all())
 
     def _added(self, trial: Trial) -> set[tuple[str, str]]:
         return {(each.kind, each.object) for each in trial.faults.added_to(self.problem.faults)}
