@@ -371,7 +371,7 @@ def replan_adds_a_finding_only_by_rank(seed):
 def replan_cures_what_it_can(seed):
     attempt, incurable = partly_curable_attempt(seed), totals(cs.check(partly_curable(seed).known_best))
     curable = [each for each in attempt.after.findings if (each.kind, each.object) not in incurable]
-    if any(totals(attempt.after)[fault] < 0.99 * size for fault, size in incurable.items()):
+    if any(totals(attempt.after)[fault] * 1.01 < size for fault, size in incurable.items()):
         # What cannot be cured may still be lessened, and that comes before the later ranks.
         curable = [
             each for each in curable if not _is_given_up_for_an_earlier_rank(attempt, each.kind, each.object)

@@ -299,10 +299,12 @@ def keep_reserves(
     """Where a machine is frozen or locked, it holds what the plan gave it: no more, and if it can no less."""
     program, run = limits.program, limits.point.run
     for product, machines in reserves.held.items():
-        is_pooled = run.case.market.reserves[product].pooled
+        reserve = run.case.market.reserves[product]
+        if reserve.pooled or (reserve.obligation is not None and product not in planned):
+            continue  # Any room will do for it.
         for name, held in machines.items():
             mw, stays = planned.get(product, {}).get(name, 0 * run.hours), is_fixed[name]
-            if stays.any() and not is_pooled:
+            if stays.any():
                 program.add_constraints((product, name), (held - mw)[stays], high=0)
                 limits.add_soft(
                     "reserve", name, "MW", -held, np.where(stays & (mw > 0), -mw, np.nan), margin=0 * mw

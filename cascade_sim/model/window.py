@@ -20,6 +20,14 @@ from cascade_sim.model.time import Duration, Time, in_zone
 
 def instant_in(time: Time, when: object, what: str, after: int | None = None) -> int:
     """Read a time as the case's own are read. A clock time alone is the next from `after` or the start."""
+    # With only points, three numbers may be a date.
+    if (
+        isinstance(when, str)
+        and ":" in when
+        and (exact := re.fullmatch(r"\s*(\d\d?[:.]\d\d)[:.]([0-5]\d)\s*", when))
+    ):
+        seconds = int(exact[2])
+        return instant_in(time, exact[1], what, (time.first if after is None else after) - seconds) + seconds
     try:
         if isinstance(when, str) and (clock := re.fullmatch(r"\s*(\d\d?)[:.](\d\d)\s*", when)):
             earliest = time.first if after is None else after

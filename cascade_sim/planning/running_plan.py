@@ -99,9 +99,9 @@ class RunningPlan:
         )
 
     def _reserves(self, old: ScheduleTable, new: ScheduleTable) -> Columns:
-        reserves: Columns = {}
-        for product in old.reserves | new.reserves:
-            kept, given = old.reserves.get(product, {}), new.reserves.get(product, {})
+        reserves = dict(new.reserves)
+        for product, kept in old.reserves.items():
+            given = new.reserves.get(product, {})
             reserves[product] = {
                 name: np.where(self.fixed.stays(name, old.edges), kept.get(name, 0.0), given.get(name, 0.0))
                 for name in kept | given

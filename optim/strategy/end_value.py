@@ -44,7 +44,7 @@ def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = No
         market = json.loads(strategy.attrs["case"]).get("market", {})
         terminal_value = {key: market[key] for key in ("water_value", "cuts") if key in market}
     else:
-        terminal_value = {"cuts": [_cuts_in_volumes(node, reservoirs, inflow)]}
+        terminal_value = {"cuts": [_cuts_in_volumes(case, node, reservoirs, inflow)]}
     market = {key: value for key, value in as_mapping(case.market).items() if key not in END_VALUE_KEYS}
     return case.replaced(market=market | terminal_value)
 
@@ -144,7 +144,9 @@ def _greatest_changes(case: Case) -> Floats:
     return (time.last - time.first) / HOUR * MM3_PER_HOUR * np.array([-fall, rise])
 
 
-def _cuts_in_volumes(node: xr.Dataset, reservoirs: list[str], inflow: Floats) -> dict[str, object]:
+def _cuts_in_volumes(
+    case: Case, node: xr.Dataset, reservoirs: list[str], inflow: Floats
+) -> dict[str, object]:
     """Fix the other states of a node's cuts at their means, but for an inflow that the case gives."""
     exists, count = ~np.isnan(node["cut_constant"].values), len(reservoirs)
     slopes = node["cut_slope"].values[exists]
@@ -152,5 +154,15 @@ def _cuts_in_volumes(node: xr.Dataset, reservoirs: list[str], inflow: Floats) ->
     if "mixing" in node and not np.isnan(inflow).any():
         state[count : count + node.sizes["driver"]] = inflow.clip(0) @ np.linalg.pinv(node["mixing"].values)
     constants = node["cut_constant"].values[exists] + slopes[:, count:] @ state[count:]
+    labels = node["state"].values.tolist()
+    for position, name in enumerate(reservoirs):
+        if (
+            label := f"level:{name}"
+        ) in labels:  # A limit on its ramp has made the level a state beside the volume.
+            around = state[position] + np.array([0, 1e-6])
+            rise = np.diff(case.watercourse.reservoirs[name].level_at(around))[0] / 1e-6
+            per_mm3 = slopes[:, labels.index(label)] * rise
+            slopes[:, position] += per_mm3
+            constants -= per_mm3 * state[position]
     # The profit to come without any water is no part of the water's value.
     return {"constant": constants - constants.min(), "slope": dict(zip(reservoirs, slopes.T, strict=False))}

@@ -20,7 +20,7 @@ from cascade_sim.model.reserves import can_regulate
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.separation import restricted_to, separate_names
-from cascade_sim.model.window import instant_in
+from cascade_sim.model.window import fixed_stamp, instant_in
 from cascade_sim.planning.checking import check
 from cascade_sim.planning.replanning.changes import changes_between, reserve_changes, trades_of
 from cascade_sim.planning.replanning.outcome import Replan
@@ -107,6 +107,7 @@ def replan(
         reserve_changes=reserve_changes(problem, best),
         sold=None if as_sold is None else check(as_sold, schedule, step, follow=follow),
         round_to=rounding_step,
+        frozen_until=fixed_stamp(case.horizon, problem.fixed.until) if problem.is_frozen.any() else None,
     )
 
 

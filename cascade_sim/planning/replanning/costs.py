@@ -39,7 +39,7 @@ _SMOOTHING = 1.5 * HOUR
 # Per MWh, in the hours of 1 m3/s that a MWh takes in the machine that needs most.
 _TRADING, _LEAST_FOR_IMBALANCE = 6.0, 500.0
 # The same in the machine that needs least.
-_MOVING_RESERVE = 0.02
+_MOVING_RESERVE = 0.25
 # Each rank's price, as a multiple of that of imbalance.
 _RESERVES, _POWER, _WATER = 4.0, 16.0, 64.0
 _USUAL_PRICE = 50.0  # per MWh, where the case has none

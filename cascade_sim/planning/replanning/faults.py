@@ -114,7 +114,7 @@ class Faults:
             return [
                 self.rank(fault)
                 for fault, old in theirs.items()
-                if mine.get(fault, 0) < (1 - _LEAST_GAIN) * old
+                if mine.get(fault, 0) * _ALLOWED_GROWTH < old
             ]
 
         def is_justified(fault: Fault) -> bool:

@@ -1,6 +1,7 @@
 """The outcome of re-planning."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import xarray as xr
@@ -40,6 +41,8 @@ class Replan(ShownInNotebooks):
         What `check` says of the plan as it was before the what-ifs. None if there were none.
     round_to : float or None
         The MW to which the setpoints were rounded.
+    frozen_until : datetime or None
+        The end of the frozen periods, if there are any.
     case : Case
         The case with its what-ifs and the new plan. Save it, to go on from it later.
 
@@ -59,6 +62,7 @@ class Replan(ShownInNotebooks):
     reserve_changes: list[Change] = field(default_factory=list)
     sold: Report | None = None
     round_to: float | None = None
+    frozen_until: datetime | None = None
 
     @property
     def case(self) -> Case:
@@ -118,6 +122,10 @@ class Replan(ShownInNotebooks):
         if self.report.ok:
             return f"The plan holds after {done}{rounded}."
         findings = self.report.findings
+        if self.frozen_until and all(finding.end <= self.frozen_until for finding in findings):
+            time, left = self.case.horizon, counted(len(findings), "finding")
+            since = time.local(time.instant(self.frozen_until))
+            return f"After {done}, the plan holds from {since}. The frozen periods before that have {left}."
         if all(finding.kind == "imbalance" for finding in findings):
             energy = figure(sum(finding.amount for finding in findings))
             return f"After {done}, the plan keeps every limit, but {energy} MWh of imbalance remains."

@@ -105,7 +105,9 @@ class _Search:
             # From nearer by, the program may find that less of a fault has to stay.
             if not surprises and not added and (since_best or not foreseen):
                 return len(incurable) > 1
-            is_in_conflict = len(incurable) > 1 and not is_tolerant
+            is_in_conflict = (
+                len(incurable) > 1 or bool(incurable and added and len(foreseen) > 1)
+            ) and not is_tolerant
             if since_best >= (_PATIENCE_IN_CONFLICT if is_in_conflict else _PATIENCE):
                 break
             back_off = back_off.after(self._violations(surprises or added))

@@ -20,7 +20,7 @@ from cascade_sim.planning.what_if.notes import (
     with_notes,
     without_passing_notes,
 )
-from cascade_sim.planning.what_if.spans import instant_to_the_second
+from cascade_sim.planning.what_if.spans import instant_in
 from cascade_sim.planning.what_if.subjects import Subject, understood
 
 _ORIGIN = "_before_what_ifs"  # It is kept beside the fields, as a cached property would be.
@@ -102,7 +102,7 @@ def start_at(case: Case, now: InstantLike | None) -> int:
     if now is None:
         return case.horizon.first
     when = datetime.now(UTC).replace(second=0, microsecond=0) if now == "now" else now
-    return instant_to_the_second(case.horizon, when, "now")
+    return instant_in(case.horizon, when, "now")
 
 
 def _from(case: Case, first: int, follow: Follow) -> Case:

@@ -1,6 +1,5 @@
 """The time for which a what-if holds, and a series that is changed for that time."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,8 +24,8 @@ class Span:
     @classmethod
     def of(cls, time: Time, said: Statement) -> "Span":
         starts_now = said.start is None or said.start.lower() == "now"
-        first = time.first if starts_now else instant_to_the_second(time, said.start, "from")
-        last = instant_to_the_second(time, said.end, "to", first + 1) if said.end else time.last
+        first = time.first if starts_now else instant_in(time, said.start, "from")
+        last = instant_in(time, said.end, "to", first + 1) if said.end else time.last
         if said.length:
             last = as_duration(with_decimal_points(said.length)).after(first, time.zone)
         if max(first, time.first) >= min(last, time.last):
@@ -55,15 +54,6 @@ class Span:
         """Return a series whose values within the span have gone through `change`."""
         edges, (values,) = self.sampled(series)
         return Sampled(edges[:-1], np.where(self.covers(edges), change(values), values), int(edges[-1]))
-
-
-def instant_to_the_second(time: Time, when: object, what: str, after: int | None = None) -> int:
-    """As `instant_in`, but a clock time alone may also have seconds."""
-    clock = re.fullmatch(r"\s*(\d\d?[:.]\d\d)[:.]([0-5]\d)\s*", when) if isinstance(when, str) else None
-    if not clock or ":" not in clock[0]:  # With only points, it may be a date.
-        return instant_in(time, when, what, after)
-    seconds, earliest = int(clock[2]), time.first if after is None else after
-    return instant_in(time, clock[1], what, earliest - seconds) + seconds
 
 
 def factor_of(share: Amount) -> float:
