@@ -38,6 +38,7 @@ bench: .venv/installed .venv/pywr/installed
 	$(BIN)/python tests/pond_rivers.py 40
 	$(BIN)/python benchmarks/relations.py --processes 2
 	$(BIN)/python benchmarks/simulator.py
+	$(BIN)/python benchmarks/replanning.py
 	$(BIN)/python benchmarks/series.py
 	$(BIN)/python benchmarks/milp.py
 	$(BIN)/python benchmarks/inflow.py

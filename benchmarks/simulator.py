@@ -147,12 +147,6 @@ def ensembles(case: cs.Case) -> None:
     print(f"  with the findings of each: {checked:.1f} s")
 
 
-def replanning(case: cs.Case) -> None:
-    flood = cs.example("flood")
-    week, fix = in_turns([lambda: cs.simulate(case), lambda: cs.replan(flood)], 9, time.perf_counter)
-    print(f"replan of the flood: {fix:.2f} s, {fix / week:.0f} single runs")
-
-
 def start_up() -> None:
     def process(*arguments: str, **environment: str) -> Callable[[], object]:
         return lambda: subprocess.run(
@@ -187,7 +181,6 @@ def main() -> None:
     first_run()
     scaling(case)
     ensembles(case)
-    replanning(case)
     start_up()
 
 

@@ -19,6 +19,13 @@ def schedule_of(run: Run) -> ScheduleTable:
     return _with_flows_claimed(*_unit_by_unit(table, run))
 
 
+def schedule_with_volumes(run: Run) -> ScheduleTable:
+    """The same with its volumes as claims too, as an optimiser's schedule has them."""
+    table = schedule_of(run)
+    table.claims["volume"] = {name: run.volume(name)[1:] for name in run.watercourse.reservoirs}
+    return table
+
+
 def _unit_by_unit(table: ScheduleTable, run: Run) -> tuple[ScheduleTable, Run]:
     """Write out the split of whole plants' schedules, if the plan is the same for it.
 

@@ -9,7 +9,7 @@ from cascade_sim.checking.position import (
     trade_prices,
     when_sold,
 )
-from cascade_sim.checking.reserves import sold_reserves
+from cascade_sim.checking.reserves import sold_reserves, uneven_blocks
 from cascade_sim.checking.rules import findings_in
 from cascade_sim.checking.value import plan_value
 from cascade_sim.checking.water_values import terminal_value, water_is_priced, with_values_settled
@@ -18,5 +18,6 @@ from cascade_sim.engine.production import ProductionCurve, ProductionFunction, c
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_case
 from cascade_sim.engine.setup import LARGEST_OUTPUT
+from cascade_sim.planning.returned_schedule import schedule_with_volumes
 from cascade_sim.planning.running_plan import Fixed, RunningPlan
 from cascade_sim.planning.state import state_after

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -30,6 +31,7 @@ from optim.advice import (
     unvalued_water_warnings,
 )
 from optim.milp.fixed import completed, with_reserves_sold
+from optim.milp.incumbent import or_the_cases_own
 from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions
 from optim.milp.rolling import Rolling
@@ -138,7 +140,10 @@ def milp(
     history = pd.DataFrame(done.history).rename_axis("round")
     if window is not None:
         history["window"] = np.array(history["window"], "datetime64[s]")
-    schedule = completed(done.schedule, running)
+    done = replace(done, schedule=completed(done.schedule, running))
+    if not (fixed_end or transition_cuts):  # Those ask for something else than the case's value.
+        done = or_the_cases_own(case, done)
+    schedule = done.schedule
     notes += [*undone_trade_warnings(case, schedule), *negative_price_warnings(settled, schedule)]
     return Proposal(
         as_dataset(schedule, case),

@@ -215,3 +215,16 @@ def test_a_stored_risk_need_not_be_repeated():
     assert "extra weight on the worst" in str(sddp(two_stages(), strategy=old, risk_weight=0.5))
     with pytest.raises(cs.InputError, match=r"risk_share=0\.5"):
         sddp(two_stages(), strategy=old, risk_share=0.1)
+
+
+def test_the_milp_returns_the_cases_own_plan_where_that_is_better():
+    """Windows of an hour cannot see the dear hour coming, and the lake holds water for one hour only."""
+    case = case_of(
+        {"A": tank(0.36)},
+        plants={"P": plant(units={"G": simple_unit(max_power=100)})},
+        market={"price": [10, 10, 10, 90]},
+        schedule={"power": {"G": [0, 0, 0, 99]}},
+    )
+    plan = cs.optimise(case, window="1h", advance="1h")
+    assert plan.report.ok and plan.report.value == plan.objective == pytest.approx(99 * 90)
+    assert any("the case's own is returned" in text for text in plan.report.warnings)

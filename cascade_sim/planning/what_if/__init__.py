@@ -20,7 +20,6 @@ from cascade_sim.planning.what_if.notes import (
     with_notes,
     without_passing_notes,
 )
-from cascade_sim.planning.what_if.spans import instant_in
 from cascade_sim.planning.what_if.subjects import Subject, understood
 
 _ORIGIN = "_before_what_ifs"  # It is kept beside the fields, as a cached property would be.
