@@ -11,6 +11,7 @@ from cascade_sim.checking.findings import Finding
 from cascade_sim.checking.reserves import Sold, lacking, rooms_for, sold_reserves, unassigned_obligations
 from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import without_activation
 from cascade_sim.model.market import Reserve
 from cascade_sim.model.reserves import Backing, backings_of, holders_of, may_stand
 from cascade_sim.model.series import Floats
@@ -72,7 +73,12 @@ def _assigned(run: Run, sold: Sold, reserve: Reserve, obliged: Floats, needs: Ne
     per_mw = [_needs_per_mw(run, reserve, name) for name in names]
     if not (backings := list(dict.fromkeys(backing for own in per_mw for backing in own))):
         return {}
-    rooms = rooms_for(run, sold, reserve, reserve.directions[:1] if reserve.pooled else reserve.directions)
+    rooms = rooms_for(
+        without_activation(run),
+        sold,
+        reserve,
+        reserve.directions[:1] if reserve.pooled else reserve.directions,
+    )
     # By machine, interval and backing; and by interval and backing.
     uses = np.array([np.column_stack([own.get(each, 0 * obliged) for each in backings]) for own in per_mw])
     spare = np.column_stack([_available(run, each) - needs.get(each, 0) for each in backings])

@@ -15,6 +15,7 @@ from cascade_sim.checking.quantities import interval_means, whole_interval_means
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.activation import power_called
 from cascade_sim.engine.run import Run
+from cascade_sim.engine.running import without_activation
 from cascade_sim.model.blocks import blocks_of
 from cascade_sim.model.constraints import derated_power
 from cascade_sim.model.market import Reserve
@@ -51,7 +52,8 @@ def unassigned_obligations(run: Run, sold: Sold) -> dict[str, Floats]:
     }
 
 
-def reserve_findings(run: Run) -> Iterator[Finding]:
+def reserve_findings(as_called: Run) -> Iterator[Finding]:
+    run = without_activation(as_called)
     sold, products = sold_reserves(run), run.case.market.reserves
     obligations = unassigned_obligations(run, sold)
     for name in dict.fromkeys(machine for held in sold.values() for machine in held):
@@ -71,6 +73,12 @@ def reserve_findings(run: Run) -> Iterator[Finding]:
         for sharing in (pooled, obligations):
             if sum(direction in products[product].directions for product in sharing) > 1:
                 yield from _beyond_shared_room(run, sold, sharing, direction)
+    for name, mw in power_called(run.case, run.edges).items():
+        if any(products[product].pooled and name in held for product, held in sold.items()):
+            # The room may be anywhere, but a call falls to the machine that the schedule names.
+            yield from lacking(
+                run, name, -mw - run.machine_power(name), "MW", "of the power that it is called to give up"
+            )
     for product, held in sold.items():
         yield from _against_market_rules(run, product, held)
     for product, obliged in obligations.items():
@@ -138,12 +146,11 @@ def _room_left(run: Run, sold: Sold, name: str, direction: str, spinning: bool) 
     if machine.ramp_time.seconds:  # The room is around its setpoint, to which a ramp is only the way.
         setpoint = run.power_setpoint(name)
         power = np.where((setpoint > 0) & (power > 0), setpoint, power)
-    planned = power - power_called(run.case, run.edges).get(name, 0) * ~run.is_out(name)
-    stands, top = planned <= _NO_POWER, derated_power(run.case, name, run.edges)
+    stands, top = power <= _NO_POWER, derated_power(run.case, name, run.edges)
     is_rising, room = raises_power(watercourse, name, direction), np.zeros(len(power))
     for low, high, _ in machine.zones if can_regulate(machine) else ():
-        is_within = ~stands & (planned >= low - TOLERANCES["MW"]) & (planned <= high + TOLERANCES["MW"])
-        distance = np.minimum(high, top) - planned if is_rising else planned - low
+        is_within = ~stands & (power >= low - TOLERANCES["MW"]) & (power <= high + TOLERANCES["MW"])
+        distance = np.minimum(high, top) - power if is_rising else power - low
         room = np.where(is_within, np.maximum(room, distance), room)
     if machine.ramp_time.seconds:  # One that is ramping down could start again.
         stands |= ~run.is_on(name)
@@ -159,11 +166,10 @@ def _room_left(run: Run, sold: Sold, name: str, direction: str, spinning: bool) 
 
 def _beyond_derated_plant(run: Run, sold: Sold, name: str) -> Iterator[Finding]:
     """A plant's power and the upward reserve on its units must together fit under its derating."""
-    units, called = run.watercourse.plants[name].units, power_called(run.case, run.edges)
+    units = run.watercourse.plants[name].units
     upward = (held for product, held in sold.items() if "up" in run.case.market.reserves[product].directions)
     needed = sum((held[unit] for held in upward for unit in units if unit in held), 0 * run.hours)
-    planned = interval_means(run, "power", name) - sum(called.get(unit, 0) for unit in units)
-    room = (derated_power(run.case, name, run.edges) - planned).clip(0)
+    room = (derated_power(run.case, name, run.edges) - interval_means(run, "power", name)).clip(0)
     return lacking(run, name, needed - room, "MW", "of room for the upward reserve that it holds")
 
 

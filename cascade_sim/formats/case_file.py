@@ -1,6 +1,7 @@
 """Loading case files, ours or SHOP's, laid over one another; and writing our own."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,7 +10,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from cascade_sim.errors import InputError, Place, Problem, collected_warnings
+import numpy as np
+
+from cascade_sim.errors import CaseWarning, InputError, Place, Problem, collected_warnings, dotted
 from cascade_sim.formats import shop
 from cascade_sim.formats.arguments import PathLike
 from cascade_sim.formats.atomic import write_text
@@ -22,7 +25,7 @@ from cascade_sim.formats.yaml_text import LARGEST_FILE, Document, parse_yaml, re
 from cascade_sim.model.base import as_mapping, keys_of
 from cascade_sim.model.case import Case
 from cascade_sim.model.draft import Draft
-from cascade_sim.model.entries import entries_in, holds_states, records_in
+from cascade_sim.model.entries import Entry, entries_in, holds_states, records_in
 from cascade_sim.model.overlay import drop_bare_headings, keys_in, overlaid, placed, replace_at
 from cascade_sim.model.sections import CASE_FORMAT
 from cascade_sim.model.series import PerPeriod, Sampled, as_series
@@ -267,6 +270,9 @@ def _read_series(fields: dict[str, Any], files: SeriesFiles, time: Time | None) 
             else partial(files.for_case, uneven_held=place[0] == "schedule", edges=time.whole_edges)
         )
         try:
+            if entry.blank_means and "fill" not in value.spec:
+                replace_at(fields, place, _read_with_blanks(files, value, time, entry, place))
+                continue
             instants, values = read(
                 value.spec,
                 folder=value.folder,
@@ -279,6 +285,30 @@ def _read_series(fields: dict[str, Any], files: SeriesFiles, time: Time | None) 
         except InputError as error:
             problems += [_from_series_file(problem, place) for problem in error.problems]
     return problems
+
+
+def _read_with_blanks(
+    files: SeriesFiles, file: _SeriesFile, time: Time, entry: Entry, place: Place
+) -> Sampled:
+    """Read a series that has no value in its empty cells, before its first row and after its last."""
+    where: dict[str, Any] = {"folder": file.folder, "timezone": time.timezone, "blanks_allowed": True}
+    first, last = files.span(file.spec, start=time.first, end=time.last, **where)
+    first, last = max(first, time.first), min(last, time.last)
+    if first >= last:  # Its dates are likelier to be wrong, and reading it for the whole horizon says so.
+        first, last = time.first, time.last
+    edges = time.whole_edges if (first, last) == (time.first, time.last) else None
+    instants, values = files.for_case(
+        file.spec, start=first, end=last, unit=str(entry.unit), edges=edges, **where
+    )
+    if first > time.first:
+        instants, values = np.r_[time.first, instants], np.r_[np.nan, values]
+    if last < time.last:
+        instants, values = np.r_[instants, last], np.r_[values, np.nan]
+    if np.isnan(values).any():
+        when = time.local(max(int(instants[np.isnan(values)][0]), time.first))
+        text = f"{dotted(place)} has blanks in its file, first at {when}; {entry.blank_means} then"
+        warnings.warn(text, CaseWarning, stacklevel=2)
+    return Sampled(instants, values, time.last, is_cut=True)
 
 
 def _read_records(fields: dict[str, Any], files: SeriesFiles, timezone: str) -> list[Problem]:

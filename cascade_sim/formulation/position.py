@@ -105,6 +105,9 @@ def add_position_earnings(limits: Limits, position: PositionVariables, most_trad
     per_hour = product_means(periods, position_of(case), timeline_of(case, case.market.price))
     per_hour += position.done * np.where(np.isnan(price_of_done), point.price, price_of_done)
     trading = position.sold * np.nan_to_num(selling) - position.bought * np.nan_to_num(buying)
+    trading -= position.trade * (
+        point.price * (1 - point.sold_share)
+    )  # Where nothing is sold, that is forgone.
     settled = (position.long * long - position.short * short) * power_balance(point.run).sold_hours
     program.earnings.append(
         (trading + per_hour) * hours + settled - settled_before(case) * (periods[:-1] == periods[0])

@@ -300,8 +300,13 @@ def keep_reserves(
     program, run = limits.program, limits.point.run
     for product, machines in reserves.held.items():
         reserve = run.case.market.reserves[product]
-        if reserve.pooled or (reserve.obligation is not None and product not in planned):
+        if reserve.obligation is not None and product not in planned:
             continue  # Any room will do for it.
+        if reserve.pooled:  # Only its total counts, which can change as long as any machine can.
+            in_all = sum(planned.get(product, {}).values(), 0 * run.hours)
+            stays = np.all([is_fixed[name] for name in run.watercourse.machines], axis=0)
+            program.add_constraints(("reserve", product), (reserves.totals[product] - in_all)[stays], high=0)
+            continue
         for name, held in machines.items():
             mw, stays = planned.get(product, {}).get(name, 0 * run.hours), is_fixed[name]
             if stays.any():

@@ -28,6 +28,7 @@ class Entry:
     unit: str | None = None
     bounds: tuple[float, float] = UNBOUNDED
     gaps_allowed: bool = True
+    blank_means: str = ""
     part_keys: frozenset[str] = frozenset()
 
     def is_part(self, value: object) -> bool:
@@ -80,7 +81,7 @@ def tables_of(part: type[Part]) -> tuple[dict[Pattern, Entry], dict[Pattern, str
         if type_ is Series:
             if key.unit is None:
                 raise TypeError(f"{'.'.join(pattern)} is a series, so its Key needs a unit")
-            entries[pattern] = Entry(kinds, key.unit, key.bounds, key.gaps_allowed)
+            entries[pattern] = Entry(kinds, key.unit, key.bounds, key.gaps_allowed, key.blank_means)
         elif kinds:
             entries.setdefault(pattern, Entry(kinds))
         if (above := entries.get(pattern[:-1])) and above.unit:

@@ -42,6 +42,8 @@ class Key:
         For a series, the least and the highest value.
     gaps_allowed : bool
         For a series, whether it may have no value for a while.
+    blank_means : str
+        For a series whose file may have empty cells or cover only a part of the horizon, what that means.
     """
 
     meaning: str
@@ -49,6 +51,7 @@ class Key:
     names: tuple[str, ...] = ()
     bounds: tuple[float, float] = UNBOUNDED
     gaps_allowed: bool = True
+    blank_means: str = ""
 
 
 def marker_of(kind: type[Marker], metadata: Iterable[object]) -> Marker | None:

@@ -144,7 +144,10 @@ class Reserve(Part):
     activation: Annotated[
         AnySeries | None,
         Key(
-            "The share of the reserve that is called, from -1 to 1. Up is positive.", unit="1", bounds=(-1, 1)
+            "The share of the reserve that is called, from -1 to 1. Up is positive.",
+            unit="1",
+            bounds=(-1, 1),
+            blank_means="nothing is called",
         ),
     ] = None
     activation_price: Annotated[
@@ -184,13 +187,24 @@ class Market(Part):
             "The net output already sold; negative is bought, and null is not sold yet. "
             'The word "planned" stands for the net output of the schedule.',
             unit="MW",
+            blank_means="nothing counts as sold",
         ),
     ] = None
     buy_price: Annotated[
-        AnySeries | None, Key("What buying back costs. Where null, it cannot be done.", unit="currency/MWh")
+        AnySeries | None,
+        Key(
+            "What buying back costs. Where null, it cannot be done.",
+            unit="currency/MWh",
+            blank_means="nothing can be bought",
+        ),
     ] = None
     sale_price: Annotated[
-        AnySeries | None, Key("What selling more earns. Where null, it cannot be done.", unit="currency/MWh")
+        AnySeries | None,
+        Key(
+            "What selling more earns. Where null, it cannot be done.",
+            unit="currency/MWh",
+            blank_means="nothing can be sold",
+        ),
     ] = None
     imbalance_price: Annotated[
         ImbalancePrice | None,

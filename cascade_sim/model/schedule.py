@@ -58,7 +58,12 @@ class Schedule(Part):
         NONE_NAMED
     )
     trade: Annotated[
-        AnySeries | None, Key("What is sold (+) or bought (-) on top of the position.", unit="MW")
+        AnySeries | None,
+        Key(
+            "What is sold (+) or bought (-) on top of the position.",
+            unit="MW",
+            blank_means="nothing is traded",
+        ),
     ] = None
     volume: Annotated[
         Named[States],

@@ -102,8 +102,11 @@ class RunningPlan:
         reserves = dict(new.reserves)
         for product, kept in old.reserves.items():
             given = new.reserves.get(product, {})
+            stays = {name: self.fixed.stays(name, old.edges) for name in self.run.watercourse.machines}
+            if self.run.case.market.reserves[product].pooled:  # Its parts mean something only as a sum.
+                stays = {name: np.all(list(stays.values()), axis=0) for name in stays}
             reserves[product] = {
-                name: np.where(self.fixed.stays(name, old.edges), kept.get(name, 0.0), given.get(name, 0.0))
+                name: np.where(stays[name], kept.get(name, 0.0), given.get(name, 0.0))
                 for name in kept | given
             }
         return reserves

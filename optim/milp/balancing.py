@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cascade_sim.toolkit.model import Floats, ScheduleTable, can_regulate
-from cascade_sim.toolkit.simulation import IMBALANCE_TOLERANCE, Run, power_balance
+from cascade_sim.toolkit.simulation import IMBALANCE_TOLERANCE, Run, power_balance, trade_prices
 from optim.milp.model import Model
 from optim.milp.schedule import within_range
 
@@ -24,7 +24,8 @@ def balanced(model: Model, values: Floats, schedule: ScheduleTable) -> tuple[Sch
     if model.position is None or schedule.trade is None:
         return schedule, run
     is_meant_to_balance = abs(model.position.imbalance.value(values)) < IMBALANCE_TOLERANCE
-    for _ in range(_MOST_TRIES):
+    buying, selling = trade_prices(run.case)
+    for attempt in range(_MOST_TRIES):
         surplus = power_balance(run).imbalance * (
             is_meant_to_balance & model.is_integer & ~model.fixed.is_frozen
         )
@@ -33,6 +34,10 @@ def balanced(model: Model, values: Floats, schedule: ScheduleTable) -> tuple[Sch
         assert schedule.trade is not None
         traded = schedule.trade - model.position.done
         by_trade = (abs(traded) > _LEAST_TRADE) & (traded * (traded + surplus) > 0)
+        if attempt == _MOST_TRIES - 1:  # The machines have not been able to take it up.
+            by_trade |= (abs(surplus) > _LEAST_TRADE) & ~np.isnan(
+                np.where(traded + surplus < 0, buying, selling)
+            )
         schedule = replace(schedule, trade=schedule.trade + surplus * by_trade)
         schedule = _with_output_raised(model, values, schedule, -surplus * ~by_trade)
         run = model.fixed.simulated(schedule)

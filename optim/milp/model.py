@@ -198,11 +198,11 @@ class Model:
         return frozenset(name for name, spill in spills if spill.value(values).max() > _NEGLIGIBLE)
 
     def foreseen_faults(self, values: Floats) -> set[Fault]:
-        """The findings that a solution itself expects."""
+        """The findings that a solution itself expects after the frozen periods."""
         broken = {
             (slack.kind, slack.name)
             for slack in self.slacks()
-            if slack.amount.value(values).max(initial=0)
+            if slack.amount.value(values)[slack.ends > self.fixed.until].max(initial=0)
             > (IMBALANCE_TOLERANCE if slack.kind == "imbalance" else _NEGLIGIBLE)
         }
         return broken | {("spill", name) for name in self.spilling(values)}

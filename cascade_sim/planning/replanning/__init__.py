@@ -22,9 +22,15 @@ from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.separation import restricted_to, separate_names
 from cascade_sim.model.window import fixed_stamp, instant_in
 from cascade_sim.planning.checking import check
-from cascade_sim.planning.replanning.changes import changes_between, reserve_changes, trades_of
+from cascade_sim.planning.replanning.changes import (
+    changes_between,
+    reserve_changes,
+    reversal_warnings,
+    trades_of,
+)
 from cascade_sim.planning.replanning.outcome import Replan
 from cascade_sim.planning.replanning.problem import Problem, Revision, Trial
+from cascade_sim.planning.replanning.refining import refined
 from cascade_sim.planning.replanning.rounding import as_rounding_step, rounded
 from cascade_sim.planning.replanning.search import least_change
 from cascade_sim.planning.replanning.steps import in_whole_steps
@@ -86,10 +92,11 @@ def replan(
     require_tractable(case, "take longer periods or a shorter horizon")
     as_sold, case = before_what_ifs(case), case_to_run(case, schedule, follow=follow)
     problem = Problem.of(_run_by_orders(case, step, follow), Fixed.of(case, frozen_until, locked))
-    best, warnings = _cured(problem)
+    problem, best, warnings = _cured(problem)
     if rounding_step:
         best, doubts = rounded(problem, best, rounding_step)
         warnings += doubts
+    warnings += reversal_warnings(problem, best)
     if problem.faults and problem.is_frozen.all():
         until = case.horizon.local(instant_in(case.horizon, frozen_until, "frozen until"))
         warnings.append(f"the plan is frozen until {until}, which leaves nothing to change")
@@ -128,13 +135,18 @@ def _run_by_orders(case: Case, step: DurationLike, follow: Follow) -> Run:
     return run_on(case, judged_edges(case, Settings(case).order_edges), run.step, follow)
 
 
-def _cured(problem: Problem) -> tuple[Trial, list[str]]:
-    """Re-plan each separate watercourse that has findings, on its own. Also name the conflicts."""
+def _cured(problem: Problem) -> tuple[Problem, Trial, list[str]]:
+    """Re-plan each separate watercourse that has findings, on its own.
+
+    Returns the original on the intervals of the new plan, that plan, and the conflicts that it settles.
+    """
     if not problem.faults or problem.is_frozen.all():
-        return problem.unchanged, []
+        return problem, problem.unchanged, []
     if len(parts := separate_names(problem.run.case)) == 1:
-        best, conflicts = least_change(problem)
-        return tidied(problem, best), conflicts
+        best, conflicts, may_keep_the_position = least_change(problem)
+        if may_keep_the_position:
+            problem, best = refined(problem, best)
+        return problem, tidied(problem, best), conflicts if best.faults else []
     plan, conflicts, accepted = problem.unchanged.plan, [], set[tuple[str, str]]()
     at_fault = {
         name
@@ -143,16 +155,14 @@ def _cured(problem: Problem) -> tuple[Trial, list[str]]:
     }
     for names in parts:
         if names & at_fault and names & plan.setpoints.keys() and (part := _part_of(problem, names)).faults:
-            best, own_conflicts = least_change(part)
+            best, own_conflicts, _ = least_change(part)
             best = tidied(part, best)
             plan, conflicts = _with_part(plan, part, best.plan), conflicts + own_conflicts
             accepted |= best.faults.sizes.keys()
     trial = problem.tried(plan)
-    return (
-        (problem.unchanged, [])
-        if trial.faults.added_in_vain(problem.faults, accepted)
-        else (trial, conflicts)
-    )
+    if trial.faults.added_in_vain(problem.faults, accepted):
+        return problem, problem.unchanged, []
+    return problem, trial, conflicts
 
 
 def _part_of(problem: Problem, names: set[str]) -> Problem:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cascade_sim.checking.findings import figure, money, setting, spelt_span
-from cascade_sim.checking.position import trade_prices
+from cascade_sim.checking.position import power_balance, trade_prices, when_sold
 from cascade_sim.engine.run import Run
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.time import HOUR
@@ -150,10 +150,12 @@ def reserve_changes(problem: Problem, trial: Trial) -> list[Change]:
 
 def trades_of(problem: Problem, trial: Trial) -> list[Trade]:
     """One for each stretch of periods with the same MW and price."""
-    case, time, traded, trades = problem.run.case, problem.run.time, trial.plan.traded, []
-    prices = np.nan_to_num(np.where(traded < 0, *trade_prices(case)))
+    case, time, edges, trades = problem.run.case, problem.run.time, problem.run.edges, []
+    periods = np.searchsorted(time.edges, edges[:-1], side="right") - 1
+    prices = np.nan_to_num(np.where(trial.plan.traded < 0, *trade_prices(case)))[periods]
+    traded = trial.plan.traded[periods] * (when_sold(case).means(edges) > 0)
     for spell in _stretches(traded != 0, traded, prices):
-        span = int(time.edges[spell.start]), int(time.edges[spell.stop])
+        span = int(edges[spell.start]), int(edges[spell.stop])
         mw, price = float(traded[spell.start]), float(prices[spell.start])
         energy = mw * (span[1] - span[0]) / HOUR
         order = f"{'sell' if mw > 0 else 'buy'} {setting(abs(mw))} MW at {price:,.2f}"
@@ -162,3 +164,19 @@ def trades_of(problem: Problem, trial: Trial) -> list[Trade]:
         start, end = (fixed_stamp(time, instant) for instant in span)
         trades.append(Trade(start, end, mw, energy, price, energy * price, message))
     return trades
+
+
+def reversal_warnings(problem: Problem, trial: Trial) -> list[str]:
+    """A schedule has one net trade for each time, so its value cannot show a purchase and a sale together."""
+    case, traded = problem.run.case, trial.plan.traded
+    if not traded.any():
+        return []
+    done, (buying, selling) = power_balance(problem.run), trade_prices(case)
+    undone = np.minimum(abs(done.trade), abs(traded)) * (done.trade * traded < 0) * done.sold_hours
+    if not undone.any():
+        return []
+    loss = money(float(undone @ np.nan_to_num(buying - selling)), case.market.currency)
+    return [
+        f"the new trades reverse {figure(undone.sum())} MWh of earlier ones, and the value counts only what "
+        f"is left of both. If the earlier ones have been made, the true value is {loss} lower"
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
+from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.solver import (
     WarmStart,
     is_fractional,
@@ -16,7 +17,8 @@ from cascade_sim.formulation.solver import (
     start_from,
 )
 from cascade_sim.model.market import POSITION
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
+from cascade_sim.planning.replanning.backtracking import commit_one_by_one
 from cascade_sim.planning.replanning.controls import Control
 from cascade_sim.planning.replanning.dispatch import Dispatch
 from cascade_sim.planning.replanning.model import LeastChangeModel
@@ -26,16 +28,62 @@ _NEGLIGIBLE_COST = 20.0  # That of moving so many hours of 1 m3/s.
 # Branch and bound is for a dive that leaves faults, or in a small program one that moves this much too much.
 _POOR_RATIO, _FEW_INTEGERS = 1.5, 300
 _BRANCHING = {"mip_rel_gap": 0.05, "mip_max_nodes": 200}
-_LONGEST_BRANCHING = 20.0  # s
+_LONGEST_BRANCHING = 10.0  # s
 _NEIGHBOURS = 4  # Intervals on each side of a fraction, among which the first search stays.
+_REACHES = (1, 6)  # With a position, the same for the searches around the faults that a dive has left.
 _NEGLIGIBLE_FLOW = 0.01  # m3/s
 _DEVEX = 1  # It needs no weights worked out for the starting basis, which would take longer than the solve.
 
 
-def solve(model: LeastChangeModel, *, seconds_to_branch: float) -> Floats | None:
-    """Return the variables' values, or None if the solver finds none."""
+class _Best:
+    """The cheapest solution of the dives so far."""
+
+    def __init__(self, model: LeastChangeModel, highs: Highs) -> None:
+        self.values: Floats | None = None
+        self.cost, self._model, self._highs = np.inf, model, highs
+
+    def dive_from(self, start: Floats | None, onward: bool) -> None:
+        """Dive, and then free the integer variables again."""
+        model, highs = self._model, self._highs
+        values = None if start is None else _dive(model, highs, start, onward)
+        if values is not None and highs.getObjectiveValue() < self.cost:
+            self.values, self.cost = values, highs.getObjectiveValue()
+        set_bounds(highs, model.program.integers, *model.program.bounds[:, model.program.integers])
+
+
+def solve(model: LeastChangeModel, *, may_search: bool, seconds_to_branch: float) -> Floats | None:
+    """Return the variables' values, or None if the solver finds none. Unless it `may_search`, it only dives."""
     program = model.program
     highs = program.relaxation()
+    if (relaxed := _relaxed(program, highs)) is None:
+        return None
+    model.unavoidable = model.faults.foreseen(relaxed)
+    bound, least_faults, best = highs.getObjectiveValue(), model.faults.cost(relaxed), _Best(model, highs)
+    for (variables, ran), onward in _ways_to_dive(model):
+        set_bounds(highs, variables, ran, ran)
+        best.dive_from(_run(highs) if len(variables) else relaxed, onward)
+        if best.cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
+            return best.values
+    # Faults in conflict are settled by tolerating some, and are not worth a search.
+    if not may_search or len(model.unavoidable.keys() - model.scope.tolerated) > 1:
+        return best.values
+
+    is_small = len(program.integers) <= _FEW_INTEGERS
+    for where in (_away_from_faults(model), np.zeros(program.periods, bool)) if model.position else ():
+        if not is_small and _has_more_faults(model, best.values, least_faults):
+            variables, ran = _as_it_ran(model, where)
+            set_bounds(highs, variables, ran, ran)
+            best.dive_from(commit_one_by_one(model, highs, _run), onward=True)
+    if seconds_to_branch <= 0 or not (is_small or _is_spoilt(model, best.values, least_faults)):
+        return best.values
+    make_integer(highs, program.integers)
+    leave_out_of_gap(highs, least_faults)
+    set_options(highs, time_limit=min(seconds_to_branch, _LONGEST_BRANCHING), **_BRANCHING)
+    return _branched(model, highs, relaxed, best.values, least_faults)
+
+
+def _relaxed(program: LinearProgram, highs: Highs) -> Floats | None:
+    """Solve the relaxation from the original plan, with no artificial water if that can be done."""
     set_options(highs, simplex_dual_edge_weight_strategy=_DEVEX)
     checked(highs.setBasis(program.starting_basis()), "take the starting basis")
     artificial = np.concatenate([each.variables for each in program.last_resorts])
@@ -43,53 +91,66 @@ def solve(model: LeastChangeModel, *, seconds_to_branch: float) -> Floats | None
         set_bounds(highs, artificial, np.zeros(len(artificial)), np.full(len(artificial), most))
         if (relaxed := _run(highs)) is not None:
             break
-    else:
-        return None
-
-    model.unavoidable = model.faults.foreseen(relaxed)
-    bound, least_faults = highs.getObjectiveValue(), model.faults.cost(relaxed)
-    best, cost = None, np.inf
-    for as_it_ran, onward in [(True, True)] * bool(model.scope.damping) + [(False, True), (False, False)]:
-        start = _with_last_commitment(model, highs) if as_it_ran else relaxed
-        values = None if start is None else _dive(model, highs, start, onward)
-        if values is not None and highs.getObjectiveValue() < cost:
-            best, cost = values, highs.getObjectiveValue()
-        set_bounds(highs, program.integers, *program.bounds[:, program.integers])
-        if cost - least_faults <= _POOR_RATIO * abs(bound - least_faults) + _NEGLIGIBLE_COST:
-            return best
-    unavoidable = model.unavoidable.keys()
-    # Faults in conflict are settled by tolerating some, and are not worth a search.
-    if seconds_to_branch <= 0 or len(unavoidable - model.scope.tolerated) > 1:
-        return best
-
-    def is_spoilt_by_rounding(values: Floats | None) -> bool:
-        if values is None or model.faults.foreseen(values).keys() - unavoidable:
-            return True
-        if unavoidable == {("imbalance", POSITION)} and model.faults.cost(values) > 2 * least_faults:
-            return True
-        return any(dispatch.deviation.value(values).max() > _NEGLIGIBLE_FLOW for dispatch in model.dispatches)
-
-    is_small = len(program.integers) <= _FEW_INTEGERS
-    if is_small or is_spoilt_by_rounding(best):
-        make_integer(highs, program.integers)
-        leave_out_of_gap(highs, least_faults)
-        set_options(highs, time_limit=min(seconds_to_branch, _LONGEST_BRANCHING))
-        if not is_small:
-            best = _branch(model, highs, best, _far_from_trouble(model, relaxed, best))
-        if is_small or is_spoilt_by_rounding(best):
-            best = _branch(model, highs, best, (program.integers[:0], relaxed[:0]))
-    return best
+    return relaxed
 
 
-def _with_last_commitment(model: LeastChangeModel, highs: Highs) -> Floats | None:
-    """Solve with the same machines running as in the latest simulation."""
-    variables = np.concatenate(
-        [zone.variables for machine in model.machines.values() for zone in machine.zones]
+def _has_more_faults(model: LeastChangeModel, values: Floats | None, least_faults: float) -> bool:
+    """Whether rounding has brought faults that the relaxation lacks, or far more imbalance."""
+    if values is None or model.faults.foreseen(values).keys() - model.unavoidable.keys():
+        return True
+    return (
+        model.unavoidable.keys() == {("imbalance", POSITION)} and model.faults.cost(values) > 2 * least_faults
     )
-    ran = np.concatenate([control.present.zones.ravel() for control in model.controls.values()])
-    values = (1.0 * ran).clip(*model.program.bounds[:, variables])
-    set_bounds(highs, variables, values, values)
-    return _run(highs)
+
+
+def _is_spoilt(model: LeastChangeModel, values: Floats | None, least_faults: float) -> bool:
+    if values is None or _has_more_faults(model, values, least_faults):
+        return True
+    return any(dispatch.deviation.value(values).max() > _NEGLIGIBLE_FLOW for dispatch in model.dispatches)
+
+
+def _branched(
+    model: LeastChangeModel, highs: Highs, relaxed: Floats, best: Floats | None, least_faults: float
+) -> Floats | None:
+    """Branch and bound over ever more of the variables, until a solution is sound."""
+    nothing_fixed = model.program.integers[:0], relaxed[:0]
+    if len(model.program.integers) <= _FEW_INTEGERS:
+        return _branch(model, highs, best, nothing_fixed)
+    for reach in _REACHES if model.position else ():
+        if best is not None:
+            best = _branch(model, highs, best, _far_from_faults_left(model, best, reach))
+            if not _has_more_faults(model, best, least_faults):
+                return best
+    best = _branch(model, highs, best, _far_from_trouble(model, relaxed, best))
+    return _branch(model, highs, best, nothing_fixed) if _is_spoilt(model, best, least_faults) else best
+
+
+def _ways_to_dive(model: LeastChangeModel) -> Iterator[tuple[WarmStart, bool]]:
+    """Yield the variables to fix first, and whether to round onward.
+
+    With a position, a fraction in one machine takes others in all periods. So the dive first leaves the
+    machines on and off as they last ran: everywhere once it is damped, and then away from the faults.
+    """
+    if model.scope.damping:
+        yield _as_it_ran(model, np.ones(model.program.periods, bool)), True
+    places = [_away_from_faults(model)] if model.position is not None else []
+    for where in (*places, np.zeros(model.program.periods, bool)):
+        yield from ((_as_it_ran(model, where), onward) for onward in (True, False))
+
+
+def _away_from_faults(model: LeastChangeModel) -> Mask:
+    is_at_fault = model.problem.faults.at_fault(model.point.run.edges)
+    return np.convolve(is_at_fault, np.ones(3), "full")[1:-1] == 0
+
+
+def _as_it_ran(model: LeastChangeModel, where: Mask) -> WarmStart:
+    """The machines' zones in some intervals, with their values in the latest simulation."""
+    program, variables, ran = model.program, [np.zeros(0, int)], [np.zeros(0)]
+    for name, machine in model.machines.items():
+        variables += [zone.variables[where] for zone in machine.zones]
+        ran += list(model.controls[name].present.zones[:, where])
+    numbers = np.concatenate(variables)
+    return numbers, np.concatenate(ran).clip(*program.bounds[:, numbers])
 
 
 def _run(highs: Highs) -> Floats | None:
@@ -205,12 +266,21 @@ def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | 
     return fixed, relaxed[fixed].round()
 
 
+def _far_from_faults_left(model: LeastChangeModel, values: Floats, reach: int) -> WarmStart:
+    """The machines' zones more than `reach` intervals from any fault of a solution, and their values."""
+    is_at_fault = np.any(list(model.faults.foreseen(values).values()), axis=0) * np.ones(
+        model.program.periods
+    )
+    is_far = np.convolve(is_at_fault, np.ones(2 * reach + 1), "full")[reach:-reach] == 0
+    fixed = _as_it_ran(model, is_far)[0]
+    return fixed, values[fixed].round()
+
+
 def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, fixed: WarmStart) -> Floats | None:
     """Search by branch and bound with some variables fixed."""
     program, (variables, values) = model.program, fixed
     set_bounds(highs, program.integers, *program.bounds[:, program.integers])
     set_bounds(highs, variables, values, values)
-    set_options(highs, **_BRANCHING)
     if best is not None:
         start_from(highs, (np.arange(len(best)), best), program)
     found = run_solver(highs)

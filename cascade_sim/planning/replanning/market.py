@@ -4,8 +4,9 @@ import numpy as np
 
 from cascade_sim.checking.costs import running_costs
 from cascade_sim.checking.limits import penalties_of
-from cascade_sim.checking.position import IMBALANCE_TOLERANCE, power_balance
+from cascade_sim.checking.position import IMBALANCE_TOLERANCE, power_balance, timeline_of, when_sold
 from cascade_sim.checking.reserves import Sold, sold_reserves, unassigned_obligations
+from cascade_sim.engine.run import Run
 from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.costs import add_penalties, add_running_costs, highest_cost_of
 from cascade_sim.formulation.expression import Expression, total
@@ -16,7 +17,7 @@ from cascade_sim.formulation.position import PositionVariables, add_power_balanc
 from cascade_sim.formulation.reserves import add_obligations, add_reserves, keep_reserves
 from cascade_sim.model.market import POSITION
 from cascade_sim.model.rules import Window
-from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.series import Floats, Mask, product_means
 from cascade_sim.model.time import HOUR
 from cascade_sim.planning.replanning import costs
 from cascade_sim.planning.replanning.costs import MarketCosts
@@ -160,6 +161,14 @@ def _net_output(problem: Problem, limits: Limits) -> Expression:
     return total(parts, periods)
 
 
+def _trade_while_sold(run: Run) -> Floats:
+    """The mean trade over the part of each period for which there is a position."""
+    sold, periods = when_sold(run.case), run.time.edges
+    return product_means(periods, timeline_of(run.case, run.case.schedule.trade), sold) / sold.means(
+        periods
+    ).clip(1e-9)
+
+
 def add_position(
     problem: Problem, limits: Limits, reserves: SoldReserves, prices: MarketCosts
 ) -> PositionVariables | None:
@@ -175,12 +184,12 @@ def add_position(
         np.where(is_frozen, -np.inf, np.minimum(small, -rounding)),
         np.where(is_frozen, np.inf, np.maximum(small, rounding)),
     )
-    position = add_power_balance(limits, delivered, planned.trade, ~is_frozen, allowed)
+    position = add_power_balance(limits, delivered, _trade_while_sold(run), ~is_frozen, allowed)
     hours = np.diff(run.time.edges) / HOUR
     if prices.damping:  # Or a small correction would be traded, to spare the machines their damping.
         step, last = (
             program.add_variables(("step", POSITION), count=len(hours)),
-            power_balance(limits.point.run).trade,
+            _trade_while_sold(limits.point.run),
         )
         for sign in (1, -1):
             program.add_constraints(("step", POSITION), (position.trade - last) * sign - step, high=0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cascade_sim.checking.position import power_balance, trade_prices
+from cascade_sim.checking.position import power_balance, trade_prices, when_sold
 from cascade_sim.checking.reserves import Sold, sold_reserves
 from cascade_sim.checking.rules import findings_in
 from cascade_sim.engine.activation import activation_changes
@@ -128,7 +128,8 @@ class Problem:
 
     def _with_trades(self, schedule: ScheduleTable, traded: Floats) -> Case:
         periods = np.searchsorted(self.run.time.edges, schedule.edges[:-1], side="right") - 1
-        trade = traded[periods] + (0 if schedule.trade is None else schedule.trade)
+        is_sold = when_sold(self.run.case).means(schedule.edges) > 0
+        trade = traded[periods] * is_sold + (0 if schedule.trade is None else schedule.trade)
         return replace(schedule, trade=trade.round(9)).applied_to(self.run.case)
 
 

@@ -35,7 +35,7 @@ def rounded(problem: Problem, trial: Trial, step: float) -> tuple[Trial, list[st
     )
     best = nearest
     if nearest.faults.added_to(trial.faults):
-        cure = least_change(Problem.of(nearest.run, problem.fixed, step))[0].plan
+        cure = least_change(Problem.of(nearest.run, problem.fixed, step)).best.plan
         pinned = {name: nearest.plan.pinned.get(name, False) | where for name, where in cure.pinned.items()}
         best = problem.tried(
             replace(cure, pinned=nearest.plan.pinned | pinned, traded=nearest.plan.traded + cure.traded)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,22 +27,31 @@ _MOST_ITERATIONS = 24
 _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
-_SECONDS_TO_BRANCH = 60.0  # After so long, the search goes on by diving alone.
+# After the first, the search goes on by diving alone. After the second, it starts no new pass.
+_SECONDS_TO_BRANCH, _SECONDS_TO_BEGIN = 40.0, 60.0
 _FIRST_DAMPING, _MOST_DAMPING = 3.0, 50.0
 
 
-def least_change(problem: Problem) -> tuple[Trial, list[str]]:
-    """Return a plan with no findings, or else the best by rank, with the conflicts that it has settled."""
+class Found(NamedTuple):
+    best: Trial
+    conflicts: list[str]
+    may_keep_the_position: bool  # Whether a further search could still find a plan that keeps more.
+
+
+def least_change(problem: Problem) -> Found:
+    """Find a plan with no findings, or else the best by rank, with the conflicts that it has settled."""
     search = _Search(problem)
     may_be_hindered = search.run()
-    if search.may_keep_the_position:
+    if search.may_keep_the_position and search.has_time:
         search.run(stays_local=True)
-    if search.best.faults and may_be_hindered:
+    if search.best.faults and may_be_hindered and search.has_time:
         # Reducing a fault that must stay can keep the others from being cured.
         search.run(is_tolerant=True)
-    if search.may_gain_by_rank:
+    if search.may_gain_by_rank and search.has_time:
         search.run(goes_by_rank=True)
-    return search.best, conflicts_in(problem, search.best, search.evidence)
+    return Found(
+        search.best, conflicts_in(problem, search.best, search.evidence), search.may_keep_the_position
+    )
 
 
 class _Search:
@@ -50,8 +60,13 @@ class _Search:
         self.evidence: Solved | None = None  # The program behind the best plan, or else the first.
         self._unavoidable: dict[Fault, Mask] | None = None  # As the first relaxation has them.
         watercourse = problem.run.watercourse
-        self._branches_until = time.process_time() + _SECONDS_TO_BRANCH
+        self._began = time.process_time()
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
+
+    @property
+    def has_time(self) -> bool:
+        """A search that has found nothing yet goes on."""
+        return self.best.run is self.problem.run or time.process_time() - self._began < _SECONDS_TO_BEGIN
 
     @property
     def may_keep_the_position(self) -> bool:
@@ -114,7 +129,8 @@ class _Search:
             scope = replace(
                 model.scope,
                 is_partial=bool(incurable),
-                keeps_commitment=iteration >= _FREE_ITERATIONS,
+                keeps_commitment=iteration >= _FREE_ITERATIONS
+                or problem.run.case.market.position is not None,
                 damping=_damping(problem, iteration),
             )
             if iteration and trial.faults.findings == previous.faults.findings:
@@ -142,9 +158,8 @@ class _Search:
             keeps_levels = bool(run.case.schedule.hold_level) and not scope.may_leave_levels
             may_widen = scope.outlets != self._everywhere or keeps_levels
             model = LeastChangeModel(self.problem, point, present, scope)
-            values = solve(
-                model, seconds_to_branch=0 if may_widen else self._branches_until - time.process_time()
-            )
+            seconds_left = _SECONDS_TO_BRANCH - (time.process_time() - self._began)
+            values = solve(model, may_search=not may_widen, seconds_to_branch=seconds_left)
             if values is not None and model.faults.foreseen(values).keys() <= scope.tolerated:
                 return model, values
             if may_widen:
@@ -199,9 +214,9 @@ class _Search:
 
 def _damping(problem: Problem, iteration: int) -> float:
     """A position is an equality, which no back-off can reach. So the steps towards it must shrink."""
-    if problem.run.case.market.position is None or iteration < _FREE_ITERATIONS:
+    if problem.run.case.market.position is None:
         return 0.0
-    return min(_FIRST_DAMPING * 2.0 ** (iteration - _FREE_ITERATIONS), _MOST_DAMPING)
+    return min(_FIRST_DAMPING * 2.0**iteration, _MOST_DAMPING)
 
 
 def _changed(problem: Problem, trial: Trial) -> tuple[tuple[str, Mask], ...]:

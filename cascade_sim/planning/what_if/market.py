@@ -53,6 +53,8 @@ def price_doubts(case: Case, name: str, span: Span) -> list[str]:
         if case.uncertainty and case.uncertainty.price:
             doubts.append("this does not move the uncertain prices, which sdp and sddp plan on")
     elif {"buy_price", "sale_price"} & set(PRICES[name]):
+        if np.nan_to_num(span.values_of(case.schedule.trade)).any():
+            doubts.append("the schedule's trades are valued at the new price, though they may have been made")
         edges, (buy, sale) = span.sampled(market.buy_price, market.sale_price)
         if (crossed := span.covers(edges) & (sale > buy)).any():
             when = span.time.local(int(edges[crossed.argmax()]))
