@@ -28,7 +28,7 @@ _NEGLIGIBLE_COST = 20.0  # That of moving so many hours of 1 m3/s.
 # Branch and bound is for a dive that leaves faults, or in a small program one that moves this much too much.
 _POOR_RATIO, _FEW_INTEGERS = 1.5, 300
 _BRANCHING = {"mip_rel_gap": 0.05, "mip_max_nodes": 200}
-_LONGEST_BRANCHING = 10.0  # s
+_LONGEST_DIVING, _LONGEST_BRANCHING = 10.0, 10.0  # s
 _NEIGHBOURS = 4  # Intervals on each side of a fraction, among which the first search stays.
 _REACHES = (1, 6)  # With a position, the same for the searches around the faults that a dive has left.
 _NEGLIGIBLE_FLOW = 0.01  # m3/s
@@ -52,13 +52,15 @@ class _Best:
 
 
 def solve(model: LeastChangeModel, *, may_search: bool, seconds_to_branch: float) -> Floats | None:
-    """Return the variables' values, or None if the solver finds none. Unless it `may_search`, it only dives."""
+    """Return the variables' values, or None if none are found. Unless it `may_search`, it only dives."""
     program = model.program
     highs = program.relaxation()
     if (relaxed := _relaxed(program, highs)) is None:
         return None
     model.unavoidable = model.faults.foreseen(relaxed)
     bound, least_faults, best = highs.getObjectiveValue(), model.faults.cost(relaxed), _Best(model, highs)
+    if model.position is not None:  # Its costs span so many orders of size that a solve may stall.
+        set_options(highs, time_limit=_LONGEST_DIVING + 20 * highs.getRunTime())
     for (variables, ran), onward in _ways_to_dive(model):
         set_bounds(highs, variables, ran, ran)
         best.dive_from(_run(highs) if len(variables) else relaxed, onward)

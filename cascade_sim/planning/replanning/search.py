@@ -27,8 +27,8 @@ _MOST_ITERATIONS = 24
 _PATIENCE, _PATIENCE_IN_CONFLICT = 10, 3  # Iterations in a row with no better plan.
 _TRIES_NEARBY = 4  # Iterations before all plants and gates join in.
 _FREE_ITERATIONS = 1  # Those after which the machines that run are kept, if they can be.
-# After the first, the search goes on by diving alone. After the second, it starts no new pass.
-_SECONDS_TO_BRANCH, _SECONDS_TO_BEGIN = 40.0, 60.0
+# Seconds after which the search goes on by diving alone, starts no new pass, and with a position ends.
+_SECONDS_TO_BRANCH, _SECONDS_TO_BEGIN, _SECONDS_TO_END = 40.0, 60.0, 120.0
 _FIRST_DAMPING, _MOST_DAMPING = 3.0, 50.0
 
 
@@ -64,16 +64,24 @@ class _Search:
         self._everywhere = frozenset([*watercourse.plants, *watercourse.gates])
 
     @property
+    def _seconds_spent(self) -> float:
+        return time.process_time() - self._began
+
+    @property
     def has_time(self) -> bool:
         """A search that has found nothing yet goes on."""
-        return self.best.run is self.problem.run or time.process_time() - self._began < _SECONDS_TO_BEGIN
+        return self.best.run is self.problem.run or self._seconds_spent < _SECONDS_TO_BEGIN
 
     @property
     def may_keep_the_position(self) -> bool:
         """Whether a plan with a position has a fault left that no relaxation has shown to be unavoidable."""
         if self.problem.run.case.market.position is None:
             return False
-        return bool(self._surprises(self.best, self._unavoidable or {}))
+        # What a machine gives while it ramps is known too roughly for a relaxation to show anything.
+        has_ramps = any(
+            machine.ramp_time.seconds for machine in self.problem.run.watercourse.machines.values()
+        )
+        return bool(self._surprises(self.best, {} if has_ramps else self._unavoidable or {}))
 
     @property
     def may_gain_by_rank(self) -> bool:
@@ -95,6 +103,8 @@ class _Search:
         nearby = outlets_near(problem.run.case, (each.object for each in findings))
         scope = Scope(frozenset(nearby), goes_by_rank=goes_by_rank, stays_local=stays_local)
         for iteration in range(_MOST_ITERATIONS):
+            if problem.run.case.market.position is not None and self._seconds_spent > _SECONDS_TO_END:
+                break
             if iteration == _TRIES_NEARBY or is_tolerant or goes_by_rank:
                 scope = self._widened(scope)
             model, values = self._solved(trial, back_off, scope, is_tolerant)
@@ -158,7 +168,7 @@ class _Search:
             keeps_levels = bool(run.case.schedule.hold_level) and not scope.may_leave_levels
             may_widen = scope.outlets != self._everywhere or keeps_levels
             model = LeastChangeModel(self.problem, point, present, scope)
-            seconds_left = _SECONDS_TO_BRANCH - (time.process_time() - self._began)
+            seconds_left = _SECONDS_TO_BRANCH - self._seconds_spent
             values = solve(model, may_search=not may_widen, seconds_to_branch=seconds_left)
             if values is not None and model.faults.foreseen(values).keys() <= scope.tolerated:
                 return model, values
