@@ -90,6 +90,12 @@ def test_an_ensemble_on_a_cluster(run):
     assert many["spill"].sum("time").values.ravel() == pytest.approx([0, 20])
 
 
+def test_compare(run):
+    run("replan case.yaml --save-case fixed.yaml")
+    plans = run("compare case.yaml fixed.yaml")["plans"]
+    assert (plans["case.yaml"]["findings"], plans["fixed.yaml"]["findings"]) == (1, 0)
+
+
 def test_replan(run):
     assert run("replan case.yaml -o fixed.csv")["energy"] == pytest.approx(60, rel=0.05)
     assert run("check case.yaml --schedule fixed.csv")["spill"] == 0

@@ -5,6 +5,7 @@ power = the power of the plan + activation x the reserve held      for a unit; a
 
 import numpy as np
 
+from cascade_sim.engine.production import ProductionFunction
 from cascade_sim.engine.run import Run
 from cascade_sim.model.case import Case
 from cascade_sim.model.reserves import activated_power, activated_products, activated_share
@@ -64,11 +65,20 @@ def with_activation_ordered(plan: Run) -> Case:
             by_plant = np.any([~np.isnan(table.setpoint(key, plant_name)) for key in plant_keys], axis=0)
             for name in machines:
                 change, own = called.get(name, np.zeros(table.intervals)), table.setpoint(keys[0], name)
-                given = plan.power_setpoint(name)
-                planned = np.where(given > 0, given, plan.machine_power(name) * plan.is_on(name))
+                planned = _planned_power(plan, name)
                 cells = (change != 0) | (is_called & by_plant)
                 order(keys[0], name, cells, (np.where(np.isnan(own), planned, own) + change).clip(0))
                 order(keys[1], name, cells)
             for key in plant_keys:
                 order(key, plant_name, is_called)
     return table.applied_to(case)
+
+
+def _planned_power(plan: Run, name: str) -> Floats:
+    """The MW that a machine is on its way to, however it was told, and else those that it gave."""
+    given, gave = plan.power_setpoint(name), plan.machine_power(name) * plan.is_on(name)
+    if plan.watercourse.machines[name].ramp_time.seconds:
+        flow = plan.dispatched(name) * (given == 0)
+        aimed_at = ProductionFunction.in_run(plan, plan.watercourse.plant_of[name]).power_at(name, flow)
+        gave = np.where(flow > 0, aimed_at, gave)
+    return np.where(given > 0, given, gave)

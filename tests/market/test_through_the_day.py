@@ -54,8 +54,11 @@ def test_the_milp_sells_a_pooled_reserve_as_it_schedules_it(fixed):
 def test_a_period_is_cut_where_only_a_part_of_it_gives_the_position():
     """G gives 40 MW or nothing, and 16 MW are sold: it must run for two fifths of each hour."""
     unit = {"G": simple_unit(min_power=40, max_power=40)}
-    fix = cs.replan(station(unit, hours=2, schedule={"power": {"G": 0}}, market={"position": 16}))
+    case = station(unit, hours=2, market={"position": 16})
+    fix = cs.replan(case, {"power": {"G": from_times(t0000=40, t0024=0)}})
     assert fix.report.ok and fix.report.energy == pytest.approx(32)
+    # A plan that goes by whole periods is not made to start and stop within them.
+    assert cs.replan(case, {"power": {"G": 0}}).schedule.sizes["time"] == 2
 
 
 @pytest.mark.parametrize("last_rows", ["", "2026-01-05 02:00,\n2026-01-05 03:00,\n"], ids=["short", "blank"])

@@ -94,7 +94,7 @@ def test_locked_units_and_frozen_periods_are_left_alone():
 def test_with_no_full_cure_it_gives_the_best_and_says_what_remains():
     fixed = cs.replan(filling(), locked="Gate", frozen_until="06:00")
     assert (kinds(fixed.report), fixed.report.spill) == ({"spill"}, pytest.approx(20 * HOUR, abs=1e-4))
-    assert "No full cure" in str(fixed)
+    assert "holds from 2026-01-05 06:00. The frozen periods before that have 1 finding" in str(fixed)
     assert fixed.report.findings[0].message in str(fixed)
 
 

@@ -35,6 +35,7 @@ from cascade_sim.planning.replanning.rounding import as_rounding_step, rounded
 from cascade_sim.planning.replanning.search import least_change
 from cascade_sim.planning.replanning.steps import in_whole_steps
 from cascade_sim.planning.replanning.tidying import tidied
+from cascade_sim.planning.replanning.trimming import trimmed
 from cascade_sim.planning.returned_schedule import schedule_of
 from cascade_sim.planning.running_plan import Fixed
 from cascade_sim.planning.setpoints import Setpoint
@@ -145,7 +146,10 @@ def _cured(problem: Problem) -> tuple[Problem, Trial, list[str]]:
     if len(parts := separate_names(problem.run.case)) == 1:
         best, conflicts, may_keep_the_position = least_change(problem)
         if may_keep_the_position:
+            best = trimmed(problem, best)
+        if may_keep_the_position and best.faults:
             problem, best = refined(problem, best)
+            best = trimmed(problem, best)
         return problem, tidied(problem, best), conflicts if best.faults else []
     plan, conflicts, accepted = problem.unchanged.plan, [], set[tuple[str, str]]()
     at_fault = {

@@ -1,7 +1,7 @@
 """A second search, from a plan that has come near to keeping its position.
 
-A period's mean may need a machine that runs for only a part of it. So the periods that are still out of
-balance are cut into shorter intervals, and what is left of the faults is cured from that plan.
+A period's mean may need a machine that runs for only a part of it. So where a plan already changes
+within its periods, those that are still out of balance are cut into shorter intervals.
 """
 
 import numpy as np
@@ -43,7 +43,13 @@ def refined(problem: Problem, trial: Trial) -> tuple[Problem, Trial]:
 
 
 def _cuts(problem: Problem, trial: Trial) -> Instants:
-    periods = problem.run.time.edges
+    """A plan in which every machine gives one power through each period stays so."""
+    run, periods = problem.run, problem.run.time.edges
+    is_within = ~np.isin(run.edges[1:-1], periods)
+    steps = (np.nan_to_num(np.diff(problem.setpoints[name].values)) for name in run.watercourse.machines)
+    has_ramps = any(machine.ramp_time.seconds for machine in run.watercourse.machines.values())
+    if not has_ramps and not any(step[is_within].any() for step in steps):
+        return periods
     is_open = (abs(power_balance(trial.run).imbalance) > IMBALANCE_TOLERANCE) & ~problem.fixed.is_frozen(
         periods
     )
