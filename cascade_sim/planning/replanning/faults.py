@@ -25,7 +25,7 @@ _JUDGED_BY_SIZE = (
     "min_down_time",
 )
 _ALLOWED_GROWTH = 1.01
-_LEAST_GAIN = 0.005  # of a fault
+_LEAST_GAIN = 0.01  # of a fault
 
 
 def span_of(finding: Finding) -> tuple[int, int]:

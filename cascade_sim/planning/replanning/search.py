@@ -129,7 +129,7 @@ class _Search:
             surprises = self._surprises(trial, foreseen)
             # From nearer by, the program may find that less of a fault has to stay.
             if not surprises and not added and (since_best or not foreseen):
-                return len(incurable) > 1
+                return len(foreseen) > 1
             is_in_conflict = (
                 len(incurable) > 1 or bool(incurable and added and len(foreseen) > 1)
             ) and not is_tolerant
