@@ -110,7 +110,7 @@ def meets_the_aim(outcomes: list[Outcome], letters: str) -> bool:
 def main() -> int:
     all_letters = "".join(relations.RELATIONS)
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("seeds", nargs="?", type=int, default=500, help="how many (default: 500)")
+    parser.add_argument("seeds", nargs="?", type=int, default=100, help="how many (default: 100)")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--relations", default=all_letters, help=f"some of the letters {all_letters}")

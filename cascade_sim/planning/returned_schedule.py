@@ -3,6 +3,7 @@
 import numpy as np
 
 from cascade_sim.checking.rules import findings_in
+from cascade_sim.engine.activation import power_called
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_on, without_activation
 from cascade_sim.model.schedule_table import ScheduleTable
@@ -14,9 +15,10 @@ _NEGLIGIBLE = 1e-3  # MW or m3/s
 
 def schedule_of(run: Run) -> ScheduleTable:
     """Return the setpoints that a run followed, on its intervals."""
-    run = without_activation(run)
+    as_called, run = run, without_activation(run)
     table = ScheduleTable.of(run.case, run.edges, run.follow).without_claims()
-    return _with_flows_claimed(*_unit_by_unit(table, run))
+    table, split_run = _unit_by_unit(table, run)
+    return _with_flows_claimed(table, split_run, split_run if as_called is run else as_called)
 
 
 def schedule_with_volumes(run: Run) -> ScheduleTable:
@@ -54,8 +56,12 @@ def _faults(run: Run) -> list[tuple[str, str]]:
     return sorted((finding.kind, finding.object) for finding in findings_in(run, []))
 
 
-def _with_flows_claimed(table: ScheduleTable, run: Run) -> ScheduleTable:
-    """Put 0 for whatever has no setpoint, and beside each MW the flow that it took."""
+def _with_flows_claimed(table: ScheduleTable, run: Run, as_called: Run) -> ScheduleTable:
+    """Put 0 for whatever has no setpoint, and beside each MW the flow that it took.
+
+    A machine claims the flow of its plan while it is called, and else that at the levels the calls left.
+    """
+    called = power_called(run.case, run.edges)
     setpoints = setpoints_in(run)
     idle = {
         name: np.isnan(table.setpoint("gate_flow", name)) & (setpoints[name].values == 0)
@@ -71,7 +77,9 @@ def _with_flows_claimed(table: ScheduleTable, run: Run) -> ScheduleTable:
     for side in sides_of(run.watercourse):
         power, flow = side.keys
         taken = {
-            name: Timeline(run.edges[:-1], run.flow(name)).means(orders)[order_in_force]
+            name: Timeline(
+                run.edges[:-1], np.where(called.get(name, 0), run.flow(name), as_called.flow(name))
+            ).means(orders)[order_in_force]
             for name in side.machines
         }
         for name, flows in (taken | {side.plant: sum(taken.values(), 0 * run.hours)}).items():
