@@ -112,7 +112,7 @@ def uneven_blocks(run: Run) -> Iterator[RunWarning]:
         reserve, mw = run.case.market.reserves[product], _total(run, held)
         if reserve.block is None:
             continue
-        blocks = blocks_of(reserve, time)[np.searchsorted(time.edges, run.edges[:-1], side="right") - 1]
+        blocks = blocks_of(reserve, time)[run.period_of_interval]
         least = np.full(blocks.max() + 1, np.inf)
         np.minimum.at(least, blocks, mw)
         obliged = 0 if reserve.obligation is None else run.strictest(reserve.obligation, 1)

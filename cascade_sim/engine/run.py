@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing import Packed
@@ -81,6 +82,11 @@ class Run:
     @cached_property
     def hours(self) -> Floats:
         return self.seconds / HOUR
+
+    @cached_property
+    def period_of_interval(self) -> NDArray[np.intp]:
+        """The index of the period in which each interval lies."""
+        return np.searchsorted(self.time.edges, self.edges[:-1], side="right") - 1
 
     def means(self, series: Series) -> Floats:
         """Return a series' mean in each interval."""

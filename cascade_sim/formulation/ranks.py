@@ -15,7 +15,7 @@ from cascade_sim.model.constraints import rank_of
 from cascade_sim.model.rules import Rank
 from cascade_sim.model.series import Floats
 
-_NEGLIGIBLE = 1e-6  # of one unit of a rank's dearest slack
+_NEGLIGIBLE = 1e-6  # of one unit of a rank's most heavily weighted slack
 _GAP_OF_A_RANK = 1e-3
 _LEAST_MM3 = 1e-6
 _PREFERENCE = 1e4

@@ -151,7 +151,7 @@ def reserve_changes(problem: Problem, trial: Trial) -> list[Change]:
 def trades_of(problem: Problem, trial: Trial) -> list[Trade]:
     """One for each stretch of periods with the same MW and price."""
     case, time, edges, trades = problem.run.case, problem.run.time, problem.run.edges, []
-    periods = np.searchsorted(time.edges, edges[:-1], side="right") - 1
+    periods = problem.run.period_of_interval
     prices = np.nan_to_num(np.where(trial.plan.traded < 0, *trade_prices(case)))[periods]
     traded = trial.plan.traded[periods] * (when_sold(case).means(edges) > 0)
     for spell in _stretches(traded != 0, traded, prices):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.checking.position import power_balance, trade_prices
+from cascade_sim.checking.position import IMBALANCE_TOLERANCE, power_balance, trade_prices
 from cascade_sim.errors import listed
 from cascade_sim.formulation.ranks import conflict_in_words, in_conflict_with
 from cascade_sim.model.rules import Rank
@@ -35,5 +35,7 @@ def conflicts_in(problem: Problem, best: Trial, solved: Solved | None) -> list[s
 def _why_no_trade(problem: Problem, best: Trial) -> str:
     imbalance = power_balance(best.run).imbalance * ~problem.fixed.is_frozen(best.run.time.edges)
     ways = zip(("buy_price", "sale_price"), (-1, 1), trade_prices(problem.run.case), strict=True)
-    lacking = [key for key, sign, price in ways if np.isnan(price[sign * imbalance > 0.1]).any()]
+    lacking = [
+        key for key, sign, price in ways if np.isnan(price[sign * imbalance > IMBALANCE_TOLERANCE]).any()
+    ]
     return f". The difference cannot be traded, as there is no {listed(lacking)} then" if lacking else ""

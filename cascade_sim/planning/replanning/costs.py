@@ -116,10 +116,9 @@ class ChangeCosts:
         smooth = 0.85 * smooth + 0.15 * price
         pay = (smooth - smooth.min()) / max(np.ptp(smooth), 1e-6) - 0.5 + 1e-3 * lateness
         hours = run.hours if at_fault is None else run.hours * np.where(at_fault, 1, _ELSEWHEN)
-        if (
-            run.case.market.position is not None
-        ):  # A period's mean is not to be made up in a short part of it.
-            periods = np.diff(run.time.edges)[np.searchsorted(run.time.edges, edges[:-1], side="right") - 1]
+        if run.case.market.position is not None:
+            # A period's mean is not to be made up in a short part of it.
+            periods = np.diff(run.time.edges)[run.period_of_interval]
             hours = hours * np.sqrt(periods / run.seconds)
         return cls(hours, lateness, pay)
 

@@ -208,9 +208,9 @@ def add_growth_of_costs(problem: Problem, limits: Limits, prices: MarketCosts) -
         pairs.append((cost[-1:] if constraint.window is Window.AT_END else cost, old))
     if not pairs:
         return
-    # However dear, money ranks after the position, and after every limit.
-    dearest = highest_cost_of(run.case, 1 / prices.least_flow) * MM3_PER_HOUR * prices.most_flow
-    weight = min(prices.money, prices.imbalance / max(2 * dearest, 1e-9))
+    # However large, money ranks after the position, and after every limit.
+    highest_cost = highest_cost_of(run.case, 1 / prices.least_flow) * MM3_PER_HOUR * prices.most_flow
+    weight = min(prices.money, prices.imbalance / max(2 * highest_cost, 1e-9))
     for cost, old in pairs:
         growth = program.add_variables(("growth of a cost", ""), count=cost.size)
         program.add_constraints(("growth of a cost", ""), cost * weight - growth, high=old * weight)

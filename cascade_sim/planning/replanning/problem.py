@@ -96,6 +96,11 @@ class Problem:
         )
 
     @property
+    def has_ramps(self) -> bool:
+        """Whether any machine takes time to reach a new setpoint."""
+        return any(machine.ramp_time.seconds for machine in self.run.watercourse.machines.values())
+
+    @property
     def unchanged(self) -> Trial:
         no_trades = np.zeros(len(self.run.time.edges) - 1)
         return Trial(Revision(self.setpoints, {}, sold_reserves(self.run), no_trades), self.run, self.faults)

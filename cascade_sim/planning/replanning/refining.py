@@ -47,8 +47,7 @@ def _cuts(problem: Problem, trial: Trial) -> Instants:
     run, periods = problem.run, problem.run.time.edges
     is_within = ~np.isin(run.edges[1:-1], periods)
     steps = (np.nan_to_num(np.diff(problem.setpoints[name].values)) for name in run.watercourse.machines)
-    has_ramps = any(machine.ramp_time.seconds for machine in run.watercourse.machines.values())
-    if not has_ramps and not any(step[is_within].any() for step in steps):
+    if not problem.has_ramps and not any(step[is_within].any() for step in steps):
         return periods
     is_open = (abs(power_balance(trial.run).imbalance) > IMBALANCE_TOLERANCE) & ~problem.fixed.is_frozen(
         periods

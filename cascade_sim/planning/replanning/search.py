@@ -78,10 +78,7 @@ class _Search:
         if self.problem.run.case.market.position is None:
             return False
         # What a machine gives while it ramps is known too roughly for a relaxation to show anything.
-        has_ramps = any(
-            machine.ramp_time.seconds for machine in self.problem.run.watercourse.machines.values()
-        )
-        return bool(self._surprises(self.best, {} if has_ramps else self._unavoidable or {}))
+        return bool(self._surprises(self.best, {} if self.problem.has_ramps else self._unavoidable or {}))
 
     @property
     def may_gain_by_rank(self) -> bool:

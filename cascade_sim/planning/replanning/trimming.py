@@ -42,14 +42,17 @@ def _excess(trial: Trial) -> float:
 def _steps(problem: Problem, trial: Trial) -> Iterator[tuple[str, Floats]]:
     run, periods = trial.run, trial.run.time.edges
     imbalance = power_balance(run).imbalance * ~problem.fixed.is_frozen(periods)
-    period_of = np.searchsorted(periods, run.edges[:-1], side="right") - 1
     worst_first = [
         period for period in np.argsort(-abs(imbalance)) if abs(imbalance[period]) > IMBALANCE_TOLERANCE
     ]
     for share, period in ((share, period) for share in _SHARES for period in worst_first):
         surplus = share * imbalance[period] * (periods[period + 1] - periods[period])  # MW x s
         for name, machine in run.watercourse.machines.items():
-            own, power, is_within = trial.setpoints[name], run.machine_power(name), period_of == period
+            own, power, is_within = (
+                trial.setpoints[name],
+                run.machine_power(name),
+                run.period_of_interval == period,
+            )
             per_mw = np.where(own.by_flow, run.flow(name) / power.clip(1e-9), 1) * (
                 1 if name in run.watercourse.units else -1
             )
