@@ -53,6 +53,10 @@ class MachineVariables:
             return self.on
         return self.flow_setpoint * (1 / self.curves[0].flows[:, -1].clip(LEAST_FLOW))
 
+    def flow_in(self, zone: int) -> Expression:
+        """Its flow setpoint while it is in that zone, and else 0."""
+        return sum(self.segments[zone], self.zones[zone] * self.curves[zone].flows[:, 0])
+
     def along(self, values: Floats) -> Expression:
         """Whatever has these values at the breakpoints of its only curve."""
         return piecewise_linear(self.zones[0], self.segments[0], self.curves[0].flows, values)
@@ -140,10 +144,18 @@ def add_committed_machine(
         program.add_constraints(("one zone", name), variables.on, high=1)
     if not counts_starts:
         return variables
-    starts, stops = _add_starts_and_stops(program, point, name, variables.on, is_on_first)
-    _add_least_times(program, point, name, machine, variables.on, starts, stops)
+    starts, stops = _add_starts_and_stops(program, point, name, variables.on)
+    if has_least_times or machine.ramp_time.seconds:  # A start and a stop at once would shift water.
+        _add_least_times(program, point, name, machine, variables.on, starts, stops)
     variables = replace(variables, starts=starts, stops=stops)
-    return _with_ramps(point, name, machine, variables) if machine.ramp_time.seconds else variables
+    if not machine.ramp_time.seconds:
+        return variables
+    ramping = ramping_load(point, name, curves[-1], starts, stops)
+    return replace(
+        variables,
+        flow=flow + ramping * curves[-1].flows[:, -1],
+        power=power + ramping * curves[-1].powers[:, -1],
+    )
 
 
 def _add_segments(
@@ -181,7 +193,7 @@ def _add_segment_order(
             name, False
         )
         periods = np.flatnonzero(needs_order & is_decided)
-        passed = program.add_variables(("past breakpoint", name), 0, 1, integer=True, count=len(periods))
+        passed = program.add_variables(("past breakpoint", name), 0, 1, integer=True, periods=periods)
         program.add_constraints(("segment order", name), passed - on[periods], high=0)
         for k, segment in enumerate(segments):
             beyond = segment[periods] - passed * widths[periods, k]
@@ -189,15 +201,12 @@ def _add_segment_order(
 
 
 def _add_starts_and_stops(
-    program: LinearProgram, point: LinearisationPoint, name: str, on: Expression, runs_first: Mask
+    program: LinearProgram, point: LinearisationPoint, name: str, on: Expression
 ) -> tuple[Expression, Expression]:
-    """start[t] - stop[t] = on[t] - on[t-1]"""
-    was_running = point.run.case.initial.is_running(name)
-    stops_first = np.diff(runs_first * 1, prepend=int(was_running)) < 0
-    starts = program.add_variables(("start", name), 0, 1, basis=np.where(stops_first, AT_LOWER, BASIC))
-    stops = program.add_variables(("stop", name), 0, 1, basis=np.where(stops_first, BASIC, AT_LOWER))
-    was_on = program.previous(("on", name), on, was_running)
-    program.add_equalities(("switching", name), starts - stops - on + was_on)
+    """stop[t] = start[t] - on[t] + on[t-1] >= 0"""
+    starts = program.add_variables(("start", name), 0, 1)
+    stops = starts - on + program.previous(("on", name), on, point.run.case.initial.is_running(name))
+    program.add_constraints(("switching", name), stops, low=0)
     return starts, stops
 
 
@@ -233,25 +242,34 @@ def _add_least_times(
             program.add_terms(rows[bound], switches[bound - lag])
 
 
-def _with_ramps(
-    point: LinearisationPoint, name: str, machine: Machine, variables: MachineVariables
-) -> MachineVariables:
-    """A start gives less than its setpoint, and a stop goes on into its period, by half a ramp each.
+def ramping_load(
+    point: LinearisationPoint, name: str, top: ProductionCurve, starts: Expression, stops: Expression
+) -> Expression:
+    """What ramps add to a machine's mean load, as a share of its greatest: a start less, and a stop more.
 
-    At the load x, a share of the greatest, that is x^2 ramp_time / (2 period) of the greatest flow and power.
+    After a switch at the load x, the machine is   max(x - t / ramp_time, 0)   from its setpoint at the time t.
+    That comes to x^2 ramp_time / 2 in all, and may reach over several periods.
     """
-    assert variables.starts is not None and variables.stops is not None
-    run, top = point.run, variables.curves[-1]
-    planned = point.planned_flows.get(name, np.zeros(len(run.hours)))
+    run, machine = point.run, point.run.watercourse.machines[name]
+    ramp_time, periods, outages = machine.ramp_time.seconds, np.arange(len(run.hours)), run.is_out(name)
+    planned = point.planned_flows.get(name, np.zeros(len(periods)))
     load = np.where(planned > LEAST_FLOW, planned / np.maximum(top.flows[:, -1], LEAST_FLOW), 1.0)
     load_before = np.r_[run.case.initial.power.get(name, 0) / machine.power_range[1], load[:-1]]
-    lost_in_start, left_in_stop = (
-        np.minimum(share**2 * machine.ramp_time.seconds / run.seconds, share) / 2
-        for share in (load, load_before)
-    )
-    ramping = variables.stops * (left_in_stop * ~run.is_out(name)) - variables.starts * lost_in_start
-    flow = variables.flow_setpoint + ramping * top.flows[:, -1]
-    return replace(variables, flow=flow, power=variables.power_setpoint + ramping * top.powers[:, -1])
+    parts, is_tripped = [], outages.copy()
+    for lag in range(
+        int((np.searchsorted(run.edges, run.edges[:-1] + ramp_time) - periods).clip(None, len(periods)).max())
+    ):
+        switched = (periods - lag).clip(0)
+        is_tripped |= outages[switched]
+        begun, ended = (
+            (edges - run.edges[switched]) / ramp_time for edges in (run.edges[:-1], run.edges[1:])
+        )
+        for switches, loads, sign in ((stops, load_before, 1), (starts, load, -1)):
+            area = ((loads[switched] - begun).clip(0) ** 2 - (loads[switched] - ended).clip(0) ** 2) / 2
+            parts.append(
+                switches[switched] * (sign * area * ramp_time / run.seconds * (periods >= lag) * ~is_tripped)
+            )
+    return total(parts, len(periods))
 
 
 def add_pump_or_generate(

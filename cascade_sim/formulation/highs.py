@@ -10,7 +10,21 @@ from cascade_sim.model.series import Floats
 
 Highs: TypeAlias = Any  # highspy has no annotations in all the versions that we allow.
 
+# A way of pricing in the dual simplex method. The default, steepest edge, first works out a weight for each
+# row of the basis, which with long chains of volumes takes far longer than the solve.
+DEVEX = 1
 _BY_COLUMN, _MINIMISE = 1, 1
+_STATUS = highspy.HighsModelStatus
+_FEASIBLE = 2  # As HiGHS gives a solution's status.
+_INTEGER_TOLERANCE = 1e-6
+_FEW_INTEGERS = 250
+# With few integers, branching is quicker than these. Older versions of HiGHS cannot switch them all off.
+_SUB_MIP_SEARCHES = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+)
 
 
 def checked(status: highspy.HighsStatus, what: str) -> None:
@@ -28,6 +42,31 @@ def set_options(highs: Highs, **options: bool | float | str) -> None:
 
 def set_bounds(highs: Highs, variables: np.ndarray, low: Floats, high: Floats) -> None:
     checked(highs.changeColsBounds(len(variables), variables.astype(np.int32), low, high), "change bounds")
+
+
+def is_fractional(values: Floats) -> np.ndarray:
+    return abs(values - values.round()) > _INTEGER_TOLERANCE
+
+
+def make_integer(highs: Highs, variables: np.ndarray) -> None:
+    kinds = np.full(len(variables), np.uint8(highspy.HighsVarType.kInteger))
+    checked(
+        highs.changeColsIntegrality(len(variables), variables.astype(np.int32), kinds), "add the integers"
+    )
+    for option in _SUB_MIP_SEARCHES if len(variables) <= _FEW_INTEGERS else ():
+        if highs.getOptionType(option)[0] == highspy.HighsStatus.kOk:
+            set_options(highs, **{option: False})
+
+
+def run_solver(highs: Highs) -> Floats | None:
+    """Return the variables' values, or None if the solver failed or found no solution."""
+    if highs.run() == highspy.HighsStatus.kError:
+        return None
+    status = highs.getModelStatus()
+    was_stopped = status in (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
+    if status == _STATUS.kOptimal or (was_stopped and highs.getInfo().primal_solution_status == _FEASIBLE):
+        return np.array(highs.getSolution().col_value)
+    return None
 
 
 class Matrix(NamedTuple):

@@ -102,12 +102,17 @@ def add_head_effects(program: LinearProgram, point: LinearisationPoint, water: W
 def head_changes(point: LinearisationPoint, water: WaterVariables, plant: Plant) -> Iterator[Expression]:
     """The metres that the water above a plant, and that below it, add to its mean head in each period.
 
-    Only an anchored point knows the tunnels' losses well enough to go by the heads of junctions.
+    A junction's head is on a tangent, which serves only near the last plan. Further from it, `add_plant`
+    charges the losses in the tunnels.
     """
     watercourse = point.run.watercourse
     is_drowned = point.level(plant.to) > (-np.inf if plant.outlet_level is None else plant.outlet_level)
     for node, weight in ((plant.from_, 1.0), (plant.to, -1.0 * is_drowned)):
-        if point.is_anchored and node is not None and node in watercourse.junctions:
+        if (
+            (point.is_anchored or point.is_commitment_fixed)
+            and node is not None
+            and node in watercourse.junctions
+        ):
             yield water.level_changes[node] * weight
         elif (reservoir := watercourse.reservoir_reached(node)) is not None:
             at_end = water.level_changes[reservoir]

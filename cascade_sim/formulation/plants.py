@@ -19,9 +19,12 @@ from cascade_sim.formulation.commitment import (
 )
 from cascade_sim.formulation.expression import constant, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.formulation.program import AT_LOWER, BASIC, LinearProgram
+from cascade_sim.formulation.tunnels import loss_factor_to
 from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.watercourse import Watercourse
 
+_MW_PER_LOSS = SPECIFIC_WEIGHT * USUAL_EFFICIENCY  # of 1 m3/s that loses 1 m
 # For a machine and its curve, the powers by period at which the curve needs more breakpoints.
 Breakpoints = Callable[[str, ProductionCurve], Floats]
 
@@ -55,7 +58,7 @@ def add_plant(
     if point.is_commitment_fixed:
         _add_marginal_losses(program, production, machines)
     else:
-        _add_conduit_losses(program, production, machines)
+        _add_conduit_losses(program, point.run.watercourse, production, machines)
     add_pump_or_generate(program, name, plant, machines)
     return machines
 
@@ -76,6 +79,7 @@ def _add_marginal_losses(
 
 def _add_conduit_losses(
     program: LinearProgram,
+    watercourse: Watercourse,
     production: ProductionFunction,
     machines: dict[str, MachineVariables],
 ) -> None:
@@ -83,9 +87,16 @@ def _add_conduit_losses(
 
     Their curves have that loss as it was in the last plan, so it is first given back.
     """
-    plant, periods = production.plant, program.periods
+    plant = production.plant
     last_flows = dict(zip(plant.machines, production.flows.T, strict=True))
     units = [name for name, unit in plant.units.items() if not unit.power_curve]
+    in_tunnels = sum(loss_factor_to(watercourse, end) for end in (plant.from_, plant.to))
+    if units and 0 < in_tunnels < np.inf and program.states is None:  # A stage keeps the mean heads.
+        # The curves have the heads at the junctions, whatever the flow.
+        last_loss = in_tunnels * sum(last_flows[name] for name in units) ** 2
+        program.net_output += [machines[name].flow_setpoint * (last_loss * _MW_PER_LOSS) for name in units]
+        _add_cubic_loss(program, production.name, [machines[name] for name in units], in_tunnels)
+
     loss_factors: dict[tuple[str, ...], float] = {tuple(units): plant.main_loss_factor}
     for key, penstock in plant.penstocks.items():
         sharing = tuple(name for name in units if plant.penstock_of(plant.units[name]) == key)
@@ -94,22 +105,30 @@ def _add_conduit_losses(
     for sharing, loss_factor in loss_factors.items():
         if len(sharing) < 2 or loss_factor == 0:
             continue
-        mw_per_cube = loss_factor * SPECIFIC_WEIGHT * USUAL_EFFICIENCY
         for name in sharing:
             own = machines[name]
             others = (sum(last_flows[each] for each in sharing) - last_flows[name])[:, None]
             for on, segments, curve in zip(own.zones, own.segments, own.curves, strict=True):
                 in_the_curve = curve.flows * (others + curve.flows) ** 2
                 program.net_output.append(
-                    piecewise_linear(on, segments, curve.flows, in_the_curve) * mw_per_cube
+                    piecewise_linear(on, segments, curve.flows, in_the_curve) * (loss_factor * _MW_PER_LOSS)
                 )
+        _add_cubic_loss(program, production.name, [machines[name] for name in sharing], loss_factor)
 
-        # The cube has two segments for each unit.
-        halves = [machines[name].curves[-1].flows[:, -1] / 2 for name in sharing for _ in range(2)]
-        flows = np.cumsum([np.zeros(periods), *halves], axis=0).T
-        label = "conduit flow", production.name
-        segments = [program.add_variables(label, 0, width) for width in np.diff(flows).T]
-        in_all = total((machines[name].flow_setpoint for name in sharing), periods)
-        program.add_equalities(label, in_all - total(segments, periods))
-        cube = piecewise_linear(constant(np.zeros(periods)), segments, flows, flows**3)
-        program.net_output.append(cube * -mw_per_cube)
+
+def _add_cubic_loss(
+    program: LinearProgram, plant: str, units: list[MachineVariables], loss_factor: float
+) -> None:
+    """The cube has two segments for each unit."""
+    label, periods = ("conduit flow", plant), program.periods
+    halves = [unit.curves[-1].flows[:, -1] / 2 for unit in units for _ in range(2)]
+    flows = np.cumsum([np.zeros(periods), *halves], axis=0).T
+    segments = [
+        program.add_variables(label, 0, width, basis=AT_LOWER if number else BASIC)
+        for number, width in enumerate(np.diff(flows).T)
+    ]
+    program.add_equalities(
+        label, total((unit.flow_setpoint for unit in units), periods) - total(segments, periods)
+    )
+    cube = piecewise_linear(constant(np.zeros(periods)), segments, flows, flows**3)
+    program.net_output.append(cube * (-loss_factor * _MW_PER_LOSS))

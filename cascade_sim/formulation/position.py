@@ -115,6 +115,6 @@ def add_position_earnings(limits: Limits, position: PositionVariables, most_trad
 
     # Where selling pays more than buying costs, a plan must still do only one of them.
     label, inverted = ("buy or sell", POSITION), selling > buying
-    sells = program.add_variables(label, 0, 1, integer=True, count=int(inverted.sum()))
+    sells = program.add_variables(label, 0, 1, integer=True, periods=np.flatnonzero(inverted))
     program.add_constraints(label, position.sold[inverted] - sells * most_traded, high=0)
     program.add_constraints(label, position.bought[inverted] + sells * most_traded, high=most_traded)

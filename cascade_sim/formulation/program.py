@@ -24,6 +24,7 @@ _STATUSES = np.array(
 )
 _NEGLIGIBLE_COEFFICIENT = 1e-9
 _LARGE_VALUE = 1e4
+_ALL = slice(None)
 
 
 class StateVariable(NamedTuple):
@@ -55,7 +56,9 @@ class LinearProgram:
         self.relaxed: list[Expression] = []  # Variables that stand for on or off, but need not be integer.
         self.variable_blocks: list[tuple[Name, Indices]] = []
         self.constraint_blocks: list[tuple[Name, Indices]] = []
-        self._variables: list[Floats] = []  # Rows: lower bound, upper bound, integer, place in the basis.
+        self._variables: list[
+            Floats
+        ] = []  # Rows: lower bound, upper bound, integer, place in the basis, period.
         self._constraint_bounds: list[Floats] = []
         self._entries: list[tuple[Indices, Indices, Floats]] = []
         self._constants: list[tuple[Indices, Floats]] = []
@@ -68,12 +71,22 @@ class LinearProgram:
         *,
         integer: ArrayLike = False,
         count: int | None = None,
+        periods: Indices | None = None,
         basis: ArrayLike = AT_LOWER,
     ) -> Expression:
-        """Add one for each period, or `count`. Each equality needs one variable that is BASIC in `basis`."""
-        count = self.periods if count is None else count
-        block = np.empty((4, count))
-        block[0], block[1], block[2], block[3] = low, high, integer, basis
+        """Add one for each period, or for these `periods`, or `count` of them.
+
+        Each equality needs one variable that is BASIC in `basis`.
+        """
+        if periods is None:
+            periods = (
+                np.arange(self.periods)
+                if count in (None, self.periods)
+                else np.full(count or 0, self.periods - 1)
+            )
+        count = len(periods)
+        block = np.empty((5, count))
+        block[0], block[1], block[2], block[3], block[4] = low, high, integer, basis, periods
         variables = np.arange(self.variable_count, self.variable_count + count)
         self._variables.append(block)
         self.variable_blocks.append((name, variables))
@@ -107,9 +120,15 @@ class LinearProgram:
         self.ranked.setdefault(rank, []).append(penalty)
 
     def copy(self) -> "LinearProgram":
-        """A program with the same variables, to which rows and terms can be added apart."""
+        """A program with the same variables, whose bounds, rows and terms can be changed apart."""
         other = copy(self)
         vars(other).update({key: list(value) for key, value in vars(self).items() if isinstance(value, list)})
+        other._variables = [self._variable_table().copy()]
+        return other
+
+    def without_integers(self) -> "LinearProgram":
+        other = self.copy()
+        other._variable_table()[2] = 0
         return other
 
     def minimising(self, penalties: list[Expression]) -> "LinearProgram":
@@ -132,8 +151,12 @@ class LinearProgram:
 
     def fix(self, variables: Expression, values: Floats) -> None:
         """Fix variables at these values, or as near to them as their bounds allow."""
+        self.narrow(variables.variables, values, values)
+
+    def narrow(self, variables: Indices, low: Floats, high: Floats) -> None:
+        """Give variables new bounds, within those that they have."""
         table = self._variable_table()
-        table[:2, variables.variables] = values.clip(*table[:2, variables.variables])
+        table[:2, variables] = np.clip([low, high], *table[:2, variables])
 
     def _variable_table(self) -> Floats:
         if len(self._variables) > 1:
@@ -148,8 +171,15 @@ class LinearProgram:
     @property
     def integers(self) -> Indices:
         """The integer variables that are not fixed."""
-        low, high, is_integer, _ = self._variable_table()
+        low, high, is_integer = self._variable_table()[:3]
         return np.flatnonzero(is_integer * (low < high))
+
+    def period_of(self, variables: Indices) -> Indices:
+        """A variable that belongs to no period counts to the last."""
+        return self._variable_table()[4, variables].astype(int)
+
+    def fault_cost(self, solution: Floats) -> float:
+        return float(sum(part.value(solution).sum() for parts in self.ranked.values() for part in parts))
 
     def upper_bound(self, expression: Expression) -> Floats:
         """A bound on an expression of variables that are not negative, with each taken as 10,000 at most."""
@@ -174,30 +204,36 @@ class LinearProgram:
         row_bounds = np.concatenate(self._constraint_bounds, axis=1)
         return Matrix(entries, self.bounds, row_bounds - np.bincount(rows, constants, self.constraint_count))
 
-    def relaxation(self) -> Highs:
-        """Return HiGHS with this program in it, and no variable yet held to integers."""
+    def costs(self) -> tuple[Floats, float]:
+        """Return each variable's coefficient in the penalties less the earnings, and their constant."""
         gains, constant_gain = self.coefficients(self.energy_sales + self.earnings)
         costs, constant_cost = self.coefficients(self.penalties)
-        highs = self.matrix().in_highs(costs - gains, constant_cost - constant_gain)
-        if self.quadratic_costs:
-            diagonal, _ = self.coefficients([each * (2 * weight) for each, weight in self.quadratic_costs])
-            hessian = sparse.diags_array(diagonal, format="csc")
-            hessian.eliminate_zeros()
-            status = highs.passHessian(
-                self.variable_count, hessian.nnz, 1, hessian.indptr, hessian.indices, hessian.data
-            )
-            checked(status, "take the quadratic costs")
-        return highs
+        return costs - gains, constant_cost - constant_gain
 
-    def starting_basis(self) -> highspy.HighsBasis:
+    def relaxation(self) -> Highs:
+        """Return HiGHS with all of this linear program in it, and no variable yet held to integers."""
+        return self.matrix().in_highs(*self.costs())
+
+    def pass_quadratic_costs(self, highs: Highs, variables: Indices) -> None:
+        diagonal, _ = self.coefficients([each * (2 * weight) for each, weight in self.quadratic_costs])
+        hessian = sparse.diags_array(diagonal[variables], format="csc")
+        hessian.eliminate_zeros()
+        status = highs.passHessian(
+            len(variables), hessian.nnz, 1, hessian.indptr, hessian.indices, hessian.data
+        )
+        checked(status, "take the quadratic costs")
+
+    def starting_basis(
+        self, rows: Indices | slice = _ALL, variables: Indices | slice = _ALL
+    ) -> highspy.HighsBasis:
         """The variables as they were marked, and the slack of every inequality."""
-        low, high = np.concatenate(self._constraint_bounds, axis=1)
-        of_variables = self._variable_table()[3].astype(int)
+        low, high = np.concatenate(self._constraint_bounds, axis=1)[:, rows]
+        of_variables = self._variable_table()[3, variables].astype(int)
         of_rows = np.where(low < high, BASIC, AT_LOWER)
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUSES[of_variables].tolist(), _STATUSES[of_rows].tolist()
         # HiGHS repairs a basis that is alien, which takes time.
-        basis.alien = bool((of_variables == BASIC).sum() + (of_rows == BASIC).sum() != self.constraint_count)
+        basis.alien = bool((of_variables == BASIC).sum() + (of_rows == BASIC).sum() != len(of_rows))
         return basis
 
     def objective_parts(self, solution: Floats) -> tuple[Floats, float]:

@@ -1,41 +1,70 @@
-"""Solving a mixed-integer program, and knowing how near the best the answer is."""
+"""Solving a mixed-integer program, and knowing how near the best the answer is.
 
-import tempfile
+Each step is taken only if the plan so far is not yet near enough to the bound:
+
+1. With a guess at most of the integers, solve the rest, and bound the whole by Lagrangian relaxation.
+2. Solve the linear relaxation, which is a bound, and dive from it.
+3. Branch and bound near the relaxation's fractions, and then in one stretch of time after another.
+4. Branch and bound everywhere.
+"""
+
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from cascade_sim.errors import InputError
+from cascade_sim.formulation.diving import dive
 from cascade_sim.formulation.expression import Indices
-from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
+from cascade_sim.formulation.highs import is_fractional
+from cascade_sim.formulation.lagrangian import lagrangian_bound
 from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.formulation.relaxation import OutOfTimeError, Relaxation
 from cascade_sim.model.case import Case
-from cascade_sim.model.series import Floats
+from cascade_sim.model.series import Floats, Mask
 
 MOST_PERIODS, MOST_OBJECT_PERIODS = 200_000, 2_000_000
-INTEGER_TOLERANCE = 1e-6
 
-_STATUS = highspy.HighsModelStatus
-_FEASIBLE = 2  # As HiGHS gives a solution's status.
-_FEW_INTEGERS = 250
-# With few integers, branching is quicker than these. Older versions of HiGHS cannot switch them all off.
-_SUB_MIP_SEARCHES = (
-    "mip_heuristic_run_rins",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_root_reduced_cost",
-    "mip_allow_restart",
-)
+_FEW_INTEGERS, MANY_INTEGERS = 250, 3000
+_LEAST_SCALE = 1.0  # in the currency
+_NEGLIGIBLE_COST = 1e-4
+_NEIGHBOURS = 2  # The periods on each side of a fraction that the first search frees.
+_NODES_NEARBY, _NODES_IN_A_STRETCH = 30, 200
+_INTEGERS_IN_A_STRETCH = 100
 
-# Some variables, and values for them to try first.
-WarmStart = tuple[Indices, Floats]
+# Some variables, and a value for each.
+Assignment = tuple[Indices, Floats]
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Times are by `time.monotonic`. After `search_until` the first solution will do."""
+
+    gap: float | None  # As a share of `Solution.scale`. With None, it goes by the program's size.
+    search_until: float
+    deadline: float
+    value_at_rest: float = 0.0  # The earnings with every machine standing still.
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() >= self.search_until
+
+    def with_share_of_the_time(self, share: float) -> "StoppingRule":
+        now = time.monotonic()
+        return replace(self, search_until=now + share * (self.search_until - now))
 
 
 @dataclass(frozen=True)
 class Solution:
     values: Floats
-    gap: float
+    absolute_gap: (
+        float  # How much less than this one a solution could cost. It is infinite if nothing is known.
+    )
+    scale: float  # What a relative gap is a share of.
+    ran_out_of_time: bool = False
+    duals: Floats | None = None  # Those of `Relaxation`, if the program had no integers left.
 
 
 def require_tractable(case: Case, advice: str) -> None:
@@ -51,143 +80,161 @@ def require_tractable(case: Case, advice: str) -> None:
 
 def usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
-    return 1e-7 if integers <= _FEW_INTEGERS else 1e-4 if integers <= 600 else 1e-3
+    return 1e-6 if integers <= _FEW_INTEGERS else 1e-3 if integers <= MANY_INTEGERS else 1e-2
 
 
-def solve(
-    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart | None = None
-) -> Solution:
-    solution, highs = _solved(program, gap, deadline, warm_start)
-    if solution is None:
-        raise ArithmeticError(failure(highs, program))
-    return solution
+def gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
+    """The gain over standing still, or the turnover if that is less. The water in store is in neither."""
+    earnings, terminal_value = program.objective_parts(values)
+    gain, turnover = abs(earnings.sum() + terminal_value - value_at_rest), abs(earnings).sum()
+    return max(float(min(gain, turnover) if turnover else gain), _LEAST_SCALE)
 
 
-def try_to_solve(
-    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart
-) -> Solution | None:
-    return _solved(program, gap, deadline, warm_start)[0]
+def solve(program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None) -> Solution | None:
+    """Return the best solution found, or None if there is none. Raises OutOfTimeError if that is not known.
 
-
-def _solved(
-    program: LinearProgram, gap: float | None, deadline: float, warm_start: WarmStart | None
-) -> tuple[Solution | None, Highs]:
-    """Make up water only where no plan can do without, or it would be made up to keep a limit."""
-    for allows_last_resorts in (False, True):
-        highs = program.relaxation()
-        if not allows_last_resorts:
-            barred = np.concatenate([each.variables for each in program.last_resorts])
-            set_bounds(highs, barred, np.zeros(len(barred)), np.zeros(len(barred)))
-        if solution := _branch_and_bound(program, highs, gap, deadline, warm_start):
-            break
-    return solution, highs
-
-
-def _branch_and_bound(
-    program: LinearProgram, highs: Highs, gap: float | None, deadline: float, warm_start: WarmStart | None
-) -> Solution | None:
-    """Solve the relaxation, then search near it, and then everywhere if that is not near enough to the bound.
-
-    Only the last step gives way to the deadline, so there is always a plan.
+    Water is made up only where no plan can do without, or it would be made up to keep a limit.
     """
-    integers = program.integers
-    if program.quadratic_costs and len(integers):
+    if program.quadratic_costs and len(program.integers):
         raise InputError(
             "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
         )
-    if (relaxed := run_solver(highs)) is None:
-        return None
-    if not is_fractional(relaxed[integers]).any():
-        return Solution(relaxed, 0.0)
-
-    coefficients, constant = program.coefficients(program.penalties)
-    unavoidable = float(coefficients @ relaxed + constant)
-    bound, gap = highs.getObjectiveValue() - unavoidable, usual_gap(len(integers)) if gap is None else gap
-    leave_out_of_gap(highs, unavoidable)
-    make_integer(highs, integers)
-
-    fixed = _far_from_fractions(program, relaxed)
-    set_bounds(highs, fixed, relaxed[fixed].round(), relaxed[fixed].round())
-    set_options(highs, mip_rel_gap=gap / 4, mip_max_nodes=30)
-    best = run_solver(highs)
-    cost = highs.getObjectiveValue() if best is not None else np.inf
-
-    seconds_left = deadline - time.monotonic()
-    if best is None or (cost - bound > gap * abs(cost) and seconds_left > 0):
-        set_bounds(highs, fixed, *program.bounds[:, fixed])
-        set_options(highs, mip_rel_gap=gap, mip_max_nodes=highspy.kHighsIInf)
-        if best is not None:
-            set_options(highs, time_limit=min(seconds_left, 1e9))
-            warm_start = integers, best[integers].round()
-        if warm_start is not None:
-            start_from(highs, warm_start, program)
-        if (better := run_solver(highs)) is not None and highs.getObjectiveValue() <= cost:
-            best, cost = better, highs.getObjectiveValue()
-        bound = max(bound, highs.getInfo().mip_dual_bound)
-    return None if best is None else Solution(best, max(cost - bound, 0) / max(abs(cost), 1e-9))
-
-
-def leave_out_of_gap(highs: Highs, penalties: float) -> None:
-    """Take the penalties that no plan escapes off the objective, or they would hide the gap."""
-    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - penalties), "shift the objective")
-
-
-def is_fractional(values: Floats) -> np.ndarray:
-    return abs(values - values.round()) > INTEGER_TOLERANCE
-
-
-def _far_from_fractions(program: LinearProgram, relaxed: Floats) -> Indices:
-    """The on/off variables with no fraction within two periods.
-
-    Those that need not be integer count too: fixing them lets presolve take away most of a rolling window.
-    """
-    switches = np.concatenate([program.integers, *(each.variables for each in program.relaxed)])
-    fractions_nearby = np.convolve(is_fractional(relaxed[switches]), np.ones(5), "full")[2:-2]
-    return switches[fractions_nearby == 0]
-
-
-def make_integer(highs: Highs, variables: Indices) -> None:
-    kinds = np.full(len(variables), np.uint8(highspy.HighsVarType.kInteger))
-    checked(
-        highs.changeColsIntegrality(len(variables), variables.astype(np.int32), kinds), "add the integers"
-    )
-    for option in _SUB_MIP_SEARCHES if len(variables) <= _FEW_INTEGERS else ():
-        if highs.getOptionType(option)[0] == highspy.HighsStatus.kOk:
-            set_options(highs, **{option: False})
-
-
-def start_from(highs: Highs, warm_start: WarmStart, program: LinearProgram) -> None:
-    variables, values = warm_start
-    values = values.clip(*program.bounds[:, variables])
-    checked(highs.setSolution(len(variables), variables.astype(np.int32), values), "take a starting solution")
-
-
-def run_solver(highs: Highs) -> Floats | None:
-    """Return the variables' values, or None if the solver failed or found no solution."""
-    if highs.run() == highspy.HighsStatus.kError:
-        return None
-    status = highs.getModelStatus()
-    was_stopped = status in (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
-    if status == _STATUS.kOptimal or (was_stopped and highs.getInfo().primal_solution_status == _FEASIBLE):
-        return np.array(highs.getSolution().col_value)
+    without_last_resorts = program.bounds
+    without_last_resorts[1, np.concatenate([each.variables for each in program.last_resorts])] = 0
+    for bounds in (without_last_resorts, program.bounds):
+        search = _Search(program, bounds, rule)
+        try:
+            search.run(guess)
+        except OutOfTimeError:
+            if search.best is None:
+                raise
+        if search.best is not None:
+            return search.solution()
     return None
 
 
-def failure(highs: Highs, program: LinearProgram | None = None) -> str:
-    """Save the problem, with the `program`'s names, and say how the solver ended."""
-    status = highs.modelStatusToString(highs.getModelStatus())
-    if program is not None:
-        for blocks, give_name in (
-            (program.variable_blocks, highs.passColName),
-            (program.constraint_blocks, highs.passRowName),
-        ):
-            for name, numbers in blocks:
-                stem = "_".join(" ".join(name).split())
-                for number in numbers.tolist():
-                    checked(give_name(number, f"{stem}_{number}"), "name the problem's parts")
-    with tempfile.NamedTemporaryFile(prefix="cascade-sim-", suffix=".mps", delete=False) as file:
-        is_saved = highs.writeModel(file.name) != highspy.HighsStatus.kError
-    return (
-        f"the solver ended with the status {status}. The likely cause is figures of very different sizes "
-        f"in the case{f'. The problem is saved as {file.name}' if is_saved else ''}"
-    )
+class _Search:
+    """The best solution so far, its cost, and the least cost that any solution could have."""
+
+    def __init__(self, program: LinearProgram, bounds: Floats, rule: StoppingRule) -> None:
+        self.program, self.bounds, self.rule = program, bounds, rule
+        self.best: Floats | None = None
+        self.cost, self.bound, self.scale = np.inf, -np.inf, _LEAST_SCALE
+        self._duals: Floats | None = None
+        self._gap = usual_gap(len(program.integers)) if rule.gap is None else rule.gap
+
+    def run(self, guess: Assignment | None) -> None:
+        if guess is not None:
+            self._complete(guess)
+            if self._is_near_enough or self._is_late:
+                return
+        whole = Relaxation.within(self.program, self.bounds)
+        if whole is None or (relaxed := whole.solve(self._deadline)) is None:
+            return
+        self.bound, self.scale = max(self.bound, whole.cost(relaxed)), self._scale_at(relaxed)
+        if not len(whole.integers):
+            self._duals = whole.duals()
+        if not self._is_near_enough:
+            self._offer(whole, dive(whole, relaxed, self._deadline))
+        if self.program.fault_cost(relaxed) > _NEGLIGIBLE_COST:  # `solve_by_rank` has more to do then.
+            self.rule = self.rule.with_share_of_the_time(0.5)
+        if len(whole.integers) > _FEW_INTEGERS:
+            self._branch_near_fractions(relaxed)
+            self._branch_stretch_by_stretch()
+        if not self._is_done:
+            self._branch_everywhere()
+
+    def solution(self) -> Solution:
+        assert self.best is not None
+        gap = max(self.cost - self.bound, 0.0)
+        return Solution(self.best, gap, self.scale, self._is_late and not self._is_near_enough, self._duals)
+
+    @property
+    def _allowed_gap(self) -> float:
+        return max(self._gap * self.scale, _NEGLIGIBLE_COST)
+
+    @property
+    def _is_near_enough(self) -> bool:
+        return self.cost - self.bound <= self._allowed_gap
+
+    @property
+    def _deadline(self) -> float:
+        return self.rule.deadline if self.best is None else self.rule.search_until
+
+    @property
+    def _is_late(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+    @property
+    def _is_done(self) -> bool:
+        return self._is_near_enough or self._is_late
+
+    def _scale_at(self, values: Floats) -> float:
+        return gap_scale(self.program, values, self.rule.value_at_rest)
+
+    def _offer(self, relaxation: Relaxation, values: Floats | None) -> None:
+        if values is not None and (cost := relaxation.cost(values)) < self.cost:
+            self.best, self.cost = values, cost
+
+    def _with_fixed(self, variables: Indices, values: Floats) -> Relaxation | None:
+        bounds = self.bounds.copy()
+        bounds[:, variables] = values.round().clip(*bounds[:, variables])
+        return Relaxation.within(self.program, bounds)
+
+    def _complete(self, guess: Assignment) -> None:
+        part = self._with_fixed(*guess)
+        if part is None or (relaxed := part.solve(self._deadline)) is None:
+            return
+        duals, self.scale = part.duals(), self._scale_at(relaxed)
+        self._offer(part, dive(part, relaxed, self._deadline))
+        if len(self.program.integers) > MANY_INTEGERS:  # Else the whole relaxation is quick, and tighter.
+            with suppress(OutOfTimeError):
+                self.bound = lagrangian_bound(part, relaxed, duals, self.rule.deadline)
+
+    def _branch_within(self, variables: Indices, values: Floats, most_nodes: int) -> None:
+        if part := self._with_fixed(variables, values):
+            fits = self.best is not None and abs(self.best[variables] - values).max(initial=0) < 0.5
+            until = min(self._deadline, self.rule.with_share_of_the_time(0.25).search_until)
+            self._offer(
+                part, part.branch(self._allowed_gap / 4, until, self.best if fits else None, most_nodes)[0]
+            )
+
+    def _branch_near_fractions(self, relaxed: Floats) -> None:
+        """Fix each switch that is whole, and as in the best solution, for some periods on either side.
+
+        Those that need not be integer count too: fixing them takes away most of a rolling window.
+        """
+        if self._is_done:
+            return
+        switches = np.concatenate([self.program.integers, *(each.variables for each in self.program.relaxed)])
+        is_doubtful: Mask = is_fractional(relaxed[switches])
+        if self.best is not None:
+            is_doubtful |= abs(self.best[switches] - relaxed[switches]) > 1e-6
+        fixed = switches[~maximum_filter1d(is_doubtful, 2 * _NEIGHBOURS + 1)]
+        self._branch_within(fixed, relaxed[fixed], _NODES_NEARBY)
+
+    def _branch_stretch_by_stretch(self) -> None:
+        """Fix and optimise: free the integers of one stretch of time, and go round while that gains."""
+        integers = self.program.integers
+        periods = self.program.period_of(integers)
+        size = _INTEGERS_IN_A_STRETCH
+        while self.best is not None and 2 * size <= len(integers):
+            cost_before = self.cost
+            marks = np.unique(np.r_[np.sort(periods)[:: size // 2], self.program.periods])
+            for first, end in zip(marks[:-2], marks[2:], strict=True):
+                if self._is_done:
+                    return
+                fixed = integers[(periods < first) | (periods >= end)]
+                self._branch_within(fixed, self.best[fixed], _NODES_IN_A_STRETCH)
+            if cost_before - self.cost < 0.05 * (cost_before - self.bound):
+                return
+
+    def _branch_everywhere(self) -> None:
+        whole = Relaxation.within(self.program, self.bounds)
+        assert whole is not None
+        values, bound = whole.branch(self._allowed_gap, self._deadline, self.best)
+        self._offer(whole, values)
+        if self.best is None and self._is_late:
+            raise OutOfTimeError
+        if bound < np.inf:  # Else its tolerances have made it refuse a solution that is known.
+            self.bound = max(self.bound, bound)

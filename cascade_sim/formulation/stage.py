@@ -9,6 +9,7 @@ from cascade_sim.engine.production import ProductionCurve
 from cascade_sim.formulation.commitment import MachineVariables
 from cascade_sim.formulation.costs import add_all_costs
 from cascade_sim.formulation.expression import Expression, Indices, constant, total
+from cascade_sim.formulation.gates import add_gates_at_mean_levels
 from cascade_sim.formulation.limits import Limits
 from cascade_sim.formulation.linearisation import MM3_PER_HOUR, LinearisationPoint
 from cascade_sim.formulation.objective import add_head_effects, add_terminal_value, add_transition_costs
@@ -18,7 +19,7 @@ from cascade_sim.formulation.program import LinearProgram, StateVariable
 from cascade_sim.formulation.reserve_commitment import SLICES, ReserveCommitment
 from cascade_sim.formulation.reserves import Capability, add_obligations, add_reserves, is_function_of_power
 from cascade_sim.formulation.stage_problem import StageProblem, column_of, rows_of
-from cascade_sim.formulation.water import add_gate_flows, add_water_balance
+from cascade_sim.formulation.water import add_water_balance
 from cascade_sim.model.blocks import blocks_of
 from cascade_sim.model.constraints import constraints_of
 from cascade_sim.model.rules import Sense
@@ -88,7 +89,9 @@ class Stage:
         self._sold_ahead: list[_SoldAhead] = []
 
         machines = self._add_plants()
-        releases = {name: machine.flow for name, machine in machines.items()} | add_gate_flows(program, point)
+        releases = {name: machine.flow for name, machine in machines.items()} | add_gates_at_mean_levels(
+            program, point
+        )
         water = self.water = add_water_balance(program, point, releases)
         self._add_uncertain_inflow()
         self._add_water_in_transit()

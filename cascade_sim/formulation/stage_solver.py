@@ -13,8 +13,8 @@ import highspy
 import numpy as np
 
 from cascade_sim.formulation.expression import Indices
+from cascade_sim.formulation.failures import failure
 from cascade_sim.formulation.highs import checked, set_bounds, set_options
-from cascade_sim.formulation.solver import failure
 from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.model.series import Floats
 

@@ -8,7 +8,7 @@ from cascade_sim.formulation.expression import Expression, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.program import BASIC, LinearProgram
 from cascade_sim.model.series import Floats, Mask
-from cascade_sim.model.watercourse import Tunnel
+from cascade_sim.model.watercourse import Tunnel, Watercourse
 
 _STEEPEST = 1e3  # m3/s per m
 
@@ -37,6 +37,23 @@ def add_tunnel_flows(
         dflow_dhead = _dflow_dhead(point, name, tunnel) * ~is_stuck
         program.add_equalities(("tunnel law", name), flows[name] - drop * dflow_dhead - last_flow)
     return flows
+
+
+def loss_factor_to(watercourse: Watercourse, node: str | None, passed: tuple[str, ...] = ()) -> float:
+    """The loss factor of all the tunnels between a junction and open water, as if they were one.
+
+    Factors k add up along a tunnel. Side by side, their 1 / sqrt(k) do.
+    """
+    if node is None or node not in watercourse.junctions:
+        return 0.0
+    ways = [
+        tunnel.loss_factor + loss_factor_to(watercourse, other, (*passed, node))
+        for tunnel in watercourse.tunnels.values()
+        for end, other in ((tunnel.from_, tunnel.to), (tunnel.to, tunnel.from_))
+        if end == node and other not in passed
+    ]
+    with np.errstate(divide="ignore"):
+        return float(np.sum(np.array(ways) ** -0.5) ** -2.0)
 
 
 def _is_in_the_open(point: LinearisationPoint, end: str | None, sill: float | None) -> Mask:

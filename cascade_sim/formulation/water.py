@@ -93,20 +93,6 @@ def goes_by_opening(run: Run, gate: str) -> Mask:
     return np.zeros(len(run.hours), bool) if opening is None else ~np.isnan(run.strictest(opening, 1))
 
 
-def add_gate_flows(program: LinearProgram, point: LinearisationPoint) -> dict[str, Expression]:
-    """0 <= flow <= the gate's capacity at the level to expect"""
-    run, flows = point.run, {}
-    for name, gate in run.watercourse.gates.items():
-        capacity = np.minimum(gate.capacity(point.level(gate.from_)), WIDEST_GATE) * ~run.is_out(name)
-        if gate.level_curves:
-            capacity *= 1 - point.back_off.margin("max_flow", name, 0.02)
-        low, high = (
-            np.where(goes_by_opening(run, name), run.flow(name), end) for end in (0, capacity.clip(0))
-        )
-        flows[name] = program.add_variables(("gate flow", name), low, high)
-    return flows
-
-
 def add_water_balance(
     program: LinearProgram, point: LinearisationPoint, releases: Mapping[str, Expression]
 ) -> WaterVariables:

@@ -51,16 +51,21 @@ class ScheduleTable:
 
     @classmethod
     def joined(cls, parts: Sequence["ScheduleTable"]) -> "ScheduleTable":
-        """One after the other. A column that a part lacks is 0 in it."""
+        """One after the other. What a part lacks is 0 in it, but for the flow of a machine that has a power."""
+
+        def blank(part: "ScheduleTable", table: Columns, key: str, name: str) -> Floats:
+            power_keys = [power for power, flow in (GENERATING, PUMPING) if flow == key]
+            has_power = any(name in table.get(power, {}) for power in power_keys)
+            return np.full(part.intervals, np.nan if has_power else 0.0)
 
         def join(tables: list[Columns]) -> Columns:
-            blanks = [np.zeros(part.intervals) for part in parts]
             columns: Columns = {key: {} for table in tables for key in table}
             for key, name in dict.fromkeys(
                 (k, n) for table in tables for k, named in table.items() for n in named
             ):
                 pieces = [
-                    table.get(key, {}).get(name, blank) for table, blank in zip(tables, blanks, strict=True)
+                    table.get(key, {}).get(name, blank(part, table, key, name))
+                    for table, part in zip(tables, parts, strict=True)
                 ]
                 columns[key][name] = np.concatenate(pieces)
             return columns

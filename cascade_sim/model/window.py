@@ -15,7 +15,7 @@ from cascade_sim.model.entries import entries_in, holds_states
 from cascade_sim.model.limits import END_KEYS
 from cascade_sim.model.overlay import replace_at
 from cascade_sim.model.series import PerPeriod, Sampled, claimed_points
-from cascade_sim.model.time import Duration, Time, in_zone
+from cascade_sim.model.time import Duration, Instants, Time, in_zone
 
 
 def instant_in(time: Time, when: object, what: str, after: int | None = None) -> int:
@@ -50,13 +50,7 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
             f"{time.local(first)} to {time.local(last)} is not within the case, which runs from "
             f"{time.local(time.first)} to {time.local(time.last)}"
         )
-    fields = as_mapping(case)
-    for place, _, series in list(entries_in(fields)):
-        if isinstance(series, PerPeriod):
-            points = claimed_points(series, time) if holds_states(place) else series.timeline(time)
-            replace_at(fields, place, Sampled(points.instants, points.values, time.last))
-        elif isinstance(series, Sampled) and not holds_states(place):
-            replace_at(fields, place, _cut(series.settled(time.edges), first, last))
+    fields = _with_series_in_time(case, first, last)
     fields["time"] = _time_between(time, first, last)
     if initial is not None:
         fields["initial"] = initial
@@ -72,6 +66,32 @@ def window(case: Case, first: int, last: int, initial: Any = None) -> Case:
                 origin = int(block_starts(reserve, time)[0])
                 fields["market"]["reserves"][product]["block_start"] = fixed_stamp(time, origin)
     return Case(**fields)
+
+
+def with_periods(case: Case, edges: Instants) -> Case:
+    """The same case and horizon in other periods."""
+    time = case.horizon
+    fields = _with_series_in_time(case, time.first, time.last)
+    fields["time"] = Time(
+        start=fixed_stamp(time, time.first),
+        end=fixed_stamp(time, time.last),
+        timezone=time.timezone,
+        period=tuple(Duration(0, seconds) for seconds in np.diff(edges).tolist()),
+    )
+    fields.pop("uncertainty", None)  # Its stages end with the old periods.
+    return Case(**fields)
+
+
+def _with_series_in_time(case: Case, first: int, last: int) -> dict[str, Any]:
+    """The case's fields, with no series that goes by its periods."""
+    time, fields = case.horizon, as_mapping(case)
+    for place, _, series in list(entries_in(fields)):
+        if isinstance(series, PerPeriod):
+            points = claimed_points(series, time) if holds_states(place) else series.timeline(time)
+            replace_at(fields, place, Sampled(points.instants, points.values, time.last))
+        elif isinstance(series, Sampled) and not holds_states(place):
+            replace_at(fields, place, _cut(series.settled(time.edges), first, last))
+    return fields
 
 
 def _cut(series: Sampled, first: int, last: int) -> Sampled:

@@ -49,4 +49,4 @@ from cascade_sim.model.watercourse import (
     Watercourse,
 )
 from cascade_sim.model.waterways import waterways_of
-from cascade_sim.model.window import window
+from cascade_sim.model.window import window, with_periods

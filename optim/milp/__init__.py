@@ -35,7 +35,6 @@ from optim.milp.incumbent import or_the_cases_own
 from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions
 from optim.milp.rolling import Rolling
-from optim.milp.windows import Planned
 from optim.strategy.dataset import open_strategy
 from optim.strategy.end_value import averted_penalty_warnings, with_end_value
 from optim.uncertainty.model import UncertaintyModel
@@ -127,10 +126,7 @@ def milp(
             raise InputError("a checkpoint is kept between windows, so give window too")
         if firm is not None or advance != _ADVANCE:
             raise InputError("advance and firm are parts of a window, so give window too")
-        method = SuccessiveLinearisation(case, options, case.horizon.last, running=running)
-        best = method.best_plan()
-        objective = best.earnings.sum() + best.terminal_value
-        done = Planned(best.schedule, objective, best.gap, best.warnings, method.history)
+        done = SuccessiveLinearisation(case, options, case.horizon.last, running=running).best_plan()
     else:
         case = with_values_settled(case)
         rolling = RollingOptions(window=window, advance=advance, firm=firm, checkpoint=checkpoint)

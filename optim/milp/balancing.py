@@ -57,7 +57,7 @@ def _with_output_raised(model: Model, values: Floats, schedule: ScheduleTable, m
             for way in (1, -1)
         )
         may_move = (power > 0) & ~model.fixed.stays(name, run.edges) & can_regulate(machine)
-        weights[name] = onward * (back + 0.01 * onward) * may_move
+        weights[name] = np.where(may_move, onward * (back + 0.01 * onward), 0)
     in_all = np.maximum(sum(weights.values()), 1e-12)
     setpoints = {key: dict(named) for key, named in schedule.setpoints.items()}
     for name, weight in weights.items():

@@ -1,22 +1,29 @@
 """Saying what a solution does not keep: where, when and by how much, and what stood in its way."""
 
+import time
 from collections.abc import Iterator
 
 from cascade_sim.toolkit.formulation import (
     Fault,
     Slack,
+    StoppingRule,
     conflict_in_words,
     in_conflict_with,
+    is_unavoidable,
+    needs_heads,
     what_is_kept,
 )
 from cascade_sim.toolkit.model import Floats, Rank, rank_of
 from cascade_sim.toolkit.simulation import IMBALANCE_TOLERANCE, TOLERANCES, figure, spelt_span
 from cascade_sim.toolkit.support import listed
+from optim.milp.candidates import Candidate
 from optim.milp.model import Model
 
 
-def broken_limits(model: Model, values: Floats) -> Iterator[str]:
-    run, case = model.point.run, model.point.run.case
+def broken_limits(best: Candidate, milp: Candidate, rule: StoppingRule) -> Iterator[str]:
+    """The amounts are those of `best`. Only `milp`, whose on and off were free, can prove anything."""
+    told = milp if best.foreseen - milp.foreseen else best
+    model, values, run = told.model, told.solution.values, told.model.point.run
     for slack in model.slacks():
         fault, excess = (slack.kind, slack.name), slack.amount.value(values)
         least = IMBALANCE_TOLERANCE if slack.kind == "imbalance" else TOLERANCES.get(slack.unit)
@@ -28,19 +35,24 @@ def broken_limits(model: Model, values: Floats) -> Iterator[str]:
         if slack.kind in ("min_flow", "shortfall"):
             amount = f"{figure(float(excess[is_broken] @ slack.mm3_per_unit[is_broken]))} Mm3"
         miss = f"from {spelt_span(run.time, (first, last))} the best misses by {amount}"
-        if rank_of(case, *fault) > Rank.WATER and (kept := _kept_instead(model, values, fault)):
-            yield f"{conflict_in_words(case, fault, kept)}: {miss}"
-        else:
-            within = " with what is frozen or locked" * model.fixed.has_any
-            cause = _emptied(model, values, slack, first)
-            yield f"no plan{within} keeps {what_is_kept(case, fault)}: {miss}{cause}"
+        yield _verdict(milp, fault, miss + _emptied(model, values, slack, first), rule)
 
 
-def _kept_instead(model: Model, values: Floats, fault: Fault) -> list[Fault] | None:
-    point = model.point
-    faults = [((slack.kind, slack.name), slack.amount * slack.mm3_per_unit) for slack in model.slacks()]
-    faults += [(("spill", name), spill * point.mm3_per_flow) for name, spill in model.unpriced_spills.items()]
-    return in_conflict_with(fault, model.program, point.run.case, faults, values)
+def _verdict(milp: Candidate, fault: Fault, miss: str, rule: StoppingRule) -> str:
+    model, values, case = milp.model, milp.solution.values, milp.model.point.run.case
+    kept, faults = what_is_kept(case, fault), model.faults()
+    if not is_unavoidable(fault, model.program, case, faults, values, rule):
+        if rule.is_late or milp.solution.ran_out_of_time:
+            return f"time ran out before a plan was found that keeps {kept}: {miss}. Try a longer time_limit"
+        return f"the MILP did not find a plan that keeps {kept}, though there may be one: {miss}"
+    seconds = rule.deadline - time.monotonic()
+    if instead := in_conflict_with(fault, model.program, case, faults, values, seconds):
+        if rank_of(case, *fault) > Rank.WATER:
+            return f"{conflict_in_words(case, fault, instead)}: {miss}"
+        kept += f" as well as {listed(what_is_kept(case, each) for each in instead)}"
+    within = " with what is frozen or locked" * model.fixed.has_any
+    at_heads = ". That is reckoned at levels near this plan's" * needs_heads(case.watercourse)
+    return f"no plan{within} keeps {kept}: {miss}{at_heads}"
 
 
 def _emptied(model: Model, values: Floats, slack: Slack, first: int) -> str:

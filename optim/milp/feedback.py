@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from cascade_sim.toolkit.formulation import BackOff, LinearisationPoint, balance_residuals
+from cascade_sim.toolkit.formulation import (
+    BackOff,
+    LinearisationPoint,
+    balance_residuals,
+    constant,
+    ramping_load,
+)
 from cascade_sim.toolkit.model import Floats, Mask, along_rows, limited_in_power
 from cascade_sim.toolkit.simulation import Run
 from optim.milp.model import Model, Residual
@@ -56,7 +62,7 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
                 allowed = (1e-5 if curve.is_exact else 5e-3) * np.maximum(curve.powers[:, -1], 1e-9)
                 is_off_curve |= (miss > allowed) & (zone.value(values) > 0.5)
         is_off_curve &= model.is_integer if name in limited else matters
-        is_off_curve &= ~model.fixed.stays(name, model.point.run.edges)
+        is_off_curve &= model.is_decided(name)
         if is_off_curve.any():
             found[name] = is_off_curve
     return found
@@ -69,15 +75,20 @@ def machine_residuals(model: Model, values: Floats, point: LinearisationPoint) -
         machine = run.watercourse.machines[name]
         if not (machine.ramp_time.seconds or name in limited):
             continue
-        is_on = variables.on.value(values).round() > 0
+        flow, power = variables.flow_setpoint.value(values), variables.power_setpoint.value(values)
+        if machine.ramp_time.seconds:  # The next program reckons the ramps at this solution's loads.
+            top, on = variables.curves[-1], variables.on.value(values)
+            switches = np.diff(on, prepend=run.case.initial.is_running(name))
+            starts, stops = constant(switches.clip(0)), constant((-switches).clip(0))
+            load = ramping_load(point, name, top, starts, stops).constant
+            flow, power = flow + load * top.flows[:, -1], power + load * top.powers[:, -1]
         counts = ~run.was_curtailed(run.watercourse.plant_of[name])
-        if machine.power_curve:  # Its starts and stops are known as they are.
-            counts &= is_on & np.r_[run.case.initial.is_running(name), is_on[:-1]]
-        flow = (run.flow(name) - variables.flow.value(values)) * counts * bool(machine.ramp_time.seconds)
-        power = variables.power.value(values)
         if not (machine.ramp_time.seconds or machine.power_curve):
             power = _power_on_next_curves(point, name, [zone.value(values) for zone in variables.zones])
-        found[name] = Residual(flow, (run.machine_power(name) - power) * counts)
+        found[name] = Residual(
+            (run.flow(name) - flow) * counts * bool(machine.ramp_time.seconds),
+            (run.machine_power(name) - power) * counts,
+        )
     return found
 
 

@@ -25,6 +25,7 @@ from cascade_sim.toolkit.simulation import (
     sold_reserves,
     trade_prices,
 )
+from optim.milp.start import broken_at_start
 
 
 class FixedPart:
@@ -34,6 +35,7 @@ class FixedPart:
         self._case, self._plan, edges = case, plan, case.horizon.edges
         self.has_any, self.until = plan is not None, plan.fixed.until if plan else int(edges[0])
         self.is_frozen = edges[:-1] < self.until
+        self.broken_at_start, self._first_end = broken_at_start(case), int(edges[1])
         self.first_run = run_case(case) if plan else self.simulated(ScheduleTable(edges, {}))
         self.trades_done = np.zeros(len(edges) - 1)
         if case.schedule.trade is not None:
@@ -48,7 +50,12 @@ class FixedPart:
         return self._plan.fixed.stays(name, edges) if self._plan else np.zeros(len(edges) - 1, bool)
 
     def explains(self, finding: Finding) -> bool:
-        """Whether a finding lies in the frozen periods, or in the orders of what is locked."""
+        """Whether a finding comes of the state at the start, the frozen periods or what is locked."""
+        if (
+            finding.kind,
+            finding.object,
+        ) in self.broken_at_start and finding.end.timestamp() <= self._first_end:
+            return True
         if self._plan is None:
             return False
         is_of_orders = rank_of(self._case, finding.kind, finding.object) is Rank.MACHINES

@@ -24,8 +24,8 @@ from cascade_sim.toolkit.simulation import claims_of, findings_in, run_case
 from cascade_sim.toolkit.support import as_dataset
 from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
-from optim.milp.trust_regions import Commitment
-from optim.milp.windows import Planned, plan_by_windows
+from optim.milp.planned import Planned
+from optim.milp.windows import plan_by_windows
 
 
 def followed(
@@ -41,7 +41,7 @@ def followed(
     plans it, with the end value that `valued` gives its case.
     """
 
-    def plan_stage(first: int, initial: Initial | None, _: Commitment | None) -> Planned:
+    def plan_stage(first: int, initial: Initial | None) -> Planned:
         stage = int(np.searchsorted(edges, case.horizon.edges[first]))
         part = window(case, edges[stage], edges[stage + 1], initial)
         if decided and _holds(part, schedule := decided(stage, part)):
@@ -50,8 +50,7 @@ def followed(
         method = SuccessiveLinearisation(
             longer, options, longer.horizon.last, price_before(case, edges[stage])
         )
-        best = method.best_plan()
-        return Planned(best.schedule.until(edges[stage + 1]), warnings=best.warnings)
+        return method.best_plan(len(part.horizon.edges) - 1)
 
     planned = plan_by_windows(case, plan_stage, "Schedule")
     return as_dataset(planned.schedule, case), [*_cut_blocks(case, edges), *planned.warnings]

@@ -11,7 +11,7 @@ from cascade_sim.toolkit.simulation import (
     schedule_with_volumes,
     uneven_blocks,
 )
-from optim.milp.windows import Planned
+from optim.milp.planned import Planned
 
 _LEAST_GAIN = 0.5  # in the currency
 
@@ -35,4 +35,10 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
         f"the best plan that the MILP found {why}, so the case's own is returned. "
         "A longer time_limit or a smaller gap may find a better one"
     )
-    return replace(planned, schedule=schedule_with_volumes(own), objective=own_value, warnings=[warning])
+    return replace(
+        planned,
+        schedule=schedule_with_volumes(own),
+        earnings=own_value,
+        terminal_value=0.0,
+        warnings=[warning],
+    )

@@ -17,7 +17,8 @@ from cascade_sim.toolkit.formulation import (
     add_all_costs,
     add_energy_sales,
     add_extremes,
-    add_gate_flows,
+    add_gate_laws,
+    add_gates,
     add_head_effects,
     add_limits_at_peaks,
     add_obligations,
@@ -73,9 +74,11 @@ class Model:
         self.point, self.is_integer, self.fixed, case = point, is_integer, fixed, point.run.case
         program = self.program = LinearProgram(len(point.price))
         self.machines: dict[str, MachineVariables] = {}
+        self.trust_penalties: list[Expression] = []
         for name in case.watercourse.plants:
             self.machines |= add_plant(program, point, name, is_integer)
-        flows, powers = add_gate_flows(program, point), {}
+        gate_flows = add_gates(program, point)
+        flows, powers = dict(gate_flows), {}
         for name, machine in self.machines.items():
             residual = fixed.residual_of(program, point, name, machine, residuals.get(name, Residual()))
             flows[name], powers[name] = machine.flow + residual[0], machine.power + residual[1]
@@ -88,6 +91,7 @@ class Model:
         self._price_spill_and_artificial_water()
         extremes = add_extremes(program, point, self.water)
         self.limits = Limits(program, point, self.water, powers, self.violation_price, extremes)
+        add_gate_laws(self.limits, gate_flows, is_integer)
 
         products = case.market.reserves.items()
         traded = [name for name, each in products if each.price is not None or each.obligation is not None]
@@ -137,6 +141,10 @@ class Model:
         if case.market.position is not None:
             prices += [*trade_prices(case), *imbalance_prices(case)]
         return highest_water_value_of(case, curves, np.nanmax(np.abs(prices)))
+
+    def is_decided(self, name: str) -> Mask:
+        """Where a machine is neither frozen nor locked."""
+        return ~self.fixed.stays(name, self.point.run.edges)
 
     @property
     def unpriced_spills(self) -> dict[str, Expression]:
@@ -206,6 +214,12 @@ class Model:
             > (IMBALANCE_TOLERANCE if slack.kind == "imbalance" else _NEGLIGIBLE)
         }
         return broken | {("spill", name) for name in self.spilling(values)}
+
+    def faults(self) -> list[tuple[Fault, Expression]]:
+        """Every fault that a solution can have, in Mm3 or what amounts to that."""
+        broken = [((slack.kind, slack.name), slack.amount * slack.mm3_per_unit) for slack in self.slacks()]
+        spills = self.unpriced_spills.items()
+        return broken + [(("spill", name), spill * self.point.mm3_per_flow) for name, spill in spills]
 
     def slacks(self) -> Iterator[Slack]:
         edges, no_rows = self.point.run.edges, np.zeros(0, int)

@@ -26,6 +26,12 @@ class Options(OptionSet):
         Field(description=f'{TRANSITION_CUT_COUNTS}, or "quadratic"'),
     ] = 0
     fixed_end: Flag = False
+    # The seconds beyond `time_limit` in which to get a first plan, and one that holds.
+    least_overtime: float = 1.2
+
+    @property
+    def overtime(self) -> float:
+        return max(self.least_overtime, 0.1 * self.time_limit)
 
 
 class RollingOptions(OptionSet):

@@ -6,33 +6,37 @@ the head moves, and the error grows: a pond that is too low gives less head, so 
 
 import numpy as np
 
-from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.model import Floats, Mask, Pump
 from cascade_sim.toolkit.simulation import VOLUME_SHARE, Run
 from optim.milp.model import Model
-from optim.milp.schedule import machine_flows, schedule_of
+from optim.milp.schedule import ByName, machine_flows, schedule_of
 
 _MOST_TRIES = 6
 _NEAR_ENOUGH = 0.01  # of the drift that `check` allows the smallest reservoir
-ByName = dict[str, Floats]
+_FLAT = 0.1  # of a machine's MW per m3/s at full load
 
 
-def matching_powers(case: Case, model: Model, values: Floats) -> tuple[ByName, Run]:
-    """Return each machine's MW, within its range or not, and their run."""
-    watercourse, flows = case.watercourse, machine_flows(model, values)
+def matching_powers(model: Model, values: Floats) -> tuple[ByName, Run]:
+    """Return each machine's MW, within its range or not, and their run. NaN: its flow must be ordered."""
+    watercourse, flows = model.point.run.watercourse, machine_flows(model, values)
     powers = {name: machine.power_setpoint.value(values) for name, machine in model.machines.items()}
+    is_flat = _where_flat(model, flows)
     head_dependent = [name for name, machine in watercourse.machines.items() if not machine.power_curve]
 
+    def ordered(powers: ByName) -> ByName:
+        return {name: np.where(is_flat[name], np.nan, power) for name, power in powers.items()}
+
     def run_by_power(powers: ByName) -> Run:
-        setpoints = {name: power.clip(0) * (flows[name] > 0) for name, power in powers.items()}
-        return model.fixed.simulated(schedule_of(model, values, setpoints, of_power=True))
+        setpoints = {name: power.clip(0) * (flows[name] > 0) for name, power in ordered(powers).items()}
+        return model.fixed.simulated(schedule_of(model, values, flows, setpoints))
 
     def run_by_flow(changed: ByName) -> tuple[Run, ByName]:
         """Also return the mean power that those steady flows give."""
-        run = model.fixed.simulated(schedule_of(model, values, flows | changed, of_power=False))
+        run = model.fixed.simulated(schedule_of(model, values, flows | changed))
         return run, {n: run.machine_power(n) * _uncurtailed(run, n, changed[n], run.flow(n)) for n in changed}
 
     if not head_dependent:
-        return powers, run_by_power(powers)
+        return ordered(powers), run_by_power(powers)
     steady, steady_powers = run_by_flow({name: flows[name] for name in head_dependent})
     wanted = {n: steady.flow(n) * _uncurtailed(steady, n, flows[n], steady.flow(n)) for n in head_dependent}
     for name in head_dependent:
@@ -48,7 +52,7 @@ def matching_powers(case: Case, model: Model, values: Floats) -> tuple[ByName, R
         }
         errors = {name: (drawn[name] - wanted[name]) * (flows[name] > 0) for name in head_dependent}
         worst_mm3 = abs(np.cumsum(run.seconds * [*errors.values()], axis=1)).max() / 1e6
-        tries.append((worst_mm3, powers, run))
+        tries.append((worst_mm3, ordered(powers), run))
         if worst_mm3 <= allowed or len(tries) == _MOST_TRIES:
             return min(tries, key=lambda each: each[0])[1:]
         # Comparing steady runs leaves out what an earlier period's error did to the head, which will be gone.
@@ -57,6 +61,24 @@ def matching_powers(case: Case, model: Model, values: Floats) -> tuple[ByName, R
             name: powers[name] + (aim - with_errors[name]) * (aim * with_errors[name] > 0)
             for name, aim in steady_powers.items()
         }
+
+
+def _where_flat(model: Model, flows: ByName) -> dict[str, Mask]:
+    """Where a little less water gives about as much power, or more, so that the power does not tell the flow."""
+    found = {}
+    for plant_name, plant in model.point.run.watercourse.plants.items():
+        production = model.point.production(plant_name)
+        production.flows = np.column_stack([flows[name] for name in plant.machines])
+        for name, machine in plant.machines.items():
+            nearby, top = flows[name][:, None] * [0.999, 1.0], model.machines[name].curves[-1]
+            own, others = production.powers(name, nearby)
+            rise = np.diff(own + others * (name in plant.units))[:, 0]
+            usual = top.powers.max(axis=1) / top.flows[:, -1].clip(1e-9)
+            is_on_or_off = isinstance(machine, Pump) and machine.fixed_speed is not None
+            found[name] = (
+                (rise < _FLAT * usual * np.diff(nearby)[:, 0]) & (flows[name] > 0) & (not is_on_or_off)
+            )
+    return found
 
 
 def _uncurtailed(run: Run, machine: str, ordered: Floats, delivered: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A rolling horizon: plan a window ahead, keep its first part, and move on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,8 @@ from cascade_sim.toolkit.support import InputError, PathLike
 from optim.checkpoint import Checkpoint
 from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
-from optim.milp.trust_regions import Commitment
-from optim.milp.windows import Planned, plan_by_windows
+from optim.milp.planned import Planned
+from optim.milp.windows import plan_by_windows
 from optim.strategy.end_value import is_at_its_end, with_end_value
 
 
@@ -75,7 +75,7 @@ class Rolling:
                 ends = common
         return int(np.searchsorted(time.edges, ends[abs(ends - wished).argmin()]))
 
-    def _plan_window(self, first: int, initial: Initial | None, warm_start: Commitment | None) -> Planned:
+    def _plan_window(self, first: int, initial: Initial | None) -> Planned:
         edges = self.case.horizon.edges
         kept = self._edge_kept(first)
         last = max(self._edge_after(self.window, first), kept)
@@ -97,12 +97,10 @@ class Rolling:
         method = SuccessiveLinearisation(
             part, self.options, integer_until, price_before(self.case, edges[first]), self.running
         )
-        best, count = method.best_plan(warm_start), kept - first
-        return Planned(
-            best.schedule.until(edges[kept]),
-            best.earnings[:count].sum() + best.terminal_value * (kept == len(edges) - 1),
-            best.gap,
-            best.warnings,
-            [{"window": int(edges[first]), **row} for row in method.history],
-            {name: [is_on[count:] for is_on in zones] for name, zones in best.commitment.items()},
+        planned = method.best_plan(kept - first)
+        terminal_value = planned.terminal_value * (kept == len(edges) - 1)
+        return replace(
+            planned,
+            terminal_value=terminal_value,
+            history=[{"window": int(edges[first]), **row} for row in planned.history],
         )

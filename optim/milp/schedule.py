@@ -8,6 +8,7 @@ from cascade_sim.toolkit.simulation import Run
 from optim.milp.model import Model
 
 _NEGLIGIBLE = 1e-5
+ByName = dict[str, Floats]
 
 
 def machine_columns(watercourse: Watercourse, values: dict[str, Floats], of_power: bool) -> Columns:
@@ -25,22 +26,22 @@ def machine_flows(model: Model, values: Floats) -> dict[str, Floats]:
     return {name: _cleaned(machine.flow_setpoint.value(values)) for name, machine in model.machines.items()}
 
 
-def schedule_of(
-    model: Model, values: Floats, setpoints: dict[str, Floats], *, of_power: bool
-) -> ScheduleTable:
-    """Return these setpoints for the machines, with the solution's for the gates."""
-    run = model.point.run
+def schedule_of(model: Model, values: Floats, flows: ByName, powers: ByName | None = None) -> ScheduleTable:
+    """Order these MW, and these m3/s wherever the MW are NaN or none. The gates are as in the solution."""
+    run, watercourse = model.point.run, model.point.run.watercourse
     gates = {
         name: np.where(goes_by_opening(run, name), np.nan, _cleaned(model.water.flows[name].value(values)))
-        for name in run.watercourse.gates
+        for name in watercourse.gates
     }
-    return ScheduleTable(
-        run.edges, machine_columns(run.watercourse, setpoints, of_power) | {"gate_flow": gates}
-    )
+    setpoints: Columns = {"gate_flow": gates}
+    if powers is not None:
+        flows = {name: np.where(np.isnan(powers[name]), flow, np.nan) for name, flow in flows.items()}
+        setpoints |= machine_columns(watercourse, powers, of_power=True)
+    return ScheduleTable(run.edges, setpoints | machine_columns(watercourse, flows, of_power=False))
 
 
 def flow_schedule(model: Model, values: Floats) -> ScheduleTable:
-    return schedule_of(model, values, machine_flows(model, values), of_power=False)
+    return schedule_of(model, values, machine_flows(model, values))
 
 
 def power_schedule(model: Model, values: Floats, powers: dict[str, Floats], run: Run) -> ScheduleTable:
@@ -57,7 +58,7 @@ def power_schedule(model: Model, values: Floats, powers: dict[str, Floats], run:
     volumes = {name: volume.value(values).clip(0) for name, volume in model.water.volumes.items()}
     return ScheduleTable(
         run.edges,
-        schedule_of(model, values, setpoints, of_power=True).setpoints,
+        schedule_of(model, values, machine_flows(model, values), setpoints).setpoints,
         {
             p: {name: _cleaned(mw.value(values)) for name, mw in held.items()}
             for p, held in model.reserves.held.items()

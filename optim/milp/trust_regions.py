@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.toolkit.formulation import LEAST_FLOW, LinearisationPoint, WarmStart, head_changes, total
+from cascade_sim.toolkit.formulation import LinearisationPoint
 from cascade_sim.toolkit.model import Floats, Rank
 from optim.milp.model import Model
 
-_A_LITTLE_HEAD = 0.05  # m
+TRUST_REGION = "trust region"
 # For each machine and zone, whether it is on in each period.
 Commitment = dict[str, list[Floats]]
 
@@ -36,13 +36,14 @@ def limit_level_changes(model: Model, radius: float) -> None:
     """|level - last level| <= radius x head, or else at a price"""
     program, point = model.program, model.point
     for name, head in _heads(point):
-        mm3, label = radius * head / np.maximum(point.dlevel_dvolume(name), 1e-9), ("trust region", name)
+        mm3, label = radius * head / np.maximum(point.dlevel_dvolume(name), 1e-9), (TRUST_REGION, name)
         if mm3.min() < point.run.watercourse.reservoirs[name].max_volume:
             above, below = program.add_variables(label), program.add_variables(label)
             program.add_constraints(
                 label, model.water.volumes[name] - point.volume(name) - above + below, -mm3, mm3
             )
-            program.penalties.append((above + below) * (model.highest_water_value / program.periods))
+            model.trust_penalties.append((above + below) * (model.highest_water_value / program.periods))
+            program.penalties.append(model.trust_penalties[-1])
 
 
 def tie_spill_to_level(model: Model) -> None:
@@ -71,59 +72,21 @@ def tie_spill_to_level(model: Model) -> None:
 
 
 def fix_commitment(model: Model, commitment: Commitment, radius: float) -> None:
-    """Keep the machines that are on, with   |flow - last flow| <= radius x the greatest flow."""
-    for name, machine in model.machines.items():
-        decided = model.is_integer & ~model.fixed.stays(name, model.point.run.edges)
-        for zone, is_on in zip(machine.zones, commitment[name], strict=True):
-            model.program.fix(zone[decided], is_on[decided].round())
-        if len(machine.curves) == 1 and not (curve := machine.curves[0]).is_exact:
-            least, most = curve.flows[:, 0], curve.flows[:, -1]
-            is_on = commitment[name][0].round() * (most > LEAST_FLOW)
-            last = model.point.planned_flows[name].clip(least * is_on, most * is_on)
-            low, high = (last - radius * most)[decided], (last + radius * most)[decided]
-            model.program.add_constraints(("trust region", name), machine.flow_setpoint[decided], low, high)
+    """Keep the machines that are on, with   |flow - last flow| <= radius x the greatest flow.
 
-
-def let_ranges_follow_the_head(model: Model, commitment: Commitment) -> None:
-    """The flow at each end of a zone moves by   dflow/dhead x the change in head,   or power would leave it.
-
-    Power that is cut back to the zone draws other water than planned, so after drift it aims further in.
+    That is set as bounds on the curve's segments, which also keeps them nearly in order.
     """
-    program, point = model.program, model.point
-    price = model.highest_water_value * point.mm3_per_flow
-    inset = np.minimum(point.back_off.margin("drift", "", 1e-4), 0.003)
-    for plant_name, plant in point.run.watercourse.plants.items():
-        if not (names := [name for name, machine in plant.machines.items() if not machine.power_curve]):
-            continue
-        production = point.production(plant_name)
-        gross_change = total(head_changes(point, model.water, plant), program.periods)
-        for name in names:
-            machine, label = model.machines[name], ("range", name)
-            in_zone = np.round(commitment[name])[..., None] * model.is_integer[:, None]
-            ends, ends_higher_up = (
-                (in_zone * [curve.flows[:, [0, -1]] for curve in curves]).sum(axis=0)
-                for curves in (machine.curves, production.raised(_A_LITTLE_HEAD).curves(name))
-            )
-            dflow_dhead = (ends_higher_up - ends) / _A_LITTLE_HEAD
-            # More flow through the other units loses head in the conduit that they share.
-            others = (
-                model.machines[n].flow_setpoint - point.planned_flows[n] for n in plant.units if n != name
-            )
-            dloss_dflow = 2 * plant.main_loss_factor * production.flows.sum(axis=1) * (name in plant.units)
-            head_change = gross_change - total(others, program.periods) * dloss_dflow
-            at = np.flatnonzero(ends[:, 1] > 1.01 * ends[:, 0])
-            beyond = program.add_variables(label, count=len(at))
-            program.penalties.append(beyond * price[at])
-            for end, sign in ((0, -1), (1, 1)):
-                bound = head_change * dflow_dhead[:, end] + ends[:, end] * (1 - sign * inset)
-                program.add_constraints(label, ((machine.flow_setpoint - bound) * sign)[at] - beyond, high=0)
-
-
-def as_warm_start(model: Model, commitment: Commitment | None) -> WarmStart | None:
-    """`commitment` may be of fewer or more periods than the model has."""
-    variables, values = [], []
     for name, machine in model.machines.items():
-        for zone, is_on in zip(machine.zones, (commitment or {}).get(name, ()), strict=False):
-            variables.append(zone.variables[: len(is_on)])
-            values.append(np.round(is_on[: zone.size]))
-    return (np.concatenate(variables), np.concatenate(values)) if variables else None
+        decided = model.is_integer & model.is_decided(name)
+        for zone, segments, curve, is_on in zip(
+            machine.zones, machine.segments, machine.curves, commitment[name], strict=True
+        ):
+            model.program.fix(zone[decided], is_on[decided].round())
+            if curve.is_exact:
+                continue
+            least, most = curve.flows[:, 0], curve.flows[:, -1]
+            last = model.point.planned_flows[name].clip(least, most)
+            runs = decided & (model.program.bounds[0, zone.variables] > 0.5)
+            for segment, start in zip(segments, curve.flows.T, strict=False):
+                low, high = (last + way * radius * most - start for way in (-1, 1))
+                model.program.narrow(segment.variables[runs], low[runs], high[runs])

@@ -2,36 +2,22 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from cascade_sim.toolkit.model import Case, Columns, Initial, ScheduleTable, window
+from cascade_sim.toolkit.model import Case, Columns, Floats, Initial, ScheduleTable, window
 from cascade_sim.toolkit.simulation import RunningPlan, state_after
 from cascade_sim.toolkit.support import progress
 from optim.advice import at_most_some
 from optim.checkpoint import Arrays, Checkpoint
 from optim.milp.fixed import completed
-from optim.milp.iterations import HistoryRow
-from optim.milp.trust_regions import Commitment
+from optim.milp.planned import Planned
 
 _CLAIMS, _RESERVE = ("discharge", "pump_flow", "volume"), "reserve:"
 
 
-@dataclass(frozen=True)
-class Planned:
-    """A schedule for a stretch of the horizon, and the commitment that was planned beyond it."""
-
-    schedule: ScheduleTable
-    objective: float = 0.0
-    gap: float = 0.0
-    warnings: list[str] = field(default_factory=list)
-    history: list[HistoryRow] = field(default_factory=list)
-    commitment_beyond: Commitment | None = None
-
-
-# Given a window's first period, its state (None: the case's own) and a warm start, plan the part to keep.
-WindowPlanner = Callable[[int, Initial | None, Commitment | None], Planned]
+# Given a window's first period and its state (None: the case's own), plan the part to keep.
+WindowPlanner = Callable[[int, Initial | None], Planned]
 
 
 def plan_by_windows(
@@ -42,10 +28,10 @@ def plan_by_windows(
     running: RunningPlan | None = None,
 ) -> Planned:
     edges, parts = case.horizon.edges, list[Planned]()
-    first, initial, warm_start = 0, None, None
+    first, initial = 0, None
 
     def next_window() -> tuple[Planned, Initial]:
-        kept = plan_window(first, initial, warm_start)
+        kept = plan_window(first, initial)
         part = window(case, edges[first], kept.schedule.edges[-1], initial)
         return kept, state_after(completed(kept.schedule, running).applied_to(part)).initial
 
@@ -61,15 +47,25 @@ def plan_by_windows(
         while first < len(edges) - 1:
             kept, initial = next_window() if checkpoint is None else stored_window(checkpoint)
             parts.append(kept)
-            first, warm_start = first + kept.schedule.intervals, kept.commitment_beyond
+            first += kept.schedule.intervals
             bar.update(kept.schedule.intervals)
     return Planned(
         ScheduleTable.joined([part.schedule for part in parts]),
-        sum(part.objective for part in parts),
+        sum(part.earnings for part in parts),
+        sum(part.terminal_value for part in parts),
         max(part.gap for part in parts),
+        max(part.absolute_gap for part in parts),
         at_most_some([text for part in parts for text in part.warnings]),
         [row for part in parts for row in part.history],
+        np.concatenate([_water_values_of(part, case) for part in parts]),
+        any(part.ran_out_of_time for part in parts),
     )
+
+
+def _water_values_of(part: Planned, case: Case) -> Floats:
+    if part.water_values is not None:
+        return part.water_values
+    return np.full((part.schedule.intervals, len(case.watercourse.reservoirs)), np.nan)
 
 
 def _as_arrays(first: int, kept: Planned, state: Initial) -> Arrays:
@@ -81,19 +77,36 @@ def _as_arrays(first: int, kept: Planned, state: Initial) -> Arrays:
     stored = (
         first + schedule.intervals,
         state.model_dump(mode="json", exclude_defaults=True),
-        kept.commitment_beyond,
+        None,  # Earlier releases kept a warm start here.
         (columns, kept.objective, kept.gap, kept.warnings, kept.history),
     )
-    return {"json": np.array(json.dumps(stored, default=lambda array: array.tolist()).encode())}
+    arrays = {
+        "json": np.array(json.dumps(stored, default=lambda array: array.tolist()).encode()),
+        "absolute_gap": np.array(kept.absolute_gap),
+        "ran_out_of_time": np.array(kept.ran_out_of_time),
+    }
+    return arrays if kept.water_values is None else arrays | {"water_values": kept.water_values}
 
 
 def _from_arrays(arrays: Arrays, case: Case, first: int) -> tuple[Planned, Initial]:
-    last, state, commitment, (lists, objective, gap, warnings, history) = json.loads(arrays["json"].item())
+    last, state, _, (lists, objective, gap, warnings, history) = json.loads(arrays["json"].item())
     columns: Columns = {
         key: {name: np.array(values, float) for name, values in named.items()} for key, named in lists.items()
     }
     claims = {key: columns.pop(key) for key in _CLAIMS if key in columns}
+    for power, flow in (("power", "discharge"), ("pump_power", "pump_flow")):
+        columns[flow] = {
+            name: np.where(np.isnan(columns.get(power, {}).get(name, np.nan)), values, np.nan)
+            for name, values in claims.get(flow, {}).items()
+        }
     reserves = {key.removeprefix(_RESERVE): columns.pop(key) for key in lists if key.startswith(_RESERVE)}
     trade = columns.pop("trade", {}).get("")
     schedule = ScheduleTable(case.horizon.edges[first : last + 1], columns, reserves, claims, trade)
-    return Planned(schedule, objective, gap, warnings, history, commitment), Initial(**state)
+    absolute_gap, is_late = (
+        float(arrays.get("absolute_gap", np.inf)),
+        bool(arrays.get("ran_out_of_time", False)),
+    )
+    planned = Planned(
+        schedule, objective, 0.0, gap, absolute_gap, warnings, history, arrays.get("water_values"), is_late
+    )
+    return planned, Initial(**state)

@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cascade_sim.formulation.highs import Highs, set_bounds
-from cascade_sim.formulation.solver import is_fractional
+from cascade_sim.formulation.highs import Highs, is_fractional, set_bounds
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning.model import LeastChangeModel
 

@@ -6,16 +6,18 @@ import numpy as np
 
 from cascade_sim.formulation.commitment import LEAST_FLOW
 from cascade_sim.formulation.expression import Expression, Indices
-from cascade_sim.formulation.highs import Highs, checked, set_bounds, set_options
-from cascade_sim.formulation.program import LinearProgram
-from cascade_sim.formulation.solver import (
-    WarmStart,
+from cascade_sim.formulation.highs import (
+    DEVEX,
+    Highs,
+    checked,
     is_fractional,
-    leave_out_of_gap,
     make_integer,
     run_solver,
-    start_from,
+    set_bounds,
+    set_options,
 )
+from cascade_sim.formulation.program import LinearProgram
+from cascade_sim.formulation.solver import Assignment
 from cascade_sim.model.market import POSITION
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.planning.replanning.backtracking import commit_one_by_one
@@ -32,7 +34,6 @@ _LONGEST_DIVING, _LONGEST_BRANCHING = 10.0, 10.0  # s
 _NEIGHBOURS = 4  # Intervals on each side of a fraction, among which the first search stays.
 _REACHES = (1, 6)  # With a position, the same for the searches around the faults that a dive has left.
 _NEGLIGIBLE_FLOW = 0.01  # m3/s
-_DEVEX = 1  # It needs no weights worked out for the starting basis, which would take longer than the solve.
 
 
 class _Best:
@@ -79,14 +80,14 @@ def solve(model: LeastChangeModel, *, may_search: bool, seconds_to_branch: float
     if seconds_to_branch <= 0 or not (is_small or _is_spoilt(model, best.values, least_faults)):
         return best.values
     make_integer(highs, program.integers)
-    leave_out_of_gap(highs, least_faults)
+    _leave_out_of_gap(highs, least_faults)
     set_options(highs, time_limit=min(seconds_to_branch, _LONGEST_BRANCHING), **_BRANCHING)
     return _branched(model, highs, relaxed, best.values, least_faults)
 
 
 def _relaxed(program: LinearProgram, highs: Highs) -> Floats | None:
     """Solve the relaxation from the original plan, with no artificial water if that can be done."""
-    set_options(highs, simplex_dual_edge_weight_strategy=_DEVEX)
+    set_options(highs, simplex_dual_edge_weight_strategy=DEVEX)
     checked(highs.setBasis(program.starting_basis()), "take the starting basis")
     artificial = np.concatenate([each.variables for each in program.last_resorts])
     for most in (0.0, np.inf):
@@ -127,7 +128,7 @@ def _branched(
     return _branch(model, highs, best, nothing_fixed) if _is_spoilt(model, best, least_faults) else best
 
 
-def _ways_to_dive(model: LeastChangeModel) -> Iterator[tuple[WarmStart, bool]]:
+def _ways_to_dive(model: LeastChangeModel) -> Iterator[tuple[Assignment, bool]]:
     """Yield the variables to fix first, and whether to round onward.
 
     With a position, a fraction in one machine takes others in all periods. So the dive first leaves the
@@ -145,7 +146,7 @@ def _away_from_faults(model: LeastChangeModel) -> Mask:
     return np.convolve(is_at_fault, np.ones(3), "full")[1:-1] == 0
 
 
-def _as_it_ran(model: LeastChangeModel, where: Mask) -> WarmStart:
+def _as_it_ran(model: LeastChangeModel, where: Mask) -> Assignment:
     """The machines' zones in some intervals, with their values in the latest simulation."""
     program, variables, ran = model.program, [np.zeros(0, int)], [np.zeros(0)]
     for name, machine in model.machines.items():
@@ -258,7 +259,7 @@ def _distances(flow: Floats, least: Floats, most: Floats, origin: Floats, onward
     return distance + 1e6 * is_wrong_side
 
 
-def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | None) -> WarmStart:
+def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | None) -> Assignment:
     """The integer variables with no neighbour that is fractional or that the dive moved, and their values."""
     integers = model.program.integers
     is_open = is_fractional(relaxed[integers])
@@ -268,7 +269,7 @@ def _far_from_trouble(model: LeastChangeModel, relaxed: Floats, dived: Floats | 
     return fixed, relaxed[fixed].round()
 
 
-def _far_from_faults_left(model: LeastChangeModel, values: Floats, reach: int) -> WarmStart:
+def _far_from_faults_left(model: LeastChangeModel, values: Floats, reach: int) -> Assignment:
     """The machines' zones more than `reach` intervals from any fault of a solution, and their values."""
     is_at_fault = np.any(list(model.faults.foreseen(values).values()), axis=0) * np.ones(
         model.program.periods
@@ -278,12 +279,23 @@ def _far_from_faults_left(model: LeastChangeModel, values: Floats, reach: int) -
     return fixed, values[fixed].round()
 
 
-def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, fixed: WarmStart) -> Floats | None:
+def _branch(model: LeastChangeModel, highs: Highs, best: Floats | None, fixed: Assignment) -> Floats | None:
     """Search by branch and bound with some variables fixed."""
     program, (variables, values) = model.program, fixed
     set_bounds(highs, program.integers, *program.bounds[:, program.integers])
     set_bounds(highs, variables, values, values)
     if best is not None:
-        start_from(highs, (np.arange(len(best)), best), program)
+        _start_from(highs, (np.arange(len(best)), best), program)
     found = run_solver(highs)
     return best if found is None else found
+
+
+def _leave_out_of_gap(highs: Highs, penalties: float) -> None:
+    """Take the penalties that no plan escapes off the objective, or they would hide the gap."""
+    checked(highs.changeObjectiveOffset(highs.getObjectiveOffset()[1] - penalties), "shift the objective")
+
+
+def _start_from(highs: Highs, warm_start: Assignment, program: LinearProgram) -> None:
+    variables, values = warm_start
+    values = values.clip(*program.bounds[:, variables])
+    checked(highs.setSolution(len(variables), variables.astype(np.int32), values), "take a starting solution")

@@ -210,10 +210,10 @@ class LeastChangeModel:
         ):
             values[zone.variables] = is_on
             values[segment.variables] = (control.present.flow - curve.flows[:, 0]) * is_on
-        if machine.starts is not None and machine.stops is not None:
+        if machine.starts is not None:
             is_on = control.present.zones.any(axis=0)
             switches = np.diff(is_on * 1.0, prepend=self._run.case.initial.is_running(control.name))
-            values[machine.starts.variables], values[machine.stops.variables] = switches > 0, switches < 0
+            values[machine.starts.variables] = switches > 0
         return values
 
     def _add_holding_back(self, side: Side) -> None:
