@@ -132,7 +132,8 @@ def add_committed_machine(
         if on_matters and not curve.flows[:, 0].all():
             flow = sum(own, on * curve.flows[:, 0])
             program.add_constraints(("least flow", name), flow - on * LEAST_FLOW, low=0)
-        _add_segment_order(program, point, name, curve, on, own, may_run & is_integer)
+        if curve.is_exact or not point.is_commitment_fixed:  # Else the curve is bent so that it needs none.
+            _add_segment_order(program, point, name, curve, on, own, may_run & is_integer)
         zones.append(on)
         segments.append(own)
 
@@ -154,7 +155,7 @@ def add_committed_machine(
     return replace(
         variables,
         flow=flow + ramping * curves[-1].flows[:, -1],
-        power=power + ramping * curves[-1].powers[:, -1],
+        power=power + ramping * curves[-1].power_range[:, -1],
     )
 
 

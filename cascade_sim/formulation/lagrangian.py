@@ -24,7 +24,7 @@ def lagrangian_bound(part: Relaxation, values: Floats, duals: Floats, deadline: 
     program = part.program
     matrix = program.matrix()
     entries = sparse.csr_array(matrix.entries)
-    machines = {name for (kind, name), _ in program.variable_blocks if kind == "on"}
+    machines = {name for (kind, name), _ in program.variable_blocks if kind in ("on", "conduit flow")}
     is_own = np.zeros(program.constraint_count, bool)
     for (_, name), rows in program.constraint_blocks:
         is_own[rows] = name in machines

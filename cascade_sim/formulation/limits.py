@@ -243,7 +243,8 @@ class Limits:
 
     def _volume_margin(self, kind: str, name: str) -> Floats:
         size = self._run.watercourse.reservoirs[name].max_volume
-        return np.minimum(self.point.back_off.margin(kind, name, 1e-3 * min(size, 1)), 0.3 * size)
+        per_unit = self._areas(name) if kind.endswith("level") else 1.0
+        return np.minimum(self.point.back_off.margin(kind, name, 1e-3 * min(size, 1), per_unit), 0.3 * size)
 
     def _areas(self, name: str) -> Floats:
         return 1 / self.point.dlevel_dvolume(name).clip(1 / _LARGEST_AREA)

@@ -36,8 +36,8 @@ class LinearisationPoint:
     spilling: frozenset[str] = frozenset()
     # By machine, the periods in which binary variables must make its curve's segments fill in order.
     ordered_segments: dict[str, Mask] = field(default_factory=dict)
-    # Whether the same machines will run as in `run`.
-    is_commitment_fixed: bool = False
+    # If the same machines will run as in `run`: how far each flow may move, as a share of its greatest.
+    flow_radius: float | None = None
     # By node, the m3/s that it gained in the run beyond what the water balance says.
     balance_residuals: dict[str, Floats] = field(default_factory=dict)
     # Whether the run is of a plan that is to change little. Limits are then read as `check` reads them there:
@@ -47,6 +47,10 @@ class LinearisationPoint:
     next_bounds: dict[tuple[str, str], float] = field(default_factory=dict)
     # The share of each period for which there is a position. A stage leaves the position out.
     sold_share: Floats | float = 0.0
+
+    @property
+    def is_commitment_fixed(self) -> bool:
+        return self.flow_radius is not None
 
     @property
     def hours(self) -> Floats:

@@ -19,6 +19,7 @@ from cascade_sim.formulation.commitment import (
 )
 from cascade_sim.formulation.expression import constant, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
+from cascade_sim.formulation.local_curves import curves_near
 from cascade_sim.formulation.program import AT_LOWER, BASIC, LinearProgram
 from cascade_sim.formulation.tunnels import loss_factor_to
 from cascade_sim.model.series import Floats, Mask
@@ -48,8 +49,10 @@ def add_plant(
             hull = hull.with_breakpoints(breakpoints(machine_name, hull)) if breakpoints else hull
             own = add_convex_machine(program, point, machine_name, hull)
         else:
+            is_local = point.is_commitment_fixed
+            curves = curves_near(point, production, machine_name) if is_local else production.curves(machine_name)
             own = add_committed_machine(
-                program, point, machine_name, production.curves(machine_name), is_integer
+                program, point, machine_name, curves, is_integer
             )
         program.net_output.append(own.power if machine_name in plant.units else -own.power)
         if own.starts is not None and own.stops is not None:

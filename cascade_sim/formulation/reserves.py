@@ -264,7 +264,7 @@ def _add_endurance(limits: Limits, found: ReserveVariables, machines: dict[str, 
                 needs[backing] = held[name] * mm3_per_mw + needs.get(backing, 0)
     for backing, needed in needs.items():
         label = "endurance", backing.reservoirs[0]
-        needed *= 1 + point.back_off.margin("reserve", backing.reservoirs[0], 0.01)
+        needed *= 1 + point.back_off.margin("reserve", backing.reservoirs[0], 0.01, per_unit=0)
         at_end, at_start = _available(limits, backing)
         program.add_constraints(label, needed - at_end, high=0)
         if program.states is None:  # The simulator asks for it all through a period, and so at its start.

@@ -28,6 +28,7 @@ from cascade_sim.model.series import Floats, Mask
 MOST_PERIODS, MOST_OBJECT_PERIODS = 200_000, 2_000_000
 
 _FEW_INTEGERS, MANY_INTEGERS = 250, 3000
+_WIDEST_USUAL_GAP = 1e-2
 _LEAST_SCALE = 1.0  # in the currency
 _NEGLIGIBLE_COST = 1e-4
 _NEIGHBOURS = 2  # The periods on each side of a fraction that the first search frees.
@@ -80,7 +81,7 @@ def require_tractable(case: Case, advice: str) -> None:
 
 def usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
-    return 1e-6 if integers <= _FEW_INTEGERS else 1e-3 if integers <= MANY_INTEGERS else 1e-2
+    return 1e-6 if integers <= _FEW_INTEGERS else 1e-3 if integers <= MANY_INTEGERS else _WIDEST_USUAL_GAP
 
 
 def gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
@@ -141,6 +142,8 @@ class _Search:
         if len(whole.integers) > _FEW_INTEGERS:
             self._branch_near_fractions(relaxed)
             self._branch_stretch_by_stretch()
+            if self.rule.gap is None:  # The search has stalled, and a closer proof is seldom worth the wait.
+                self._gap = _WIDEST_USUAL_GAP
         if not self._is_done:
             self._branch_everywhere()
 

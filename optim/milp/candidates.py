@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.toolkit.formulation import Fault, Solution
-from cascade_sim.toolkit.model import Mask, Rank, ScheduleTable, activated_products, rank_of
+from cascade_sim.toolkit.model import Mask, Rank, ScheduleTable, rank_of
 from cascade_sim.toolkit.simulation import (
     TOLERANCES,
     VOLUME_SHARE,
@@ -78,9 +78,7 @@ def simulated(model: Model, solution: Solution) -> Candidate:
         / (VOLUME_SHARE * reservoir.max_volume + TOLERANCES["Mm3"])
         for name, reservoir in case.watercourse.reservoirs.items()
     )
-    # What is called, frozen or locked may change within a period, and `check` then judges each part.
-    is_by_period = not (model.fixed.has_any or activated_products(case))
-    judged = run if is_by_period else run_case(run.case, at_changes=True)
+    judged = run_case(run.case, at_changes=True)  # As `check` does, for whatever changes within a period.
     findings = findings_in(judged, [claim for claim in claims_of(judged) if claim.variable != "volume"])
     judged_until = np.inf if model.is_integer.all() else edges[model.is_integer.sum()]
     return Candidate(
@@ -88,7 +86,7 @@ def simulated(model: Model, solution: Solution) -> Candidate:
         solution,
         schedule,
         following_flows,
-        value=plan_value(run) or 0.0,
+        value=plan_value(judged) or 0.0,
         findings=[finding for finding in findings if finding.start.timestamp() < judged_until],
         drift=drift,
         foreseen=frozenset(model.foreseen_faults(values)),

@@ -1,16 +1,19 @@
 """What one iteration's solution and simulation tell the next."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from cascade_sim.toolkit.formulation import (
     BackOff,
+    Fault,
     LinearisationPoint,
     balance_residuals,
     constant,
     ramping_load,
 )
 from cascade_sim.toolkit.model import Floats, Mask, along_rows, limited_in_power
-from cascade_sim.toolkit.simulation import Run
+from cascade_sim.toolkit.simulation import Finding, Run
 from optim.milp.model import Model, Residual
 
 
@@ -21,7 +24,7 @@ def next_point(
     back_off: BackOff | None = None,
     off_curve: dict[str, Mask] | None = None,
     *,
-    is_commitment_fixed: bool = False,
+    flow_radius: float | None = None,
 ) -> LinearisationPoint:
     """Linearise around the `run` of a solution."""
     flows = {name: machine.flow_setpoint.value(values) for name, machine in model.machines.items()}
@@ -30,7 +33,7 @@ def next_point(
     for name, periods in (off_curve or {}).items():
         ordered[name] = periods | ordered.get(name, False)
     residuals = {}
-    if is_commitment_fixed:  # With other machines on, the delayed flows would be timed otherwise.
+    if flow_radius is not None:  # With other machines on, the delayed flows would be timed otherwise.
         fed_late = {
             target for _, target, _ in model.water.balances.delayed
         } & run.watercourse.reservoirs.keys()
@@ -42,10 +45,23 @@ def next_point(
         back_off,
         model.spilling(values),
         ordered,
-        is_commitment_fixed,
+        flow_radius,
         residuals,
         sold_share=model.point.sold_share,
     )
+
+
+def backed_off(model: Model, findings: list[Finding], faults: Collection[Fault], has_drift: bool) -> BackOff:
+    """Aim further inside each limit that was broken unforeseen.
+
+    The first time, a new linearisation usually mends it. After that, the plan also gives way by what it missed.
+    """
+    back_off, edges, misses = model.point.back_off, model.point.run.edges, dict[Fault, Floats]()
+    for finding in findings:
+        if (fault := (finding.kind, finding.object)) in faults and back_off.counts(*fault).any():
+            within = (edges[1:] > finding.start.timestamp()) & (edges[:-1] < finding.end.timestamp())
+            misses[fault] = np.maximum(misses.get(fault, 0), within * finding.amount)
+    return back_off.after({**dict.fromkeys(faults, True), ("drift", ""): has_drift}, misses)
 
 
 def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
@@ -59,7 +75,8 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
         for zone, curve in zip(machine.zones, machine.curves, strict=True):
             if curve.flows.shape[1] > 2:
                 miss = abs(along_rows(curve.flows, curve.powers, flow) - power)
-                allowed = (1e-5 if curve.is_exact else 5e-3) * np.maximum(curve.powers[:, -1], 1e-9)
+                is_close = curve.is_exact or model.point.is_commitment_fixed
+                allowed = (1e-5 if is_close else 5e-3) * np.maximum(curve.power_range[:, -1], 1e-9)
                 is_off_curve |= (miss > allowed) & (zone.value(values) > 0.5)
         is_off_curve &= model.is_integer if name in limited else matters
         is_off_curve &= model.is_decided(name)
@@ -68,36 +85,19 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
     return found
 
 
-def machine_residuals(model: Model, values: Floats, point: LinearisationPoint) -> dict[str, Residual]:
-    """What the formulation missed of each machine's ramps, and of its next curve where power is limited."""
-    run, found, limited = point.run, {}, limited_in_power(point.run.case)
+def ramp_residuals(model: Model, values: Floats, point: LinearisationPoint) -> dict[str, Residual]:
+    """What the next program, which reckons starts and stops at this solution's loads, will miss of the ramps."""
+    run, found = point.run, {}
     for name, variables in model.machines.items():
-        machine = run.watercourse.machines[name]
-        if not (machine.ramp_time.seconds or name in limited):
-            continue
-        flow, power = variables.flow_setpoint.value(values), variables.power_setpoint.value(values)
-        if machine.ramp_time.seconds:  # The next program reckons the ramps at this solution's loads.
+        if run.watercourse.machines[name].ramp_time.seconds:
             top, on = variables.curves[-1], variables.on.value(values)
             switches = np.diff(on, prepend=run.case.initial.is_running(name))
             starts, stops = constant(switches.clip(0)), constant((-switches).clip(0))
             load = ramping_load(point, name, top, starts, stops).constant
-            flow, power = flow + load * top.flows[:, -1], power + load * top.powers[:, -1]
-        counts = ~run.was_curtailed(run.watercourse.plant_of[name])
-        if not (machine.ramp_time.seconds or machine.power_curve):
-            power = _power_on_next_curves(point, name, [zone.value(values) for zone in variables.zones])
-        found[name] = Residual(
-            (run.flow(name) - flow) * counts * bool(machine.ramp_time.seconds),
-            (run.machine_power(name) - power) * counts,
-        )
+            flow = variables.flow_setpoint.value(values) + load * top.flows[:, -1]
+            ordered = run.setting(run.keys_of(name)[0], name)
+            power = np.where(np.isnan(ordered), variables.power_setpoint.value(values), ordered)
+            power += load * top.power_range[:, -1]
+            counts = ~run.was_curtailed(run.watercourse.plant_of[name])
+            found[name] = Residual((run.flow(name) - flow) * counts, (run.machine_power(name) - power) * counts)
     return found
-
-
-def _power_on_next_curves(point: LinearisationPoint, name: str, zones: list[Floats]) -> Floats:
-    """The MW that the flows of the run give on the curves that are made around it."""
-    flow, powers = point.run.flow(name), []
-    for curve in point.production(point.run.watercourse.plant_of[name]).curves(name):
-        is_a_point = curve.flows.shape[1] == 1
-        powers.append(curve.powers[:, 0] if is_a_point else along_rows(curve.flows, curve.powers, flow))
-    # Where on and off are relaxed, the run says nothing of the curve.
-    is_decided = np.all([abs(zone - zone.round()) < 1e-6 for zone in zones], axis=0)
-    return np.where(is_decided, np.sum(np.multiply(zones, powers), axis=0), point.run.machine_power(name))

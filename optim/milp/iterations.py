@@ -58,7 +58,7 @@ _FIRST_LEVEL_RADIUS, _LAST_LEVEL_RADIUS, _FIRST_FLOW_RADIUS, _SHRINKING = 0.12, 
 _NEAR_AN_END = 0.05  # of a machine's greatest flow
 # What is worth another iteration: a share of the gap allowed, but no less than a share of the gap's scale.
 _SHARE_OF_THE_GAP, _LEAST_GAIN = 0.2, 1e-5
-_TIME_FOR_HEADS, _TIME_FOR_A_MILP = 0.3, 0.75  # Shares of the time that is left.
+_TIME_FOR_HEADS, _TIME_FOR_A_MILP = 0.3, 0.85  # Shares of the time that is left.
 
 
 @dataclass
@@ -212,7 +212,7 @@ class SuccessiveLinearisation:
             search.add(self._milp(model, coarse.clear_decisions(model, search.latest.commitment)), is_milp)
             return
         model = self._model(self.is_integer, search.residuals, search.flow_radius + _NEAR_AN_END)
-        trust_regions.fix_commitment(model, search.latest.commitment, search.flow_radius)
+        trust_regions.fix_commitment(model, search.latest.commitment)
         search.add(self._noted("held", simulated(model, self._solve_held(model, search))), is_milp)
         self.level_radius *= _SHRINKING
 
@@ -233,7 +233,7 @@ class SuccessiveLinearisation:
         gap = usual_gap(len(search.milp.model.program.integers)) if self.rule.gap is None else self.rule.gap
         has_gained = search.gain > max(_SHARE_OF_THE_GAP * gap, _LEAST_GAIN) * solution.scale
         may_improve = self.needs_heads and self.is_integer.all() and has_gained
-        may_mend = (latest.off_curve or not search.is_settled(latest)) and search.since_mended < _PATIENCE
+        may_mend = not (search.is_settled(latest) and (latest is not search.milp or not latest.off_curve)) and search.since_mended < _PATIENCE
         is_good = search.is_settled(search.best)
         ends_at = time.monotonic() + float(self.history[-1]["seconds"]) * (latest is not search.milp)
         if ends_at > (self.rule.search_until if is_good else self.rule.deadline):
@@ -244,19 +244,19 @@ class SuccessiveLinearisation:
 
     def _needs_new_commitment(self, search: _Search) -> bool:
         """With its commitment fixed, an iteration may have no way round a limit that the MILP has."""
-        is_stuck = bool(search.latest.off_curve or search.latest.foreseen - search.milp.foreseen)
+        latest, machines = search.latest, self.case.watercourse.machines
+        needs_order = any(latest is search.milp or machines[name].power_curve for name in latest.off_curve)
+        is_stuck = needs_order or bool(latest.foreseen - search.milp.foreseen)
         return is_stuck and search.milp_count < _MOST_MILPS and not self.rule.is_late
 
     def _linearise_again(self, search: _Search, is_milp: bool) -> None:
         latest = search.latest
         model, values = latest.model, latest.solution.values
-        violations: dict[Fault, Mask | bool] = dict.fromkeys(search.surprises(latest) - latest.foreseen, True)
-        violations["drift", ""] = latest.drift >= 1
-        back_off = self.point.back_off.after(violations)
+        back_off = feedback.backed_off(latest.model, latest.findings, search.surprises(latest) - latest.foreseen, latest.drift >= 1)
         self.point = feedback.next_point(
-            model, values, latest.following_flows, back_off, latest.off_curve, is_commitment_fixed=not is_milp
+            model, values, latest.following_flows, back_off, latest.off_curve, flow_radius=None if is_milp else search.flow_radius
         )
-        search.residuals = feedback.machine_residuals(model, values, self.point)
+        search.residuals = feedback.ramp_residuals(model, values, self.point)
 
     # The result
 

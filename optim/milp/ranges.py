@@ -37,8 +37,8 @@ def let_ranges_follow_the_head(model: Model, nearness: float) -> None:
                     )
                     bound = head_change * dflow_dhead[:, end] + on * (ends[:, end] * (1 - sign * inset))
                     excess = (machine.flow_in(number) - bound) * sign + (on - 1) * (_WIDEST_MOVE * ends[:, 1])
-                    beyond = program.add_variables(("range", plant_name), periods=at)
-                    program.add_constraints(("range", plant_name), excess[at] - beyond, high=0)
+                    beyond = program.add_variables(("range", f"{name} by head"), periods=at)
+                    program.add_constraints(("range", f"{name} by head"), excess[at] - beyond, high=0)
                     program.penalties.append(beyond * price[at])
 
 

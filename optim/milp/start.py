@@ -20,8 +20,8 @@ def broken_at_start(case: Case) -> dict[Fault, str]:
         if (excess := constraint.sense * (start - bound)) > TOLERANCES[unit]:
             found[constraint.kind, name] = (
                 f"{name} starts {figure(excess)} {unit} {'above' if constraint.sense is Sense.UPPER else 'below'} "
-                f"its {constraint.key} of {bound:g} {unit}, so no plan keeps that limit from the start. "
-                "This one gets back within it as soon as it can"
+                f"its {constraint.key} of {bound:g} {unit}, so no plan keeps that limit "
+                "before the end of the first period"
             )
     for name, reservoir in reservoirs.items():
         excess = case.start_volumes[name] - reservoir.spill_volume

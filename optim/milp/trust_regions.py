@@ -71,11 +71,12 @@ def tie_spill_to_level(model: Model) -> None:
         program.add_fault_penalty(Rank.WATER, (above + below * must_spill) * (3 * model.violation_price))
 
 
-def fix_commitment(model: Model, commitment: Commitment, radius: float) -> None:
+def fix_commitment(model: Model, commitment: Commitment) -> None:
     """Keep the machines that are on, with   |flow - last flow| <= radius x the greatest flow.
 
     That is set as bounds on the curve's segments, which also keeps them nearly in order.
     """
+    assert model.point.flow_radius is not None
     for name, machine in model.machines.items():
         decided = model.is_integer & model.is_decided(name)
         for zone, segments, curve, is_on in zip(
@@ -88,5 +89,5 @@ def fix_commitment(model: Model, commitment: Commitment, radius: float) -> None:
             last = model.point.planned_flows[name].clip(least, most)
             runs = decided & (model.program.bounds[0, zone.variables] > 0.5)
             for segment, start in zip(segments, curve.flows.T, strict=False):
-                low, high = (last + way * radius * most - start for way in (-1, 1))
+                low, high = (last + way * model.point.flow_radius * most - start for way in (-1, 1))
                 model.program.narrow(segment.variables[runs], low[runs], high[runs])
