@@ -11,45 +11,39 @@ from cascade_sim.model.series import Floats
 
 _SHARE_AT_A_TIME = 0.4  # of the fractions
 _LEAST_AT_A_TIME = 4
-_MOST_SETBACKS = 40
+_MOST_SETBACKS = 30
 _NEGLIGIBLE_COST = 1e-4
 
 
-def dive(relaxation: Relaxation, values: Floats, deadline: float) -> Floats | None:
+def dive(relaxation: Relaxation, values: Floats, deadline: float, most_loss: float) -> Floats | None:
     """Round the fractions nearest to whole first. Return None if that leads to no solution.
 
-    A rounding that breaks a limit is a setback: it is tried again with fewer, and a single one the other way.
+    A rounding that breaks a limit, or costs more than `most_loss`, is a setback. It is tried again with fewer
+    variables, and a single one the other way. After many setbacks, any solution will do.
     """
     integers, fault_cost = relaxation.integers, relaxation.program.fault_cost
     most, setbacks = len(integers), 0
+
+    def rounded(variables: Indices, to: Floats, is_choosy: bool) -> Floats | None:
+        most_cost = relaxation.cost(values) + most_loss if is_choosy else np.inf
+        found = relaxation.solve_with(variables, to, deadline, most_cost)
+        if is_choosy and found is not None and fault_cost(found) > 1.001 * fault_cost(values) + _NEGLIGIBLE_COST:
+            relaxation.undo()
+            return None
+        return found
+
     while len(fractions := integers[is_fractional(values[integers])]):
         count = min(most, max(math.ceil(_SHARE_AT_A_TIME * len(fractions)), _LEAST_AT_A_TIME), len(fractions))
-        chosen = fractions[
-            np.argsort(abs(values[fractions] - values[fractions].round()), kind="stable")[:count]
-        ]
-        rounded = _solved_with(relaxation, chosen, values[chosen].round(), deadline)
-        tolerated = 1.001 * fault_cost(values) + _NEGLIGIBLE_COST if setbacks < _MOST_SETBACKS else np.inf
-        if rounded is not None and fault_cost(rounded) <= tolerated:
-            values, most = rounded, min(2 * most, len(integers))
-            continue
-        setbacks += 1
-        if count > 1:
-            relaxation.release(chosen)
+        chosen = fractions[np.argsort(abs(values[fractions] - values[fractions].round()), kind="stable")[:count]]
+        nearest, is_choosy = values[chosen].round(), setbacks < _MOST_SETBACKS
+        found = rounded(chosen, nearest, is_choosy)
+        setbacks += found is None
+        if found is None and count > 1:
             most = math.ceil(count / 4)
             continue
-        other = _solved_with(relaxation, chosen, 1 - values[chosen].round(), deadline)
-        if not (found := [each for each in (rounded, other) if each is not None]):
+        for to, choosy in ((1 - nearest, is_choosy), (nearest, False), (1 - nearest, False)):
+            found = rounded(chosen, to, choosy) if found is None else found
+        if found is None:
             return None
-        values = min(found, key=relaxation.cost)
-        relaxation.fix(chosen, values[chosen].round())
+        values, most = found, min(2 * most, len(integers))
     return values
-
-
-def _solved_with(
-    relaxation: Relaxation, variables: Indices, values: Floats, deadline: float
-) -> Floats | None:
-    least, most = relaxation.bounds_of(variables)
-    if (values < least - 1e-9).any() or (values > most + 1e-9).any():
-        return None
-    relaxation.fix(variables, values)
-    return relaxation.solve(deadline)

@@ -23,7 +23,6 @@ _SUB_MIP_SEARCHES = (
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
-    "mip_allow_restart",
 )
 
 
@@ -48,12 +47,13 @@ def is_fractional(values: Floats) -> np.ndarray:
     return abs(values - values.round()) > _INTEGER_TOLERANCE
 
 
-def make_integer(highs: Highs, variables: np.ndarray) -> None:
+def make_integer(highs: Highs, variables: np.ndarray, with_sub_searches: bool = True) -> None:
     kinds = np.full(len(variables), np.uint8(highspy.HighsVarType.kInteger))
     checked(
         highs.changeColsIntegrality(len(variables), variables.astype(np.int32), kinds), "add the integers"
     )
-    for option in _SUB_MIP_SEARCHES if len(variables) <= _FEW_INTEGERS else ():
+    with_sub_searches &= len(variables) > _FEW_INTEGERS
+    for option in ("mip_allow_restart", *(() if with_sub_searches else _SUB_MIP_SEARCHES)):
         if highs.getOptionType(option)[0] == highspy.HighsStatus.kOk:
             set_options(highs, **{option: False})
 

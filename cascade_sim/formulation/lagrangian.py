@@ -12,6 +12,7 @@ import time
 import numpy as np
 from scipy import sparse
 
+from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.highs import DEVEX, Matrix, run_solver, set_options
 from cascade_sim.formulation.relaxation import Relaxation
 from cascade_sim.model.series import Floats
@@ -19,8 +20,10 @@ from cascade_sim.model.series import Floats
 _NEGLIGIBLE_REDUCED_COST = 1e-6
 
 
-def lagrangian_bound(part: Relaxation, values: Floats, duals: Floats, deadline: float) -> float:
-    """`values` and `duals` are the optimum of `part`. Return the bound, or minus infinity for none."""
+def lagrangian_bound(part: Relaxation, values: Floats, duals: Floats, fixed: Indices, deadline: float) -> float:
+    """`values` and `duals` are the optimum of `part`, in which the variables `fixed` are so.
+
+    Return the bound, or minus infinity for none."""
     program = part.program
     matrix = program.matrix()
     entries = sparse.csr_array(matrix.entries)
@@ -34,9 +37,7 @@ def lagrangian_bound(part: Relaxation, values: Floats, duals: Floats, deadline: 
     # Every other variable is at its best already, unless it was one of those fixed.
     is_open = np.zeros(program.variable_count, bool)
     is_open[entries[is_own].indices] = True
-    is_open |= part.is_restricted
-    for each in program.last_resorts:
-        is_open[each.variables] = False
+    is_open[fixed] = True
     own = Matrix(
         sparse.csc_array(entries[is_own][:, is_open]), matrix.columns[:, is_open], matrix.rows[:, is_own]
     )

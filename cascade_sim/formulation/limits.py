@@ -174,12 +174,12 @@ class Limits:
             mm3_per_unit = np.ones(len(bound)) if unit == "Mm3" else np.diff(edges) / 1e6
 
         at = np.flatnonzero(np.isfinite(bound - expression.constant))
-        amount = program.add_variables((f"{kind} slack", name), count=len(at))
+        amount = program.add_variables((f"{kind} slack", name), periods=at)
         rows = program.add_constraints((kind, name), expression[at] - amount, high=(bound - margin)[at])
         self._add_slack(Slack(kind, name, unit, rows, edges[at], edges[at + 1], amount, mm3_per_unit[at]))
         if (has_margin := margin[at] > 0).any():
             at, margin_rows = at[has_margin], rows[has_margin]
-            used = program.add_variables((f"{kind} margin used", name), 0, margin[at], count=len(at))
+            used = program.add_variables((f"{kind} margin used", name), 0, margin[at], periods=at)
             program.add_terms(margin_rows, -used)
             self.margins_used.append(
                 Slack(kind, name, unit, margin_rows, edges[at], edges[at + 1], used, mm3_per_unit[at])

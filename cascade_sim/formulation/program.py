@@ -123,6 +123,7 @@ class LinearProgram:
         """A program with the same variables, whose bounds, rows and terms can be changed apart."""
         other = copy(self)
         vars(other).update({key: list(value) for key, value in vars(self).items() if isinstance(value, list)})
+        other.ranked = {rank: list(parts) for rank, parts in self.ranked.items()}
         other._variables = [self._variable_table().copy()]
         return other
 
@@ -135,6 +136,7 @@ class LinearProgram:
         """A copy with nothing but these in its objective."""
         other = self.copy()
         other.energy_sales, other.earnings, other.quadratic_costs, other.penalties = [], [], [], penalties
+        other.ranked = {}
         return other
 
     def previous(self, state: Name, series: Expression, first: float) -> Expression:
@@ -178,8 +180,12 @@ class LinearProgram:
         """A variable that belongs to no period counts to the last."""
         return self._variable_table()[4, variables].astype(int)
 
+    @property
+    def fault_penalties(self) -> list[Expression]:
+        return [part for parts in self.ranked.values() for part in parts]
+
     def fault_cost(self, solution: Floats) -> float:
-        return float(sum(part.value(solution).sum() for parts in self.ranked.values() for part in parts))
+        return float(sum(part.value(solution).sum() for part in self.fault_penalties))
 
     def upper_bound(self, expression: Expression) -> Floats:
         """A bound on an expression of variables that are not negative, with each taken as 10,000 at most."""

@@ -11,6 +11,8 @@ from cascade_sim.formulation.presolve import Presolved, presolved
 from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.model.series import Floats, Mask
 
+_LEAST_PATIENCE, _PATIENCE = 0.5, 3.0  # Seconds, and times the longest solve so far.
+_NO_SOLUTION = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
 
 class OutOfTimeError(Exception):
     """The time limit came before the solver had a solution."""
@@ -22,12 +24,13 @@ class Relaxation:
     No variable is held to integers until `branch` is called.
     """
 
-    def __init__(self, program: LinearProgram, smaller: Presolved, is_restricted: Mask) -> None:
+    def __init__(self, program: LinearProgram, smaller: Presolved) -> None:
         self.program, self._smaller = program, smaller
-        self.is_restricted = is_restricted  # The variables whose bounds are not the program's own.
         self.costs, self._offset = program.costs()
         self._column_of = np.full(program.variable_count, -1)
         self._column_of[smaller.columns] = np.arange(len(smaller.columns))
+        self._before: tuple[Indices, highspy.HighsBasis] | None = None
+        self._longest_solve = 0.0  # s
         self.integers = np.intersect1d(program.integers, smaller.columns)
         self.highs = smaller.matrix.in_highs(
             self.costs[smaller.columns], self._offset + self.costs @ smaller.fixed_values
@@ -43,7 +46,7 @@ class Relaxation:
     def within(cls, program: LinearProgram, bounds: Floats) -> "Relaxation | None":
         """The program with these bounds on its variables, or None if it plainly has no solution."""
         smaller = presolved(program.matrix()._replace(columns=bounds))
-        return None if smaller is None else cls(program, smaller, (bounds != program.bounds).any(axis=0))
+        return None if smaller is None else cls(program, smaller)
 
     def cost(self, values: Floats) -> float:
         quadratic = sum(
@@ -51,47 +54,66 @@ class Relaxation:
         )
         return float(self.costs @ values + self._offset + quadratic)
 
-    def bounds_of(self, variables: Indices) -> Floats:
-        return self._smaller.matrix.columns[:, self._column_of[variables]]
+    def solve_with(self, variables: Indices, values: Floats, deadline: float, most_cost: float) -> Floats | None:
+        """Fix some more variables and solve. If that gives no solution, all is as it was before."""
+        columns = self._column_of[variables]
+        least, most = self._smaller.matrix.columns[:, columns]
+        if (values < least - 1e-9).any() or (values > most + 1e-9).any():
+            return None
+        self._before = columns, self.highs.getBasis()
+        set_bounds(self.highs, columns, values, values)
+        # HiGHS may stall for minutes over proving that there is no solution.
+        patience = time.monotonic() + _LEAST_PATIENCE + _PATIENCE * self._longest_solve
+        try:
+            solution = self.solve(min(deadline, patience), most_cost)
+        except OutOfTimeError:
+            if patience > deadline:
+                raise
+            solution = None
+        if solution is None:
+            self.undo()
+        return solution
 
-    def fix(self, variables: Indices, values: Floats) -> None:
-        set_bounds(self.highs, self._column_of[variables], values, values)
+    def undo(self) -> None:
+        """Take back the last `solve_with`."""
+        assert self._before is not None
+        columns, basis = self._before
+        set_bounds(self.highs, columns, *self._smaller.matrix.columns[:, columns])
+        checked(self.highs.setBasis(basis), "go back to an earlier basis")
 
-    def release(self, variables: Indices) -> None:
-        set_bounds(self.highs, self._column_of[variables], *self.bounds_of(variables))
-
-    def solve(self, deadline: float) -> Floats | None:
-        """Return the values of all variables, or None if there is no solution."""
+    def solve(self, deadline: float, most_cost: float = np.inf) -> Floats | None:
+        """Return the values of all variables, or None if there is no solution that costs so little."""
         if not len(self._smaller.columns):
             return self._smaller.fixed_values
         for _ in range(2):
-            if (seconds_left := deadline - time.monotonic()) <= 0:
+            if (seconds_left := deadline - (began := time.monotonic())) <= 0:
                 raise OutOfTimeError
             # For a linear program, HiGHS counts the time of all its solves against the limit.
-            set_options(self.highs, time_limit=self.highs.getRunTime() + seconds_left)
+            set_options(self.highs, time_limit=self.highs.getRunTime() + seconds_left, objective_bound=most_cost)
             values, status = run_solver(self.highs), self.highs.getModelStatus()
             if status == highspy.HighsModelStatus.kTimeLimit:
                 raise OutOfTimeError
-            if values is not None or status == highspy.HighsModelStatus.kInfeasible:
+            self._longest_solve = max(self._longest_solve, time.monotonic() - began)
+            if values is not None or status in _NO_SOLUTION:
                 break
             checked(self.highs.clearSolver(), "clear its basis")  # It may have been too ill-conditioned.
         return None if values is None else self._with_fixed(values)
 
     def branch(
-        self, absolute_gap: float, deadline: float, start: Floats | None, most_nodes: int | None = None
+        self, absolute_gap: float, deadline: float, start: Floats | None, most_nodes: int | None = None, is_thorough: bool = True
     ) -> tuple[Floats | None, float]:
         """Branch and bound. Return the best solution found, if any, and the least cost that one could have."""
         if (seconds_left := deadline - time.monotonic()) <= 0:
             return None, -np.inf
         highs = self.highs
-        make_integer(highs, self._column_of[self.integers])
+        make_integer(highs, self._column_of[self.integers], with_sub_searches=is_thorough)
+        set_options(highs, mip_pscost_minreliable=0, objective_bound=np.inf)  # Strong branching costs more than it saves.
         set_options(highs, mip_rel_gap=0.0, mip_abs_gap=absolute_gap, time_limit=seconds_left)
         if most_nodes is not None:
             set_options(highs, mip_max_nodes=most_nodes)
-        if start is not None:
-            columns = np.arange(len(self._smaller.columns), dtype=np.int32)
-            values = start[self._smaller.columns].clip(*self._smaller.matrix.columns)
-            checked(highs.setSolution(len(columns), columns, values), "take a starting solution")
+        if start is not None and np.allclose(self._with_fixed(own := start[self._smaller.columns]), start, atol=1e-6):
+            columns, own = np.arange(len(own), dtype=np.int32), own.clip(*self._smaller.matrix.columns)
+            checked(highs.setSolution(len(columns), columns, own), "take a starting solution")
         values = run_solver(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             return None, np.inf

@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d
 
 from cascade_sim.errors import InputError
 from cascade_sim.formulation.diving import dive
-from cascade_sim.formulation.expression import Indices
+from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import is_fractional
 from cascade_sim.formulation.lagrangian import lagrangian_bound
 from cascade_sim.formulation.program import LinearProgram
@@ -34,9 +34,11 @@ _NEGLIGIBLE_COST = 1e-4
 _NEIGHBOURS = 2  # The periods on each side of a fraction that the first search frees.
 _NODES_NEARBY, _NODES_IN_A_STRETCH = 30, 200
 _INTEGERS_IN_A_STRETCH = 100
+_LEAST_PROGRESS = 0.1  # The share of the gap that a round of stretches must close, to earn another.
 
 # Some variables, and a value for each.
 Assignment = tuple[Indices, Floats]
+_NOTHING: Assignment = (np.zeros(0, int), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def require_tractable(case: Case, advice: str) -> None:
 
 def usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
-    return 1e-6 if integers <= _FEW_INTEGERS else 1e-3 if integers <= MANY_INTEGERS else _WIDEST_USUAL_GAP
+    return 1e-6 if integers <= _FEW_INTEGERS else 2e-3 if integers <= MANY_INTEGERS else _WIDEST_USUAL_GAP
 
 
 def gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
@@ -91,18 +93,17 @@ def gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> f
     return max(float(min(gain, turnover) if turnover else gain), _LEAST_SCALE)
 
 
-def solve(program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None) -> Solution | None:
+def solve(
+    program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None
+) -> Solution | None:
     """Return the best solution found, or None if there is none. Raises OutOfTimeError if that is not known.
 
-    Water is made up only where no plan can do without, or it would be made up to keep a limit.
+    Water is made up only where no plan
+    can do without, or it would be made up to keep a limit.
     """
     if program.quadratic_costs and len(program.integers):
-        raise InputError(
-            "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
-        )
-    without_last_resorts = program.bounds
-    without_last_resorts[1, np.concatenate([each.variables for each in program.last_resorts])] = 0
-    for bounds in (without_last_resorts, program.bounds):
+        raise InputError("the quadratic transition cost needs a case with no on/off decisions; give a number of cuts")
+    for bounds in (_barring(program.bounds, program.last_resorts), program.bounds):
         search = _Search(program, bounds, rule)
         try:
             search.run(guess)
@@ -114,11 +115,25 @@ def solve(program: LinearProgram, rule: StoppingRule, guess: Assignment | None =
     return None
 
 
+def _barring(bounds: Floats, amounts: list[Expression]) -> Floats:
+    """The same bounds, with every variable in these amounts held at 0."""
+    barred = bounds.copy()
+    for coefficients, variables in (term for amount in amounts for term in amount.terms):
+        barred[:, variables[coefficients != 0]] = 0
+    return barred
+
+
 class _Search:
-    """The best solution so far, its cost, and the least cost that any solution could have."""
+    """The best solution so far, its cost, and the least cost that any solution could have.
+
+    The high prices on faults make a solver slow. So branch and bound works within `strict` bounds, which bar the
+    faults that the relaxation does without.
+    """
 
     def __init__(self, program: LinearProgram, bounds: Floats, rule: StoppingRule) -> None:
-        self.program, self.bounds, self.rule = program, bounds, rule
+        self.program, self.lenient, self.rule = program, bounds, rule
+        self._barred = program.fault_penalties
+        self.strict = _barring(bounds, self._barred)
         self.best: Floats | None = None
         self.cost, self.bound, self.scale = np.inf, -np.inf, _LEAST_SCALE
         self._duals: Floats | None = None
@@ -126,26 +141,20 @@ class _Search:
 
     def run(self, guess: Assignment | None) -> None:
         if guess is not None:
-            self._complete(guess)
-            if self._is_near_enough or self._is_late:
+            self._start_from(guess)
+            if self._is_done:
                 return
-        whole = Relaxation.within(self.program, self.bounds)
-        if whole is None or (relaxed := whole.solve(self._deadline)) is None:
+        if (relaxed := self._relax_and_dive()) is None:
             return
-        self.bound, self.scale = max(self.bound, whole.cost(relaxed)), self._scale_at(relaxed)
-        if not len(whole.integers):
-            self._duals = whole.duals()
-        if not self._is_near_enough:
-            self._offer(whole, dive(whole, relaxed, self._deadline))
         if self.program.fault_cost(relaxed) > _NEGLIGIBLE_COST:  # `solve_by_rank` has more to do then.
             self.rule = self.rule.with_share_of_the_time(0.5)
-        if len(whole.integers) > _FEW_INTEGERS:
+        if len(self.program.integers) > _FEW_INTEGERS:
             self._branch_near_fractions(relaxed)
+            self._bound_by_cutting_planes()
             self._branch_stretch_by_stretch()
             if self.rule.gap is None:  # The search has stalled, and a closer proof is seldom worth the wait.
                 self._gap = _WIDEST_USUAL_GAP
-        if not self._is_done:
-            self._branch_everywhere()
+        self._branch_everywhere()
 
     def solution(self) -> Solution:
         assert self.best is not None
@@ -175,32 +184,48 @@ class _Search:
     def _scale_at(self, values: Floats) -> float:
         return gap_scale(self.program, values, self.rule.value_at_rest)
 
+    @property
+    def _is_strict(self) -> bool:
+        """Whether there is a solution with none of the faults that are barred."""
+        return self.best is not None and _sum_of(self._barred, self.best) <= _NEGLIGIBLE_COST
+
     def _offer(self, relaxation: Relaxation, values: Floats | None) -> None:
         if values is not None and (cost := relaxation.cost(values)) < self.cost:
             self.best, self.cost = values, cost
 
-    def _with_fixed(self, variables: Indices, values: Floats) -> Relaxation | None:
-        bounds = self.bounds.copy()
+    def _within(self, bounds: Floats, fixed: Assignment) -> Relaxation | None:
+        bounds, (variables, values) = bounds.copy(), fixed
         bounds[:, variables] = values.round().clip(*bounds[:, variables])
         return Relaxation.within(self.program, bounds)
 
-    def _complete(self, guess: Assignment) -> None:
-        part = self._with_fixed(*guess)
+    def _start_from(self, guess: Assignment) -> None:
+        part = self._within(self.lenient, guess)
         if part is None or (relaxed := part.solve(self._deadline)) is None:
             return
         duals, self.scale = part.duals(), self._scale_at(relaxed)
-        self._offer(part, dive(part, relaxed, self._deadline))
+        self._offer(part, dive(part, relaxed, self._deadline, self.scale))
         if len(self.program.integers) > MANY_INTEGERS:  # Else the whole relaxation is quick, and tighter.
-            with suppress(OutOfTimeError):
-                self.bound = lagrangian_bound(part, relaxed, duals, self.rule.deadline)
+            self.bound = lagrangian_bound(part, relaxed, duals, guess[0], self.rule.deadline)
 
-    def _branch_within(self, variables: Indices, values: Floats, most_nodes: int) -> None:
-        if part := self._with_fixed(variables, values):
-            fits = self.best is not None and abs(self.best[variables] - values).max(initial=0) < 0.5
-            until = min(self._deadline, self.rule.with_share_of_the_time(0.25).search_until)
-            self._offer(
-                part, part.branch(self._allowed_gap / 4, until, self.best if fits else None, most_nodes)[0]
-            )
+    def _relax_and_dive(self) -> Floats | None:
+        whole = self._within(self.lenient, _NOTHING)
+        if whole is None or (relaxed := whole.solve(self._deadline)) is None:
+            return None
+        self.bound, self.scale = max(self.bound, whole.cost(relaxed)), self._scale_at(relaxed)
+        if not len(whole.integers):
+            self._duals = whole.duals()
+        self._barred = [each for each in self._barred if _sum_of([each], relaxed) <= _NEGLIGIBLE_COST]
+        self.strict = _barring(self.lenient, self._barred)
+        if not self._is_near_enough:
+            with suppress(OutOfTimeError):
+                until = self._deadline if self.best is None else self.rule.with_share_of_the_time(0.3).search_until
+                self._offer(whole, dive(whole, relaxed, until, self.scale))
+        return relaxed
+
+    def _branch_within(self, bounds: Floats, fixed: Assignment, most_nodes: int, share_of_time: float) -> None:
+        if part := self._within(bounds, fixed):
+            until = min(self._deadline, self.rule.with_share_of_the_time(share_of_time).search_until)
+            self._offer(part, part.branch(self._allowed_gap / 4, until, self.best, most_nodes)[0])
 
     def _branch_near_fractions(self, relaxed: Floats) -> None:
         """Fix each switch that is whole, and as in the best solution, for some periods on either side.
@@ -210,34 +235,61 @@ class _Search:
         if self._is_done:
             return
         switches = np.concatenate([self.program.integers, *(each.variables for each in self.program.relaxed)])
-        is_doubtful: Mask = is_fractional(relaxed[switches])
+        is_doubtful = is_fractional(relaxed[switches])
         if self.best is not None:
             is_doubtful |= abs(self.best[switches] - relaxed[switches]) > 1e-6
-        fixed = switches[~maximum_filter1d(is_doubtful, 2 * _NEIGHBOURS + 1)]
-        self._branch_within(fixed, relaxed[fixed], _NODES_NEARBY)
+        fixed = switches[~_with_neighbours(is_doubtful)]
+        self._branch_within(self.strict, (fixed, relaxed[fixed]), _NODES_NEARBY, 0.2)
+
+    def _bound_by_cutting_planes(self) -> None:
+        """Most of the gap is often in the bound, which the first node of a branch and bound closes."""
+        if not self._is_done and self._is_strict and (whole := self._within(self.strict, _NOTHING)):
+            until = self.rule.with_share_of_the_time(0.15).search_until
+            values, bound = whole.branch(self._allowed_gap, until, self.best, most_nodes=1, is_thorough=False)
+            self._offer(whole, values)
+            self.bound = max(self.bound, bound) if bound < np.inf else self.bound
 
     def _branch_stretch_by_stretch(self) -> None:
-        """Fix and optimise: free the integers of one stretch of time, and go round while that gains."""
+        """Fix and optimise: free the integers of one stretch of time, and go round while that gains.
+
+        While there are faults, only the stretches that have them are worth it.
+        """
         integers = self.program.integers
         periods = self.program.period_of(integers)
-        size = _INTEGERS_IN_A_STRETCH
-        while self.best is not None and 2 * size <= len(integers):
+        marks = np.unique(np.r_[np.sort(periods)[:: _INTEGERS_IN_A_STRETCH // 2], self.program.periods])
+        until = self.rule.with_share_of_the_time(0.7).search_until
+        while self.best is not None:
             cost_before = self.cost
-            marks = np.unique(np.r_[np.sort(periods)[:: size // 2], self.program.periods])
             for first, end in zip(marks[:-2], marks[2:], strict=True):
-                if self._is_done:
+                if self._is_done or time.monotonic() > until:
                     return
-                fixed = integers[(periods < first) | (periods >= end)]
-                self._branch_within(fixed, self.best[fixed], _NODES_IN_A_STRETCH)
-            if cost_before - self.cost < 0.05 * (cost_before - self.bound):
+                faulty = self.program.period_of(np.flatnonzero(self.best > self.strict[1] + 1e-6))
+                if self._is_strict or ((faulty >= first) & (faulty < end)).any():
+                    fixed = integers[(periods < first) | (periods >= end)]
+                    bounds = self.strict if self._is_strict else self.lenient
+                    self._branch_within(bounds, (fixed, self.best[fixed]), _NODES_IN_A_STRETCH, 1 / len(marks))
+            if cost_before - self.cost <= _LEAST_PROGRESS * (cost_before - self.bound):
                 return
 
     def _branch_everywhere(self) -> None:
-        whole = Relaxation.within(self.program, self.bounds)
-        assert whole is not None
-        values, bound = whole.branch(self._allowed_gap, self._deadline, self.best)
-        self._offer(whole, values)
+        """Only where no solution is within the strict bounds do the lenient ones matter."""
+        for bounds in (self.strict, self.lenient):
+            if self._is_done:
+                break
+            if whole := self._within(bounds, _NOTHING):
+                values, bound = whole.branch(self._allowed_gap, self._deadline, self.best)
+                self._offer(whole, values)
+                if bound < np.inf:
+                    self.bound = max(self.bound, bound)
+            if self._is_strict:
+                break
         if self.best is None and self._is_late:
             raise OutOfTimeError
-        if bound < np.inf:  # Else its tolerances have made it refuse a solution that is known.
-            self.bound = max(self.bound, bound)
+
+
+def _sum_of(amounts: list[Expression], values: Floats) -> float:
+    return float(sum(amount.value(values).sum() for amount in amounts))
+
+
+def _with_neighbours(marks: Mask) -> Mask:
+    return np.asarray(maximum_filter1d(marks, 2 * _NEIGHBOURS + 1))

@@ -32,7 +32,7 @@ class FixedPart:
     """That of one horizon or window. With no `plan`, nothing is fixed, and the first run is one at rest."""
 
     def __init__(self, case: Case, plan: RunningPlan | None) -> None:
-        self._case, self._plan, edges = case, plan, case.horizon.edges
+        self.case, self._plan, edges = case, plan, case.horizon.edges
         self.has_any, self.until = plan is not None, plan.fixed.until if plan else int(edges[0])
         self.is_frozen = edges[:-1] < self.until
         self.broken_at_start, self._first_end = broken_at_start(case), int(edges[1])
@@ -58,13 +58,13 @@ class FixedPart:
             return True
         if self._plan is None:
             return False
-        is_of_orders = rank_of(self._case, finding.kind, finding.object) is Rank.MACHINES
+        is_of_orders = rank_of(self.case, finding.kind, finding.object) is Rank.MACHINES
         return finding.end.timestamp() <= self.until or (
             is_of_orders and finding.object in self._plan.fixed.locked
         )
 
     def simulated(self, schedule: ScheduleTable) -> Run:
-        return run_case(completed(schedule, self._plan).applied_to(self._case))
+        return run_case(completed(schedule, self._plan).applied_to(self.case))
 
     def _flow_and_power(self, run: Run, name: str) -> tuple[Floats, Floats]:
         """Where the last run was short of water, the program should see what was asked."""

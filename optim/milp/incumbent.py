@@ -11,7 +11,10 @@ from cascade_sim.toolkit.simulation import (
     schedule_with_volumes,
     uneven_blocks,
 )
+from optim.milp.model import Model
 from optim.milp.planned import Planned
+from optim.milp.trust_regions import as_assignment, commitment_in
+from cascade_sim.toolkit.formulation import Assignment
 
 _LEAST_GAIN = 0.5  # in the currency
 
@@ -42,3 +45,11 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
         terminal_value=0.0,
         warnings=[warning],
     )
+
+
+def own_commitment(model: Model) -> Assignment | None:
+    """The on and off of the case's own plan, which is likely to be able to keep what has been sold."""
+    case = model.fixed.case
+    if not (case.schedule.has_orders and model.machines):
+        return None
+    return as_assignment(model, commitment_in(model, run_case(case)))

@@ -42,6 +42,7 @@ from optim.milp import coarse, feedback, trust_regions
 from optim.milp.broken_limits import broken_limits
 from optim.milp.candidates import Candidate, simulated
 from optim.milp.fixed import FixedPart
+from optim.milp.incumbent import own_commitment
 from optim.milp.model import Model, Residual
 from optim.milp.options import Options
 from optim.milp.planned import HistoryRow, Planned
@@ -198,7 +199,7 @@ class SuccessiveLinearisation:
 
     def _first_milp(self, guess: Commitment | None) -> _Search:
         model = self._model(self.is_integer, {}, _NEAR_AN_END)
-        first = self._milp(model, None if guess is None else coarse.clear_decisions(model, guess))
+        first = self._milp(model, own_commitment(model) if guess is None else coarse.clear_decisions(model, guess))
         return _Search(first, first, first, bound=first.objective + first.solution.absolute_gap)
 
     def _milp(self, model: Model, guess: Assignment | None) -> Candidate:
@@ -209,7 +210,7 @@ class SuccessiveLinearisation:
         self._linearise_again(search, is_milp)
         if is_milp:
             model = self._model(self.is_integer, {}, _NEAR_AN_END)
-            search.add(self._milp(model, coarse.clear_decisions(model, search.latest.commitment)), is_milp)
+            search.add(self._milp(model, trust_regions.as_assignment(model, search.latest.commitment)), is_milp)
             return
         model = self._model(self.is_integer, search.residuals, search.flow_radius + _NEAR_AN_END)
         trust_regions.fix_commitment(model, search.latest.commitment)
@@ -244,8 +245,8 @@ class SuccessiveLinearisation:
 
     def _needs_new_commitment(self, search: _Search) -> bool:
         """With its commitment fixed, an iteration may have no way round a limit that the MILP has."""
-        latest, machines = search.latest, self.case.watercourse.machines
-        needs_order = any(latest is search.milp or machines[name].power_curve for name in latest.off_curve)
+        latest = search.latest
+        needs_order = bool(latest.off_curve) and not self.needs_heads
         is_stuck = needs_order or bool(latest.foreseen - search.milp.foreseen)
         return is_stuck and search.milp_count < _MOST_MILPS and not self.rule.is_late
 

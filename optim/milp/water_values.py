@@ -31,7 +31,7 @@ def _duals_in_money(model: Model, values: Floats, rule: StoppingRule) -> Floats 
     """Solve again with no trust region on the levels. The plan's faults are free, but may not grow."""
     program = model.program.copy()
     program.narrow(program.integers, *[values[program.integers].round()] * 2)
-    on_faults = [part for parts in program.ranked.values() for part in parts]
+    on_faults = program.fault_penalties
     faults = np.flatnonzero(program.coefficients(on_faults)[0])
     program.narrow(faults, 0.0 * faults, values[faults] * (1 + 1e-6) + 1e-9)
     steering = [*on_faults, *model.trust_penalties]
