@@ -32,6 +32,12 @@ class Proposal:
         Passed on to the plan as they are. The built-in methods give Datasets.
     case : Case, optional
         The case to check the plan on, if the optimiser chose a price, an inflow or an end value for it.
+    absolute_gap : float, optional
+        The gap in the prices' currency.
+    gap_in_words : str, optional
+        What the gap proves. It follows "The optimiser's own value is 1,000.00" in the plan's summary.
+    water_value : xarray.DataArray, optional
+        Each reservoir's water value by `time` and `reservoir`, in currency/Mm3.
 
     Examples
     --------
@@ -51,6 +57,9 @@ class Proposal:
     strategy: object = None
     simulation: object = None
     case: Case | None = None
+    absolute_gap: float | None = None
+    gap_in_words: str | None = None
+    water_value: object = None
 
 
 class Optimiser(Protocol):

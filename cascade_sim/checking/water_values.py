@@ -1,6 +1,7 @@
 """The worth of the water left at the end, in each of the ways that a market may state it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 
 import numpy as np
 
@@ -33,7 +34,12 @@ def water_values(case: Case) -> dict[str, float | WaterValueTable]:
     """Return each reservoir's value per Mm3. An energy value gives one where no water value or cut does."""
     market = case.market
     in_cuts = {name for cuts in market.cuts for name in cuts.slope}
-    derived = {name: _marginal_value(case, name, ()) for name in market.energy_value if name not in in_cuts}
+    best_yield = cache(partial(_best_yield, case))
+    derived = {
+        name: _marginal_value(case, name, (), best_yield)
+        for name in market.energy_value
+        if name not in in_cuts
+    }
     return derived | {**market.water_value}
 
 
@@ -50,7 +56,9 @@ def _cut_values(cuts: Cuts, volumes: Mapping[str, float]) -> Floats:
     )
 
 
-def _marginal_value(case: Case, reservoir: str | None, above: tuple[str, ...]) -> float:
+def _marginal_value(
+    case: Case, reservoir: str | None, above: tuple[str, ...], best_yield: Callable[[str, str], float]
+) -> float:
     """The worth of one more Mm3 in a lake as it stands at the start."""
     if reservoir is None or reservoir in above:
         return 0.0
@@ -66,8 +74,8 @@ def _marginal_value(case: Case, reservoir: str | None, above: tuple[str, ...]) -
         return 0.0
     plant, intake = found
     below = case.watercourse.reservoir_reached(case.watercourse.plants[plant].to)
-    return market.energy_value[reservoir] * _best_yield(case, plant, intake) + _marginal_value(
-        case, below, (*above, reservoir)
+    return market.energy_value[reservoir] * best_yield(plant, intake) + _marginal_value(
+        case, below, (*above, reservoir), best_yield
     )
 
 

@@ -77,6 +77,7 @@ class ProductionFunction:
         outlet = np.nan if self.plant.outlet_level is None else self.plant.outlet_level
         self.gross_head = np.fmax(up - np.fmax(down, outlet), 0.1)
         self.corrections = np.ones(flows.shape)  # Factors on each machine's power.
+        self.past_the_peak = False  # Whether a zone goes on where the losses make its power fall.
 
     @classmethod
     def in_run(cls, run: Run, name: str) -> "ProductionFunction":
@@ -158,7 +159,7 @@ class ProductionFunction:
         return ProductionCurve(flows[:, corners], powers[:, corners], curves[0].is_exact)
 
     def flow_range(self, machine: str, zone: Zone) -> Floats:
-        """Return the flows at the two ends of a zone, within the efficiency table and before power peaks."""
+        """Return the flows at the two ends of a zone, within the efficiency table."""
         own, count = self.plant.machines[machine], len(self.gross_head)
         if curve := own.power_curve:
             least, most = np.interp(zone[:2], curve.power, curve.flow)
@@ -168,7 +169,20 @@ class ProductionFunction:
         first, last = own.flow_range
         ceiling = np.minimum(min(last, _UNLIMITED_FLOW), self._flow_ceiling(zone.max_power))
         least, most = self._flows_for(machine, np.array(zone[:2]), ceiling).T
+        if self.past_the_peak and machine in self.plant.units and (most < 0.999 * ceiling).any():
+            most = self._past_the_peak(machine, zone, most, ceiling)
         return np.column_stack([np.minimum(np.maximum(least, first), most), most])
+
+    def _past_the_peak(self, machine: str, zone: Zone, most: Floats, ceiling: Floats) -> Floats:
+        """Where power peaks short of the zone's top, return the flow at which it has fallen too far."""
+        peak = self.power_at(machine, most)
+        if not (has_peaked := peak < 0.995 * zone.max_power).any():
+            return most
+        grid = ceiling[:, None] + (most - ceiling)[:, None] * np.linspace(0, 1, _SEARCH_POINTS)
+        rising = np.maximum.accumulate(self.powers(machine, grid)[0], axis=1)
+        return np.where(
+            has_peaked, along_rows(rising, grid, np.maximum(1.01 * zone.min_power, peak / 2)), most
+        )
 
     def _flow_ceiling(self, power: Floats | float) -> Floats:
         """A flow that is more than enough for a power, at any likely efficiency and loss."""
@@ -212,7 +226,12 @@ class ProductionFunction:
             return ProductionCurve(flows, powers, False)
         sign = -1 if isinstance(machine, Pump) else 1
         kept = _main_breakpoints(flows.mean(axis=0), sign * powers.mean(axis=0))
-        return ProductionCurve(flows[:, kept], powers[:, kept], False)
+        return ProductionCurve(flows[:, kept], powers[:, kept], False, power_limits_of(powers))
+
+
+def power_limits_of(powers: Floats) -> Floats:
+    """A curve's first and greatest MW."""
+    return np.column_stack([powers[:, 0], powers.max(axis=1)])
 
 
 def concave_corners(xs: Floats, ys: Floats) -> list[int]:

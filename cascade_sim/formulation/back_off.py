@@ -23,7 +23,9 @@ class BackOff:
     violation_counts: dict[Fault, Floats] = field(default_factory=dict)
     misses: dict[Fault, Floats] = field(default_factory=dict)
 
-    def after(self, violations: dict[Fault, Mask | bool], misses: dict[Fault, Floats] | None = None) -> "BackOff":
+    def after(
+        self, violations: dict[Fault, Mask | bool], misses: dict[Fault, Floats] | None = None
+    ) -> "BackOff":
         """Count one more of each fault: in the intervals marked, or with True in all of them."""
         counts = {fault: self.counts(*fault) + where for fault, where in violations.items()}
         summed = {fault: self.misses.get(fault, 0) + miss for fault, miss in (misses or {}).items()}
@@ -38,4 +40,7 @@ class BackOff:
         `per_unit` is how many of those a finding's unit comes to.
         """
         counts = self.counts(kind, name)
-        return np.where(counts > 0, first * _GROWTH ** (counts - 1), 0.0) + self.misses.get((kind, name), 0) * per_unit
+        return (
+            np.where(counts > 0, first * _GROWTH ** (counts - 1), 0.0)
+            + self.misses.get((kind, name), 0) * per_unit
+        )

@@ -27,14 +27,20 @@ def dive(relaxation: Relaxation, values: Floats, deadline: float, most_loss: flo
     def rounded(variables: Indices, to: Floats, is_choosy: bool) -> Floats | None:
         most_cost = relaxation.cost(values) + most_loss if is_choosy else np.inf
         found = relaxation.solve_with(variables, to, deadline, most_cost)
-        if is_choosy and found is not None and fault_cost(found) > 1.001 * fault_cost(values) + _NEGLIGIBLE_COST:
+        if (
+            is_choosy
+            and found is not None
+            and fault_cost(found) > 1.001 * fault_cost(values) + _NEGLIGIBLE_COST
+        ):
             relaxation.undo()
             return None
         return found
 
     while len(fractions := integers[is_fractional(values[integers])]):
         count = min(most, max(math.ceil(_SHARE_AT_A_TIME * len(fractions)), _LEAST_AT_A_TIME), len(fractions))
-        chosen = fractions[np.argsort(abs(values[fractions] - values[fractions].round()), kind="stable")[:count]]
+        chosen = fractions[
+            np.argsort(abs(values[fractions] - values[fractions].round()), kind="stable")[:count]
+        ]
         nearest, is_choosy = values[chosen].round(), setbacks < _MOST_SETBACKS
         found = rounded(chosen, nearest, is_choosy)
         setbacks += found is None

@@ -104,7 +104,7 @@ def _capacity_curve(limits: Limits, gate: Gate) -> tuple[Expression, Floats, Flo
         least = above.level_at(0) - below.level_at(
             max(below.spill_volume, run.greatest_volume(gate.to).max())
         )
-        marks = np.union1d(heads, [min(least, 0) - 1, heads[-1] + 1])
+        marks = np.union1d(heads, [np.minimum(least, 0) - 1, heads[-1] + 1])
         last = point.level(gate.from_) - point.level(gate.to)
         return driver, last, marks, np.interp(marks, heads, flows, left=0), np.full(periods, least)
 

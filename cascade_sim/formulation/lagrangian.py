@@ -17,20 +17,24 @@ from cascade_sim.formulation.highs import DEVEX, Matrix, run_solver, set_options
 from cascade_sim.formulation.relaxation import Relaxation
 from cascade_sim.model.series import Floats
 
+# What plans alone: each machine, or for a tighter and slower bound each plant with its conduits.
+MACHINES, PLANTS = ("on",), ("on", "conduit flow")
 _NEGLIGIBLE_REDUCED_COST = 1e-6
 
 
-def lagrangian_bound(part: Relaxation, values: Floats, duals: Floats, fixed: Indices, deadline: float) -> float:
+def lagrangian_bound(
+    part: Relaxation, values: Floats, duals: Floats, fixed: Indices, kinds: tuple[str, ...], deadline: float
+) -> float:
     """`values` and `duals` are the optimum of `part`, in which the variables `fixed` are so.
 
-    Return the bound, or minus infinity for none."""
+    The rows that stay are those of the objects with variables of these `kinds`. Minus infinity is no bound."""
     program = part.program
     matrix = program.matrix()
     entries = sparse.csr_array(matrix.entries)
-    machines = {name for (kind, name), _ in program.variable_blocks if kind in ("on", "conduit flow")}
+    owners = {name for (kind, name), _ in program.variable_blocks if kind in kinds}
     is_own = np.zeros(program.constraint_count, bool)
     for (_, name), rows in program.constraint_blocks:
-        is_own[rows] = name in machines
+        is_own[rows] = name in owners
     reduced_costs = part.costs - (duals * ~is_own) @ entries
     reduced_costs[abs(reduced_costs) < _NEGLIGIBLE_REDUCED_COST] = 0
 

@@ -47,6 +47,8 @@ class LinearisationPoint:
     next_bounds: dict[tuple[str, str], float] = field(default_factory=dict)
     # The share of each period for which there is a position. A stage leaves the position out.
     sold_share: Floats | float = 0.0
+    # Whether a unit may pass more water than gives it the most power, as in a flood.
+    past_the_peak: bool = False
 
     @property
     def is_commitment_fixed(self) -> bool:
@@ -98,6 +100,7 @@ class LinearisationPoint:
         run, plant = self.run, self.run.watercourse.plants[name]
         flows = np.column_stack([run.flow(machine) for machine in plant.machines])
         production = ProductionFunction(run, name, self.level(plant.from_), self.level(plant.to), flows)
+        production.past_the_peak = self.past_the_peak
         if self.is_commitment_fixed:
             # The head moves within a period, so its mean does not give quite the power that drew these flows.
             planned = np.column_stack([self.planned_flows[machine] for machine in plant.machines])

@@ -5,7 +5,7 @@ They are exact at that flow, so the program and the simulator agree once the flo
 
 import numpy as np
 
-from cascade_sim.engine.production import ProductionCurve, ProductionFunction
+from cascade_sim.engine.production import ProductionCurve, ProductionFunction, power_limits_of
 from cascade_sim.formulation.commitment import segment_slopes
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.model.machines import Pump
@@ -15,10 +15,16 @@ _STEPS = np.array([-1, -0.25, 0, 0.25, 1])  # The breakpoints, in radii from the
 _CENTRE = 3  # The last flow's place among them, after the zone's least flow.
 
 
-def curves_near(point: LinearisationPoint, production: ProductionFunction, name: str) -> list[ProductionCurve]:
+def curves_near(
+    point: LinearisationPoint, production: ProductionFunction, name: str
+) -> list[ProductionCurve]:
     """Return a curve for each zone, from one end of the zone to the other."""
     machine, last = production.plant.machines[name], point.planned_flows[name][:, None]
-    if point.flow_radius is None or machine.power_curve or (isinstance(machine, Pump) and machine.fixed_speed):
+    if (
+        point.flow_radius is None
+        or machine.power_curve
+        or (isinstance(machine, Pump) and machine.fixed_speed)
+    ):
         return production.curves(name)
     wants_power = (point.power_worth >= 0) == (name in production.plant.units)
     is_straight = point.ordered_segments.get(name, np.zeros(len(last), bool))
@@ -30,7 +36,7 @@ def curves_near(point: LinearisationPoint, production: ProductionFunction, name:
         flows = np.column_stack([least, np.where(last > 0.5 * least, nearby, evenly), most])
         powers = production.powers(name, flows)[0]
         in_order = _filling_in_order(flows, powers, wants_power, is_straight)
-        curves.append(ProductionCurve(flows, in_order, False, powers[:, [0, -1]]))
+        curves.append(ProductionCurve(flows, in_order, False, power_limits_of(powers)))
     return curves
 
 

@@ -20,7 +20,7 @@ from cascade_sim.formulation.commitment import (
 from cascade_sim.formulation.expression import constant, total
 from cascade_sim.formulation.linearisation import LinearisationPoint
 from cascade_sim.formulation.local_curves import curves_near
-from cascade_sim.formulation.program import AT_LOWER, BASIC, LinearProgram
+from cascade_sim.formulation.program import AT_LOWER, AT_UPPER, BASIC, LinearProgram
 from cascade_sim.formulation.tunnels import loss_factor_to
 from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.watercourse import Watercourse
@@ -50,10 +50,10 @@ def add_plant(
             own = add_convex_machine(program, point, machine_name, hull)
         else:
             is_local = point.is_commitment_fixed
-            curves = curves_near(point, production, machine_name) if is_local else production.curves(machine_name)
-            own = add_committed_machine(
-                program, point, machine_name, curves, is_integer
+            curves = (
+                curves_near(point, production, machine_name) if is_local else production.curves(machine_name)
             )
+            own = add_committed_machine(program, point, machine_name, curves, is_integer)
         program.net_output.append(own.power if machine_name in plant.units else -own.power)
         if own.starts is not None and own.stops is not None:
             program.earnings.append(-own.starts * machine.start_cost - own.stops * machine.stop_cost)
@@ -96,9 +96,10 @@ def _add_conduit_losses(
     in_tunnels = sum(loss_factor_to(watercourse, end) for end in (plant.from_, plant.to))
     if units and 0 < in_tunnels < np.inf and program.states is None:  # A stage keeps the mean heads.
         # The curves have the heads at the junctions, whatever the flow.
-        last_loss = in_tunnels * sum(last_flows[name] for name in units) ** 2
+        last_flow = np.sum([last_flows[name] for name in units], axis=0)
+        last_loss = in_tunnels * last_flow**2
         program.net_output += [machines[name].flow_setpoint * (last_loss * _MW_PER_LOSS) for name in units]
-        _add_cubic_loss(program, production.name, [machines[name] for name in units], in_tunnels)
+        _add_cubic_loss(program, production.name, [machines[name] for name in units], last_flow, in_tunnels)
 
     loss_factors: dict[tuple[str, ...], float] = {tuple(units): plant.main_loss_factor}
     for key, penstock in plant.penstocks.items():
@@ -108,27 +109,33 @@ def _add_conduit_losses(
     for sharing, loss_factor in loss_factors.items():
         if len(sharing) < 2 or loss_factor == 0:
             continue
+        last_flow = np.sum([last_flows[name] for name in sharing], axis=0)
         for name in sharing:
             own = machines[name]
-            others = (sum(last_flows[each] for each in sharing) - last_flows[name])[:, None]
+            others = (last_flow - last_flows[name])[:, None]
             for on, segments, curve in zip(own.zones, own.segments, own.curves, strict=True):
                 in_the_curve = curve.flows * (others + curve.flows) ** 2
                 program.net_output.append(
                     piecewise_linear(on, segments, curve.flows, in_the_curve) * (loss_factor * _MW_PER_LOSS)
                 )
-        _add_cubic_loss(program, production.name, [machines[name] for name in sharing], loss_factor)
+        _add_cubic_loss(
+            program, production.name, [machines[name] for name in sharing], last_flow, loss_factor
+        )
 
 
 def _add_cubic_loss(
-    program: LinearProgram, plant: str, units: list[MachineVariables], loss_factor: float
+    program: LinearProgram, plant: str, units: list[MachineVariables], last_flow: Floats, loss_factor: float
 ) -> None:
     """The cube has two segments for each unit."""
     label, periods = ("conduit flow", plant), program.periods
     halves = [unit.curves[-1].flows[:, -1] / 2 for unit in units for _ in range(2)]
     flows = np.cumsum([np.zeros(periods), *halves], axis=0).T
+    # The solver starts from the segment of the last flow.
+    last = (flows[:, 1:-1] <= last_flow[:, None]).sum(axis=1)
+    places = [np.select([k < last, k == last], [AT_UPPER, BASIC], AT_LOWER) for k in range(len(halves))]
     segments = [
-        program.add_variables(label, 0, width, basis=AT_LOWER if number else BASIC)
-        for number, width in enumerate(np.diff(flows).T)
+        program.add_variables(label, 0, width, basis=place)
+        for width, place in zip(np.diff(flows).T, places, strict=True)
     ]
     program.add_equalities(
         label, total((unit.flow_setpoint for unit in units), periods) - total(segments, periods)

@@ -176,6 +176,11 @@ class LinearProgram:
         low, high, is_integer = self._variable_table()[:3]
         return np.flatnonzero(is_integer * (low < high))
 
+    @property
+    def switches(self) -> Indices:
+        """Those, and the on and off that need not be integer."""
+        return np.concatenate([self.integers, *(each.variables for each in self.relaxed)])
+
     def period_of(self, variables: Indices) -> Indices:
         """A variable that belongs to no period counts to the last."""
         return self._variable_table()[4, variables].astype(int)
@@ -241,6 +246,10 @@ class LinearProgram:
         # HiGHS repairs a basis that is alien, which takes time.
         basis.alien = bool((of_variables == BASIC).sum() + (of_rows == BASIC).sum() != len(of_rows))
         return basis
+
+    def objective(self, solution: Floats) -> float:
+        earnings, terminal_value = self.objective_parts(solution)
+        return float(earnings.sum() + terminal_value)
 
     def objective_parts(self, solution: Floats) -> tuple[Floats, float]:
         """Return what each period earns, and the terminal value. Penalties are in neither."""

@@ -41,7 +41,7 @@ def solve_by_rank(program: LinearProgram, rule: StoppingRule, guess: Assignment 
             weights, _ = program.coefficients(program.ranked[rank])
             variables = np.flatnonzero(weights)
             amounts = Expression(
-                ((weights[variables] / weights.max(initial=1e-9), variables),), 0.0 * variables
+                ((weights[variables] / weights.max(initial=1e-9), variables),), np.zeros(len(variables))
             )
             if (least := amounts.value(values).sum()) > _NEGLIGIBLE:
                 found = _least(bounded, amounts, rule.with_share_of_the_time(0.5), values, _GAP_OF_A_RANK)
@@ -51,7 +51,11 @@ def solve_by_rank(program: LinearProgram, rule: StoppingRule, guess: Assignment 
         # The bounds leave little room, so the solver may fail to find even the plan that they came from.
         if values is not solution.values and (best := solve(bounded, rule, _integers_of(program, values))):
             return replace(best, duals=None)
-    return solution if values is solution.values else Solution(values, np.inf, solution.scale, rule.is_late)
+    return (
+        solution
+        if values is solution.values
+        else replace(solution, values=values, absolute_gap=np.inf, ran_out_of_time=rule.is_late, duals=None)
+    )
 
 
 def _integers_of(program: LinearProgram, values: Floats) -> Assignment:
@@ -90,7 +94,7 @@ def is_unavoidable(
             _keep_within(bounded, amount, values)
     coefficients, _ = program.coefficients(own)
     variables = np.flatnonzero(coefficients)
-    amounts = Expression(((coefficients[variables], variables),), 0.0 * variables)
+    amounts = Expression(((coefficients[variables], variables),), np.zeros(len(variables)))
     with suppress(OutOfTimeError):
         if amounts.value(values).sum() > 0 and (found := _least(bounded, amounts, rule, values, 0.9)):
             least = _THOUSAND * amounts.value(found.values).sum() / amounts.value(values).sum()

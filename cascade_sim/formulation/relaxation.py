@@ -9,10 +9,11 @@ from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.highs import DEVEX, checked, make_integer, run_solver, set_bounds, set_options
 from cascade_sim.formulation.presolve import Presolved, presolved
 from cascade_sim.formulation.program import LinearProgram
-from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.series import Floats
 
 _LEAST_PATIENCE, _PATIENCE = 0.5, 3.0  # Seconds, and times the longest solve so far.
 _NO_SOLUTION = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
+
 
 class OutOfTimeError(Exception):
     """The time limit came before the solver had a solution."""
@@ -33,7 +34,7 @@ class Relaxation:
         self._longest_solve = 0.0  # s
         self.integers = np.intersect1d(program.integers, smaller.columns)
         self.highs = smaller.matrix.in_highs(
-            self.costs[smaller.columns], self._offset + self.costs @ smaller.fixed_values
+            self.costs[smaller.columns], float(self._offset + self.costs @ smaller.fixed_values)
         )
         set_options(self.highs, simplex_dual_edge_weight_strategy=DEVEX)
         if program.quadratic_costs:
@@ -54,7 +55,9 @@ class Relaxation:
         )
         return float(self.costs @ values + self._offset + quadratic)
 
-    def solve_with(self, variables: Indices, values: Floats, deadline: float, most_cost: float) -> Floats | None:
+    def solve_with(
+        self, variables: Indices, values: Floats, deadline: float, most_cost: float
+    ) -> Floats | None:
         """Fix some more variables and solve. If that gives no solution, all is as it was before."""
         columns = self._column_of[variables]
         least, most = self._smaller.matrix.columns[:, columns]
@@ -89,7 +92,9 @@ class Relaxation:
             if (seconds_left := deadline - (began := time.monotonic())) <= 0:
                 raise OutOfTimeError
             # For a linear program, HiGHS counts the time of all its solves against the limit.
-            set_options(self.highs, time_limit=self.highs.getRunTime() + seconds_left, objective_bound=most_cost)
+            set_options(
+                self.highs, time_limit=self.highs.getRunTime() + seconds_left, objective_bound=most_cost
+            )
             values, status = run_solver(self.highs), self.highs.getModelStatus()
             if status == highspy.HighsModelStatus.kTimeLimit:
                 raise OutOfTimeError
@@ -100,18 +105,27 @@ class Relaxation:
         return None if values is None else self._with_fixed(values)
 
     def branch(
-        self, absolute_gap: float, deadline: float, start: Floats | None, most_nodes: int | None = None, is_thorough: bool = True
+        self,
+        absolute_gap: float,
+        deadline: float,
+        start: Floats | None,
+        most_nodes: int | None = None,
+        is_thorough: bool = True,
     ) -> tuple[Floats | None, float]:
         """Branch and bound. Return the best solution found, if any, and the least cost that one could have."""
         if (seconds_left := deadline - time.monotonic()) <= 0:
             return None, -np.inf
         highs = self.highs
         make_integer(highs, self._column_of[self.integers], with_sub_searches=is_thorough)
-        set_options(highs, mip_pscost_minreliable=0, objective_bound=np.inf)  # Strong branching costs more than it saves.
+        set_options(
+            highs, mip_pscost_minreliable=0, objective_bound=np.inf
+        )  # Strong branching costs more than it saves.
         set_options(highs, mip_rel_gap=0.0, mip_abs_gap=absolute_gap, time_limit=seconds_left)
         if most_nodes is not None:
             set_options(highs, mip_max_nodes=most_nodes)
-        if start is not None and np.allclose(self._with_fixed(own := start[self._smaller.columns]), start, atol=1e-6):
+        if start is not None and np.allclose(
+            self._with_fixed(own := start[self._smaller.columns]), start, atol=1e-6
+        ):
             columns, own = np.arange(len(own), dtype=np.int32), own.clip(*self._smaller.matrix.columns)
             checked(highs.setSolution(len(columns), columns, own), "take a starting solution")
         values = run_solver(highs)

@@ -287,9 +287,13 @@ def _available(limits: Limits, backing: Backing) -> tuple[Expression, float]:
 def planned_flow_per_power(
     point: LinearisationPoint, reserve: Reserve, name: str, machine: MachineVariables
 ) -> Floats:
-    """The m3/s that a MW takes: as in an anchored run, and else the most anywhere on the curves."""
+    """The m3/s that a MW takes: as in a run that the plan stays near, and else the most anywhere on the curves."""
     rates = [(c.flows / np.maximum(c.powers, 1e-9) * (c.powers > 0)).max(axis=1) for c in machine.curves]
-    in_the_run = flow_per_power(point.run, reserve, name) if point.is_anchored else 0 * point.hours
+    in_the_run = (
+        flow_per_power(point.run, reserve, name)
+        if point.is_anchored or point.is_commitment_fixed
+        else 0 * point.hours
+    )
     return np.where(in_the_run > 0, in_the_run, np.max(rates, axis=0))
 
 

@@ -19,7 +19,7 @@ from cascade_sim.errors import InputError
 from cascade_sim.formulation.diving import dive
 from cascade_sim.formulation.expression import Expression, Indices
 from cascade_sim.formulation.highs import is_fractional
-from cascade_sim.formulation.lagrangian import lagrangian_bound
+from cascade_sim.formulation.lagrangian import MACHINES, PLANTS, lagrangian_bound
 from cascade_sim.formulation.program import LinearProgram
 from cascade_sim.formulation.relaxation import OutOfTimeError, Relaxation
 from cascade_sim.model.case import Case
@@ -66,6 +66,7 @@ class Solution:
         float  # How much less than this one a solution could cost. It is infinite if nothing is known.
     )
     scale: float  # What a relative gap is a share of.
+    wanted_gap: float  # As a share of that.
     ran_out_of_time: bool = False
     duals: Floats | None = None  # Those of `Relaxation`, if the program had no integers left.
 
@@ -81,28 +82,28 @@ def require_tractable(case: Case, advice: str) -> None:
         )
 
 
-def usual_gap(integers: int) -> float:
+def _usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
     return 1e-6 if integers <= _FEW_INTEGERS else 2e-3 if integers <= MANY_INTEGERS else _WIDEST_USUAL_GAP
 
 
-def gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
+def _gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
     """The gain over standing still, or the turnover if that is less. The water in store is in neither."""
     earnings, terminal_value = program.objective_parts(values)
     gain, turnover = abs(earnings.sum() + terminal_value - value_at_rest), abs(earnings).sum()
     return max(float(min(gain, turnover) if turnover else gain), _LEAST_SCALE)
 
 
-def solve(
-    program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None
-) -> Solution | None:
+def solve(program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None) -> Solution | None:
     """Return the best solution found, or None if there is none. Raises OutOfTimeError if that is not known.
 
     Water is made up only where no plan
     can do without, or it would be made up to keep a limit.
     """
     if program.quadratic_costs and len(program.integers):
-        raise InputError("the quadratic transition cost needs a case with no on/off decisions; give a number of cuts")
+        raise InputError(
+            "the quadratic transition cost needs a case with no on/off decisions; give a number of cuts"
+        )
     for bounds in (_barring(program.bounds, program.last_resorts), program.bounds):
         search = _Search(program, bounds, rule)
         try:
@@ -137,7 +138,7 @@ class _Search:
         self.best: Floats | None = None
         self.cost, self.bound, self.scale = np.inf, -np.inf, _LEAST_SCALE
         self._duals: Floats | None = None
-        self._gap = usual_gap(len(program.integers)) if rule.gap is None else rule.gap
+        self._gap = self._wanted_gap = _usual_gap(len(program.integers)) if rule.gap is None else rule.gap
 
     def run(self, guess: Assignment | None) -> None:
         if guess is not None:
@@ -148,8 +149,9 @@ class _Search:
             return
         if self.program.fault_cost(relaxed) > _NEGLIGIBLE_COST:  # `solve_by_rank` has more to do then.
             self.rule = self.rule.with_share_of_the_time(0.5)
-        if len(self.program.integers) > _FEW_INTEGERS:
+        if len(self.program.switches) > _FEW_INTEGERS:
             self._branch_near_fractions(relaxed)
+        if len(self.program.integers) > _FEW_INTEGERS:
             self._bound_by_cutting_planes()
             self._branch_stretch_by_stretch()
             if self.rule.gap is None:  # The search has stalled, and a closer proof is seldom worth the wait.
@@ -159,7 +161,14 @@ class _Search:
     def solution(self) -> Solution:
         assert self.best is not None
         gap = max(self.cost - self.bound, 0.0)
-        return Solution(self.best, gap, self.scale, self._is_late and not self._is_near_enough, self._duals)
+        return Solution(
+            self.best,
+            gap,
+            self.scale,
+            self._wanted_gap,
+            self._is_late and not self._is_near_enough,
+            self._duals,
+        )
 
     @property
     def _allowed_gap(self) -> float:
@@ -182,7 +191,7 @@ class _Search:
         return self._is_near_enough or self._is_late
 
     def _scale_at(self, values: Floats) -> float:
-        return gap_scale(self.program, values, self.rule.value_at_rest)
+        return _gap_scale(self.program, values, self.rule.value_at_rest)
 
     @property
     def _is_strict(self) -> bool:
@@ -204,8 +213,11 @@ class _Search:
             return
         duals, self.scale = part.duals(), self._scale_at(relaxed)
         self._offer(part, dive(part, relaxed, self._deadline, self.scale))
-        if len(self.program.integers) > MANY_INTEGERS:  # Else the whole relaxation is quick, and tighter.
-            self.bound = lagrangian_bound(part, relaxed, duals, guess[0], self.rule.deadline)
+        # The whole relaxation of a smaller program is quick, and tighter.
+        for kinds in (MACHINES, PLANTS) if len(self.program.integers) > MANY_INTEGERS else ():
+            if not self._is_near_enough:
+                bound = lagrangian_bound(part, relaxed, duals, guess[0], kinds, self._deadline)
+                self.bound = max(self.bound, bound)
 
     def _relax_and_dive(self) -> Floats | None:
         whole = self._within(self.lenient, _NOTHING)
@@ -218,11 +230,17 @@ class _Search:
         self.strict = _barring(self.lenient, self._barred)
         if not self._is_near_enough:
             with suppress(OutOfTimeError):
-                until = self._deadline if self.best is None else self.rule.with_share_of_the_time(0.3).search_until
+                until = (
+                    self._deadline
+                    if self.best is None
+                    else self.rule.with_share_of_the_time(0.3).search_until
+                )
                 self._offer(whole, dive(whole, relaxed, until, self.scale))
         return relaxed
 
-    def _branch_within(self, bounds: Floats, fixed: Assignment, most_nodes: int, share_of_time: float) -> None:
+    def _branch_within(
+        self, bounds: Floats, fixed: Assignment, most_nodes: int, share_of_time: float
+    ) -> None:
         if part := self._within(bounds, fixed):
             until = min(self._deadline, self.rule.with_share_of_the_time(share_of_time).search_until)
             self._offer(part, part.branch(self._allowed_gap / 4, until, self.best, most_nodes)[0])
@@ -232,9 +250,9 @@ class _Search:
 
         Those that need not be integer count too: fixing them takes away most of a rolling window.
         """
-        if self._is_done:
+        if self._is_done or not len(self.program.integers):
             return
-        switches = np.concatenate([self.program.integers, *(each.variables for each in self.program.relaxed)])
+        switches = self.program.switches
         is_doubtful = is_fractional(relaxed[switches])
         if self.best is not None:
             is_doubtful |= abs(self.best[switches] - relaxed[switches]) > 1e-6
@@ -267,7 +285,9 @@ class _Search:
                 if self._is_strict or ((faulty >= first) & (faulty < end)).any():
                     fixed = integers[(periods < first) | (periods >= end)]
                     bounds = self.strict if self._is_strict else self.lenient
-                    self._branch_within(bounds, (fixed, self.best[fixed]), _NODES_IN_A_STRETCH, 1 / len(marks))
+                    self._branch_within(
+                        bounds, (fixed, self.best[fixed]), _NODES_IN_A_STRETCH, 1 / len(marks)
+                    )
             if cost_before - self.cost <= _LEAST_PROGRESS * (cost_before - self.bound):
                 return
 

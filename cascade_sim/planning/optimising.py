@@ -49,14 +49,18 @@ class Plan(ShownInNotebooks):
     objective : float or None
         The optimiser's own value of the plan, in the prices' currency.
     gap : float or None
-        The share of that value by which a better plan may exist.
+        By how much a better plan may exist. For the MILP that is a share of what the plan gains over standing
+        still, and for SDP and SDDP of the objective. `remarks` say what it proves.
     history : Dataset or None
         How the method converged, iteration by iteration.
     strategy : Dataset or None
         From `sdp` and `sddp`, the water values in currency/Mm3 and what they follow from.
     simulation : Dataset or None
-        From `sdp` and `sddp`, what the strategy does along many paths. A plug-in's last three are passed on
-        as they are, whatever their type.
+        From `sdp` and `sddp`, what the strategy does along many paths. A plug-in's `history`, `strategy` and `simulation` are passed on as they are, whatever their type.
+    absolute_gap : float or None
+        The gap in the prices' currency.
+    water_value : DataArray or None
+        From `milp` and `sddp`, what one more Mm3 in each reservoir and period would earn, in currency/Mm3.
 
     Examples
     --------
@@ -73,6 +77,9 @@ class Plan(ShownInNotebooks):
     history: xr.Dataset | None
     strategy: xr.Dataset | None
     simulation: xr.Dataset | None
+    absolute_gap: float | None = None
+    water_value: xr.DataArray | None = None
+    _gap_in_words: str | None = None
 
     @property
     def case(self) -> Case:
@@ -84,7 +91,7 @@ class Plan(ShownInNotebooks):
         Returns
         -------
         dict
-            That of the report, with `objective`, `gap` and the means of a strategy's `simulation`.
+            That of the report, with `objective`, `gap`, `absolute_gap` and the means of a strategy's `simulation`.
 
         Examples
         --------
@@ -92,7 +99,11 @@ class Plan(ShownInNotebooks):
         >>> cs.optimise(cs.example("pumped-storage").updated({"time.duration": "1d"})).as_json()["ok"]
         True
         """
-        return self.report.as_json() | {"objective": self.objective, "gap": self.gap} | self._simulated
+        return (
+            self.report.as_json()
+            | {"objective": self.objective, "gap": self.gap, "absolute_gap": self.absolute_gap}
+            | self._simulated
+        )
 
     @property
     def _simulated(self) -> dict[str, Any]:
@@ -108,14 +119,15 @@ class Plan(ShownInNotebooks):
     @property
     def remarks(self) -> list[str]:
         """What the text, the page and a notebook all say of the optimiser's own value."""
-        said, own, gap = [], "The optimiser's own value", ", within {:.3%} of the best"
+        said, own, gap = [], "The optimiser's own value", ", with a gap of {:.3%}"
         if self._simulated:
             said = ["The figures above are of the schedule, which follows one path of prices and inflow."]
             has_risk = self.strategy is not None and self.strategy.attrs.get("risk_weight")
             how = "with its extra weight on the worst paths" if has_risk else "as expected over all paths"
-            own, gap = f"{own}, {how},", ", with a gap of {:.3%}"
+            own = f"{own}, {how},"
         if self.objective is not None:
-            said.append(f"{own} is {self.objective:z,.2f}{'' if self.gap is None else gap.format(self.gap)}.")
+            ending = self._gap_in_words or ("." if self.gap is None else f"{gap.format(self.gap)}.")
+            said.append(f"{own} is {self.objective:z,.2f}{ending}")
         return said
 
     @property
@@ -200,6 +212,9 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
         cast(xr.Dataset | None, proposal.history),
         cast(xr.Dataset | None, proposal.strategy),
         cast(xr.Dataset | None, proposal.simulation),
+        proposal.absolute_gap,
+        cast(xr.DataArray | None, proposal.water_value),
+        proposal.gap_in_words,
     )
 
 

@@ -48,7 +48,6 @@ from cascade_sim.formulation.solver import (
     StoppingRule,
     require_tractable,
     solve,
-    usual_gap,
 )
 from cascade_sim.formulation.stage import Key, Offers, Stage, StageContext, StageParameters
 from cascade_sim.formulation.stage_problem import StageProblem

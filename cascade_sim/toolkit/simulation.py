@@ -16,7 +16,7 @@ from cascade_sim.checking.water_values import terminal_value, water_is_priced, w
 from cascade_sim.engine.compiler import announcing_compilation, entry_point, inlined
 from cascade_sim.engine.production import ProductionCurve, ProductionFunction, concave_corners
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_case
+from cascade_sim.engine.running import run_case, without_activation
 from cascade_sim.engine.setup import LARGEST_OUTPUT
 from cascade_sim.planning.returned_schedule import schedule_with_volumes
 from cascade_sim.planning.running_plan import Fixed, RunningPlan

@@ -18,6 +18,7 @@ from cascade_sim.planning.optimising import Plan
 from cascade_sim.views import canvas
 from cascade_sim.views.canvas import RED
 from cascade_sim.views.clock import local_time_axis, positions
+from cascade_sim.views.period_values import draw_by_period
 from cascade_sim.views.stages import require, stage_edges, strategy_of, with_dimensions
 from cascade_sim.views.subject import Stored, chosen, subject_of
 
@@ -26,23 +27,23 @@ _SHADES = colormaps["viridis"].with_extremes(over=_ABOVE, under=_BELOW, bad=_ABS
 
 
 def water_values(
-    source: Plan | Stored,
+    source: Plan | xr.DataArray | Stored,
     name: str | None = None,
     *,
     price_node: int | None = None,
     inflow_node: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a strategy's water values for a reservoir, by stage and by the volume at the stage's end.
+    """Plot water values: a MILP plan's by period, or a strategy's by stage and by volume.
 
-    Of a plan, the median of its simulated volumes is drawn too.
+    Of a plan with a strategy, the median of its simulated volumes is drawn too.
 
     Parameters
     ----------
-    source : Plan, xarray.Dataset or path
-        A plan of SDP or SDDP, its `strategy`, or the netCDF file that this was saved as.
+    source : Plan, xarray.DataArray, xarray.Dataset or path
+        A plan, its `water_value` or its `strategy`, or the netCDF file that a strategy was saved as.
     name : str, optional
-        The reservoir. It may be left out where there is only one.
+        The reservoir. By period, the default is all. A strategy of several needs one.
     price_node, inflow_node : int, optional
         A node of each Markov chain, counted from 1. By default nodes are averaged by their probabilities.
     ax : matplotlib.axes.Axes, optional
@@ -51,7 +52,7 @@ def water_values(
     Returns
     -------
     matplotlib.axes.Axes
-        The water value (currency/Mm3) as a colour, over local time and volume (Mm3).
+        The water value (currency/Mm3) against local time, or as a colour over time and volume (Mm3).
 
     Examples
     --------
@@ -62,6 +63,14 @@ def water_values(
     >>> ax.get_ylabel()
     'Volume (Mm3)'
     """
+    if isinstance(source, Plan) and source.strategy is None and source.water_value is not None:
+        source = source.water_value
+    if isinstance(source, xr.DataArray):
+        if (price_node, inflow_node) != (None, None):
+            raise InputError(
+                "price_node and inflow_node are a strategy's, and these water values are one plan's"
+            )
+        return draw_by_period(source, name, ax)
     strategy = strategy_of(source)
     require(strategy, "water_value", "volume", "reservoir", "price_probability", "inflow_probability")
     is_cascade = sum(str(state).startswith("volume:") for state in strategy.indexes.get("state", ())) > 1

@@ -34,7 +34,9 @@ from optim.milp.fixed import completed, with_reserves_sold
 from optim.milp.incumbent import or_the_cases_own
 from optim.milp.iterations import SuccessiveLinearisation
 from optim.milp.options import Options, RollingOptions
+from optim.milp.proof import gap_in_words
 from optim.milp.rolling import Rolling
+from optim.milp.water_values import labelled_water_values
 from optim.strategy.dataset import open_strategy
 from optim.strategy.end_value import averted_penalty_warnings, with_end_value
 from optim.uncertainty.model import UncertaintyModel
@@ -69,9 +71,10 @@ def milp(
     case : Case
         The case to plan. It needs a price, or a position for all of its horizon.
     gap : float, optional
-        The share of the objective by which a better plan may exist. The default depends on the size.
+        How near the best is near enough, as a share of what the plan gains over standing still. The default
+        depends on the size.
     time_limit : duration or float
-        The time to spend on the horizon, or on each window. A number is in seconds.
+        The time to spend on the horizon, or on each window, to within a fifth or 2 s. A number is in seconds.
     transition_cuts : int or "quadratic"
         The number of tangents to the cost of ramping between periods with different prices. 0 leaves it out.
     fixed_end : bool
@@ -96,7 +99,7 @@ def milp(
     Returns
     -------
     Proposal
-        The schedule in MW, with its flows in m3/s and its volumes in Mm3 as claims.
+        The schedule in MW, with its flows in m3/s and its volumes in Mm3 as claims, and the water values.
 
     Examples
     --------
@@ -121,6 +124,7 @@ def milp(
     _require_an_aim(case, running)
     if fixed_end and not case.limits.end_volume:
         notes.append("fixed_end has no effect, since the case has no limits.end_volume")
+    case = with_values_settled(case)
     if window is None:
         if checkpoint is not None:
             raise InputError("a checkpoint is kept between windows, so give window too")
@@ -128,13 +132,12 @@ def milp(
             raise InputError("advance and firm are parts of a window, so give window too")
         done = SuccessiveLinearisation(case, options, case.horizon.last, running=running).best_plan()
     else:
-        case = with_values_settled(case)
         rolling = RollingOptions(window=window, advance=advance, firm=firm, checkpoint=checkpoint)
         ahead = rolling.advance
         near = rolling.firm or Duration(2 * ahead.days, 2 * ahead.extra)
         done = Rolling(case, options, rolling.window, ahead, near, strategy, running).planned(checkpoint)
     history = pd.DataFrame(done.history).rename_axis("round")
-    if window is not None:
+    if "window" in history:
         history["window"] = np.array(history["window"], "datetime64[s]")
     done = replace(done, schedule=completed(done.schedule, running))
     if not (fixed_end or transition_cuts):  # Those ask for something else than the case's value.
@@ -143,12 +146,19 @@ def milp(
     notes += [*undone_trade_warnings(case, schedule), *negative_price_warnings(settled, schedule)]
     return Proposal(
         as_dataset(schedule, case),
-        float(done.objective),
-        float(done.gap),
+        _if_known(done.objective),
+        _if_known(done.gap),
         [*notes, *done.warnings, *unvalued_water_warnings(case), *unbounded_power_warnings(case)],
         history.to_xarray(),
         case=settled,
+        absolute_gap=_if_known(done.absolute_gap),
+        gap_in_words=gap_in_words(case, done, is_rolling=window is not None),
+        water_value=labelled_water_values(case, done.water_values),
     )
+
+
+def _if_known(figure: float) -> float | None:
+    return float(figure) if np.isfinite(figure) else None
 
 
 def _running_plan(

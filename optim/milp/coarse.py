@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from cascade_sim.toolkit.formulation import MANY_INTEGERS, Assignment, is_fractional
-from cascade_sim.toolkit.model import HOUR, Case, Instants, Mask, ends_of_blocks, with_periods
+from cascade_sim.toolkit.model import HOUR, Case, Mask, ends_of_blocks, with_periods
+from optim.milp.commitments import Commitment
 from optim.milp.model import Model
-from optim.milp.trust_regions import Commitment
 
 _LONGEST_PERIOD = 2 * HOUR
 _LEAST_PERIODS = 48
@@ -27,11 +27,6 @@ def coarse_case(case: Case, is_integer: Mask, frozen_until: int) -> Case | None:
         np.concatenate([edges[:: max(joined, 1)], [frozen_until, time.last], *blocks]), edges
     )
     return with_periods(case, kept) if len(kept) < 0.6 * len(edges) else None
-
-
-def in_periods(commitment: Commitment, own_edges: Instants, edges: Instants) -> Commitment:
-    rows = np.searchsorted(own_edges, edges[:-1], side="right") - 1
-    return {name: [is_on[rows] for is_on in zones] for name, zones in commitment.items()}
 
 
 def clear_decisions(model: Model, commitment: Commitment) -> Assignment:

@@ -1,6 +1,7 @@
 """What one iteration's solution and simulation tell the next."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,18 +14,12 @@ from cascade_sim.toolkit.formulation import (
     ramping_load,
 )
 from cascade_sim.toolkit.model import Floats, Mask, along_rows, limited_in_power
-from cascade_sim.toolkit.simulation import Finding, Run
+from cascade_sim.toolkit.simulation import Finding, Run, findings_in, without_activation
 from optim.milp.model import Model, Residual
 
 
 def next_point(
-    model: Model,
-    values: Floats,
-    run: Run,
-    back_off: BackOff | None = None,
-    off_curve: dict[str, Mask] | None = None,
-    *,
-    flow_radius: float | None = None,
+    model: Model, values: Floats, run: Run, off_curve: dict[str, Mask] | None = None
 ) -> LinearisationPoint:
     """Linearise around the `run` of a solution."""
     flows = {name: machine.flow_setpoint.value(values) for name, machine in model.machines.items()}
@@ -32,35 +27,37 @@ def next_point(
     ordered = dict(model.point.ordered_segments)
     for name, periods in (off_curve or {}).items():
         ordered[name] = periods | ordered.get(name, False)
-    residuals = {}
-    if flow_radius is not None:  # With other machines on, the delayed flows would be timed otherwise.
-        fed_late = {
-            target for _, target, _ in model.water.balances.delayed
-        } & run.watercourse.reservoirs.keys()
-        residuals = {name: flow for name, flow in balance_residuals(run).items() if name in fed_late}
-    return LinearisationPoint(
-        run,
-        model.point.price,
-        flows,
-        back_off,
-        model.spilling(values),
-        ordered,
-        flow_radius,
-        residuals,
-        sold_share=model.point.sold_share,
+    return replace(
+        model.point, run=run, planned_flows=flows, spilling=model.spilling(values), ordered_segments=ordered
     )
 
 
-def backed_off(model: Model, findings: list[Finding], faults: Collection[Fault], has_drift: bool) -> BackOff:
+def timing_residuals(model: Model, run: Run) -> dict[str, Floats]:
+    """What the balance misses where delayed flows were not steady. That holds only while the same machines run."""
+    fed_late = {target for _, target, _ in model.water.balances.delayed}
+    return {name: flow for name, flow in balance_residuals(run).items() if name in fed_late}
+
+
+def backed_off(
+    model: Model, run: Run, findings: list[Finding], faults: Collection[Fault], has_drift: bool
+) -> BackOff:
     """Aim further inside each limit that was broken unforeseen.
 
     The first time, a new linearisation usually mends it. After that, the plan also gives way by what it missed.
     """
     back_off, edges, misses = model.point.back_off, model.point.run.edges, dict[Fault, Floats]()
+    if any(kind == "reserve" for kind, _ in faults):
+        # Reserves are judged as if none were called, and a reservoir may then run dry under the machine.
+        uncalled = [each for each in findings_in(without_activation(run), []) if each.kind == "shortfall"]
+        findings, faults = findings + uncalled, {*faults, *((each.kind, each.object) for each in uncalled)}
     for finding in findings:
         if (fault := (finding.kind, finding.object)) in faults and back_off.counts(*fault).any():
             within = (edges[1:] > finding.start.timestamp()) & (edges[:-1] < finding.end.timestamp())
             misses[fault] = np.maximum(misses.get(fault, 0), within * finding.amount)
+    # What made one reservoir spill or run dry is as likely to strike the next, so all get a first margin.
+    kinds, reservoirs = {kind for kind, _ in faults} & {"spill", "shortfall"}, run.watercourse.reservoirs
+    alike = [(kind, name) for kind in kinds for name in reservoirs if not back_off.counts(kind, name).any()]
+    faults = [*faults, *alike]
     return back_off.after({**dict.fromkeys(faults, True), ("drift", ""): has_drift}, misses)
 
 
@@ -99,5 +96,7 @@ def ramp_residuals(model: Model, values: Floats, point: LinearisationPoint) -> d
             power = np.where(np.isnan(ordered), variables.power_setpoint.value(values), ordered)
             power += load * top.power_range[:, -1]
             counts = ~run.was_curtailed(run.watercourse.plant_of[name])
-            found[name] = Residual((run.flow(name) - flow) * counts, (run.machine_power(name) - power) * counts)
+            found[name] = Residual(
+                (run.flow(name) - flow) * counts, (run.machine_power(name) - power) * counts
+            )
     return found

@@ -25,7 +25,10 @@ from cascade_sim.toolkit.support import as_dataset
 from optim.milp.iterations import SuccessiveLinearisation, price_before
 from optim.milp.options import Options
 from optim.milp.planned import Planned
+from optim.milp.water_values import labelled_water_values
 from optim.milp.windows import plan_by_windows
+
+OVERTIME_FOR_A_STAGE = 60.0  # s. Later stages go on from this one, so it is worth waiting for one that holds.
 
 
 def followed(
@@ -34,8 +37,8 @@ def followed(
     options: Options,
     valued: Callable[[int, Case], Case],
     decided: Callable[[int, Case], ScheduleTable] | None = None,
-) -> tuple[xr.Dataset, list[str]]:
-    """Return the schedule, and warnings of limits that no plan could keep and stages that did not settle.
+) -> tuple[xr.Dataset, list[str], xr.DataArray | None]:
+    """Return the schedule, the warnings of its stages, and the water values of those that the MILP planned.
 
     A stage keeps what was `decided` for it if the simulator finds no fault with that. Otherwise the MILP
     plans it, with the end value that `valued` gives its case.
@@ -53,7 +56,11 @@ def followed(
         return method.best_plan(len(part.horizon.edges) - 1)
 
     planned = plan_by_windows(case, plan_stage, "Schedule")
-    return as_dataset(planned.schedule, case), [*_cut_blocks(case, edges), *planned.warnings]
+    return (
+        as_dataset(planned.schedule, case),
+        [*_cut_blocks(case, edges), *planned.warnings],
+        labelled_water_values(case, planned.water_values),
+    )
 
 
 def _holds(case: Case, schedule: ScheduleTable) -> bool:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from cascade_sim.toolkit.model import Case
 from cascade_sim.toolkit.simulation import (
     findings_in,
@@ -11,12 +13,10 @@ from cascade_sim.toolkit.simulation import (
     schedule_with_volumes,
     uneven_blocks,
 )
-from optim.milp.model import Model
 from optim.milp.planned import Planned
-from optim.milp.trust_regions import as_assignment, commitment_in
-from cascade_sim.toolkit.formulation import Assignment
 
-_LEAST_GAIN = 0.5  # in the currency
+_LEAST_GAIN = 0.005  # in the currency
+_BEST = "the best plan that the MILP found"
 
 
 def or_the_cases_own(case: Case, planned: Planned) -> Planned:
@@ -26,30 +26,33 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
     own = run_case(case, at_changes=True)
     if findings_in(own, []) or any(uneven_blocks(own)):
         return planned
+    own_value, absolute_gap = plan_value(own) or 0.0, np.inf
     new = run_case(planned.schedule.applied_to(case), at_changes=True)
-    own_value = plan_value(own) or 0.0
-    if findings_in(new, []):
-        why = "had findings"
+    if np.isnan(planned.objective):
+        why = "time ran out before the MILP had any plan"
+    elif findings_in(new, []):
+        why = (
+            "time ran out before the MILP had a plan that holds"
+            if planned.ran_out_of_time
+            else f"{_BEST} had findings"
+        )
     elif (loss := own_value - (plan_value(new) or 0.0)) > _LEAST_GAIN:
-        why = f"was worth {money(loss, case.market.currency)} less"
+        why = f"{_BEST} was worth {money(loss, case.market.currency)} less"
+        if planned.ran_out_of_time:
+            why += " when time ran out"
+        # A plan that changes within its periods may be worth more than the MILP's bound.
+        absolute_gap = planned.absolute_gap - loss if loss <= planned.absolute_gap else np.inf
     else:
         return planned
     warning = (
-        f"the best plan that the MILP found {why}, so the case's own is returned. "
-        "A longer time_limit or a smaller gap may find a better one"
+        f"{why}, so the case's own is returned. A longer time_limit or a smaller gap may find a better one"
     )
     return replace(
         planned,
         schedule=schedule_with_volumes(own),
         earnings=own_value,
         terminal_value=0.0,
+        gap=planned.gap * absolute_gap / planned.absolute_gap if 0 < absolute_gap < np.inf else absolute_gap,
+        absolute_gap=absolute_gap,
         warnings=[warning],
     )
-
-
-def own_commitment(model: Model) -> Assignment | None:
-    """The on and off of the case's own plan, which is likely to be able to keep what has been sold."""
-    case = model.fixed.case
-    if not (case.schedule.has_orders and model.machines):
-        return None
-    return as_assignment(model, commitment_in(model, run_case(case)))

@@ -7,17 +7,19 @@ from cascade_sim.toolkit.model import Floats
 from optim.milp.model import Model
 
 _A_LITTLE_HEAD = 0.05  # m
+_NEAR = 0.05  # of the greatest flow
 _WIDEST_MOVE = 0.1  # of the greatest flow: what a row gives way by, once the machine has left its zone.
 _FIRST_INSET, _WIDEST_INSET = 1e-4, 0.003
 
 
-def let_ranges_follow_the_head(model: Model, nearness: float) -> None:
+def let_ranges_follow_the_head(model: Model) -> None:
     """The flow at each end of a zone moves by   dflow/dhead x the change in head,   or power would leave it.
 
-    An end has rows where the last flow was within `nearness` of it, as a share of the greatest flow. Power
+    An end has rows where the last flow was near it. Power
     that is cut back to the zone draws other water than planned, so after drift it aims further in.
     """
     program, point = model.program, model.point
+    nearness = _NEAR + (point.flow_radius or 0.0)
     price = model.highest_water_value * point.mm3_per_flow
     inset = np.minimum(point.back_off.margin("drift", "", _FIRST_INSET), _WIDEST_INSET)
     for plant_name, plant in point.run.watercourse.plants.items():

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.toolkit.formulation import LEAST_FLOW, Assignment, LinearisationPoint
-from cascade_sim.toolkit.simulation import Run
-from cascade_sim.toolkit.model import Floats, Rank
+from cascade_sim.toolkit.formulation import LinearisationPoint
+from cascade_sim.toolkit.model import Rank
+from optim.milp.commitments import Commitment
 from optim.milp.model import Model
 
 TRUST_REGION = "trust region"
-# For each machine and zone, whether it is on in each period.
-Commitment = dict[str, list[Floats]]
 
 
 def _heads(point: LinearisationPoint) -> Iterator[tuple[str, float]]:
@@ -92,23 +90,3 @@ def fix_commitment(model: Model, commitment: Commitment) -> None:
             for segment, start in zip(segments, curve.flows.T, strict=False):
                 low, high = (last + way * model.point.flow_radius * most - start for way in (-1, 1))
                 model.program.narrow(segment.variables[runs], low[runs], high[runs])
-
-
-def as_assignment(model: Model, commitment: Commitment) -> Assignment:
-    pairs = [pair for name, each in model.machines.items() for pair in zip(each.zones, commitment[name], strict=True)]
-    decided = model.is_integer
-    return (
-        np.concatenate([zone.variables[decided] for zone, _ in pairs]),
-        np.concatenate([is_on[decided] for _, is_on in pairs]),
-    )
-
-
-def commitment_in(model: Model, run: Run) -> Commitment:
-    """Each machine that is on at the end of a period of the run is in the zone nearest to its power."""
-    commitment = {}
-    for name, machine in model.machines.items():
-        power = run.machine_power(name)
-        distances = [np.maximum(c.power_range[:, 0] - power, power - c.power_range[:, 1]) for c in machine.curves]
-        is_on = run.is_on(name) & (run.flow(name) > 2 * LEAST_FLOW)
-        commitment[name] = [1.0 * is_on * (np.argmin(distances, axis=0) == zone) for zone in range(len(distances))]
-    return commitment

@@ -4,9 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from cascade_sim.toolkit.formulation import MM3_PER_HOUR, OutOfTimeError, Solution, StoppingRule, solve
-from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.model import Case, Floats, as_datetimes
 from optim.milp.model import Model
 from optim.milp.trust_regions import TRUST_REGION
 
@@ -21,6 +22,18 @@ def water_values(model: Model, solution: Solution, rule: StoppingRule) -> Floats
     return np.column_stack([-duals[model.water.balances.rows[name]] / MM3_PER_HOUR for name in names]) + 0.0
 
 
+def labelled_water_values(case: Case, values: Floats | None) -> xr.DataArray | None:
+    if values is None or np.isnan(values).all():
+        return None
+    coords = {"time": as_datetimes(case.horizon.edges[:-1]), "reservoir": list(case.watercourse.reservoirs)}
+    attrs = {
+        "units": f"{case.market.currency or 'currency'}/Mm3",
+        "long_name": "water value",
+        "timezone": case.horizon.timezone,
+    }
+    return xr.DataArray(values, coords, ("time", "reservoir"), "water_value", attrs)
+
+
 def _has_steering_in(model: Model, values: Floats, duals: Floats) -> bool:
     """The prices on faults and on leaving a trust region only steer the search, and are no money."""
     blocks = (rows for (kind, _), rows in model.program.constraint_blocks if kind == TRUST_REGION)
@@ -33,7 +46,7 @@ def _duals_in_money(model: Model, values: Floats, rule: StoppingRule) -> Floats 
     program.narrow(program.integers, *[values[program.integers].round()] * 2)
     on_faults = program.fault_penalties
     faults = np.flatnonzero(program.coefficients(on_faults)[0])
-    program.narrow(faults, 0.0 * faults, values[faults] * (1 + 1e-6) + 1e-9)
+    program.narrow(faults, np.zeros(len(faults)), values[faults] * (1 + 1e-6) + 1e-9)
     steering = [*on_faults, *model.trust_penalties]
     program.penalties = [part for part in program.penalties if not any(part is each for each in steering)]
     program.ranked = {}

@@ -12,7 +12,7 @@ from cascade_sim.toolkit.model import Case, Floats
 from cascade_sim.toolkit.support import DurationLike, PathLike, Proposal, Workers, counted, executor_for
 from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.checkpoint import Checkpoint
-from optim.milp.following import followed
+from optim.milp.following import OVERTIME_FOR_A_STAGE, followed
 from optim.milp.options import Options
 from optim.sddp.algorithm import train
 from optim.sddp.options import SddpOptions
@@ -222,10 +222,14 @@ def sddp(
     # The schedule: the MILP plans each stage of that path, with the cuts as its terminal value.
     along, nodes = deterministic_case(uncertainty, path), path.price_node[0].tolist()
     tie_weight = 1e-6 * parameters.highest_water_value
-    schedule, schedule_warnings = followed(
+    schedule, schedule_warnings, water_value = followed(
         along,
         uncertainty.stages.edges,
-        Options(time_limit=_SECONDS_FOR_A_STAGE, transition_cuts=int(parameters.transition_cuts)),
+        Options(
+            time_limit=_SECONDS_FOR_A_STAGE,
+            least_overtime=OVERTIME_FOR_A_STAGE,
+            transition_cuts=int(parameters.transition_cuts),
+        ),
         lambda stage, part: _with_tie_break(
             with_end_value(part, dataset, nodes[stage]), states_on_path[stage], tie_weight
         ),
@@ -252,6 +256,7 @@ def sddp(
         strategy=dataset,
         simulation=simulation,
         case=with_end_value(along, dataset, nodes[-1]) if is_cyclic else along,
+        water_value=water_value,
     )
 
 

@@ -12,7 +12,7 @@ from cascade_sim.toolkit.model import Case
 from cascade_sim.toolkit.support import PathLike, Proposal, counted, executor_for
 from optim.advice import unvalued_water_warnings
 from optim.checkpoint import Checkpoint
-from optim.milp.following import followed
+from optim.milp.following import OVERTIME_FOR_A_STAGE, followed
 from optim.milp.options import Options
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.grid import COARSE_VOLUMES
@@ -185,10 +185,10 @@ def sdp(
     # The schedule: the policy's decisions along the case's path, or the MILP's in a stage where they fail.
     path = case_path(uncertainty)
     along = deterministic_case(uncertainty, path)
-    schedule, schedule_warnings = followed(
+    schedule, schedule_warnings, _ = followed(
         along,
         uncertainty.stages.edges,
-        Options(time_limit=_SECONDS_FOR_A_STAGE),
+        Options(time_limit=_SECONDS_FOR_A_STAGE, least_overtime=OVERTIME_FOR_A_STAGE),
         lambda _, part: with_end_value(part, dataset),
         partial(policy.schedule, path),
     )

@@ -8,8 +8,8 @@ from pond_rivers import pond_river
 import cascade_sim as cs
 from cascade_sim.formulation.back_off import BackOff
 from cascade_sim.formulation.linearisation import LinearisationPoint
-from cascade_sim.formulation.solver import solve
-from optim.milp import iterations
+from cascade_sim.formulation.solver import StoppingRule, solve
+from optim.milp import iterations, search
 from optim.milp.fixed import FixedPart
 from optim.milp.model import Model
 from optim.milp.options import Options
@@ -52,13 +52,14 @@ def test_a_margin_is_not_kept_by_spill_that_never_comes():
     fixed, back_off = FixedPart(case, None), BackOff(4, {("spill", "A"): np.full(4, 6)})
     point = LinearisationPoint(fixed.first_run, np.full(4, 50.0), violations=back_off)
     model = Model(point, np.ones(4, bool), {}, Options(time_limit=10), fixed)
-    values = solve(model.program, None, np.inf).values
+    values = solve(model.program, StoppingRule(None, np.inf, np.inf)).values
     np.testing.assert_allclose(model.water.volumes["A"].value(values), 0.9)
 
 
 def test_a_plan_that_does_not_settle_says_so(monkeypatch):
-    for rounds in ("_MOST_RELAXED", "_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
-        monkeypatch.setattr(iterations, rounds, 1)
+    monkeypatch.setattr(iterations, "_MOST_RELAXED", 1)
+    for rounds in ("_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
+        monkeypatch.setattr(search, rounds, 1)
     unit = {"max_power": 12, "turbine_efficiency": 90}
     case = case_of(
         {"A": lake(2, size=2)},
