@@ -1,9 +1,11 @@
 """SDDP's time and memory on seven-reservoirs, the papers' experiments, and a race with novomodelo.
 
 Usage: python benchmarks/sddp.py [size] [markets] [ramping] [novomodelo]   (default: all)
+$SEEDS names the seeds for `size`, by default "0 1".
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -35,7 +37,11 @@ def run(label: str, case: cs.Case, **options: object) -> cs.Plan:
 
 
 def size() -> None:
-    plan = run("seven-reservoirs", cs.example("seven-reservoirs"))
+    for seed in map(int, os.environ.get("SEEDS", "0 1").split()):
+        report_on(run(f"seven-reservoirs, seed {seed}", cs.example("seven-reservoirs"), seed=seed))
+
+
+def report_on(plan: cs.Plan) -> None:
     attrs, history = plan.strategy.attrs, plan.history.to_dataframe()
     print(
         f"  simulated value {attrs['simulated_value']:,.0f} +/- {attrs['simulated_margin']:,.0f}, "

@@ -7,6 +7,8 @@ A cut is stored as one row: its constant, and then a slope for each state.
 """
 
 from collections.abc import Mapping
+from operator import itemgetter
+from struct import Struct
 from typing import NamedTuple
 
 import highspy
@@ -14,7 +16,7 @@ import numpy as np
 
 from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.failures import failure
-from cascade_sim.formulation.highs import checked, set_bounds, set_options
+from cascade_sim.formulation.highs import DEVEX, checked, set_options
 from cascade_sim.formulation.stage_problem import StageProblem
 from cascade_sim.model.series import Floats
 
@@ -23,7 +25,12 @@ _HighsOptions = Mapping[str, bool | float | str]
 _FIRST_CUTS = 20  # Put in the program before a solve.
 _MORE_CUTS = 10  # Added at a time, of those that a solution violates.
 # The program is scaled already, and HiGHS's own scaling doubles the pivots.
-_USUAL_OPTIONS: _HighsOptions = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+_USUAL_OPTIONS: _HighsOptions = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": DEVEX,
+}
 # What to try in turn, from scratch, when a solve fails.
 _RETRY_OPTIONS: tuple[_HighsOptions, ...] = (
     {},
@@ -37,16 +44,22 @@ class StageSolution(NamedTuple):
     """Values and duals are in the currency."""
 
     objective: float  # With theta, so it may be above the true value by the solver's `tolerance`.
-    future_value: float  # Of the outgoing state, by the lowest of all cuts.
+    value: float  # With the lowest of all cuts at the outgoing state in the place of theta.
     outgoing_state: Floats
-    columns: Floats
-    reduced_costs: Floats
-    duals: Floats
+    raw: (
+        highspy.HighsSolution
+    )  # Reading all of it takes as long as a few pivots, so that is left until needed.
 
 
 def cut_values(cuts: Floats, state: Floats) -> Floats:
     """Return constant + slopes @ state for each cut. A state that is NaN counts as 0."""
     return cuts[..., 0] + cuts[..., 1:] @ np.nan_to_num(state)
+
+
+def _table(rows: list[list[float]], width: int) -> Floats:
+    """The first values of each list. Packing them is several times as quick as NumPy's own reading."""
+    packer = Struct(f"{width}d")
+    return np.frombuffer(b"".join([packer.pack(*row[:width]) for row in rows])).reshape(len(rows), width)
 
 
 class StageSolver:
@@ -65,7 +78,10 @@ class StageSolver:
         self._fixed_columns = np.r_[problem.entering[self._is_incoming], problem.drivers].astype(np.int32)
         self._cut_columns = np.r_[problem.leaving[self._is_outgoing], self._theta].astype(np.int32)
 
-        self._cuts = np.zeros((0, 1))
+        self._cuts = np.zeros(
+            (0, len(self._cut_columns))
+        )  # The slopes by outgoing state, and then the constant.
+        self._outgoing_and_theta = itemgetter(*self._cut_columns.tolist())
         self._is_in_program = np.zeros(0, bool)
         self._theta_offset = np.nan
         self._objective_constant = 0.0
@@ -95,56 +111,62 @@ class StageSolver:
             # Measured from here, the figures stay small enough to solve with.
             self._theta_offset = values.min()
             checked(self.highs.changeColBounds(self._theta, -np.inf, np.inf), "free the future value")
-        self._cuts = cuts
+        self._cuts = cuts[:, np.r_[1 + np.flatnonzero(self._is_outgoing), 0]]
         self._is_in_program = np.zeros(len(cuts), bool)
         self._add_cut_rows(values.argsort()[:_FIRST_CUTS])
 
-    def solve(self, state: Floats, drivers: Floats) -> StageSolution:
-        """Solve from an incoming state, of which any part that is NaN is free."""
-        problem, scale = self.problem, self.problem.objective_scale
-        self._fix_incoming(state, drivers)
+    def solve(self, lower: Floats, upper: Floats) -> StageSolution:
+        """Solve within one row of `incoming_bounds`."""
+        scale = self.problem.objective_scale
+        checked(
+            self.highs.changeColsBounds(len(lower), self._fixed_columns, lower, upper), "set a stage's state"
+        )
         while True:
             self._run()
-            solution = self.highs.getSolution()
-            columns = np.fromiter(solution.col_value, float, self._width + 1)
-            outgoing = self._last_outgoing = columns[problem.leaving] * self._is_outgoing
-            future_values = self._cuts[:, 0] + self._cuts[:, 1:] @ outgoing if len(self._cuts) else None
-            if future_values is None or not self._add_violated_cuts(columns[self._theta], future_values):
+            raw = self.highs.getSolution()
+            chosen = np.array(self._outgoing_and_theta(raw.col_value))
+            theta = self._theta_offset + chosen[-1] * scale
+            chosen[-1] = 1  # For the cuts' constants.
+            future_values = self._cuts @ chosen
+            if not len(future_values) or not self._add_violated_cuts(theta - future_values):
                 break
+        own = self._objective_constant - self.highs.getObjectiveValue() * scale
+        self._last_outgoing = outgoing = np.zeros(len(self._is_outgoing))
+        outgoing[self._is_outgoing] = chosen[:-1]
+        if not len(future_values):
+            return StageSolution(own, own, outgoing, raw)
+        objective = own + self._theta_offset
+        return StageSolution(objective, objective - theta + future_values.min(), outgoing, raw)
 
-        objective = self._objective_constant - self.highs.getObjectiveValue() * scale
-        return StageSolution(
-            objective=objective if future_values is None else objective + self._theta_offset,
-            future_value=0.0 if future_values is None else future_values.min(),
-            outgoing_state=outgoing,
-            columns=columns[: self._theta],
-            reduced_costs=np.fromiter(solution.col_dual, float, self._width) * -scale,
-            duals=np.fromiter(solution.row_dual, float, self._height) * -scale,
-        )
+    def incoming_bounds(self, states: Floats, drivers: Floats) -> tuple[Floats, Floats]:
+        """The bounds that fix each row of incoming states and drivers. Any part that is NaN is free."""
+        values = np.ascontiguousarray(np.column_stack([states[:, self._is_incoming], drivers]))
+        return np.where(np.isnan(values), -np.inf, values), np.where(np.isnan(values), np.inf, values)
 
-    def _fix_incoming(self, state: Floats, drivers: Floats) -> None:
-        values = np.concatenate([state[self._is_incoming], drivers])
-        is_free = np.isnan(values)
-        lower = np.where(is_free, -np.inf, values)
-        upper = np.where(is_free, np.inf, values)
-        set_bounds(self.highs, self._fixed_columns, lower, upper)
+    def columns(self, solutions: list[StageSolution]) -> Floats:
+        return _table([each.raw.col_value for each in solutions], self._width)
 
-    def _add_violated_cuts(self, scaled_theta: float, future_values: Floats) -> bool:
+    def reduced_costs_and_duals(self, solutions: list[StageSolution]) -> tuple[Floats, Floats]:
+        reduced_costs = _table([each.raw.col_dual for each in solutions], self._width)
+        duals = _table([each.raw.row_dual for each in solutions], self._height)
+        return reduced_costs * -self.problem.objective_scale, duals * -self.problem.objective_scale
+
+    def _add_violated_cuts(self, violations: Floats) -> bool:
         """Add the cuts that theta exceeds most, and tell whether there were any."""
-        violations = self._theta_offset + scaled_theta * self.problem.objective_scale - future_values
         violations[self._is_in_program] = 0
+        if violations.max() <= self.tolerance:
+            return False
         violated = np.flatnonzero(violations > self.tolerance)
-        if len(violated):
-            self._add_cut_rows(violated[violations[violated].argsort()[-_MORE_CUTS:]])
-        return len(violated) > 0
+        self._add_cut_rows(violated[violations[violated].argsort()[-_MORE_CUTS:]])
+        return True
 
     def _add_cut_rows(self, chosen: Indices) -> None:
         """Add theta - slopes @ outgoing state <= constant, for each chosen cut."""
         cuts, count, scale = self._cuts[chosen], len(chosen), self.problem.objective_scale
         entries = np.ones((count, len(self._cut_columns)))
-        entries[:, :-1] = cuts[:, 1:][:, self._is_outgoing] / -scale
+        entries[:, :-1] = cuts[:, :-1] / -scale
         lower = np.full(count, -np.inf)
-        upper = (cuts[:, 0] - self._theta_offset) / scale
+        upper = (cuts[:, -1] - self._theta_offset) / scale
         row_starts = np.arange(count, dtype=np.int32) * len(self._cut_columns)
         columns = np.tile(self._cut_columns, count)
         status = self.highs.addRows(count, lower, upper, entries.size, row_starts, columns, entries.ravel())

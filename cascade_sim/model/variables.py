@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 RESULT_FORMAT = 1
-STRATEGY_FORMAT = 1
+STRATEGY_FORMAT = 2  # SDDP's cuts are one list. In format 1 they were a table, filled up with NaN.
 
 
 class Variable(NamedTuple):

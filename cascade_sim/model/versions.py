@@ -3,10 +3,10 @@
 from cascade_sim.model.base import shown
 
 
-def format_fault(kind: str, known: int, found: object) -> str | None:
+def format_fault(kind: str, known: int, found: object, oldest: int | None = None) -> str | None:
     """Say why a case, a result or a state that states the format `found` cannot be read, if it cannot."""
     text = str(found)
-    if text == str(known):
+    if text in map(str, range(oldest or known, known + 1)):
         return None
     is_newer = text.isdecimal() and len(text) < 10 and int(text) > known
     advice = "; upgrade cascade-sim to open it" if is_newer else ""

@@ -20,4 +20,5 @@ from cascade_sim.engine.running import run_case, without_activation
 from cascade_sim.engine.setup import LARGEST_OUTPUT
 from cascade_sim.planning.returned_schedule import schedule_with_volumes
 from cascade_sim.planning.running_plan import Fixed, RunningPlan
+from cascade_sim.planning.simulation import case_to_run
 from cascade_sim.planning.state import state_after

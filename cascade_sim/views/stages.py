@@ -16,7 +16,7 @@ def strategy_of(source: Plan | Stored) -> xr.Dataset:
     if not isinstance(strategy, xr.Dataset) or strategy.attrs.get("method") not in ("sdp", "sddp"):
         cause = "this plan has no strategy" if isinstance(source, Plan) else "this is not a strategy"
         raise InputError(f'{cause}; optimise(case, "sdp") and optimise(case, "sddp") give one')
-    if fault := format_fault("strategy", STRATEGY_FORMAT, strategy.attrs.get("strategy_format")):
+    if fault := format_fault("strategy", STRATEGY_FORMAT, strategy.attrs.get("strategy_format"), oldest=1):
         raise InputError(fault)
     return strategy
 

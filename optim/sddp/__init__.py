@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from cascade_sim.toolkit.formulation import StageParameters, require_tractable
 from cascade_sim.toolkit.model import Case, Floats
+from cascade_sim.toolkit.simulation import case_to_run, plan_value, run_case
 from cascade_sim.toolkit.support import DurationLike, PathLike, Proposal, Workers, counted, executor_for
 from optim.advice import unbounded_power_warnings, unvalued_water_warnings
 from optim.checkpoint import Checkpoint
@@ -21,6 +22,7 @@ from optim.sddp.policy_graph import PolicyGraph
 from optim.sddp.preliminary_runs import Approximations, find_approximations
 from optim.sddp.risk import MeanCVaR
 from optim.sddp.scope import left_out_warnings
+from optim.sddp.shortcuts import shortcut_warnings
 from optim.sddp.simulation import simulate_policy
 from optim.sddp.storing import restore_policy, with_policy, with_training
 from optim.sddp.training import Training, TrainingSettings
@@ -217,7 +219,7 @@ def sddp(
         # Its simulation, along many paths and along the case's own.
         operation = simulate_policy(policy, uncertainty, simulated_paths).operation
         simulation = as_simulation(uncertainty, simulated_paths, operation)
-        states_on_path = simulate_policy(policy, uncertainty, path).outgoing_states[0]
+        operation_on_path, (states_on_path,) = simulate_policy(policy, uncertainty, path)
 
     # The schedule: the MILP plans each stage of that path, with the cuts as its terminal value.
     along, nodes = deterministic_case(uncertainty, path), path.price_node[0].tolist()
@@ -236,6 +238,9 @@ def sddp(
     )
 
     is_cyclic = dataset.attrs["repeat"]
+    # A repeating year's end value has no zero that the two share.
+    schedule_value = None if is_cyclic else plan_value(run_case(case_to_run(along, schedule)))
+    on_path = as_simulation(uncertainty, path, operation_on_path)
     has_same_start = np.array_equal(policy.problem.initial_state, dataset["start_state"], equal_nan=True)
     is_as_trained = has_same_start and not changes
     return Proposal(
@@ -248,6 +253,7 @@ def sddp(
             *left_out_warnings(case),
             *_early_stop_warnings(dataset),
             *penalty_warnings(simulation),
+            *shortcut_warnings(case, on_path, simulation, schedule_value),
             *schedule_warnings,
             *unbounded_power_warnings(case),
             *(averted_penalty_warnings(dataset) if is_cyclic else unvalued_water_warnings(case)),

@@ -1,7 +1,9 @@
 """SDDP's main loop: forward passes and backward passes, until the gap is known to be small enough."""
 
+import math
 from typing import NamedTuple
 
+from cascade_sim.toolkit.model import Floats
 from cascade_sim.toolkit.support import progress
 from optim.sddp.stopping import GapEstimate, gap_scale, iterations_left, wanted_gap
 from optim.sddp.sweeps import WINDOW, sweep_length
@@ -10,7 +12,7 @@ from optim.sddp.training import Training
 _PLAIN_ITERATIONS = 4
 _PATHS_PER_ITERATION, _MOST_PATHS = 2, 400
 _TEST_PATHS, _TEST_PATHS_IN_A_SMALL_GRAPH = 60, 1000
-_PROMISING = 0.92  # The share of the wanted gap at which a test is worth its paths.
+_TEST_PATHS_PER_ITERATION = 8  # At most. That is about a third of the work of the next sweep.
 _ITERATIONS_BETWEEN_TESTS = 5
 
 
@@ -37,10 +39,15 @@ def train(training: Training) -> TrainingResult:
             )
             trajectories = training.forward_pass(policy.initial_states(paths))
 
-            # Convergence test, on more paths if these few are promising.
-            is_promising = trajectories.gap_samples.mean() <= _PROMISING * wanted
-            if is_promising and paths < test_paths and iteration >= next_test:
-                trajectories = training.forward_pass(policy.initial_states(test_paths), is_test=True)
+            # Convergence test, on fresh paths if these are promising but too few to tell.
+            needed = max(_paths_to_tell(trajectories.gap_samples, wanted), test_paths)
+            is_shown = paths >= test_paths and GapEstimate.of(trajectories.gap_samples).upper_limit <= wanted
+            if (
+                not is_shown
+                and needed <= max(_most_test_paths(training), test_paths)
+                and iteration >= next_test
+            ):
+                trajectories = training.forward_pass(policy.initial_states(int(needed)), is_test=True)
                 next_test = iteration + _ITERATIONS_BETWEEN_TESTS
             gap = GapEstimate.of(trajectories.gap_samples)
             if trajectories.path_count >= test_paths and gap.upper_limit <= wanted:
@@ -53,6 +60,18 @@ def train(training: Training) -> TrainingResult:
             planned = sweep_length(iteration, sweep, gap.upper_limit / wanted) if _sweeps_pay(training) else 1
             sweep = training.committed_sweep_length(min(planned, allowed))
             training.backward_sweep(trajectories, sweep)
+
+
+def _paths_to_tell(samples: Floats, wanted: float) -> float:
+    """About how many paths would bring the margin within what their mean leaves of the gap wanted."""
+    gap = GapEstimate.of(samples)
+    if gap.mean >= wanted:
+        return math.inf
+    return math.ceil(2 * len(samples) * (gap.margin / (wanted - gap.mean)) ** 2)
+
+
+def _most_test_paths(training: Training) -> int:
+    return _TEST_PATHS_PER_ITERATION * len(training.log)
 
 
 def _sweeps_pay(training: Training) -> bool:

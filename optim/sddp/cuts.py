@@ -7,14 +7,17 @@ With i the node of the stage before, x the state that it left, and Q_j the value
 
 Every solve leaves a *node cut* on Q_j, which holds for any state and inflow. A cut on V_i is the mean, under
 the risk-adjusted probabilities, of the lowest node cut for each j and k. It takes no solve of its own, and
-the same node cuts serve every i.
+the same node cuts serve every i. Most of what V_i is overrated by lies between such cuts, so each i also gets
+its own at the states that it has left.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cascade_sim.toolkit.formulation import Indices
-from cascade_sim.toolkit.model import Floats
+from cascade_sim.toolkit.model import Floats, Mask
 from optim.sddp.policy_graph import StageNodes
 from optim.sddp.risk import MeanCVaR
 
@@ -22,6 +25,24 @@ from optim.sddp.risk import MeanCVaR
 def with_leading_one(states: Floats) -> Floats:
     """Return rows (1, state), whose product with a cut is its value. A state that is NaN counts as 0."""
     return np.column_stack([np.ones(len(states)), np.nan_to_num(states)])
+
+
+class _Pool(NamedTuple):
+    """The cuts on one V_i, a row for each."""
+
+    cuts: Floats
+    sources: NDArray[np.int32]  # The node cut that it took for each node and realisation.
+    points: Floats  # Where it was made, as (1, state).
+
+    def rows(self, chosen: Indices | Mask) -> "_Pool":
+        return _Pool._make(part[chosen] for part in self)
+
+    def joined_with(self, other: "_Pool") -> "_Pool":
+        return _Pool(
+            np.concatenate([self.cuts, other.cuts]),
+            np.concatenate([self.sources, other.sources]),
+            np.concatenate([self.points, other.points]),
+        )
 
 
 class ValueFunction:
@@ -32,33 +53,64 @@ class ValueFunction:
         self._risk = risk
         self._width = 1 + len(is_inflow_state)
         self._is_inflow_column = np.r_[False, is_inflow_state]
-        # By node of the stage before, cut and coefficient.
-        self.cuts = np.zeros((len(stage.transitions), 0, self._width))
+        self._probabilities = (stage.transitions[..., None] * stage.noise.probabilities).reshape(
+            len(stage.transitions), -1
+        )
         # For each node, by node cut and coefficient.
         self._node_cuts = [np.zeros((0, self._width + is_inflow_state.sum()))] * stage.node_count
-        # For each cut: the node cut that it took for each node and realisation, and where it was made.
-        self._sources = np.zeros((0, stage.node_count, stage.realisation_count), np.int32)
-        self._trial_points = np.zeros((0, self._width))
+        none, no_sources = (
+            np.zeros((0, self._width)),
+            np.zeros((0, stage.node_count, stage.realisation_count), np.int32),
+        )
+        self._pools = [_Pool(none, no_sources, none)] * len(stage.transitions)
+
+    @property
+    def cuts(self) -> list[Floats]:
+        """For each node of the stage before, by cut and coefficient."""
+        return [pool.cuts for pool in self._pools]
+
+    def restore(self, cuts: list[Floats]) -> None:
+        """Take stored cuts, which serve to simulate but not to train."""
+        self._pools = [pool._replace(cuts=own) for pool, own in zip(self._pools, cuts, strict=True)]
 
     @property
     def bytes(self) -> int:
-        arrays = (self.cuts, *self._node_cuts, self._sources, self._trial_points)
-        return sum(array.nbytes for array in arrays)
+        return sum(
+            array.nbytes for array in (*self._node_cuts, *(part for pool in self._pools for part in pool))
+        )
 
     def add_cuts(self, nodes: Indices, node_cuts: Floats, trial_states: Floats, tolerance: float) -> None:
-        """Take in node cuts, and add a cut at each trial state where it gains more than `tolerance`."""
+        """Take in node cuts, and give every node before a cut at each trial state."""
         for node, known in enumerate(self._node_cuts):
             self._node_cuts[node] = np.concatenate([known, node_cuts[nodes == node]])
         points = with_leading_one(trial_states)
         sources, outcome_cuts = self._lowest_node_cuts(points)
-        new_cuts = self._aggregated(outcome_cuts, points)
+        for node_before in range(len(self._pools)):
+            self._add(
+                node_before,
+                _Pool(self._aggregated(node_before, outcome_cuts, points), sources, points),
+                tolerance,
+            )
 
-        old_values = (self.cuts @ points.T).min(axis=1, initial=np.inf).T
-        new_values = (new_cuts @ points[..., None])[..., 0]
-        is_tighter = (new_values < old_values - tolerance).any(axis=1)
-        self.cuts = np.concatenate([self.cuts, new_cuts[is_tighter].transpose(1, 0, 2)], axis=1)
-        self._sources = np.concatenate([self._sources, sources[is_tighter]])
-        self._trial_points = np.concatenate([self._trial_points, points[is_tighter]])
+    def refine(self, nodes_before: Indices, states: Floats, tolerance: float) -> None:
+        """Give each of these nodes a cut at a state that it has left."""
+        points = with_leading_one(states)
+        sources, outcome_cuts = self._lowest_node_cuts(points)
+        for node in np.unique(nodes_before).tolist():
+            own = nodes_before == node
+            self._add(
+                node,
+                _Pool(self._aggregated(node, outcome_cuts[own], points[own]), sources[own], points[own]),
+                tolerance,
+            )
+
+    def _add(self, node_before: int, new: _Pool, tolerance: float) -> None:
+        """Add the cuts that gain more than `tolerance` where they were made."""
+        pool = self._pools[node_before]
+        old_values = (pool.cuts @ new.points.T).min(axis=0, initial=np.inf)
+        is_tighter = (new.cuts * new.points).sum(axis=1) < old_values - tolerance
+        if is_tighter.any():
+            self._pools[node_before] = pool.joined_with(new.rows(is_tighter))
 
     def _lowest_node_cuts(self, points: Floats) -> tuple[NDArray[np.int32], Floats]:
         """Return, by point, node and realisation, the lowest node cut's index, and it in the state alone."""
@@ -79,16 +131,15 @@ class ValueFunction:
             outcome_cuts[:, node][..., is_inflow] = driver_slopes * noise.carry
         return sources, outcome_cuts
 
-    def _aggregated(self, outcome_cuts: Floats, points: Floats) -> Floats:
-        """Return the risk-adjusted mean of the outcomes' cuts, by point and node of the stage before."""
-        transitions = self._stage.transitions
-        probabilities = (transitions[..., None] * self._stage.noise.probabilities).reshape(
-            len(transitions), -1
-        )
+    def _aggregated(self, node_before: int, outcome_cuts: Floats, points: Floats) -> Floats:
+        """Return the risk-adjusted mean of the outcomes' cuts at each point."""
         by_point = outcome_cuts.reshape(len(points), -1, self._width)
+        probabilities = self._probabilities[node_before]
+        if not self._risk.weight:
+            return probabilities @ by_point
         return np.array(
             [
-                self._risk.adjusted_probabilities(probabilities, cuts @ point) @ cuts
+                self._risk.adjusted_probabilities(probabilities[None], cuts @ point)[0] @ cuts
                 for cuts, point in zip(by_point, points, strict=True)
             ]
         )
@@ -97,20 +148,39 @@ class ValueFunction:
         self, nodes_before: Indices, states: Floats, nodes: Indices, realisations: Indices, drivers: Floats
     ) -> Floats:
         """Return for each row the value that the lowest cut at its state counted on for this outcome."""
-        points = with_leading_one(states)
-        lowest = [
-            (self.cuts[node] @ point).argmin() for node, point in zip(nodes_before, points, strict=True)
-        ]
-        sources = self._sources[lowest, nodes, realisations]
-        node_cuts = [self._node_cuts[node][source] for node, source in zip(nodes, sources, strict=True)]
+        points, node_cuts = with_leading_one(states), []
+        for node_before, point, node, realisation in zip(
+            nodes_before, points, nodes, realisations, strict=True
+        ):
+            pool = self._pools[node_before]
+            node_cuts.append(
+                self._node_cuts[node][pool.sources[(pool.cuts @ point).argmin(), node, realisation]]
+            )
         return (np.column_stack([points, drivers]) * node_cuts).sum(axis=1)
 
-    def select_cuts(self) -> None:
-        """Keep only the cuts that are lowest at some trial state (level-one dominance), and their sources."""
-        kept = np.unique([(self._trial_points @ cuts.T).argmin(axis=1) for cuts in self.cuts])
-        self.cuts = self.cuts.take(kept, axis=1)
-        self._trial_points = self._trial_points[kept]
-        self._sources = self._sources[kept]
+    def refresh(self) -> None:
+        """Make each cut again where it was made, from the node cuts that there are by now."""
+        for node, pool in enumerate(self._pools):
+            sources, outcome_cuts = self._lowest_node_cuts(pool.points)
+            self._pools[node] = _Pool(self._aggregated(node, outcome_cuts, pool.points), sources, pool.points)
+
+    def select_cuts(self, tolerance: float) -> None:
+        """Keep enough cuts to be within `tolerance` of the lowest wherever one was made, and their sources."""
+        self._pools = [pool.rows(_covering(pool.cuts @ pool.points.T, tolerance)) for pool in self._pools]
         for node, node_cuts in enumerate(self._node_cuts):
-            used, self._sources[:, node] = np.unique(self._sources[:, node], return_inverse=True)
+            used = np.unique(np.concatenate([pool.sources[:, node] for pool in self._pools]))
             self._node_cuts[node] = node_cuts[used]
+            for pool in self._pools:
+                pool.sources[:, node] = np.searchsorted(used, pool.sources[:, node])
+
+
+def _covering(values: Floats, tolerance: float) -> Indices:
+    """`values` are by cut and point. From the newest point back, take the lowest cut unless one taken will do."""
+    lowest = values.argmin(axis=0)
+    will_do = values <= values.min(axis=0) + tolerance
+    is_covered, taken = np.zeros(values.shape[1], bool), []
+    for point in reversed(range(len(lowest))):
+        if not is_covered[point]:
+            taken.append(lowest[point])
+            is_covered |= will_do[lowest[point]]
+    return np.sort(taken)

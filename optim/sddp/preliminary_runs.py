@@ -129,7 +129,11 @@ def _first_cuts_as_terminal(
     policy: Policy, mean_final_state: Floats, reservoirs: int
 ) -> tuple[Floats, float]:
     """Return the first stage's cuts by node of the last stage, and what they give for the initial volumes."""
-    cuts = policy.value_functions[0].cuts[1:].copy()
+    by_node = policy.value_functions[0].cuts[1:]
+    most = max(map(len, by_node))
+    cuts = np.array(
+        [own[np.arange(most).clip(None, len(own) - 1)] for own in by_node]
+    )  # Repeats fill the table.
 
     def mean_value(volumes: Floats) -> float:
         return cut_values(cuts, np.r_[volumes, mean_final_state[reservoirs:]]).min(axis=1).mean()

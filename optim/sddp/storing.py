@@ -8,12 +8,13 @@ from cascade_sim.toolkit.model import Case, Floats
 from cascade_sim.toolkit.simulation import terminal_value
 from cascade_sim.toolkit.support import InputError
 from optim.sddp.algorithm import TrainingResult
-from optim.sddp.policy import Policy
+from optim.sddp.policy import CutUpdate, Policy
 from optim.sddp.policy_graph import PolicyGraph
 from optim.sddp.preliminary_runs import Approximations, PolicyFactory
 from optim.sddp.training import Training
-from optim.strategy.dataset import NODES, labelled, stack_padded
+from optim.strategy.dataset import labelled, stack_padded
 from optim.strategy.staging import MeanOperation
+from optim.strategy.stored_cuts import NODES, cut_variables
 from optim.uncertainty.autoregression import Autoregression
 from optim.uncertainty.model import UncertaintyModel
 
@@ -36,28 +37,22 @@ def with_policy(
 ) -> xr.Dataset:
     """Add the cuts, and the water values that they give. `mean_states` are at each stage's end."""
     case, reservoirs = uncertainty.case, uncertainty.case.watercourse.reservoirs
-    cuts_by_stage = [_by_price_and_inflow_node(policy, t) for t in policy.stages]
-    # One more entry gives the table room for a cut, even if no stage has any.
-    table = stack_padded([*cuts_by_stage, np.zeros((1, 1, 1, 1))])[:-1]
+    cuts_by_stage = [policy.cuts_after(t) for t in policy.stages]
     volumes = np.outer([reservoir.spill_volume for reservoir in reservoirs.values()], _FILLINGS)
-    water_values = stack_padded(
-        [
-            _water_values(case, cuts, state, volumes)
-            for cuts, state in zip(cuts_by_stage, mean_states, strict=True)
-        ]
-    )
-    strategy = strategy.assign(
-        cut_constant=labelled(
-            (*NODES, "cut"), table[..., 0], "currency", "worth of all after the stage, with every state 0"
-        ),
-        cut_slope=labelled(
-            (*NODES, "cut", "state"), table[..., 1:], "currency", "worth of one more unit of the state"
-        ),
+    counts, water_values = [], []
+    for by_node, state, inflow_nodes in zip(
+        cuts_by_stage, mean_states, policy.graph.inflow_node_counts, strict=True
+    ):
+        counts.append(np.reshape([len(cuts) for cuts in by_node], (-1, inflow_nodes)))
+        values = [_water_values(case, cuts, state, volumes) for cuts in by_node]
+        water_values.append(np.reshape(values, (-1, inflow_nodes, *volumes.shape)))
+    all_cuts = np.concatenate([cuts for by_node in cuts_by_stage for cuts in by_node])
+    strategy = strategy.assign(cut_variables(np.nan_to_num(stack_padded(counts)), all_cuts)).assign(
         start_state=labelled(["state"], policy.problem.initial_state, "1", "state at the start"),
         usual_state=labelled(("stage", "state"), mean_states, "1", "mean state at the stage's end"),
         water_value=labelled(
             (*NODES, "reservoir", "filling"),
-            water_values,
+            stack_padded(water_values),
             "currency/Mm3",
             "water value, with the other states as usual",
         ),
@@ -112,25 +107,20 @@ def _labels(keys: list[Key]) -> list[str]:
     return [f"{kind}:{name}" for kind, name in keys]
 
 
-def _by_price_and_inflow_node(policy: Policy, t: int) -> Floats:
-    cuts, inflow_nodes = policy.cuts_after(t), policy.graph.inflow_node_counts[t]
-    return cuts.reshape(len(cuts) // inflow_nodes, inflow_nodes, *cuts.shape[1:])
-
-
 def _water_values(case: Case, cuts: Floats, mean_state: Floats, volumes: Floats) -> Floats:
-    """Return the slope of the lowest cut by price node, inflow node, reservoir and filling.
+    """Return the slope of the lowest cut by reservoir and filling.
 
     Each reservoir in turn takes its row of `volumes`, while the other states stay at their means.
     """
     reservoirs = np.arange(len(volumes))
     states = np.tile(mean_state, (*volumes.shape, 1))
     states[reservoirs, :, reservoirs] = volumes
-    if not cuts.shape[2]:
-        slopes = [[_terminal_water_value(case, state, k) for state in states[k]] for k in range(len(volumes))]
-        return np.tile(slopes, (*cuts.shape[:2], 1, 1))
-    values = np.einsum("abcs,rfs->abrfc", cuts[..., 1:], states) + cuts[:, :, None, None, :, 0]
-    volume_slopes = cuts[..., 1 + reservoirs].transpose(0, 1, 3, 2)
-    return np.take_along_axis(volume_slopes, values.argmin(axis=-1), axis=-1)
+    if not len(cuts):
+        return np.array(
+            [[_terminal_water_value(case, state, k) for state in states[k]] for k in reservoirs.tolist()]
+        )
+    lowest = (states @ cuts[:, 1:].T + cuts[:, 0]).argmin(axis=-1)
+    return cuts[lowest, 1 + reservoirs[:, None]]
 
 
 def _terminal_water_value(case: Case, state: Floats, reservoir: int) -> float:
@@ -146,7 +136,7 @@ def restore_policy(
 ) -> Policy:
     """The case may start from another state than the strategy did, so its first stage is valued anew."""
     *inner_cuts, last_cuts = _stored_cuts(strategy, graph)
-    terminal_cuts = last_cuts if strategy.attrs["repeat"] else None
+    terminal_cuts = np.array(last_cuts) if strategy.attrs["repeat"] else None
     policy = new_policy(graph, Approximations(_stored_mean_operation(strategy, uncertainty), terminal_cuts))
     if strategy["state"].values.tolist() != _labels(policy.problem.state_keys):
         raise InputError(
@@ -154,13 +144,13 @@ def restore_policy(
         )
     policy.cut_tolerance = strategy.attrs["cut_tolerance"]
     for value_function, cuts in zip(policy.value_functions[1:], inner_cuts, strict=True):
-        value_function.cuts = cuts
+        value_function.restore(cuts)
 
     first = graph.stages[0]
     nodes, realisations = np.indices((first.node_count, first.realisation_count)).reshape(2, -1)
     states = policy.initial_states(len(nodes))
     solutions = policy.solve(0, policy.inputs(0, nodes, realisations, states))
-    policy.add_cuts(0, nodes, solutions.node_cuts, states[:1])
+    policy.add_cuts(CutUpdate(0, nodes, solutions.node_cuts, states[:1], nodes[:0], states[:0]))
     return policy
 
 
@@ -177,13 +167,14 @@ def _stored_mean_operation(strategy: xr.Dataset, uncertainty: UncertaintyModel) 
     return dict(zip(keys, strategy["expected"].values, strict=True))
 
 
-def _stored_cuts(strategy: xr.Dataset, graph: PolicyGraph) -> list[Floats]:
-    """Return the cuts at each stage's end, by node, cut and coefficient, without the table's padding."""
-    constants, slopes = strategy["cut_constant"].values, strategy["cut_slope"].values
-    table = np.concatenate([constants[..., None], slopes], axis=-1)
+def _stored_cuts(strategy: xr.Dataset, graph: PolicyGraph) -> list[list[Floats]]:
+    """Return the cuts at each stage's end, by node."""
+    cuts = np.column_stack([strategy["cut_constant"].values, strategy["cut_slope"].values])
+    firsts, counts = (
+        strategy[name].transpose(*NODES).values.astype(int) for name in ("first_cut", "cut_count")
+    )
     by_stage = []
-    for padded, stage, inflow_nodes in zip(table, graph.stages, graph.inflow_node_counts, strict=True):
-        exists = ~np.isnan(padded[0, 0, :, 0])
-        cuts = padded[: stage.node_count // inflow_nodes, :inflow_nodes, exists]
-        by_stage.append(cuts.reshape(stage.node_count, *cuts.shape[2:]))
+    for t, (stage, inflow_nodes) in enumerate(zip(graph.stages, graph.inflow_node_counts, strict=True)):
+        nodes = np.ndindex(stage.node_count // inflow_nodes, inflow_nodes)
+        by_stage.append([cuts[firsts[t][node] :][: counts[t][node]] for node in nodes])
     return by_stage

@@ -46,25 +46,20 @@ def solve_subproblems(
     solver, solutions = StageSolver(problem, tolerance), []
     states = inputs.incoming_states
     node_and_prices = np.column_stack([inputs.nodes, inputs.prices])
-    for row in range(len(states)):
-        if row == 0 or (node_and_prices[row] != node_and_prices[row - 1]).any():
+    is_new = np.r_[True, (node_and_prices[1:] != node_and_prices[:-1]).any(axis=1)].tolist()
+    for row, bounds in enumerate(zip(*solver.incoming_bounds(states, inputs.drivers), strict=True)):
+        if is_new[row]:
             solver.set_prices(inputs.prices[row])
             solver.set_cuts(cuts_by_node[inputs.nodes[row]], states[row])
-        solutions.append(solver.solve(states[row], inputs.drivers[row]))
+        solutions.append(solver.solve(*bounds))
 
     # All else is done for all rows at once, since other threads wait while Python runs.
-    by_field = map(np.array, zip(*solutions, strict=True))
-    objectives, future_values, outgoing_states, columns, reduced_costs, duals = by_field
-    slopes = problem.subgradients(states, reduced_costs, duals)
+    objectives, values, outgoing_states = map(np.array, zip(*(each[:3] for each in solutions), strict=True))
+    slopes = problem.subgradients(states, *solver.reduced_costs_and_duals(solutions))
     constants = objectives - np.nansum(slopes * np.column_stack([states, inputs.drivers]), axis=1)
-    columns = np.column_stack([columns, np.ones(len(columns))])
-    gains = problem.price_factors(inputs.prices) * (columns @ problem.gains.T)
     outputs = np.zeros((len(states), 0))
     if with_outputs:
+        columns = np.column_stack([solver.columns(solutions), np.ones(len(states))])
+        gains = problem.price_factors(inputs.prices) * (columns @ problem.gains.T)
         outputs = np.column_stack([(problem.outputs @ columns.T).T, gains[:, 1:]])
-    return SubproblemSolutions(
-        outgoing_states,
-        values=gains.sum(axis=1) + future_values,
-        node_cuts=np.column_stack([constants, slopes]),
-        outputs=outputs,
-    )
+    return SubproblemSolutions(outgoing_states, values, np.column_stack([constants, slopes]), outputs)

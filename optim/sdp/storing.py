@@ -8,7 +8,8 @@ from cascade_sim.toolkit.support import InputError
 from optim.sdp.discretisation import Discretisation
 from optim.sdp.grid import COARSE_VOLUMES
 from optim.sdp.value_iteration import ValueIteration
-from optim.strategy.dataset import NODES, labelled, stack_padded
+from optim.strategy.dataset import labelled, stack_padded
+from optim.strategy.stored_cuts import NODES
 from optim.uncertainty.model import UncertaintyModel
 
 _PER_MM3 = "currency/Mm3"

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from cascade_sim.toolkit.formulation import StageParameters
 from cascade_sim.toolkit.model import STRATEGY_FORMAT, Floats, as_datetimes, as_instants, format_fault
 from cascade_sim.toolkit.support import InputError, PathLike, Problem, __version__, listed, open_netcdf
+from optim.strategy.stored_cuts import NODES, in_present_format, missing_cuts
 from optim.uncertainty.markov_chain import MarkovChain
 from optim.uncertainty.model import UncertaintyModel
 
-NODES = ("stage", "price_node", "inflow_node")
 SDDP_HISTORY = ("bound", "simulated", "solves", "seconds")
 _IN_ALL = (
     *("price", "reserve_price", "price_probability", "node_inflow", "inflow_probability", "water_value"),
@@ -111,7 +111,12 @@ def blank_strategy(
         "product": np.array(uncertainty.products, str),
         "source": np.array(uncertainty.sources, str),
     }
-    attrs = {"strategy_format": STRATEGY_FORMAT, "method": method, "repeat": int(repeat)}
+    # SDP's strategy is as it was in format 1, so earlier releases can still open it.
+    attrs = {
+        "strategy_format": STRATEGY_FORMAT if method == "sddp" else 1,
+        "method": method,
+        "repeat": int(repeat),
+    }
     attrs |= _digests(uncertainty)
     costs = {"artificial_cost": parameters.artificial_cost, "spill_cost": parameters.spill_cost}
     return xr.Dataset(variables, coords, case_attributes(uncertainty) | attrs | costs)
@@ -143,7 +148,7 @@ def open_strategy(source: StrategySource) -> xr.Dataset:
         cause = (
             "this is not a strategy; sdp and sddp give one as plan.strategy, or save it with --save-strategy"
         )
-    elif fault := format_fault("strategy", STRATEGY_FORMAT, strategy.attrs.get("strategy_format")):
+    elif fault := format_fault("strategy", STRATEGY_FORMAT, strategy.attrs.get("strategy_format"), oldest=1):
         cause = fault
     elif lacking := [name for name in _NEEDED[strategy.attrs["method"]] if name not in strategy.variables]:
         cause = f"this is only a part of a strategy: it lacks {listed(lacking)}"
@@ -151,10 +156,12 @@ def open_strategy(source: StrategySource) -> xr.Dataset:
         key for key in _NEEDED_ATTRIBUTES[strategy.attrs["method"]] if key not in strategy.attrs
     ]:
         cause = f"this is only a part of a strategy: it lacks the attribute {listed(lacking)}"
-    elif part := _missing_part(strategy):
+    elif (part := _missing_part(strategy)) or (
+        strategy.attrs["method"] == "sddp" and (part := missing_cuts(strategy))
+    ):
         cause = f"this is only a part of a strategy: {part}"
     else:
-        return strategy
+        return in_present_format(strategy)
     raise InputError(Problem(cause, file=file))
 
 

@@ -20,6 +20,7 @@ from cascade_sim.toolkit.model import (
     constraints_of,
 )
 from cascade_sim.toolkit.support import InputError, listed
+from optim.strategy.stored_cuts import cuts_at
 from optim.uncertainty.markov_chain import nearest_node
 
 _MOSTLY_PENALTY = 0.5  # By default no water earns more than half of what artificial water costs.
@@ -40,7 +41,7 @@ def with_end_value(case: Case, strategy: xr.Dataset, price_node: int | None = No
     terminal_value: dict[str, object]
     if strategy.attrs["method"] == "sdp":
         terminal_value = {"water_value": {reservoirs[0]: _water_value_table(case, reservoirs[0], node)}}
-    elif np.isnan(node["cut_constant"]).all():  # The last stage of a horizon that does not repeat.
+    elif not node["cut_count"]:  # The last stage of a horizon that does not repeat.
         market = json.loads(strategy.attrs["case"]).get("market", {})
         terminal_value = {key: market[key] for key in ("water_value", "cuts") if key in market}
     else:
@@ -148,12 +149,12 @@ def _cuts_in_volumes(
     case: Case, node: xr.Dataset, reservoirs: list[str], inflow: Floats
 ) -> dict[str, object]:
     """Fix the other states of a node's cuts at their means, but for an inflow that the case gives."""
-    exists, count = ~np.isnan(node["cut_constant"].values), len(reservoirs)
-    slopes = node["cut_slope"].values[exists]
+    cuts, count = cuts_at(node), len(reservoirs)
+    slopes = cuts[:, 1:]
     state = node["usual_state"].values.copy()
     if "mixing" in node and not np.isnan(inflow).any():
         state[count : count + node.sizes["driver"]] = inflow.clip(0) @ np.linalg.pinv(node["mixing"].values)
-    constants = node["cut_constant"].values[exists] + slopes[:, count:] @ state[count:]
+    constants = cuts[:, 0] + slopes[:, count:] @ state[count:]
     labels = node["state"].values.tolist()
     for position, name in enumerate(reservoirs):
         if (
