@@ -45,7 +45,7 @@ def report_on(plan: cs.Plan) -> None:
     attrs, history = plan.strategy.attrs, plan.history.to_dataframe()
     print(
         f"  simulated value {attrs['simulated_value']:,.0f} +/- {attrs['simulated_margin']:,.0f}, "
-        f"strategy {plan.strategy.nbytes / 1e6:.0f} MB"
+        f"strategy {plan.strategy.nbytes / 1e6:.0f} MB, stopped by {attrs['stopped_by']}"
     )
     history["seconds"] = history.seconds.cumsum()
     for iteration, row in history.dropna().iterrows():

@@ -1,17 +1,28 @@
 """The backward pass: from the last stage to the first, solve at trial states and add cuts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cascade_sim.toolkit.formulation import Indices
 from cascade_sim.toolkit.model import Floats
 from optim.checkpoint import Arrays
 from optim.sddp.forward_pass import Trajectories
-from optim.sddp.policy import CutUpdate, Policy, unique_rows
+from optim.sddp.policy import Policy, unique_rows
 
-_STATES_PER_TRAJECTORY = 2  # In a large graph, which solves one noise realisation at each.
+_REALISATIONS_SOLVED = 4  # At each trial state and node of a large graph.
 _STEP_TO_CENTRE = (0.1, 0.6)  # The range of the share of the way that a trial state is moved.
 _CLEARANCE = 0.01  # Of a trial state from its bounds, as a share of their distance.
 _OUTLIER = 10  # Times the median residual.
+
+
+class CutUpdate(NamedTuple):
+    """The arguments of one `Policy.add_cuts`, so that a checkpoint can give them again."""
+
+    stage: int
+    nodes: Indices
+    node_cuts: Floats
+    trial_states: Floats
 
 
 def backward_pass(
@@ -21,19 +32,13 @@ def backward_pass(
     centre: Floats,
     trial_count: int,
     rng: np.random.Generator,
-    done_from: int,
 ) -> list[CutUpdate]:
-    """Improve the cuts of these stages, which `trajectories` crossed. `centre` is a state for each stage.
-
-    The sweep is then done with the stages from `done_from` on.
-    """
+    """Improve the cuts of these stages, which `trajectories` crossed. `centre` is a state for each stage."""
     updates = []
     outlying_residual = _OUTLIER * np.median(trajectories.residuals)
     for row, t in reversed(list(enumerate(stages))):
         visited, residuals = trajectories.states[row], trajectories.residuals[row]
-        chosen = _most_overrated(
-            visited, residuals, trial_count * (1 if policy.graph.is_small else _STATES_PER_TRAJECTORY)
-        )
+        chosen = _most_overrated(visited, residuals, trial_count)
         # A state that is overrated far more than most hides a cliff, which only a cut right there shows.
         steps = rng.uniform(*_STEP_TO_CENTRE, len(chosen)) * ~(residuals[chosen] > outlying_residual)
         trial_states = _regularised(policy, t, visited[chosen], centre[t], steps)
@@ -43,18 +48,13 @@ def backward_pass(
 
         # The forward pass's own solves gave node cuts too, and its states get a cut at no cost.
         cut_states = np.r_[trial_states, visited]
-        has_later_cuts = not policy.graph.is_small and t != policy.stages[-1]
-        refined = slice(None if has_later_cuts else 0)
         update = CutUpdate(
             t,
             np.r_[nodes, trajectories.nodes[row]],
             np.r_[solutions.node_cuts, trajectories.node_cuts[row]],
             cut_states[_first_occurrences(cut_states)],
-            nodes[refined],
-            solutions.outgoing_states[refined],
-            is_last=t >= done_from,
         )
-        policy.add_cuts(update)
+        policy.add_cuts(*update)
         updates.append(update)
     return updates
 
@@ -86,59 +86,34 @@ def _outcomes_to_solve(
 ) -> tuple[Indices, Indices, Floats]:
     """Return rows of node, realisation and state: every node at each trial state.
 
-    A small graph takes every realisation. In a large one the trial states share them out, from dry to wet: a node
-    cut holds for any inflow, and tells more at a new state than at a new inflow.
+    A small graph takes every realisation, and a large one a systematic sample from dry to wet.
     """
-    stage, count = policy.graph.stages[t], len(trial_states)
+    stage = policy.graph.stages[t]
     total = stage.realisation_count
-    trials, nodes, realisations = np.indices(
-        (count, stage.node_count, total if policy.graph.is_small else 1)
-    ).reshape(3, -1)
-    if not policy.graph.is_small:
-        realisations = ((rng.permutation(count) + rng.random()) * total / count).astype(int)[trials]
+    solved = total if policy.graph.is_small else min(total, _REALISATIONS_SOLVED)
+    trials, nodes, strata = np.indices((len(trial_states), stage.node_count, solved)).reshape(3, -1)
+    offsets = rng.random(len(trial_states))
+    realisations = ((strata + offsets[trials]) * total / solved).astype(int)
     return nodes, realisations, trial_states[trials]
 
 
 def updates_as_arrays(updates: list[CutUpdate]) -> Arrays:
     """Join updates under the names that a checkpoint has for them."""
-    stages, nodes, node_cuts, states, left_by, left_states, is_last = zip(*updates, strict=True)
+    stages, nodes, node_cuts, states = zip(*updates, strict=True)
     return {
         "stages": np.array(stages),
         "nodes": np.concatenate(nodes),
         "planes": np.concatenate(node_cuts),
         "states": np.concatenate(states),
-        "left_by": np.concatenate(left_by),
-        "left_states": np.concatenate(left_states),
-        "is_last": np.array(is_last),
         "plane_counts": np.array([len(each) for each in node_cuts]),
         "state_counts": np.array([len(each) for each in states]),
-        "left_counts": np.array([len(each) for each in left_by]),
     }
 
 
 def updates_from_arrays(arrays: Arrays) -> list[CutUpdate]:
-    none = 0 * arrays["stages"]
-    # A checkpoint of the first release has none of these.
-    lacking = {
-        "left_by": none[:0],
-        "left_states": arrays["states"][:0],
-        "left_counts": none,
-        "is_last": none > 0,
-    }
-    arrays = lacking | dict(arrays)
-
-    def split(name: str, counts: str) -> list[Floats]:
-        return np.split(arrays[name], np.cumsum(arrays[counts])[:-1])
-
-    return list(
-        map(
-            CutUpdate,
-            arrays["stages"].tolist(),
-            split("nodes", "plane_counts"),
-            split("planes", "plane_counts"),
-            split("states", "state_counts"),
-            split("left_by", "left_counts"),
-            split("left_states", "left_counts"),
-            arrays["is_last"].tolist(),
-        )
-    )
+    cut_splits = np.cumsum(arrays["plane_counts"])[:-1]
+    state_splits = np.cumsum(arrays["state_counts"])[:-1]
+    nodes = np.split(arrays["nodes"], cut_splits)
+    node_cuts = np.split(arrays["planes"], cut_splits)
+    states = np.split(arrays["states"], state_splits)
+    return list(map(CutUpdate, arrays["stages"].tolist(), nodes, node_cuts, states))

@@ -7,8 +7,7 @@ With i the node of the stage before, x the state that it left, and Q_j the value
 
 Every solve leaves a *node cut* on Q_j, which holds for any state and inflow. A cut on V_i is the mean, under
 the risk-adjusted probabilities, of the lowest node cut for each j and k. It takes no solve of its own, and
-the same node cuts serve every i. Most of what V_i is overrated by lies between such cuts, so each i also gets
-its own at the states that it has left.
+the same node cuts serve every i.
 """
 
 from typing import NamedTuple
@@ -92,18 +91,6 @@ class ValueFunction:
                 tolerance,
             )
 
-    def refine(self, nodes_before: Indices, states: Floats, tolerance: float) -> None:
-        """Give each of these nodes a cut at a state that it has left."""
-        points = with_leading_one(states)
-        sources, outcome_cuts = self._lowest_node_cuts(points)
-        for node in np.unique(nodes_before).tolist():
-            own = nodes_before == node
-            self._add(
-                node,
-                _Pool(self._aggregated(node, outcome_cuts[own], points[own]), sources[own], points[own]),
-                tolerance,
-            )
-
     def _add(self, node_before: int, new: _Pool, tolerance: float) -> None:
         """Add the cuts that gain more than `tolerance` where they were made."""
         pool = self._pools[node_before]
@@ -157,12 +144,6 @@ class ValueFunction:
                 self._node_cuts[node][pool.sources[(pool.cuts @ point).argmin(), node, realisation]]
             )
         return (np.column_stack([points, drivers]) * node_cuts).sum(axis=1)
-
-    def refresh(self) -> None:
-        """Make each cut again where it was made, from the node cuts that there are by now."""
-        for node, pool in enumerate(self._pools):
-            sources, outcome_cuts = self._lowest_node_cuts(pool.points)
-            self._pools[node] = _Pool(self._aggregated(node, outcome_cuts, pool.points), sources, pool.points)
 
     def select_cuts(self, tolerance: float) -> None:
         """Keep enough cuts to be within `tolerance` of the lowest wherever one was made, and their sources."""

@@ -2,7 +2,6 @@
 
 import math
 from concurrent.futures import Executor
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +15,6 @@ from optim.sddp.subproblems import SubproblemInputs, SubproblemSolutions, solve_
 from optim.strategy.staging import MultistageProblem
 
 _LEAST_SOLVES_IN_A_TASK = 6
-_SLACK = 2  # A cut that took no solve, or that is to be stored, must gain so many times the tolerance.
-
-
-class CutUpdate(NamedTuple):
-    """What a backward pass found in one stage. A checkpoint keeps these, to give them again."""
-
-    stage: int
-    nodes: Indices
-    node_cuts: Floats
-    trial_states: Floats
-    left_by: Indices  # The node that left each of `left_states`, at which the next stage gets more cuts.
-    left_states: Floats
-    is_last: bool = False  # Whether the sweep is done with this stage.
 
 
 class Policy:
@@ -80,16 +66,12 @@ class Policy:
         """Return the cuts that value what stage t leaves, by node, cut and coefficient."""
         return list(self.terminal_cuts) if t == self.stages[-1] else self.value_functions[t + 1].cuts
 
-    def add_cuts(self, update: CutUpdate) -> None:
-        function = self.value_functions[update.stage]
-        if len(update.left_by):
-            self.value_functions[update.stage + 1].refine(
-                update.left_by, update.left_states, _SLACK * self.cut_tolerance
-            )
-        function.add_cuts(update.nodes, update.node_cuts, update.trial_states, self.cut_tolerance)
-        if update.is_last:
-            function.refresh()
-            function.select_cuts(_SLACK * self.cut_tolerance * (update.stage > 0))
+    def add_cuts(self, t: int, nodes: Indices, node_cuts: Floats, trial_states: Floats) -> None:
+        self.value_functions[t].add_cuts(nodes, node_cuts, trial_states, self.cut_tolerance)
+
+    def select_cuts(self) -> None:
+        for t, function in enumerate(self.value_functions):
+            function.select_cuts(self.cut_tolerance if t else 0.0)  # The first stage's set the bound.
 
     def inputs(self, t: int, nodes: Indices, realisations: Indices, states: Floats) -> SubproblemInputs:
         """Return the prices and inflow of these outcomes of stage t, entered in these states."""

@@ -8,7 +8,7 @@ from cascade_sim.toolkit.model import Case, Floats
 from cascade_sim.toolkit.simulation import terminal_value
 from cascade_sim.toolkit.support import InputError
 from optim.sddp.algorithm import TrainingResult
-from optim.sddp.policy import CutUpdate, Policy
+from optim.sddp.policy import Policy
 from optim.sddp.policy_graph import PolicyGraph
 from optim.sddp.preliminary_runs import Approximations, PolicyFactory
 from optim.sddp.training import Training
@@ -47,20 +47,24 @@ def with_policy(
         values = [_water_values(case, cuts, state, volumes) for cuts in by_node]
         water_values.append(np.reshape(values, (-1, inflow_nodes, *volumes.shape)))
     all_cuts = np.concatenate([cuts for by_node in cuts_by_stage for cuts in by_node])
-    strategy = strategy.assign(cut_variables(np.nan_to_num(stack_padded(counts)), all_cuts)).assign(
-        start_state=labelled(["state"], policy.problem.initial_state, "1", "state at the start"),
-        usual_state=labelled(("stage", "state"), mean_states, "1", "mean state at the stage's end"),
-        water_value=labelled(
-            (*NODES, "reservoir", "filling"),
-            stack_padded(water_values),
-            "currency/Mm3",
-            "water value, with the other states as usual",
-        ),
-    ).assign_coords(
-        state=_labels(policy.problem.state_keys),
-        reservoir=list(reservoirs),
-        filling=labelled(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
-        volume=labelled(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
+    strategy = (
+        strategy.assign(cut_variables(np.nan_to_num(stack_padded(counts)), all_cuts))
+        .assign(
+            start_state=labelled(["state"], policy.problem.initial_state, "1", "state at the start"),
+            usual_state=labelled(("stage", "state"), mean_states, "1", "mean state at the stage's end"),
+            water_value=labelled(
+                (*NODES, "reservoir", "filling"),
+                stack_padded(water_values),
+                "currency/Mm3",
+                "water value, with the other states as usual",
+            ),
+        )
+        .assign_coords(
+            state=_labels(policy.problem.state_keys),
+            reservoir=list(reservoirs),
+            filling=labelled(["filling"], 100 * _FILLINGS, "%", "share of the reservoir that is full"),
+            volume=labelled(("reservoir", "filling"), volumes, "Mm3", "volume at the stage's end"),
+        )
     )
     if isinstance(uncertainty.inflow, Autoregression):
         strategy["mixing"] = labelled(
@@ -150,7 +154,7 @@ def restore_policy(
     nodes, realisations = np.indices((first.node_count, first.realisation_count)).reshape(2, -1)
     states = policy.initial_states(len(nodes))
     solutions = policy.solve(0, policy.inputs(0, nodes, realisations, states))
-    policy.add_cuts(CutUpdate(0, nodes, solutions.node_cuts, states[:1], nodes[:0], states[:0]))
+    policy.add_cuts(0, nodes, solutions.node_cuts, states[:1])
     return policy
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from cascade_sim.toolkit.model import Floats
 from optim.checkpoint import Arrays, Checkpoint
-from optim.sddp.backward_pass import backward_pass, updates_as_arrays, updates_from_arrays
+from optim.sddp.backward_pass import CutUpdate, backward_pass, updates_as_arrays, updates_from_arrays
 from optim.sddp.forward_pass import Trajectories, forward_pass
-from optim.sddp.policy import CutUpdate, Policy
+from optim.sddp.policy import Policy
 from optim.sddp.sweeps import effort_shares, sweep_windows
 
 _PATHS_PER_TRIAL_STATE = 4
@@ -108,29 +108,26 @@ class Training:
             self.iterate(trajectories.most_overrated(self.usual_path_count))
             return
         windows = sweep_windows(trajectories.residuals.mean(axis=1), iterations)
-        done_from = [*(window.stop for window in windows[1:]), 0]
         for batch in np.array_split(np.arange(len(windows)), iterations):
             if time.monotonic() > self.settings.deadline:
                 remaining_stages = range(windows[batch[0]].stop)  # One plain pass brings them up to date.
-                self.iterate(trajectories, [(remaining_stages, 0)])
+                self.iterate(trajectories, [remaining_stages])
                 break
-            self.iterate(trajectories, [(windows[k], done_from[k]) for k in batch])
+            self.iterate(trajectories, [windows[k] for k in batch])
+        self.policy.select_cuts()
 
-    def iterate(self, trajectories: Trajectories, windows: list[tuple[range, int]] | None = None) -> None:
-        """Make a backward pass along the trajectories, or a forward and a backward pass in each window.
-
-        With each window comes the first of its stages that no later window has.
-        """
+    def iterate(self, trajectories: Trajectories, windows: list[range] | None = None) -> None:
+        """Make a backward pass along the trajectories, or a forward and a backward pass in each window."""
         policy, is_replayed = self.policy, True
 
         def compute() -> Arrays:
             nonlocal is_replayed
             is_replayed, began = False, time.perf_counter()
             rng, updates = self._rng(_Stream.BACKWARD_PASS), list[CutUpdate]()
-            for stages, done_from in windows or [(policy.stages, len(policy.stages))]:
+            for stages in windows or [policy.stages]:
                 visited = self._forward_pass_within(stages, trajectories, rng) if windows else trajectories
                 updates += backward_pass(
-                    policy, stages, visited, self.centre, self.settings.trial_states, rng, done_from
+                    policy, stages, visited, self.centre, self.settings.trial_states, rng
                 )
             return updates_as_arrays(updates) | {
                 "tolerance": np.array(policy.cut_tolerance),
@@ -141,7 +138,7 @@ class Training:
         policy.cut_tolerance = float(arrays["tolerance"])
         if is_replayed:
             for update in updates_from_arrays(arrays):
-                policy.add_cuts(update)
+                policy.add_cuts(*update)
         already_counted = 0 if windows else trajectories.nodes.size
         solves = len(arrays["nodes"]) - already_counted
         self.log.append(IterationLog(policy.upper_bound, np.nan, solves, float(arrays["seconds"])))
