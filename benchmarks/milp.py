@@ -1,42 +1,56 @@
 """The MILP's time and agreement with the simulator.
 
-Usage: python benchmarks/milp.py [week] [year] [finland]   (default: all)
-The real Finnish prices are found in $CASCADE_SIM_SHARED, or ../shared.
+Usage: python benchmarks/milp.py [week] [rivers] [year] [finland]   (default: all)
+The textbook kernel, the real rivers and the Finnish prices are found in $CASCADE_SIM_SHARED, or ../shared.
 """
 
 import os
 import sys
 import time
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from simulator import in_turns, textbook_run
 
 import cascade_sim as cs
 
 ROOT = Path(__file__).parents[1]
+SHARED = Path(os.environ.get("CASCADE_SIM_SHARED", ROOT.parent / "shared"))
 
 
-def measure(label: str, case: cs.Case, **options: object) -> float:
+def measure(
+    label: str, case: cs.Case, yardstick: Callable[[], object] | None = None, **options: object
+) -> float:
+    """The `yardstick` is timed before and after, as the machine's speed varies."""
     cs.check(case)
+    unit = in_turns([yardstick], 9, time.perf_counter)[0] if yardstick else np.nan
     began = time.perf_counter()
     plan = cs.optimise(case, "milp", **options)
     seconds, report = time.perf_counter() - began, plan.report
-    sizes = np.array([lake.max_volume for lake in case.watercourse.reservoirs.values()])
-    drift = (abs(plan.schedule.volume - report.result.volume) / sizes).max().item()
+    ratio = ""
+    if yardstick:
+        ratio = f", {2 * seconds / (unit + in_turns([yardstick], 9, time.perf_counter)[0]):.0f} textbook runs"
     print(
-        f"{label}: {seconds:.0f} s, {plan.history.sizes['round']} rounds, gap {plan.gap:.3%}, value "
-        f"{report.value:,.0f}, {len(report.findings)} findings, drift {drift:.3%} of capacity",
+        f"{label}: {seconds:.1f} s{ratio}, {plan.history.sizes['round']} rounds, value {report.value:,.0f}, "
+        f"gap {plan.absolute_gap:,.0f} or {plan.gap:.2%}, {len(report.findings)} findings",
         flush=True,
     )
     return report.value
 
 
 def main() -> None:
-    wanted, data = sys.argv[1:] or ["week", "year", "finland"], ROOT / "data/pumped-storage"
-    if "week" in wanted:
-        week = cs.example("nine-reservoirs")
-        values = dict.fromkeys(week.watercourse.reservoirs, 45)
-        measure("nine reservoirs, water at 45 per MWh", week.updated({"market.energy_value": values}))
+    wanted, data = sys.argv[1:] or ["week", "rivers", "year", "finland"], ROOT / "data/pumped-storage"
+    yardstick = textbook_run(SHARED) if (SHARED / "bench/textbook.py").exists() else None
+    cs.optimise(cs.example("nine-reservoirs").updated({"time.duration": "2h"}))  # Loads all that it needs.
+    for name, worth in product(("nine-reservoirs", "flood"), (38, 45, 55)) if "week" in wanted else ():
+        week = cs.example(name)
+        week = week.updated({"market.energy_value": dict.fromkeys(week.watercourse.reservoirs, worth)})
+        measure(f"{name}, water at {worth} per MWh", week, yardstick)
+    for name in ("flowing-basin", "flowing-basin-flat-curves", "hydroenergy2") if "rivers" in wanted else ():
+        if (path := SHARED / f"rivers/{name}.yaml").exists():
+            measure(name, cs.load(path))
     if "year" in wanted:
         forecast = {"file": str(data / "price.csv"), "column": "forecast"}
         worth = []
@@ -44,9 +58,7 @@ def main() -> None:
             case = cs.load(data / "with-pump.yaml", *overlays)
             worth.append(measure(f"a year {label}", case, window="14d", forecast_price=forecast))
         print(f"the pump adds {worth[0] / worth[1] - 1:.1%}")
-    prices = (
-        Path(os.environ.get("CASCADE_SIM_SHARED", ROOT.parent / "shared")) / "series/entsoe_new_2024_FI.csv"
-    )
+    prices = SHARED / "series/entsoe_new_2024_FI.csv"
     if "finland" in wanted and not prices.exists():
         print(f"skipped: there is no {prices}")
     elif "finland" in wanted:
@@ -58,7 +70,10 @@ def main() -> None:
             "inflow.Upper": inflow,
         }
         measure(
-            "a year on Finland's prices of 2024", cs.load(data / "with-pump.yaml", changes=real), window="14d"
+            "a year on Finland's prices of 2024",
+            cs.load(data / "with-pump.yaml", changes=real),
+            yardstick,
+            window="14d",
         )
 
 

@@ -61,12 +61,16 @@ def enlarged(case: cs.Case, copies: int = 1, weeks: int = 1) -> cs.Case:
     return cs.Case(**as_mapping(whole))
 
 
-def against_the_textbook(case: cs.Case, shared: Path) -> None:
+def textbook_run(shared: Path) -> Callable[[], object]:
     spec = importlib.util.spec_from_file_location("textbook", shared / "bench/textbook.py")
     assert spec and spec.loader
     spec.loader.exec_module(textbook := importlib.util.module_from_spec(spec))
     start, *rest = textbook.arrays(PLAN)
-    theirs, ours = in_turns([lambda: textbook.run(start.copy(), *rest), lambda: cs.simulate(case)], 40)
+    return lambda: textbook.run(start.copy(), *rest)
+
+
+def against_the_textbook(case: cs.Case, shared: Path) -> None:
+    theirs, ours = in_turns([textbook_run(shared), lambda: cs.simulate(case)], 40)
     print(f"nine reservoirs, a week at 10 s: {ours * 1e3:.1f} ms, Dataset included")
     print(f"  the textbook kernel alone: {theirs * 1e3:.1f} ms, {theirs / ours:.1f} times as long")
 

@@ -145,7 +145,7 @@ def assert_same_findings(label, expected, found):
 
 
 def value_tolerance(case):
-    """The worth of the least volume that `check` would report, 100 m3, in the dearest reservoir.
+    """The worth of the least volume that `check` would report, 100 m3, at the highest water value.
 
     A cut or an added change makes the simulator solve its operating points anew, where it would have followed
     their tangents, and the flows move by a few millionths. In a tunnel network each flow is only within

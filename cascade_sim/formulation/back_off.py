@@ -16,7 +16,7 @@ _GROWTH = 3.0
 class BackOff:
     """How often each fault has come unforeseen, in each of a run's intervals.
 
-    After n violations, the margin to keep is   first x 3^(n - 1)   plus the `misses`, which are in the findings' unit.
+    After n violations, the margin to keep is   first x 3^(n - 1) + what it was missed by.
     """
 
     intervals: int

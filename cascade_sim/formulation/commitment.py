@@ -248,7 +248,7 @@ def ramping_load(
 ) -> Expression:
     """What ramps add to a machine's mean load, as a share of its greatest: a start less, and a stop more.
 
-    After a switch at the load x, the machine is   max(x - t / ramp_time, 0)   from its setpoint at the time t.
+    A time t after a switch at the load x, the machine is   max(x - t / ramp_time, 0)   from its setpoint.
     That comes to x^2 ramp_time / 2 in all, and may reach over several periods.
     """
     run, machine = point.run, point.run.watercourse.machines[name]

@@ -5,7 +5,7 @@ A gate that goes by its opening follows the tangent to its curve:
     flow = last flow + dflow/dhead x the change in head
 
 One that goes by flow is held below its widest curve, at the period's mean level. That curve need not be
-concave, so the rows are those of the highest concave curve that lies under it and touches it at the last level.
+concave, so the rows are those of a concave curve that lies under it and touches it at the last level.
 """
 
 import numpy as np
@@ -123,7 +123,7 @@ def _capacity_curve(limits: Limits, gate: Gate) -> tuple[Expression, Floats, Flo
 
 
 def _concave_lines_under(xs: Floats, ys: Floats, touching: Floats) -> tuple[Floats, Floats]:
-    """Return intercepts and slopes, by period and piece. Where the curve is still 0, it touches at the sill."""
+    """Return intercepts and slopes, by period and piece. Below the sill, it touches at the sill."""
     widths = np.diff(xs)
     own = np.diff(ys) / widths
     pieces = np.arange(len(widths))
@@ -137,7 +137,7 @@ def _concave_lines_under(xs: Floats, ys: Floats, touching: Floats) -> tuple[Floa
 
 
 def add_gates_at_mean_levels(program: LinearProgram, point: LinearisationPoint) -> dict[str, Expression]:
-    """For a stage, which may be entered with any volumes:   0 <= flow <= the capacity at the level to expect"""
+    """For a stage, which may start from any volumes:   0 <= flow <= the capacity at the level to expect"""
     run, flows = point.run, {}
     for name, gate in run.watercourse.gates.items():
         capacity = np.minimum(gate.capacity(point.level(gate.from_)), WIDEST_GATE) * ~run.is_out(name)

@@ -27,7 +27,8 @@ def lagrangian_bound(
 ) -> float:
     """`values` and `duals` are the optimum of `part`, in which the variables `fixed` are so.
 
-    The rows that stay are those of the objects with variables of these `kinds`. Minus infinity is no bound."""
+    The rows that stay are those of the objects with variables of these `kinds`. Minus infinity is no bound.
+    """
     program = part.program
     matrix = program.matrix()
     entries = sparse.csr_array(matrix.entries)

@@ -112,7 +112,7 @@ class Relaxation:
         most_nodes: int | None = None,
         is_thorough: bool = True,
     ) -> tuple[Floats | None, float]:
-        """Branch and bound. Return the best solution found, if any, and the least cost that one could have."""
+        """Branch and bound. Return the best solution found, and the least cost that one could have."""
         if (seconds_left := deadline - time.monotonic()) <= 0:
             return None, -np.inf
         highs = self.highs

@@ -287,7 +287,7 @@ def _available(limits: Limits, backing: Backing) -> tuple[Expression, float]:
 def planned_flow_per_power(
     point: LinearisationPoint, reserve: Reserve, name: str, machine: MachineVariables
 ) -> Floats:
-    """The m3/s that a MW takes: as in a run that the plan stays near, and else the most anywhere on the curves."""
+    """The m3/s that a MW takes: as in a run that the plan stays near, or else the most on the curves."""
     rates = [(c.flows / np.maximum(c.powers, 1e-9) * (c.powers > 0)).max(axis=1) for c in machine.curves]
     in_the_run = (
         flow_per_power(point.run, reserve, name)

@@ -4,8 +4,9 @@ Each step is taken only if the plan so far is not yet near enough to the bound:
 
 1. With a guess at most of the integers, solve the rest, and bound the whole by Lagrangian relaxation.
 2. Solve the linear relaxation, which is a bound, and dive from it.
-3. Branch and bound near the relaxation's fractions, and then in one stretch of time after another.
-4. Branch and bound everywhere.
+3. Branch and bound near the relaxation's fractions.
+4. Tighten the bound by cutting planes, and branch and bound in one stretch of time after another.
+5. Branch and bound everywhere.
 """
 
 import time
@@ -127,8 +128,8 @@ def _barring(bounds: Floats, amounts: list[Expression]) -> Floats:
 class _Search:
     """The best solution so far, its cost, and the least cost that any solution could have.
 
-    The high prices on faults make a solver slow. So branch and bound works within `strict` bounds, which bar the
-    faults that the relaxation does without.
+    The high prices on faults make a solver slow. So branch and bound works within `strict` bounds, which
+    bar the faults that the relaxation does without.
     """
 
     def __init__(self, program: LinearProgram, bounds: Floats, rule: StoppingRule) -> None:

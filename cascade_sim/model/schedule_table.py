@@ -51,7 +51,7 @@ class ScheduleTable:
 
     @classmethod
     def joined(cls, parts: Sequence["ScheduleTable"]) -> "ScheduleTable":
-        """One after the other. What a part lacks is 0 in it, but for the flow of a machine that has a power."""
+        """One after the other. What a part lacks is 0 in it, but for a flow beside a power."""
 
         def blank(part: "ScheduleTable", table: Columns, key: str, name: str) -> Floats:
             power_keys = [power for power, flow in (GENERATING, PUMPING) if flow == key]

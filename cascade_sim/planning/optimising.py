@@ -56,7 +56,8 @@ class Plan(ShownInNotebooks):
     strategy : Dataset or None
         From `sdp` and `sddp`, the water values in currency/Mm3 and what they follow from.
     simulation : Dataset or None
-        From `sdp` and `sddp`, what the strategy does along many paths. A plug-in's `history`, `strategy` and `simulation` are passed on as they are, whatever their type.
+        From `sdp` and `sddp`, what the strategy does along many paths. A plug-in's `history`, `strategy` and
+        `simulation` are passed on as they are, whatever their type.
     absolute_gap : float or None
         The gap in the prices' currency.
     water_value : DataArray or None
@@ -91,7 +92,7 @@ class Plan(ShownInNotebooks):
         Returns
         -------
         dict
-            That of the report, with `objective`, `gap`, `absolute_gap` and the means of a strategy's `simulation`.
+            That of the report, with `objective`, both gaps and the means of a strategy's `simulation`.
 
         Examples
         --------

@@ -70,7 +70,7 @@ class Candidate:
 
     @property
     def schedule_with_true_claims(self) -> ScheduleTable:
-        """Where the program's flows and volumes have drifted from the simulator's, those are what will happen."""
+        """Where the program has drifted from the simulator, claim what will really happen."""
         if not self.has_drift:
             return self.schedule
         run, claims = self.run, {key: dict(named) for key, named in self.schedule.claims.items()}

@@ -1,4 +1,4 @@
-"""A large case in longer periods, which finds the heads and most of the on and off in a small part of the time."""
+"""A large case in longer periods, which quickly finds the heads and most of the on and off."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d

@@ -33,7 +33,7 @@ def next_point(
 
 
 def timing_residuals(model: Model, run: Run) -> dict[str, Floats]:
-    """What the balance misses where delayed flows were not steady. That holds only while the same machines run."""
+    """What the balance misses where delayed flows were not steady, for as long as the same machines run."""
     fed_late = {target for _, target, _ in model.water.balances.delayed}
     return {name: flow for name, flow in balance_residuals(run).items() if name in fed_late}
 
@@ -43,7 +43,7 @@ def backed_off(
 ) -> BackOff:
     """Aim further inside each limit that was broken unforeseen.
 
-    The first time, a new linearisation usually mends it. After that, the plan also gives way by what it missed.
+    The first time, a new linearisation usually mends it. After that, it also gives way by what it missed.
     """
     back_off, edges, misses = model.point.back_off, model.point.run.edges, dict[Fault, Floats]()
     if any(kind == "reserve" for kind, _ in faults):
@@ -83,7 +83,7 @@ def periods_off_curve(model: Model, values: Floats) -> dict[str, Mask]:
 
 
 def ramp_residuals(model: Model, values: Floats, point: LinearisationPoint) -> dict[str, Residual]:
-    """What the next program, which reckons starts and stops at this solution's loads, will miss of the ramps."""
+    """What the next program will miss of the ramps. It reckons switches at this solution's loads."""
     run, found = point.run, {}
     for name, variables in model.machines.items():
         if run.watercourse.machines[name].ramp_time.seconds:

@@ -64,7 +64,7 @@ def matching_powers(model: Model, values: Floats) -> tuple[ByName, Run]:
 
 
 def _where_flat(model: Model, flows: ByName) -> dict[str, Mask]:
-    """Where a little less water gives about as much power, or more, so that the power does not tell the flow."""
+    """Where a little less water gives about as much power or more, so that power does not tell the flow."""
     found = {}
     for plant_name, plant in model.point.run.watercourse.plants.items():
         production = model.point.production(plant_name)

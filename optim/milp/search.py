@@ -1,6 +1,6 @@
 """What the iterations have found so far, and whether another is worth making."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Search:
     milp_count: int = 1
     since_mended: int = 0  # The iterations since one had fewer faults than all before.
     gain: float = np.inf  # The change in value that the latest brought.
-    flow_radius: float = field(default=FIRST_FLOW_RADIUS)
+    flow_radius: float = FIRST_FLOW_RADIUS
 
     @classmethod
     def beginning_with(cls, milp: Candidate) -> "Search":

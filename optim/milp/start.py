@@ -18,8 +18,9 @@ def broken_at_start(case: Case) -> dict[Fault, str]:
             start = float(reservoirs[name].level_at(start))
         bound = constraint.bound.timeline(time).at(time.edges[:1])[0]
         if (excess := constraint.sense * (start - bound)) > TOLERANCES[unit]:
+            side = "above" if constraint.sense is Sense.UPPER else "below"
             found[constraint.kind, name] = (
-                f"{name} starts {figure(excess)} {unit} {'above' if constraint.sense is Sense.UPPER else 'below'} "
+                f"{name} starts {figure(excess)} {unit} {side} "
                 f"its {constraint.key} of {bound:g} {unit}, so no plan keeps that limit "
                 "before the end of the first period"
             )

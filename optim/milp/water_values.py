@@ -13,7 +13,7 @@ from optim.milp.trust_regions import TRUST_REGION
 
 
 def water_values(model: Model, solution: Solution, rule: StoppingRule) -> Floats:
-    """Return what one more Mm3 of inflow would earn, by period and reservoir. NaN if there is no time for it."""
+    """Return what one more Mm3 of inflow would earn, by period and reservoir. NaN: time ran out."""
     names, duals = model.point.run.watercourse.reservoirs, solution.duals
     if duals is None or _has_steering_in(model, solution.values, duals):
         duals = _duals_in_money(model, solution.values, rule)

@@ -146,7 +146,7 @@ class ValueFunction:
         return (np.column_stack([points, drivers]) * node_cuts).sum(axis=1)
 
     def select_cuts(self, tolerance: float) -> None:
-        """Keep enough cuts to be within `tolerance` of the lowest wherever one was made, and their sources."""
+        """Keep enough cuts to be within `tolerance` of the lowest at each trial state, and their sources."""
         self._pools = [pool.rows(_covering(pool.cuts @ pool.points.T, tolerance)) for pool in self._pools]
         for node, node_cuts in enumerate(self._node_cuts):
             used = np.unique(np.concatenate([pool.sources[:, node] for pool in self._pools]))
@@ -156,7 +156,7 @@ class ValueFunction:
 
 
 def _covering(values: Floats, tolerance: float) -> Indices:
-    """`values` are by cut and point. From the newest point back, take the lowest cut unless one taken will do."""
+    """From the newest point back, take its lowest cut unless one taken will do. `values`: by cut, point."""
     lowest = values.argmin(axis=0)
     will_do = values <= values.min(axis=0) + tolerance
     is_covered, taken = np.zeros(values.shape[1], bool), []

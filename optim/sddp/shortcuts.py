@@ -13,7 +13,7 @@ _LARGE_SHARE = 0.05  # of the path's sales and purchases
 def shortcut_warnings(
     case: Case, on_path: xr.Dataset, on_all: xr.Dataset, schedule_value: float | None
 ) -> list[str]:
-    """Set the strategy's own simulation of the case's path beside the schedule, whose value may be unknown."""
+    """Set the strategy's own simulation of the case's path beside the schedule's value, if that is known."""
     causes = list(dict.fromkeys([*_shortcuts(case, on_path), *_shortcuts(case, on_all)]))
     cause = (
         f"it {listed(causes)}, which a real plan cannot"

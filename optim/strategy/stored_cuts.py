@@ -1,6 +1,6 @@
 """SDDP's cuts in a strategy's Dataset: one list, of which each node has a stretch.
 
-A node's cuts are the `cut_count` entries of `cut_constant` and `cut_slope` from `first_cut` on, counted from 0.
+A node's cuts are `cut_count` entries of `cut_constant` and `cut_slope`, from `first_cut` on.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ NODES = ("stage", "price_node", "inflow_node")
 
 
 def cut_variables(counts: np.ndarray, cuts: Floats) -> dict[str, xr.Variable]:
-    """`counts` are along `NODES`. `cuts` are in that order, each a constant and then a slope for each state."""
+    """`counts` are along `NODES`. `cuts` are in that order, each a constant and then its slopes."""
     first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
     if not len(cuts):  # In netCDF a dimension of no length is an unlimited one.
         cuts = np.full((1, cuts.shape[1]), np.nan)

@@ -15,6 +15,8 @@ from builders import HOUR
 
 import cascade_sim as cs
 from optim.checkpoint import Checkpoint
+from optim.strategy.dataset import open_strategy
+from optim.strategy.stored_cuts import NODES, cuts_at
 
 RELEASES = sorted((Path(__file__).parent / "stored").iterdir())
 LEFT = 5 - 72 * 10 * HOUR
@@ -114,3 +116,14 @@ def test_a_checkpoint_tells_of_another_version_and_refuses_a_newer_format(stored
     monkeypatch.setattr("optim.checkpoint.CHECKPOINT_FORMAT", 0)
     with pytest.raises(cs.InputError, match="cannot go on from this checkpoint's format"):
         cs.optimise(one_lake, "milp", **options)
+
+
+def test_the_padded_cuts_of_format_1_open_as_one_list(stored):
+    old, new = xr.load_dataset(stored / "sddp.nc"), open_strategy(stored / "sddp.nc")
+    assert not new.cut_constant.isnull().any()
+    for node in np.ndindex(old.cut_constant.shape[:3]):
+        exists = ~np.isnan(old.cut_constant.values[node])
+        expected = np.column_stack([old.cut_constant.values[node], old.cut_slope.values[node]])[exists]
+        np.testing.assert_array_equal(cuts_at(new.isel(dict(zip(NODES, node, strict=True)))), expected)
+    with pytest.raises(cs.InputError, match="lacks some cuts"):
+        open_strategy(new.isel(cut=slice(1, None)))

@@ -16,9 +16,9 @@ from functools import lru_cache
 import cascade_sim as cs
 from realistic_rivers import limits, machines, market, sales, waterways
 from realistic_rivers.draft import Draft
-from realistic_rivers.spoiling import slip_in, sold_and_upset, spoilt, with_incurable
+from realistic_rivers.spoiling import flooded, slip_in, sold_and_upset, spoilt, with_incurable
 
-__all__ = ["candidate", "realistic_case", "slip_in", "sold_and_upset", "spoilt", "with_incurable"]
+__all__ = ["candidate", "flooded", "realistic_case", "slip_in", "sold_and_upset", "spoilt", "with_incurable"]
 
 FOR_EACH_STATION = (
     waterways.add_reservoir,

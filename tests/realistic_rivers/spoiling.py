@@ -214,3 +214,20 @@ def with_incurable(case, seed):
                 if _are_independent(known_best, both):
                     return PartlyCurable(both, known_best, options)
     raise AssertionError(f"no incurable finding goes with a curable one in {case.name}")
+
+
+def flooded(case, seed):
+    """A flood into one reservoir, which the plan passes to the sea through a gate that its level limits."""
+    rng, clock = np.random.default_rng([seed, 7]), Clock(case.horizon.edges)
+    name = str(rng.choice([name for name in case.inflow if name in case.watercourse.reservoirs]))
+    inflow = clock.by_minute(case.inflow[name], case.horizon)
+    wave = clock.during(*clock.stretch(rng, (4, 16))) * round(rng.uniform(3, 10) * inflow.mean(), 1)
+    lowest = float(cs.simulate(case, resolution="1min").level.sel(reservoir=name).min())
+    curve = {"level": lowest + np.array([-0.6, -0.3, 0, 3]), "flow": wave.max() * np.array([0, 0.4, 1.1, 2])}
+    return case.updated(
+        {
+            "watercourse": {"gates": {"FloodGate": {"from": name, "level_curves": [curve]}}},
+            "inflow": {name: clock.as_series(inflow + wave)},
+            "schedule": {"gate_flow": {"FloodGate": clock.as_series(wave)}},
+        }
+    )

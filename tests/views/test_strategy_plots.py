@@ -215,7 +215,7 @@ def test_all_is_legible(sdp, sddp, fit):
         (lambda p: plot.water_values(p.simulation), "not a strategy"),
         (lambda p: plot.water_values("nowhere.nc"), "nowhere.nc"),
         (lambda p: plot.convergence(replace(p, strategy=None)), "this plan has no strategy"),
-        (lambda p: plot.convergence(p.strategy.assign_attrs(strategy_format=2)), "upgrade"),
+        (lambda p: plot.convergence(p.strategy.assign_attrs(strategy_format=3)), "upgrade"),
         (lambda p: plot.uncertainty(p), "fit_uncertainty"),
         (lambda p: plot.fan(p.strategy), "this is a strategy"),
         (lambda p: plot.duration(p, variable="level"), 'variable="volume"'),
