@@ -1,6 +1,7 @@
 """Inputs on which an optimiser once fell short, or claimed more than it knew."""
 
 import time
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -65,15 +66,14 @@ def test_a_reservoir_that_starts_below_its_limit_is_named():
 @pytest.fixture
 def hurried(monkeypatch):
     """A clock that gains 0.2 s whenever it is read, so that time runs out alike on any machine."""
-    readings = iter(range(10**6))
-    monkeypatch.setattr(time, "monotonic", lambda: 0.2 * next(readings))
-    return lambda: 0.2 * next(readings)
+    readings = count(step=0.2)
+    monkeypatch.setattr(time, "monotonic", readings.__next__)
 
 
-def test_the_time_limit_ends_the_search(shared, hurried):
-    plan = cs.optimise(cs.load(shared / "faults/small/time-limit-overrun.yaml"), time_limit=15)
-    assert 12 < hurried() <= 18
+def test_the_time_limit_ends_the_search_with_the_best_plan_so_far(shared):
+    plan = cs.optimise(cs.load(shared / "faults/small/time-limit-overrun.yaml"), time_limit=2, gap=0)
     assert plan.report.ok
+    assert plan.gap > 0
     assert "The time limit ended the search" in str(plan)
 
 

@@ -12,7 +12,7 @@ from optim.milp import coarse
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_sim.CaseWarning")
 
 
-def knapsack(stored, periods=36):
+def knapsack(stored, periods=36, pond=0.8):
     """The pond's water does not come to a whole number of runs, so the relaxation is not the answer."""
     rng = np.random.default_rng(0)
     units = {
@@ -20,7 +20,7 @@ def knapsack(stored, periods=36):
         for name, most in (("G", 37), ("H", 53))
     }
     return case_of(
-        {"A": tank(0.4, size=0.8), "Store": tank(stored, size=2 * stored)},
+        {"A": tank(pond / 2, size=pond), "Store": tank(stored, size=2 * stored)},
         hours=periods,
         plants={"P": plant(units=units)},
         inflow={"A": 20},
@@ -52,8 +52,8 @@ def test_a_rolling_plan_claims_nothing_for_the_whole_horizon():
 
 
 def test_the_bound_from_a_coarse_guess_is_a_true_one(monkeypatch):
-    case = knapsack(1, periods=120)
-    best = cs.optimise(case, gap=0.01).report.value
+    case = knapsack(1, periods=120, pond=8)
+    best = cs.optimise(case, gap=0.002).report.value
     for module in (solver, coarse):
         monkeypatch.setattr(module, "MANY_INTEGERS", 100)
     monkeypatch.setattr(
@@ -131,7 +131,7 @@ def test_water_values_match_finite_differences_where_power_depends_on_head(name,
 def test_the_water_values_are_plotted_by_period():
     plan = cs.optimise(knapsack(1), gap=0.05)
     (line,) = cs.plot.water_values(plan, "A").get_lines()
-    np.testing.assert_allclose(line.get_ydata()[:36], plan.water_value.sel(reservoir="A"), atol=0.5)
+    np.testing.assert_allclose(line.get_ydata()[::2], plan.water_value.sel(reservoir="A"), atol=0.5)
     assert "EUR/Mm3" in cs.plot.water_values(plan.water_value).get_title(loc="left")
     with pytest.raises(cs.InputError, match="a strategy's"):
         cs.plot.water_values(plan, price_node=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import HOUR, case_of, kinds, lake, plant, simple_unit, tank
+from builders import HOUR, case_of, kinds, plant, simple_unit, tank
 from pond_rivers import pond_river
 
 import cascade_sim as cs
@@ -60,13 +60,6 @@ def test_a_plan_that_does_not_settle_says_so(monkeypatch):
     monkeypatch.setattr(iterations, "_MOST_RELAXED", 1)
     for rounds in ("_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
         monkeypatch.setattr(search, rounds, 1)
-    unit = {"max_power": 12, "turbine_efficiency": 90}
-    case = case_of(
-        {"A": lake(2, size=2)},
-        hours=12,
-        plants={"P": plant(units={"G": unit}, outlet_level=90)},
-        market={"price": np.linspace(20, 60, 12), "water_value": {"A": 0}},
-    )
-    report = cs.optimise(case).report
+    report = cs.optimise(pond_river(21, 24), gap=0.05).report
     assert not report.ok
     assert any("did not come to agree" in text and "shorter periods" in text for text in report.warnings)
