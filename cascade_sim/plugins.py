@@ -38,6 +38,8 @@ class Proposal:
         What the gap proves. It follows "The optimiser's own value is 1,000.00" in the plan's summary.
     water_value : xarray.DataArray, optional
         Each reservoir's water value by `time` and `reservoir`, in currency/Mm3.
+    gap_scale : float, optional
+        What `gap` is a share of, in the prices' currency, if that is not the objective.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Proposal:
     absolute_gap: float | None = None
     gap_in_words: str | None = None
     water_value: object = None
+    gap_scale: float | None = None
 
 
 class Optimiser(Protocol):

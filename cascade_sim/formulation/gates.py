@@ -8,6 +8,8 @@ One that goes by flow is held below its widest curve, at the period's mean level
 concave, so the rows are those of a concave curve that lies under it and touches it at the last level.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cascade_sim.formulation.expression import Expression
@@ -21,6 +23,16 @@ from cascade_sim.model.series import Floats, Mask
 from cascade_sim.model.watercourse import Gate
 
 _A_LITTLE_HEAD = 0.01  # m
+
+
+class _Capacity(NamedTuple):
+    """A gate's widest curve, against the mean Mm3 above it or the mean metres across it."""
+
+    driver: Expression
+    last: Floats  # The driver at the linearisation point.
+    marks: Floats
+    flows: Floats
+    lowest: Floats  # The least that the driver may be.
 
 
 def add_gates(program: LinearProgram, point: LinearisationPoint) -> dict[str, Expression]:
@@ -85,11 +97,7 @@ def _add_capacity(limits: Limits, name: str, flow: Expression, where: Mask, is_i
             )
 
 
-def _capacity_curve(limits: Limits, gate: Gate) -> tuple[Expression, Floats, Floats, Floats, Floats]:
-    """Return what drives a gate, its last values, the curve's breakpoints and flows, and its least values.
-
-    That is the mean volume above the gate, or the mean difference in level across it.
-    """
+def _capacity_curve(limits: Limits, gate: Gate) -> _Capacity:
     point, run, water = limits.point, limits.point.run, limits.water
     above, periods = run.watercourse.reservoirs[gate.from_], limits.program.periods
     heads, flows = (np.array(column) for column in gate.curves[-1].columns.values())
@@ -106,20 +114,15 @@ def _capacity_curve(limits: Limits, gate: Gate) -> tuple[Expression, Floats, Flo
         )
         marks = np.union1d(heads, [np.minimum(least, 0) - 1, heads[-1] + 1])
         last = point.level(gate.from_) - point.level(gate.to)
-        return driver, last, marks, np.interp(marks, heads, flows, left=0), np.full(periods, least)
+        return _Capacity(driver, last, marks, np.interp(marks, heads, flows, left=0), np.full(periods, least))
 
     assert above.level_curve is not None
     volume, start = water.volumes[gate.from_], run.case.start_volumes[gate.from_]
     marks = np.unique(np.r_[0, top, above.level_curve.volume, above.volume_at(heads)].clip(0, top).round(9))
     least = np.nan_to_num(volume_bound(run.case, gate.from_, Sense.LOWER, run.edges), neginf=0).clip(0, start)
     last = above.volume_at(point.level(gate.from_))
-    return (
-        (volume + volume.previous(start)) * 0.5,
-        last,
-        marks,
-        np.interp(above.level_at(marks), heads, flows),
-        least,
-    )
+    driver = (volume + volume.previous(start)) * 0.5
+    return _Capacity(driver, last, marks, np.interp(above.level_at(marks), heads, flows), least)
 
 
 def _concave_lines_under(xs: Floats, ys: Floats, touching: Floats) -> tuple[Floats, Floats]:
@@ -141,6 +144,9 @@ def add_gates_at_mean_levels(program: LinearProgram, point: LinearisationPoint) 
     run, flows = point.run, {}
     for name, gate in run.watercourse.gates.items():
         capacity = np.minimum(gate.capacity(point.level(gate.from_)), WIDEST_GATE) * ~run.is_out(name)
+        if gate.difference_curves:
+            widest, difference = gate.difference_curves[-1], point.level(gate.from_) - point.level(gate.to)
+            capacity = np.minimum(capacity, np.interp(difference, widest.difference, widest.flow, left=0))
         low, high = (
             np.where(goes_by_opening(run, name), run.flow(name), end) for end in (0, capacity.clip(0))
         )

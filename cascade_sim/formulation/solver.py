@@ -181,7 +181,16 @@ class _Search:
 
     @property
     def _deadline(self) -> float:
-        return self.rule.deadline if self.best is None else self.rule.search_until
+        """A solution with faults that may be avoidable is worth half of the overtime."""
+        if self.best is None:
+            return self.rule.deadline
+        return (
+            self.rule.search_until if self._is_strict else (self.rule.search_until + self.rule.deadline) / 2
+        )
+
+    def _after(self, share_of_time: float) -> float:
+        now = time.monotonic()
+        return now + share_of_time * (self._deadline - now)
 
     @property
     def _is_late(self) -> bool:
@@ -231,11 +240,7 @@ class _Search:
         self.strict = _barring(self.lenient, self._barred)
         if not self._is_near_enough:
             with suppress(OutOfTimeError):
-                until = (
-                    self._deadline
-                    if self.best is None
-                    else self.rule.with_share_of_the_time(0.3).search_until
-                )
+                until = self._after(1.0 if self.best is None else 0.3)
                 self._offer(whole, dive(whole, relaxed, until, self.scale))
         return relaxed
 
@@ -243,7 +248,7 @@ class _Search:
         self, bounds: Floats, fixed: Assignment, most_nodes: int, share_of_time: float
     ) -> None:
         if part := self._within(bounds, fixed):
-            until = min(self._deadline, self.rule.with_share_of_the_time(share_of_time).search_until)
+            until = self._after(share_of_time)
             self._offer(part, part.branch(self._allowed_gap / 4, until, self.best, most_nodes)[0])
 
     def _branch_near_fractions(self, relaxed: Floats) -> None:
@@ -263,7 +268,7 @@ class _Search:
     def _bound_by_cutting_planes(self) -> None:
         """Most of the gap is often in the bound, which the first node of a branch and bound closes."""
         if not self._is_done and self._is_strict and (whole := self._within(self.strict, _NOTHING)):
-            until = self.rule.with_share_of_the_time(0.15).search_until
+            until = self._after(0.15)
             values, bound = whole.branch(self._allowed_gap, until, self.best, most_nodes=1, is_thorough=False)
             self._offer(whole, values)
             self.bound = max(self.bound, bound) if bound < np.inf else self.bound
@@ -276,7 +281,7 @@ class _Search:
         integers = self.program.integers
         periods = self.program.period_of(integers)
         marks = np.unique(np.r_[np.sort(periods)[:: _INTEGERS_IN_A_STRETCH // 2], self.program.periods])
-        until = self.rule.with_share_of_the_time(0.7).search_until
+        until = self._after(0.7)
         while self.best is not None:
             cost_before = self.cost
             for first, end in zip(marks[:-2], marks[2:], strict=True):

@@ -6,7 +6,9 @@ from typing import Any, cast
 
 import xarray as xr
 
+from cascade_sim.checking.findings import money
 from cascade_sim.checking.position import position_of
+from cascade_sim.checking.value import plan_value
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.engine.labelling import labelled
 from cascade_sim.engine.running import run_case
@@ -201,6 +203,9 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
         schedule, doubts = rounded_schedule(case_to_run(unscheduled, schedule), step, fixed)
         warnings += doubts
     report = check(unscheduled, schedule)
+    if step and proposal.absolute_gap is not None and report.value is not None:
+        unrounded = plan_value(run_case(case_to_run(unscheduled, proposal.schedule), at_changes=True)) or 0.0
+        proposal = _with_loss_in_gap(proposal, unrounded - report.value, case.market.currency)
     if not isinstance(schedule, xr.Dataset):
         schedule = _as_ordered(report)
     schedule = schedule.assign_attrs(case=report.result.attrs["case"])
@@ -216,6 +221,20 @@ def optimise(case: Case, method: str | Optimiser = "milp", **options: object) ->
         proposal.absolute_gap,
         cast(xr.DataArray | None, proposal.water_value),
         proposal.gap_in_words,
+    )
+
+
+def _with_loss_in_gap(proposal: Proposal, loss: float, currency: str) -> Proposal:
+    assert proposal.absolute_gap is not None
+    if loss <= 0:
+        return proposal
+    absolute_gap, cost = proposal.absolute_gap + loss, money(loss, currency)
+    scale = proposal.gap_scale or abs(proposal.objective or 0)
+    return replace(
+        proposal,
+        absolute_gap=absolute_gap,
+        gap=(proposal.gap or 0) + loss / scale if scale else None,
+        gap_in_words=f"{proposal.gap_in_words or '.'} That is before rounding, which costs {cost}.",
     )
 
 

@@ -152,7 +152,9 @@ def milp(
         history.to_xarray(),
         case=settled,
         absolute_gap=_if_known(done.absolute_gap),
-        gap_in_words=gap_in_words(case, done, is_rolling=window is not None),
+        gap_in_words=gap_in_words(case, done, is_rolling=window is not None)
+        + " That is at the forecast price." * (forecast_price is not None),
+        gap_scale=done.gap_scale,
         water_value=labelled_water_values(case, done.water_values),
     )
 

@@ -60,7 +60,7 @@ class Candidate:
 
     @property
     def faults(self) -> tuple[list[tuple[int, float]], bool, float]:
-        """What ranks candidates before their value does. The figures are rounded, so that noise does not."""
+        """Its findings by rank, and its drift. The figures are rounded, so that noise does not."""
         case, by_rank = self.model.point.run.case, []
         for rank in Rank:
             found = [each for each in self.findings if rank_of(case, each.kind, each.object) is rank]
@@ -80,7 +80,8 @@ class Candidate:
         return replace(self.schedule, claims=claims)
 
     def is_better_than(self, other: "Candidate") -> bool:
-        return (self.faults, -self.value) < (other.faults, -other.value)
+        """Drift does not count, since the schedule then claims what the simulator gives."""
+        return (self.faults[0], -self.value) < (other.faults[0], -other.value)
 
 
 def simulated(model: Model, solution: Solution) -> Candidate:

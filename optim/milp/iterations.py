@@ -90,19 +90,26 @@ class SuccessiveLinearisation:
             guess = self._first_guess()
             search = Search.beginning_with(self._first_milp(guess))
             while not self._is_finished(search):
-                if search.needs_new_commitment(not self.needs_heads) and not self.rule.is_late:
+                if self._needs_milp(search):
                     search.add(self._next_milp(search))
                 else:
                     search.add(self._with_commitment_fixed(search))
         planned = outcome_of(search, self.rule, kept) if search else without_a_plan(self.fixed, kept)
         return replace(planned, history=self.history.rows)
 
+    def _needs_milp(self, search: Search) -> bool:
+        return search.needs_new_commitment(not self.needs_heads) and not self.rule.is_late
+
     def _is_finished(self, search: Search) -> bool:
         may_improve = self.needs_heads and self.is_integer.all() and search.may_improve()
         seconds = 0.0 if search.latest is search.milp else self.history.last_seconds
         until = self.rule.deadline if search.surprises(search.best) else self.rule.search_until
         has_time = time.monotonic() + seconds < until
-        return not ((may_improve or search.may_mend()) and has_time and search.has_iterations_left())
+        return not (
+            (may_improve or search.may_mend() or self._needs_milp(search))
+            and has_time
+            and search.has_iterations_left()
+        )
 
     def _model(self, is_integer: Mask, residuals: dict[str, Residual]) -> Model:
         model = Model(self.point, is_integer, residuals, self.options, self.fixed, self.price_before)

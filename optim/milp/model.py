@@ -34,7 +34,18 @@ from cascade_sim.toolkit.formulation import (
     highest_water_value_of,
     total,
 )
-from cascade_sim.toolkit.model import RULES, Floats, Mask, Rank, Window, constraints_of, may_spill, rank_of
+from cascade_sim.toolkit.model import (
+    RULES,
+    Floats,
+    Mask,
+    Rank,
+    Sense,
+    Window,
+    constraints_of,
+    may_spill,
+    rank_of,
+    volume_bound,
+)
 from cascade_sim.toolkit.simulation import (
     IMBALANCE_TOLERANCE,
     imbalance_prices,
@@ -155,11 +166,18 @@ class Model:
         program, per_flow = self.program, self.point.mm3_per_flow
         # Each period sooner costs more than timing could gain, so a reservoir spills only when full.
         spill_price = self.highest_water_value * (program.periods + 10 - np.arange(program.periods))
-        for spill in self.unpriced_spills.values():
+        for name, spill in self.unpriced_spills.items():
             program.add_fault_penalty(Rank.WATER, spill * (spill_price * per_flow))
+            if self._is_limited_below_crest(name):  # Or it would spill from there, to keep that limit.
+                program.last_resorts.append(spill)
         for flow in self.water.artificial.values():
             program.add_fault_penalty(Rank.WATER, flow * (5 * self.violation_price * per_flow))
             program.last_resorts.append(flow)
+
+    def _is_limited_below_crest(self, name: str) -> bool:
+        run, crest = self.point.run, self.point.run.watercourse.reservoirs[name].spill_volume
+        must_spill = name in self.point.spilling or run.case.start_volumes[name] > crest
+        return bool((volume_bound(run.case, name, Sense.UPPER, run.edges) < crest).any()) and not must_spill
 
     def _price_margins(self) -> None:
         """A reservoir's margins cost less than spill, or they would be kept by spill that never comes.

@@ -27,6 +27,7 @@ def outcome_of(search: Search, rule: StoppingRule, kept: int) -> Planned:
         terminal_value=terminal_value,
         gap=absolute_gap / search.bounding.solution.scale,
         absolute_gap=absolute_gap,
+        gap_scale=search.bounding.solution.scale,
         warnings=warnings,
         water_values=of_water[:kept],
         ran_out_of_time=search.milp.solution.ran_out_of_time,
@@ -38,6 +39,10 @@ def _absolute_gap(search: Search) -> float:
     best, milp = search.best, search.bounding
     mended = milp.fault_cost if not best.foreseen else 0.0  # Their price was in the gap, and is no money.
     own_gap = max(milp.solution.absolute_gap - mended, 0.0)
+    if (
+        best.foreseen and own_gap > milp.solution.scale
+    ):  # It is then the price on a fault that may be avoidable.
+        return np.inf
     # The simulator's value leaves out transition costs, and says nothing of a part that is relaxed.
     reached = min(best.objective, best.value) if best.model.is_integer.all() else best.objective
     return own_gap + max(milp.objective - reached, 0.0)

@@ -21,6 +21,7 @@ class Planned:
     history: list[HistoryRow] = field(default_factory=list)
     water_values: Floats | None = None  # By period and reservoir.
     ran_out_of_time: bool = False
+    gap_scale: float | None = None  # What `gap` is a share of. Windows each have their own.
 
     @property
     def objective(self) -> float:

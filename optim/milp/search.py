@@ -14,10 +14,15 @@ _MOST_MILPS, _PATIENCE = 3, 5
 _USUAL_ITERATIONS, _MOST_ITERATIONS = 14, 30
 # What is worth another iteration: a share of the gap allowed, but no less than a share of the gap's scale.
 _SHARE_OF_THE_GAP, _LEAST_GAIN = 0.2, 1e-5
+_LARGE_MOVE = 0.02  # of the gap's scale
 
 
 @dataclass
 class Search:
+    """The findings that a candidate's program expects are `foreseen`. The simulator's are `avoidable`, unless
+    they were settled before the plan begins. Those that the last MILP did not foresee are surprises.
+    """
+
     best: Candidate
     latest: Candidate
     milp: Candidate  # The last one whose commitment was free.
@@ -64,11 +69,20 @@ class Search:
         return self.gain > max(_SHARE_OF_THE_GAP * solution.wanted_gap, _LEAST_GAIN) * solution.scale
 
     def has_iterations_left(self) -> bool:
-        return self.count < (_USUAL_ITERATIONS if self.is_settled(self.best) else _MOST_ITERATIONS)
+        return self.count < (_USUAL_ITERATIONS if not self.surprises(self.best) else _MOST_ITERATIONS)
 
     def needs_new_commitment(self, curves_are_exact: bool) -> bool:
-        """With its commitment fixed, an iteration may have no way round a limit that the MILP has."""
-        needs_order = curves_are_exact and bool(self.latest.off_curve)
+        """Whether the MILP chose its on and off on grounds that have proved wrong.
+
+        With its commitment fixed, an iteration may have no way round a limit that the MILP has. Or it may
+        keep one that the MILP gave up, or be worth much less than the MILP thought.
+        """
+        latest, milp = self.latest, self.milp
+        needs_order = curves_are_exact and bool(latest.off_curve)
+        has_moved = abs(latest.objective - milp.objective) > _LARGE_MOVE * milp.solution.scale
+        is_outdated = self.is_settled(latest) and (
+            bool(milp.foreseen - latest.foreseen) or (has_moved and self.milp_count == 1)
+        )
         return (
-            needs_order or bool(self.latest.foreseen - self.milp.foreseen)
+            needs_order or is_outdated or bool(latest.foreseen - milp.foreseen)
         ) and self.milp_count < _MOST_MILPS

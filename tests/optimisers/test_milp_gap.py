@@ -135,3 +135,24 @@ def test_the_water_values_are_plotted_by_period():
     assert "EUR/Mm3" in cs.plot.water_values(plan.water_value).get_title(loc="left")
     with pytest.raises(cs.InputError, match="a strategy's"):
         cs.plot.water_values(plan, price_node=1)
+
+
+def test_what_rounding_costs_is_in_the_gap():
+    case = case_of(
+        {"A": tank(10 * HOUR)}, hours=1, plants={"P": plant()}, market={"price": 50, "water_value": {"A": 0}}
+    )
+    plan = cs.optimise(case, round_to=7)
+    assert (plan.report.value, plan.absolute_gap, plan.gap) == pytest.approx((350, 150, 0.3))
+    assert "before rounding, which costs 150" in str(plan)
+
+
+def test_a_reservoir_far_above_its_limit_is_not_brought_down_by_spill_that_cannot_come():
+    case = case_of(
+        {"A": tank(0.5, size=1)},
+        plants={"P": plant(units={"G": simple_unit(max_power=30)})},
+        limits={"max_volume": {"A": 0.3}},
+        market={"price": 50, "water_value": {"A": 1e5}},
+    )
+    report = cs.optimise(case).report
+    assert warned(report, "no plan keeps the max_volume of A:", "0.092 Mm3")
+    assert not warned(report, "did not come to agree")

@@ -127,3 +127,20 @@ def test_on_a_realistic_river_the_plan_holds_and_beats_the_rivers_own(seed):
     outcome = outcome_of(seed, time_limit=50)
     assert (outcome.holds, outcome.is_the_rivers_own) == (True, False)
     assert outcome.gain > 0
+
+
+def test_on_and_off_are_decided_again_once_a_limit_proves_possible_to_keep():
+    """The gate opens wide only above 96 m, which its curve at the starting level does not show."""
+    case = case_of(
+        {"A": lake(0.55, size=1, bottom=90)},
+        hours=6,
+        gates={"X": {"from": "A", "level_curves": [{"level": [94, 96, 97, 100], "flow": [0, 2, 40, 50]}]}},
+        plants={"P": plant(units={"G": simple_unit(min_power=2, max_power=20)})},
+        inflow={"A": 5},
+        limits={"min_flow": {"X": [0, 0, 0, 0, 0, 5]}},
+        market={"price": [20, 50, 80, 30, 60, 10], "water_value": {"A": 1000}},
+    )
+    by_hand = cs.check(case, {"power": {"G": [0, 0, 8, 0, 0, 0]}, "gate_flow": {"X": [0, 0, 0, 0, 0, 5]}})
+    report = cs.optimise(case).report
+    assert by_hand.ok and report.ok
+    assert report.value >= by_hand.value

@@ -60,6 +60,6 @@ def test_a_plan_that_does_not_settle_says_so(monkeypatch):
     monkeypatch.setattr(iterations, "_MOST_RELAXED", 1)
     for rounds in ("_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
         monkeypatch.setattr(search, rounds, 1)
-    report = cs.optimise(pond_river(21, 24), gap=0.05).report
+    report = cs.optimise(pond_river(23, 48), gap=0.05).report
     assert not report.ok
     assert any("did not come to agree" in text and "shorter periods" in text for text in report.warnings)
