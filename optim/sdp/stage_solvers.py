@@ -43,6 +43,7 @@ def relaxed_solver(discretisation: Discretisation, parameters: StageParameters) 
     price_factors = _head_factors(discretisation)
     # Beside the volume: no water is in transit, and all else is free.
     other_states = np.where(problem.is_state_of_kind("transit"), 0.0, np.nan)[1:]
+    states = np.column_stack([grid, np.tile(other_states, (len(grid), 1))])
     state_count = len(problem.state_keys)
 
     def solve(stage: int, price_node: int, future_values: Floats) -> Floats:
@@ -52,9 +53,10 @@ def relaxed_solver(discretisation: Discretisation, parameters: StageParameters) 
             solver.set_cuts(
                 _concave_envelope(grid, future_values[node, 0], state_count), np.zeros(state_count)
             )
+            lower, upper = solver.incoming_bounds(states, np.tile(inflow, (len(grid), 1)))
             for row in reversed(rows) if node % 2 else rows:  # To and fro, for warm starts.
                 solver.set_prices(uncertainty.price.values[stage][price_node] * price_factors[row])
-                values[node, :, row] = solver.solve(np.r_[grid[row], other_states], inflow).objective
+                values[node, :, row] = solver.solve(lower[row], upper[row]).objective
         return values
 
     return solve

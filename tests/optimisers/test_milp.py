@@ -247,7 +247,7 @@ def test_it_is_worth_at_least_as_much_as_shops_own_plan(shared):
 
 @pytest.mark.parametrize("model", ["basic_pump/basic_pump.yaml", "fornebu/case.yaml"])
 def test_shops_models_get_plans_that_survive(shared, model):
-    assert_survives(cs.optimise(cs.load(shared / "shop" / model), "milp"))
+    assert_survives(cs.optimise(cs.load(shared / "shop" / model), "milp", gap=0.05))
 
 
 def test_the_state_carries_from_window_to_window():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from builders import HOUR, case_of, kinds, plant, simple_unit, tank
 from pond_rivers import pond_river
+from realistic_rivers import realistic_case
 
 import cascade_sim as cs
 from cascade_sim.formulation.back_off import BackOff
@@ -60,6 +61,6 @@ def test_a_plan_that_does_not_settle_says_so(monkeypatch):
     monkeypatch.setattr(iterations, "_MOST_RELAXED", 1)
     for rounds in ("_USUAL_ITERATIONS", "_MOST_ITERATIONS"):
         monkeypatch.setattr(search, rounds, 1)
-    report = cs.optimise(pond_river(23, 48), gap=0.05).report
+    report = cs.optimise(realistic_case(8).replaced(schedule={})).report
     assert not report.ok
     assert any("did not come to agree" in text and "shorter periods" in text for text in report.warnings)
