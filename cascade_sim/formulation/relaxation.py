@@ -32,6 +32,7 @@ class Relaxation:
         self._column_of[smaller.columns] = np.arange(len(smaller.columns))
         self._before: tuple[Indices, highspy.HighsBasis] | None = None
         self._longest_solve = 0.0  # s
+        self._has_branched = False
         self.integers = np.intersect1d(program.integers, smaller.columns)
         self.highs = smaller.matrix.in_highs(
             self.costs[smaller.columns], float(self._offset + self.costs @ smaller.fixed_values)
@@ -115,7 +116,7 @@ class Relaxation:
         """Branch and bound. Return the best solution found, and the least cost that one could have."""
         if (seconds_left := deadline - time.monotonic()) <= 0:
             return None, -np.inf
-        highs = self.highs
+        highs, self._has_branched = self.highs, True
         make_integer(highs, self._column_of[self.integers], with_sub_searches=is_thorough)
         set_options(
             highs, mip_pscost_minreliable=0, objective_bound=np.inf
@@ -135,10 +136,13 @@ class Relaxation:
         bound = highs.getInfo().mip_dual_bound if is_sound else -np.inf
         return None if values is None else self._with_fixed(values), bound
 
-    def duals(self) -> Floats:
+    def duals(self) -> Floats | None:
         """By row, how the cost of the last solve rises with the row's bound. A row that is gone has 0."""
+        if self._has_branched:
+            return None
         duals = np.zeros(self.program.constraint_count)
-        duals[self._smaller.rows] = self.highs.getSolution().row_dual
+        if len(self._smaller.rows):
+            duals[self._smaller.rows] = self.highs.getSolution().row_dual
         return duals
 
     def _with_fixed(self, values: Floats) -> Floats:

@@ -29,7 +29,7 @@ from cascade_sim.model.series import Floats, Mask
 MOST_PERIODS, MOST_OBJECT_PERIODS = 200_000, 2_000_000
 
 _FEW_INTEGERS, MANY_INTEGERS = 250, 3000
-_WIDEST_USUAL_GAP = 1e-2
+_GAP_ONCE_STALLED = 1e-2
 _LEAST_SCALE = 1.0  # in the currency
 _NEGLIGIBLE_COST = 1e-4
 _NEIGHBOURS = 2  # The periods on each side of a fraction that the first search frees.
@@ -69,7 +69,7 @@ class Solution:
     scale: float  # What a relative gap is a share of.
     wanted_gap: float  # As a share of that.
     ran_out_of_time: bool = False
-    duals: Floats | None = None  # Those of `Relaxation`, if the program had no integers left.
+    duals: Floats | None = None  # Those of `Relaxation`, unless branch and bound found the solution.
 
 
 def require_tractable(case: Case, advice: str) -> None:
@@ -85,7 +85,7 @@ def require_tractable(case: Case, advice: str) -> None:
 
 def _usual_gap(integers: int) -> float:
     """Small problems are solved outright."""
-    return 1e-6 if integers <= _FEW_INTEGERS else 2e-3 if integers <= MANY_INTEGERS else _WIDEST_USUAL_GAP
+    return 1e-6 if integers <= _FEW_INTEGERS else 2e-3 if integers <= MANY_INTEGERS else 2e-2
 
 
 def _gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> float:
@@ -156,7 +156,7 @@ class _Search:
             self._bound_by_cutting_planes()
             self._branch_stretch_by_stretch()
             if self.rule.gap is None:  # The search has stalled, and a closer proof is seldom worth the wait.
-                self._gap = _WIDEST_USUAL_GAP
+                self._gap = max(self._gap, _GAP_ONCE_STALLED)
         self._branch_everywhere()
 
     def solution(self) -> Solution:
@@ -210,7 +210,7 @@ class _Search:
 
     def _offer(self, relaxation: Relaxation, values: Floats | None) -> None:
         if values is not None and (cost := relaxation.cost(values)) < self.cost:
-            self.best, self.cost = values, cost
+            self.best, self.cost, self._duals = values, cost, relaxation.duals()
 
     def _within(self, bounds: Floats, fixed: Assignment) -> Relaxation | None:
         bounds, (variables, values) = bounds.copy(), fixed
@@ -222,6 +222,7 @@ class _Search:
         if part is None or (relaxed := part.solve(self._deadline)) is None:
             return
         duals, self.scale = part.duals(), self._scale_at(relaxed)
+        assert duals is not None
         self._offer(part, dive(part, relaxed, self._deadline, self.scale))
         # The whole relaxation of a smaller program is quick, and tighter.
         for kinds in (MACHINES, PLANTS) if len(self.program.integers) > MANY_INTEGERS else ():
@@ -234,8 +235,6 @@ class _Search:
         if whole is None or (relaxed := whole.solve(self._deadline)) is None:
             return None
         self.bound, self.scale = max(self.bound, whole.cost(relaxed)), self._scale_at(relaxed)
-        if not len(whole.integers):
-            self._duals = whole.duals()
         self._barred = [each for each in self._barred if _sum_of([each], relaxed) <= _NEGLIGIBLE_COST]
         self.strict = _barring(self.lenient, self._barred)
         if not self._is_near_enough:

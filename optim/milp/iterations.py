@@ -39,7 +39,7 @@ from optim.milp.ranges import let_ranges_follow_the_head
 from optim.milp.schedule import flow_schedule
 from optim.milp.search import SHRINKING, Search
 
-_MOST_RELAXED, _MOST_COARSE = 10, 4
+_MOST_RELAXED, _MOST_COARSE = 10, 3
 _FIRST_LEVEL_RADIUS, _LAST_LEVEL_RADIUS = 0.12, 0.004  # of the head
 # Shares of the time that is left.
 _TIME_FOR_HEADS, _TIME_FOR_A_MILP, _TIME_WITH_COMMITMENT_FIXED = 0.3, 0.85, 0.1

@@ -58,7 +58,10 @@ class Search:
         return candidate.avoidable - self.milp.foreseen
 
     def is_settled(self, candidate: Candidate) -> bool:
-        return not self.surprises(candidate) and not candidate.has_drift
+        """Drift can wait where a later window plans again from the simulator's state."""
+        return not self.surprises(candidate) and not (
+            candidate.has_drift and candidate.model.is_integer.all()
+        )
 
     def may_mend(self) -> bool:
         is_off_curve = self.latest is self.milp and bool(self.latest.off_curve)
