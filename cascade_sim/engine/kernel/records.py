@@ -397,6 +397,7 @@ class Inputs(NamedTuple):
     follow: int  # POWER or FLOW, where a schedule gives both.
     price_column: int  # Money per MWh.
     dispatch_needs_heads: bool  # Whether a plant at a junction needs dispatch.
+    every_step: bool = False  # Whether to take no strides.
 
 
 class Output(NamedTuple):
