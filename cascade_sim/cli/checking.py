@@ -19,6 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     add_plan(parser)
     add_what_ifs(parser)
+    parser.add_argument(
+        "--every-step",
+        action="store_true",
+        help="take every time step, the paper's method, in place of strides",
+    )
     parser.add_argument("--until", metavar="TIME", help='stop early, as in "2026-01-06 12:00"')
     parser.add_argument("--resolution", help="the length of the result's intervals (default: the period)")
     parser.add_argument("-o", "--output", metavar="FILE", help="save the result, as .nc or .csv")
@@ -103,6 +108,7 @@ def _report(arguments: argparse.Namespace) -> "Report":
         inflow=_forecasts(case, arguments.ensemble, arguments.what_if),
         keep=arguments.keep.replace(" ", "").split(",") if arguments.keep else None if output or page else (),
         workers=arguments.workers,
+        every_step=arguments.every_step,
     )
     deliver(
         arguments,

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cascade_sim.engine.kernel.lane_records import VOLUME_CHANGE, LaneOutput, Lanes
-from cascade_sim.engine.kernel.records import MEAN_FLOW, Floats, Inputs, Output
+from cascade_sim.engine.kernel.records import MEAN_FLOW, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.packing.transit import water_in_transit
 
@@ -56,22 +55,6 @@ class WaterBalance:
                 "This is a fault in cascade-sim; please report it with the case."
             )
         return residual
-
-    def residuals_in_lanes(self, end: Packed, lanes: Lanes, output: LaneOutput, inputs: Inputs) -> Floats:
-        """The same for each lane of an ensemble."""
-        layout, count, arcs = end.layout, end.layout.sea, len(self._counted)
-        moved = np.zeros((len(output.moved), len(self._sources)))
-        moved[:, :arcs] = (inputs.output_steps * inputs.step) @ output.arcs
-        moved[:, arcs:] = output.moved[:, 2 * count :]
-        moved[:, layout.columns("inflow")] += output.moved[:, :count]
-        moved[:, layout.columns("spill")] += output.moved[:, count : 2 * count]
-        gained = lanes.reservoirs[:, VOLUME_CHANGE] - self._travelling[:, None]
-        for position, (carry_over, _, start, mask, node) in enumerate(end.network.delay_lines.tolist()):
-            ring = np.roll(lanes.ring[start : start + mask + 1], -(inputs.end_step[-1] & mask), axis=0)
-            gained[node] += (lanes.rates[position] + ring.cumsum(axis=0) if carry_over else ring).sum(axis=0)
-        np.subtract.at(gained, self._targets, moved.T)
-        np.add.at(gained, self._sources, moved.T)
-        return abs(gained[:-1]).sum(axis=0) / np.maximum(abs(moved).sum(axis=1) + self._travelling.sum(), 1.0)
 
     @staticmethod
     def _in_transit(packed: Packed, now: int) -> np.ndarray:

@@ -29,6 +29,8 @@ def labelled(run: Run) -> xr.Dataset:
     template: xr.Dataset = run.setup.kept["template"]
     result = template.copy(data=arrays)
     result.attrs |= {"follow": run.follow, "balance_residual": run.balance_residual}
+    if run.every_step:
+        result.attrs["every_step"] = 1
     return result
 
 

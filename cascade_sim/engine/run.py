@@ -47,6 +47,7 @@ class Run:
     case: Case
     setup: Setup
     follow: Follow
+    every_step: bool
     end: Packed
     output: records.Output
     balance_residual: float

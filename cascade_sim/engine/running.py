@@ -31,11 +31,14 @@ def run_case(
     *,
     resolution: object = None,
     at_changes: bool = False,
+    every_step: bool = False,
 ) -> Run:
-    """Run a case by its periods. With `at_changes`, each change of schedule or limit ends an interval too."""
-    return run_prepared(
-        case, prepare(as_ordered(case, follow), step, resolution, at_changes=at_changes), follow
-    )
+    """Run a case by its periods. With `at_changes`, each change of schedule or limit ends an interval too.
+
+    With `every_step`, the kernel takes every time step in place of strides.
+    """
+    setup = prepare(as_ordered(case, follow, every_step), step, resolution, at_changes=at_changes)
+    return run_prepared(case, setup, follow, every_step)
 
 
 def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -> Run:
@@ -44,14 +47,14 @@ def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -
     return run_prepared(case, set_up(ordered, Settings(ordered), edges, step), follow)
 
 
-def as_ordered(case: Case, follow: Follow) -> Case:
+def as_ordered(case: Case, follow: Follow, every_step: bool = False) -> Case:
     """The case as the kernel is to see it, with the reserves that are called written into its orders."""
     if not any(case.schedule.reserve.get(product) for product in activated_products(case)):
         return case
     setup = prepare(case)
-    if (key := f"activated, following {follow}") not in setup.kept:
+    if (key := f"activated, following {follow}, every step: {every_step}") not in setup.kept:
         edges = np.union1d(setup.settings.order_edges, changes_of_calls(case))
-        plan = run_prepared(case, set_up(case, setup.settings, edges, setup.grid.step), follow)
+        plan = run_prepared(case, set_up(case, setup.settings, edges, setup.grid.step), follow, every_step)
         setup.kept[key] = with_activation_ordered(plan)
     ordered: Case = setup.kept[key]
     return ordered
@@ -60,9 +63,9 @@ def as_ordered(case: Case, follow: Follow) -> Case:
 def without_activation(run: Run) -> Run:
     """The run of the same plan, had no reserve been called. Its orders are those of the schedule."""
     case = run.case
-    if as_ordered(case, run.follow) is case:
+    if as_ordered(case, run.follow, run.every_step) is case:
         return run
-    return run_prepared(case, set_up(case, Settings(case), run.edges, run.step), run.follow)
+    return run_prepared(case, set_up(case, Settings(case), run.edges, run.step), run.follow, run.every_step)
 
 
 def step_by_step(run: Run, intervals: Mask) -> Run:
@@ -73,17 +76,20 @@ def step_by_step(run: Run, intervals: Mask) -> Run:
     setup = set_up(run.case, run.setup.settings, edges, run.step)
     # A member of an ensemble has its inflow in its inputs alone.
     setup = replace(setup, inputs=setup.inputs._replace(settings=run.setup.inputs.settings))
-    return run_prepared(run.case, setup, run.follow)
+    return run_prepared(run.case, setup, run.follow, run.every_step)
 
 
 def _is_whole(seconds: float) -> bool:
     return abs(seconds - round(seconds)) < 1e-9
 
 
-def run_prepared(case: Case, setup: Setup, follow: Follow = "power") -> Run:
-    inputs, packed, output = setup.following(follow), setup.start.copy(), blank_output(case, setup)
+def run_prepared(case: Case, setup: Setup, follow: Follow = "power", every_step: bool = False) -> Run:
+    inputs = setup.following(follow, every_step)
+    packed, output = setup.start.copy(), blank_output(case, setup)
     advance(case, setup, packed, inputs, output, 0, len(inputs.end_step))
-    return Run(case, setup, follow, packed, output, setup.balance.residual(packed, output, inputs))
+    return Run(
+        case, setup, follow, every_step, packed, output, setup.balance.residual(packed, output, inputs)
+    )
 
 
 def blank_output(case: Case, setup: Setup) -> Output:

@@ -32,10 +32,10 @@ class Setup:
     warnings: list[str]
     kept: dict[str, Any] = field(default_factory=dict)
 
-    def following(self, follow: Follow) -> Inputs:
+    def following(self, follow: Follow, every_step: bool = False) -> Inputs:
         if follow not in ("power", "discharge"):
             raise InputError(f'follow is "power" or "discharge", found "{follow}"')
-        return self.inputs if follow == "power" else self.inputs._replace(follow=FLOW)
+        return self.inputs._replace(follow=POWER if follow == "power" else FLOW, every_step=bool(every_step))
 
 
 # A case is frozen, so what was derived from it holds for as long as it lives.

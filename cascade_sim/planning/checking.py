@@ -35,6 +35,7 @@ def check(
     inflow: ForecastsLike | None = None,
     keep: str | Collection[str] | None = None,
     workers: Workers | None = None,
+    every_step: bool = False,
 ) -> Report:
     """Simulate a plan, and say what is wrong with it and what it earns.
 
@@ -60,6 +61,8 @@ def check(
         The variables that an ensemble's result keeps, by default all.
     workers : int, str or dask.distributed.Client, optional
         For an ensemble, the number of threads, or a cluster or its address. By default all cores are used.
+    every_step : bool, default False
+        Take every time step, the paper's method, in place of strides.
 
     Returns
     -------
@@ -76,17 +79,17 @@ def check(
     >>> print(report.findings[0])
     R6 spills 4.57 Mm3 from 2026-01-05 10:00 to ...
     """
-    case = case_to_run(case, schedule, until, follow)
+    case = case_to_run(case, schedule, until, follow, every_step)
     if inflow is not None:
         from cascade_sim.planning.ensembles import with_inflow
 
         if not isinstance(forecast := with_inflow(case, inflow), Case):
-            return _check_ensemble(forecast, step, resolution, follow, keep, workers)
+            return _check_ensemble(forecast, step, resolution, follow, every_step, keep, workers)
         case = forecast
-    shown = run = run_case(case, step, follow, resolution=resolution, at_changes=True)
+    shown = run = run_case(case, step, follow, resolution=resolution, every_step=every_step, at_changes=True)
     asked = case.horizon.edges if resolution is None else case.horizon.divided((as_duration(resolution),))
     if len(asked) != len(run.edges):
-        shown = run_case(case, step, follow, resolution=resolution)
+        shown = run_case(case, step, follow, resolution=resolution, every_step=every_step)
     claims, totals = claims_of(run), totals_of(run)
     return Report(
         case,
@@ -108,14 +111,20 @@ def _check_ensemble(
     step: DurationLike,
     resolution: DurationLike | None,
     follow: Follow,
+    every_step: bool,
     keep: str | Collection[str] | None,
     workers: Workers | None,
 ) -> Report:
     from cascade_sim.planning.ensemble_findings import judge_batch, pooled, pooled_warnings
     from cascade_sim.planning.ensembles import in_batches, simulate_ensemble
 
-    case, result = ensemble.case, simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
-    batches = in_batches(judge_batch, ensemble, (step, resolution, follow), workers, _MEMBERS_PER_BATCH)
+    case, result = (
+        ensemble.case,
+        simulate_ensemble(ensemble, step, resolution, follow, every_step, keep, workers),
+    )
+    batches = in_batches(
+        judge_batch, ensemble, (step, resolution, follow, every_step), workers, _MEMBERS_PER_BATCH
+    )
     findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
     energy, spill = np.mean([(each.energy, each.spill) for each in totals], axis=0).tolist()
     sums = {

@@ -31,11 +31,16 @@ _VERBS = {
 
 
 def judge_batch(
-    case: Case, members: Members, step: DurationLike, resolution: DurationLike | None, follow: Follow
+    case: Case,
+    members: Members,
+    step: DurationLike,
+    resolution: DurationLike | None,
+    follow: Follow,
+    every_step: bool,
 ) -> list[Verdict]:
     """A plan's claims were made for one inflow, so no member is held to them."""
-    setup = prepare(as_ordered(case, follow), step, resolution, at_changes=True)
-    runs = single_runs(case, setup, members, follow)
+    setup = prepare(as_ordered(case, follow, every_step), step, resolution, at_changes=True)
+    runs = single_runs(case, setup, members, follow, every_step)
     return [(findings_in(run, []), warnings_in(run), totals_of(run)) for run in runs]
 
 

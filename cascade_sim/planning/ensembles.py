@@ -77,9 +77,17 @@ def _simulate_batch(
     step: Any,
     resolution: Any,
     follow: Follow,
+    every_step: bool,
     shapes: dict[str, tuple[int, ...]],
 ) -> dict[str, Floats]:
-    return run_batch(case, prepare(as_ordered(case, follow), step, resolution), members, follow, shapes)
+    return run_batch(
+        case,
+        prepare(as_ordered(case, follow, every_step), step, resolution),
+        members,
+        follow,
+        every_step,
+        shapes,
+    )
 
 
 def simulate_ensemble(
@@ -87,12 +95,19 @@ def simulate_ensemble(
     step: Any,
     resolution: Any,
     follow: Follow,
+    every_step: bool,
     keep: str | Collection[str] | None,
     workers: Any,
 ) -> xr.Dataset:
     case, count = ensemble.case, len(ensemble.labels)
     first = next(
-        single_runs(case, prepare(as_ordered(case, follow), step, resolution), ensemble.members[:1], follow)
+        single_runs(
+            case,
+            prepare(as_ordered(case, follow, every_step), step, resolution),
+            ensemble.members[:1],
+            follow,
+            every_step,
+        )
     )
     known = courses_of(first)
     names = list(known) if keep is None else [keep] if isinstance(keep, str) else list(keep)
@@ -107,7 +122,9 @@ def simulate_ensemble(
         )
     shapes = {name: known[name].shape for name in names}
     arrays = {name: np.zeros((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
-    batches = in_batches(_simulate_batch, ensemble, (step, resolution, follow, shapes), workers, BATCH_SIZE)
+    batches = in_batches(
+        _simulate_batch, ensemble, (step, resolution, follow, every_step, shapes), workers, BATCH_SIZE
+    )
     for batch, answer in batches if names else ():
         for name, values in answer.items():
             arrays[name][batch] = values

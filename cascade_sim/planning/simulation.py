@@ -21,24 +21,26 @@ from cascade_sim.model.window import instant_in, window
 _DECIMALS_OF_A_POSITION = 6
 
 
-def case_to_run(case: Case, schedule: Any, until: object = None, follow: Follow = "power") -> Case:
+def case_to_run(
+    case: Case, schedule: Any, until: object = None, follow: Follow = "power", every_step: bool = False
+) -> Case:
     """Lay a schedule over a case, and cut it short. A position that is "planned" becomes figures."""
     if not isinstance(case, Case):
         raise InputError(f"expected a case, as load() returns it, found {type(case).__name__}")
-    case = _with_position_settled(case, follow)
+    case = _with_position_settled(case, follow, every_step)
     if until is None:
-        return _with_position_settled(with_schedule(case, schedule), follow)
+        return _with_position_settled(with_schedule(case, schedule), follow, every_step)
     first, last = case.horizon.first, instant_in(case.horizon, until, "until")
     if span_of(case, schedule)[1] < case.horizon.last:  # The schedule need only reach as far as the run.
-        return case_to_run(window(case, first, last), schedule, follow=follow)
-    return window(case_to_run(case, schedule, follow=follow), first, last)
+        return case_to_run(window(case, first, last), schedule, follow=follow, every_step=every_step)
+    return window(case_to_run(case, schedule, follow=follow, every_step=every_step), first, last)
 
 
-def _with_position_settled(case: Case, follow: Follow) -> Case:
+def _with_position_settled(case: Case, follow: Follow, every_step: bool) -> Case:
     """A case with no schedule of its own waits for one."""
     if not isinstance(case.market.position, str) or not case.schedule.has_orders:
         return case
-    run = without_activation(run_case(case, follow=follow))
+    run = without_activation(run_case(case, follow=follow, every_step=every_step))
     sold = Sampled(run.edges[:-1], net_output(run).round(_DECIMALS_OF_A_POSITION), case.horizon.last)
     return case.updated({"market.position": sold})
 
@@ -54,6 +56,7 @@ def simulate(
     inflow: ForecastsLike | None = None,
     keep: str | Collection[str] | None = None,
     workers: Workers | None = None,
+    every_step: bool = False,
 ) -> xr.Dataset:
     """Follow the water through the watercourse under a schedule, step by step.
 
@@ -79,6 +82,8 @@ def simulate(
         The variables that an ensemble's result keeps, by default all.
     workers : int, str or dask.distributed.Client, optional
         For an ensemble, the number of threads, or a cluster or its address. By default all cores are used.
+    every_step : bool, default False
+        Take every time step, the paper's method, in place of strides.
 
     Returns
     -------
@@ -105,16 +110,16 @@ def simulate(
     >>> round(float(result["power"].sum()))  # MWh: four units at 37 MW for a day
     3552
     """
-    case = case_to_run(case, schedule, until, follow)
+    case = case_to_run(case, schedule, until, follow, every_step)
     ensemble = None
     if inflow is not None:
         from cascade_sim.planning.ensembles import simulate_ensemble, with_inflow
 
         forecast = with_inflow(case, inflow)
         case, ensemble = (forecast, None) if isinstance(forecast, Case) else (forecast.case, forecast)
-    setup = prepare(as_ordered(case, follow), step, resolution)
+    setup = prepare(as_ordered(case, follow, every_step), step, resolution)
     for text in (*(ensemble or case).warnings, *setup.warnings):
         warnings.warn(text, CaseWarning, stacklevel=2)
     if ensemble:
-        return simulate_ensemble(ensemble, step, resolution, follow, keep, workers)
-    return labelled(run_case(case, step, follow, resolution=resolution))
+        return simulate_ensemble(ensemble, step, resolution, follow, every_step, keep, workers)
+    return labelled(run_case(case, step, follow, resolution=resolution, every_step=every_step))

@@ -186,7 +186,8 @@ def end_state(result: xr.Dataset) -> State:
     if clock.instant(result.attrs["end"]) != last or result.sizes["time"] + 1 != result.sizes["instant"]:
         raise InputError("this is a part of a result; for an earlier state, simulate with until=...")
     case, step = Case(**json.loads(result.attrs["case"])), max(as_duration(result.attrs["step"]).seconds, 1)
-    return _state(result, run_case(case, Duration(0, step), result.attrs["follow"], at_changes=True))
+    follow, every_step = result.attrs["follow"], bool(result.attrs.get("every_step"))
+    return _state(result, run_case(case, Duration(0, step), follow, at_changes=True, every_step=every_step))
 
 
 def _state(result: xr.Dataset, run: Run) -> State:

@@ -9,9 +9,7 @@ from curable import broken_plan
 from random_rivers import random_case
 
 import cascade_sim as cs
-from cascade_sim.engine import members as batches
-from cascade_sim.model.case import Case
-from cascade_sim.model.watercourse import Plant
+from cascade_sim.engine.kernel import stepping
 
 pytestmark = pytest.mark.filterwarnings("ignore:the river starts empty")
 
@@ -34,28 +32,16 @@ def assert_each_as_alone(case, inflow, many, members):
     for member in members:
         one = alone(case, inflow.isel(member=member))
         for name in many.data_vars:
-            atol = {"volume": 2e-4, "revenue": 0.5, "net_head": 0.2}.get(name, 0.02)
-            np.testing.assert_allclose(
-                many[name].isel(member=member), one[name], rtol=0, atol=atol, err_msg=name
-            )
-
-
-@pytest.fixture
-def in_lanes(monkeypatch):
-    """The share of members that needed no run of their own."""
-    failures, sound = [], batches._in_lanes
-    monkeypatch.setattr(batches, "_in_lanes", lambda *a: (answer := sound(*a), failures.extend(answer[1]))[0])
-    return lambda: 1 - np.mean(failures)
+            np.testing.assert_allclose(many[name].isel(member=member), one[name], atol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("name", ["flood", "two-plants", "pumped"])
-def test_each_member_agrees_with_its_own_run(name, in_lanes, request):
+def test_each_member_agrees_with_its_own_run(name, request):
     case = cs.load(request.path.parents[1] / "answers/pumped.yaml") if name == "pumped" else cs.example(name)
     inflow = forecasts(case, 40, spread=0.1)
     many = cs.simulate(case, inflow=inflow)
     assert many.volume.dims == ("member", "instant", "reservoir")
     assert many.balance_residual < 1e-9
-    assert in_lanes() > 0.9
     assert_each_as_alone(case, inflow, many, range(0, 40, 3))
 
 
@@ -154,23 +140,13 @@ def test_a_gate_holds_its_level_in_every_member():
     np.testing.assert_allclose(many.level[:, -1, 0], 105.2)
 
 
-@pytest.mark.parametrize(("part", "key"), [(Plant, "main_loss_factor"), (Case, "inflow")])
-def test_a_key_that_the_lanes_do_not_list_gives_each_member_its_own_run(part, key, monkeypatch):
-    def build():
-        plants = {"P": plant(units={"G": {"turbine_efficiency": 90}}, outlet_level=50, main_loss_factor=1e-3)}
-        return case_of({"A": lake(5)}, plants=plants, inflow={"A": 10}, schedule={"power": {"G": 10}})
-
-    monkeypatch.setattr(batches, "_in_lanes", lanes := Mock(wraps=batches._in_lanes))
-    inflow = forecasts(build(), 16)
-    cs.simulate(build(), inflow=inflow)
-    assert lanes.call_count == 1
-
-    monkeypatch.setitem(batches._SUPPORTED_IN_LANES, part, {*batches._SUPPORTED_IN_LANES[part]} - {key})
-    many = cs.simulate(build(), inflow=inflow)
-    assert lanes.call_count == 1
-    np.testing.assert_array_equal(many.volume[7], alone(build(), inflow[7]).volume)
-
-
-def test_the_lanes_list_only_keys_that_exist():
-    for part, keys in batches._SUPPORTED_IN_LANES.items():
-        assert {*keys} <= {field.alias or name for name, field in part.model_fields.items()}
+@pytest.mark.parametrize("every_step", [False, True])
+@pytest.mark.parametrize("job", [cs.simulate, cs.check])
+@pytest.mark.parametrize("members", [0, 3])
+def test_every_run_behind_a_job_takes_every_step_if_asked(job, members, every_step, monkeypatch):
+    case = cs.example("intraday")
+    inflow = forecasts(case, members) if members else None
+    case = cs.what_if(case, "aFRR activated for 15min").updated({"market.position": "planned"})
+    monkeypatch.setattr(stepping, "run", kernel := Mock(wraps=stepping.run))
+    job(case, inflow=inflow, every_step=every_step)
+    assert {call.args[4].every_step for call in kernel.call_args_list} == {every_step}
