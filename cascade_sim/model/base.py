@@ -4,7 +4,7 @@ import re
 import types
 import typing
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -113,6 +113,14 @@ class _Frozen(pydantic.BaseModel):
         frozen=True, extra="forbid", validate_by_name=True, serialize_by_alias=True, defer_build=True
     )
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A changed copy drops the cached properties, which pydantic would carry over."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in list(vars(copy)) if update else ():
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(copy)[name]
+        return copy
+
 
 class Part(_Frozen, metaclass=_RaisesInputError):
     """A part of a case. Its fields are the keys of the case file; `from` is spelt `from_` in Python."""
@@ -148,18 +156,22 @@ def keys_of(part: type[pydantic.BaseModel]) -> dict[str, Any]:
     return {field.alias or name: field.annotation for name, field in part.model_fields.items()}
 
 
+def fields_given(part: pydantic.BaseModel) -> dict[str, Any]:
+    """Return the fields that were given, keyed as in a file."""
+    given, fields = part.model_fields_set, type(part).model_fields
+    return {field.alias or name: getattr(part, name) for name, field in fields.items() if name in given}
+
+
 def as_mapping(value: Any) -> Any:
     """Unfold parts into nested mappings keyed as in a file. Series, lists and numbers stay as they are."""
     if isinstance(value, pydantic.BaseModel):
-        fields = type(value).model_fields
-        given = ((name, field) for name, field in fields.items() if name in value.model_fields_set)
-        return {field.alias or name: as_mapping(getattr(value, name)) for name, field in given}
+        value = fields_given(value)
     if isinstance(value, Mapping):
-        return {_as_key(key): as_mapping(item) for key, item in value.items()}
+        return {as_key(key): as_mapping(item) for key, item in value.items()}
     return value
 
 
-def _as_key(key: object) -> str:
+def as_key(key: object) -> str:
     if isinstance(key, np.datetime64):  # As text it would count as local time.
         return f"{key.astype('datetime64[s]')}+00:00"
     return "from" if key == "from_" else str(key)
@@ -211,9 +223,9 @@ def _locate(loc: Place, root: type[pydantic.BaseModel]) -> tuple[Place, list[str
     place = tuple(key for key in loc if not (isinstance(key, str) and key in _MARKERS))
     annotation: Any = root
     for key in place[:-1]:
-        part = _part_within(annotation)
+        part = part_within(annotation)
         annotation = keys_of(part).get(str(key)) if part else _element_of(annotation)
-    part = _part_within(annotation)
+    part = part_within(annotation)
     return place, list(keys_of(part)) if part else []
 
 
@@ -228,7 +240,7 @@ def _options(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
-def _part_within(annotation: Any) -> type[Part] | None:
+def part_within(annotation: Any) -> type[Part] | None:
     return next((o for o in _options(annotation) if isinstance(o, type) and issubclass(o, Part)), None)
 
 

@@ -8,7 +8,9 @@ from pydantic import ModelWrapValidatorHandler, ValidationError, model_validator
 
 from cascade_sim.display import ShownInNotebooks
 from cascade_sim.errors import InputError, Problem
-from cascade_sim.model.base import as_mapping, problems_in
+from cascade_sim.model.base import as_mapping, fields_given, keys_of, part_within, problems_in
+from cascade_sim.model.caching import cached_by_identity
+from cascade_sim.model.compact_text import compact_text
 from cascade_sim.model.draft import Draft
 from cascade_sim.model.entries import entries_in
 from cascade_sim.model.overlay import nested, overlaid, replace_at
@@ -19,6 +21,7 @@ from cascade_sim.model.series import in_unit
 from cascade_sim.model.series_fields import Spelling
 from cascade_sim.model.time import Time
 from cascade_sim.model.topology import topology_problems
+from cascade_sim.model.unfolding import Unfolded, mark_as_valid, part_behind, unfolded
 
 
 class Case(Sections, ShownInNotebooks):
@@ -90,17 +93,18 @@ class Case(Sections, ShownInNotebooks):
     def _report_all_faults(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(given, Mapping):
             return validate(given)
-        fields = as_mapping(given)
+        fields = unfolded(given)
         problems = _take_units(fields)
         draft = Draft(fields)
         if draft.of["reservoir"]:
-            problems += [*topology_problems(draft), *reference_problems(draft)]
+            problems += [*_topology_problems(draft), *reference_problems(draft)]
         try:
-            case = validate(fields)
+            case = validate({key: _kept(key, section) for key, section in fields.items()})
         except ValidationError as error:
             raise InputError([*problems_in(error, cls), *problems]) from None
         if problems:
             raise InputError(problems)
+        mark_as_valid(case)
         return case
 
     @property
@@ -153,7 +157,7 @@ class Case(Sections, ShownInNotebooks):
         >>> case.start_volumes
         {'Reservoir1': 8.0, 'Reservoir2': 6.0, 'Reservoir3': 30.0}
         """
-        fields = as_mapping(self)
+        fields = unfolded(fields_given(self))
         for key, value in changes.items():
             fields = overlaid(fields, nested(key, as_mapping(value), fields))
         return Case(**fields)
@@ -178,7 +182,7 @@ class Case(Sections, ShownInNotebooks):
         >>> list(case.schedule.power)
         ['Plant1-G1']
         """
-        return Case(**{**as_mapping(self), **sections})
+        return Case(**{**fields_given(self), **sections})
 
     def plain(self) -> dict[str, Any]:
         """Return the case as its file would hold it, with every series written out."""
@@ -190,10 +194,7 @@ class Case(Sections, ShownInNotebooks):
 
     def as_text(self) -> str:
         """Return the same as compact text, in which a series that follows the periods is a list."""
-        fields = self.model_dump_json(
-            exclude_defaults=True, context=Spelling(self.horizon.edges, as_lists=True)
-        )
-        return f'{{"format":{CASE_FORMAT},{fields[1:]}'
+        return compact_text(self, self.horizon)
 
     def __repr__(self) -> str:
         counts = {"reservoirs": self.watercourse.reservoirs, "plants": self.watercourse.plants}
@@ -205,10 +206,30 @@ class Case(Sections, ShownInNotebooks):
     __str__ = __repr__
 
 
+def _kept(key: str, section: object) -> object:
+    """A section of a valid case stays the same object, so all that was derived from it still holds."""
+    part = part_behind(section)
+    return part if part is not None and type(part) is part_within(keys_of(Case).get(key)) else section
+
+
+def _topology_problems(draft: Draft) -> list[Problem]:
+    watercourse = draft.root.child("watercourse").fields
+    if type(watercourse) is Unfolded and _hangs_together(watercourse, groups=tuple(draft.of["group"])):
+        return []
+    return list(topology_problems(draft))
+
+
+@cached_by_identity
+def _hangs_together(watercourse: Unfolded, *, groups: tuple[str, ...]) -> bool:
+    alone = Draft({"watercourse": watercourse, "limits": {"groups": dict.fromkeys(groups)}})
+    return not any(topology_problems(alone))
+
+
 def _take_units(fields: dict[str, Any]) -> list[Problem]:
     """Convert arrays that state a unit of their own, such as those from read_series."""
     problems: list[Problem] = []
-    for place, entry, value in list(entries_in(fields)):
+    new = {key: section for key, section in fields.items() if type(section) is not Unfolded}
+    for place, entry, value in list(entries_in(new)):
         if entry.unit and hasattr(value, "dims"):
             try:
                 replace_at(fields, place, in_unit(value, entry.unit))

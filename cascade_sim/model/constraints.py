@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
-from cascade_sim.model.limits import RAMP_RULES, RULES, RampRule
+from cascade_sim.model.limits import RAMP_RULES, RULES, Limits, RampRule
 from cascade_sim.model.rules import UNITS, Quantity, Rank, Sense, Window
 from cascade_sim.model.series import Constant, Floats, Series
 from cascade_sim.model.time import HOUR, Instants, Time
@@ -64,7 +65,12 @@ class Constraint:
 
 def constraints_of(case: Case) -> list[Constraint]:
     """Return a constraint for each entry of a case's `limits`, and for each direction of a ramp rule."""
-    limits, constraints = case.limits, list[Constraint]()
+    return list(_constraints_in(case.limits))
+
+
+@cached_by_identity
+def _constraints_in(limits: Limits) -> list[Constraint]:
+    constraints = list[Constraint]()
     for key, rule in RULES.items():
         for name, bound in getattr(limits, key).items():
             series = bound if isinstance(bound, Series) else Constant(bound)

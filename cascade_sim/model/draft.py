@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from cascade_sim.errors import Place, Problem, listed, suggestion
+from cascade_sim.model.unfolding import part_behind
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
@@ -51,6 +52,8 @@ class Item(NamedTuple):
         return value is not None and not (isinstance(value, list | tuple | Mapping) and not value)
 
     def parsed(self, part: type[Parsed]) -> Parsed | None:
+        if isinstance(known := part_behind(self.fields), part):
+            return known
         try:
             return part.model_validate(self.fields)
         except ValidationError:

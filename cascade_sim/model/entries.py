@@ -32,7 +32,7 @@ class Entry:
     part_keys: frozenset[str] = frozenset()
 
     def is_part(self, value: object) -> bool:
-        return isinstance(value, Mapping) and not self.part_keys.isdisjoint(value)
+        return bool(self.part_keys) and isinstance(value, Mapping) and not self.part_keys.isdisjoint(value)
 
 
 class _Declared(NamedTuple):
@@ -101,21 +101,26 @@ def holds_states(place: Place) -> bool:
 
 def records_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, str, Any]]:
     for pattern, unit in RECORDS.items():
-        for place, value in _matches(case, pattern, ()):
+        for place, value in _matches(case, pattern):
             yield place, unit, value
 
 
 def entries_in(case: Mapping[str, Any]) -> Iterator[tuple[Place, Entry, Any]]:
     """Find each entry in a case given as nested mappings, passing over whatever has the wrong shape."""
     for pattern, entry in ENTRIES.items():
-        for place, value in _matches(case, pattern, ()):
+        for place, value in _matches(case, pattern) if pattern[0] in case else ():
             yield place, Entry(entry.kinds) if entry.is_part(value) else entry, value
 
 
-def _matches(value: Any, pattern: Pattern, place: Place) -> Iterator[tuple[Place, Any]]:
-    if not pattern:
-        yield place, value
-    elif isinstance(value, Mapping):
-        for key in list(value) if pattern[0] == "*" else [pattern[0]]:
-            if key in value and (value[key] is not None or pattern[0] == "*"):
-                yield from _matches(value[key], pattern[1:], (*place, key))
+def _matches(case: Mapping[str, Any], pattern: Pattern) -> list[tuple[Place, Any]]:
+    found: list[tuple[Place, Any]] = [((), case)]
+    for wanted in pattern:
+        above, found = found, []
+        for place, value in above:
+            if not isinstance(value, Mapping):
+                continue
+            if wanted == "*":
+                found += [((*place, key), item) for key, item in value.items()]
+            elif (item := value.get(wanted)) is not None:
+                found.append(((*place, wanted), item))
+    return found

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 from cascade_sim.model.base import Name, NonNegative, Part
@@ -53,11 +54,11 @@ class Machine(Part):
             (z for z in zones if z.min_power <= z.max_power and z.max_power > 0), key=lambda z: z[:2]
         )
 
-    @property
+    @cached_property
     def power_range(self) -> tuple[float, float]:
         return self.zones[0].min_power, max(zone.max_power for zone in self.zones)
 
-    @property
+    @cached_property
     def flow_range(self) -> tuple[float, float]:
         """The flows that its tables cover."""
         charts = [zone.efficiency for zone in self.zones if isinstance(zone.efficiency, tuple)]

@@ -1,10 +1,13 @@
 """Laying one description of a case over another, the later winning."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from cascade_sim.errors import Place
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.entries import ENTRIES, RECORDS
+from cascade_sim.model.unfolding import Unfolded
 
 # Ways of saying the same thing. A later file that uses one of them withdraws the others.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
@@ -63,13 +66,16 @@ def _merged(base: Any, later: Any, place: tuple[str, ...]) -> Any:
     base = base if isinstance(base, Mapping) else {}
     merged = {}
     for key in {**base, **later}:
-        if key not in later:
+        if key not in later and type(base[key]) is Unfolded:
+            merged[key] = base[key]
+        elif key not in later:
             merged[key] = _merged(None, base[key], (*place, key))  # A copy, so that `base` is never changed.
         elif later[key] is not None or key not in base:
             merged[key] = _merged(base.get(key), later[key], (*place, key))
     return merged
 
 
+@lru_cache(maxsize=4096)
 def _holds_series(place: tuple[str, ...]) -> bool:
     return any(
         len(pattern) == len(place)
@@ -104,9 +110,16 @@ def placed(keys: Sequence[str], value: Any) -> dict[str, Any]:
 
 
 def _dotted_keys(value: Any) -> set[str]:
+    if type(value) is Unfolded:
+        return _dotted_keys_of_part(value)
     if not isinstance(value, Mapping):
         return set()
     return {key for key in value if "." in str(key)}.union(*map(_dotted_keys, value.values()))
+
+
+@cached_by_identity
+def _dotted_keys_of_part(part: Unfolded) -> set[str]:
+    return _dotted_keys(dict(part))
 
 
 def replace_at(fields: dict[str, Any], place: Place, value: Any) -> None:

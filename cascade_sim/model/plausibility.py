@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.curves import WaterValueTable
+from cascade_sim.model.market import Market
 from cascade_sim.model.sections import Sections
 from cascade_sim.model.series import Floats, Series
+from cascade_sim.model.time import Time
 from cascade_sim.model.watercourse import FLOOD_HEIGHT, Plant, Reservoir, Watercourse
 
 # Each lies beyond the largest reservoirs and machines that have been built.
@@ -21,20 +24,25 @@ _IN_M3 = "Volumes are in Mm3 (million m3): is it in m3?"
 def plausibility_warnings(case: Sections) -> Iterator[str]:
     """Yield a warning for each, with its place in the case."""
     for name, reservoir in case.watercourse.reservoirs.items():
-        yield from _size(name, reservoir)
+        yield from _size(reservoir, name=name)
         yield from _volumes(case, name, reservoir)
         yield from _levels(case, name, reservoir)
-        yield from _inflow(case, name, reservoir)
+        yield from _inflow(case, name)
     for name, machine in case.watercourse.machines.items():
         if _LARGEST_POWER < (most := machine.power_range[1]) < np.inf:
             yield f"{name} runs at up to {_spelt(most)} MW, more than any machine built: is it in kW?"
-    yield from _water_values(case)
+    yield from _water_values(case.market, case.watercourse, case.time)
     for name in case.market.water_value:
         if any(name in cuts.slope for cuts in case.market.cuts):
             yield f"the water in {name} has both a water_value and cuts, and the two add up"
 
 
-def _size(name: str, reservoir: Reservoir) -> Iterator[str]:
+@cached_by_identity
+def _size(reservoir: Reservoir, *, name: str) -> tuple[str, ...]:
+    return tuple(_size_warnings(name, reservoir))
+
+
+def _size_warnings(name: str, reservoir: Reservoir) -> Iterator[str]:
     curve = reservoir.level_curve
     said = f"reservoirs.{name}.max_volume is {_spelt(reservoir.max_volume)} Mm3"
     if curve is None:
@@ -67,7 +75,7 @@ def _volumes(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
         "limits.max_volume": (case.limits.max_volume, 1000),  # A generous one may mean "no limit".
     }
     for place, (named, factor) in given.items():
-        if name in named and (most := _values(case, named[name]).max(initial=0)) > factor * room > 0:
+        if name in named and (most := _highest(case, named[name])) > factor * room > 0:
             holds = f"{name} holds {_spelt(reservoir.max_volume)} Mm3"
             yield f"{place}.{name} is {_spelt(most)} Mm3, but {holds}. {_IN_M3}"
 
@@ -75,8 +83,8 @@ def _volumes(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
 def _levels(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
     if reservoir.level_curve is None:
         return
-    bottom = float(reservoir.level_at(0))
-    top = max(reservoir.level_curve.level[-1], float(reservoir.level_at(reservoir.max_volume)))
+    bottom, full = _empty_and_full(reservoir)
+    top = max(reservoir.level_curve.level[-1], full)
     given: dict[str, Series | float | None] = {}
     if reservoir.spillway.level and reservoir.spillway.level[0] > 2 * top - bottom:
         given[f"reservoirs.{name}.spillway.level"] = reservoir.spillway.level[0]
@@ -105,24 +113,43 @@ def _levels(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
             )
 
 
-def _inflow(case: Sections, name: str, reservoir: Reservoir) -> Iterator[str]:
-    watercourse = case.watercourse
-    if name not in case.inflow or not reservoir.spillway.flow or len(watercourse.joined_to(name)) > 1:
-        return
-    units = [
-        unit for plant in watercourse.plants.values() if plant.from_ == name for unit in plant.units.values()
-    ]
-    gates = [gate.max_flow or np.inf for gate in watercourse.gates.values() if gate.from_ == name]
-    outlets = reservoir.spillway.flow[-1] + sum(unit.flow_range[1] for unit in units) + sum(gates)
-    if (most := _values(case, case.inflow[name]).max(initial=0)) > 20 * outlets:
+@cached_by_identity
+def _empty_and_full(reservoir: Reservoir) -> tuple[float, float]:
+    return float(reservoir.level_at(0)), float(reservoir.level_at(reservoir.max_volume))
+
+
+@cached_by_identity
+def _outlet_capacities(watercourse: Watercourse) -> dict[str, float]:
+    """The m3/s at which the tables of all its outlets end, for each reservoir of which that can be said."""
+    capacities = {}
+    for name, reservoir in watercourse.reservoirs.items():
+        if reservoir.spillway.flow and len(watercourse.joined_to(name)) == 1:
+            plants = [plant for plant in watercourse.plants.values() if plant.from_ == name]
+            units = [unit.flow_range[1] for plant in plants for unit in plant.units.values()]
+            gates = [gate.max_flow or np.inf for gate in watercourse.gates.values() if gate.from_ == name]
+            capacities[name] = reservoir.spillway.flow[-1] + sum(units) + sum(gates)
+    return capacities
+
+
+def _inflow(case: Sections, name: str) -> Iterator[str]:
+    outlets = _outlet_capacities(case.watercourse).get(name)
+    if (
+        name in case.inflow
+        and outlets is not None
+        and (most := _highest(case, case.inflow[name])) > 20 * outlets
+    ):
         yield (
             f"inflow.{name} reaches {_spelt(most)} m3/s, but the tables of its outlets end at "
             f"{outlets:,.0f} m3/s in all: is it in l/s?"
         )
 
 
-def _water_values(case: Sections) -> Iterator[str]:
-    market, watercourse, time = case.market, case.watercourse, case.time
+@cached_by_identity
+def _water_values(market: Market, watercourse: Watercourse, time: Time | None) -> tuple[str, ...]:
+    return tuple(_water_value_warnings(market, watercourse, time))
+
+
+def _water_value_warnings(market: Market, watercourse: Watercourse, time: Time | None) -> Iterator[str]:
     if time is None or market.price is None or not (market.water_value or market.energy_value):
         return
     prices, seconds = market.price.timeline(time).means(time.edges), np.diff(time.edges)
@@ -162,14 +189,24 @@ def _energy_equivalent(watercourse: Watercourse, reservoir: str, plant: Plant) -
     return float(np.nan_to_num(upper.level_at(upper.max_volume) - below)) * _MWH_PER_MM3_AND_M
 
 
+def _highest(case: Sections, given: Series | float) -> float:
+    return _values(case, given).max(initial=0) if isinstance(given, Series) else given
+
+
 def _values(case: Sections, given: Series | float) -> Floats:
     """The values that apply within the horizon."""
     if not isinstance(given, Series):
         return np.array([given])
     if (time := case.time) is None:
         return np.empty(0)
+    return _values_within(given, time)
+
+
+@cached_by_identity
+def _values_within(given: Series, time: Time) -> Floats:
     timeline = given.timeline(time)
-    values = timeline.at(np.r_[time.first, timeline.instants[timeline.instants < time.last].clip(time.first)])
+    instants = timeline.instants[timeline.instants < time.last].clip(time.first)
+    values = timeline.at(np.concatenate([time.edges[:1], instants]))
     return values[~np.isnan(values)]
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from cascade_sim.errors import Place, Problem, listed
 from cascade_sim.model.base import as_number
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.draft import Draft
-from cascade_sim.model.entries import Entry, entries_in, holds_states
+from cascade_sim.model.entries import entries_in, holds_states
 from cascade_sim.model.keys import FLOWS, TAKE_INFLOW
 from cascade_sim.model.limits import RULES
 from cascade_sim.model.outages import as_outage
 from cascade_sim.model.series import Series, Timeline, as_series, claimed_points
-from cascade_sim.model.time import Time
+from cascade_sim.model.time import Instants, Time
 from cascade_sim.model.watercourse import Reservoir
 
 # Optimisers leave values such as -1e-9 behind; they are read as the bound.
@@ -31,7 +32,9 @@ def reference_problems(draft: Draft) -> Iterator[Problem]:
                 if holds_states(place):
                     claimed_points(series, time)
                 else:
-                    timelines[place] = _checked(series, time, entry)
+                    timelines[place] = _checked(
+                        series, time, bounds=entry.bounds, gaps_allowed=entry.gaps_allowed
+                    )
             except ValueError as error:
                 yield Problem(str(error), place)
     yield from _start_values(draft)
@@ -48,13 +51,15 @@ def _series_or_none(place: Place, value: Any) -> Series | None:
         return None  # The field's own validation says why.
 
 
-def _checked(series: Series, time: Time, entry: Entry) -> Timeline:
+@cached_by_identity
+def _checked(series: Series, time: Time, *, bounds: tuple[float, float], gaps_allowed: bool) -> Timeline:
     """Return the part of a series that lies within the horizon, or raise what is wrong with it."""
     whole = series.timeline(time)
-    instants = np.r_[time.first, whole.instants[(whole.instants > time.first) & (whole.instants < time.last)]]
+    inside = whole.instants[(whole.instants > time.first) & (whole.instants < time.last)]
+    instants = np.concatenate([time.edges[:1], inside])
     values = whole.at(instants)
-    low, high = entry.bounds
-    if not entry.gaps_allowed and np.isnan(values).any():
+    low, high = bounds
+    if not gaps_allowed and np.isnan(values).any():
         raise ValueError(f"has no value at {time.local(instants[np.isnan(values)][0])}")
     if (outside := (values < low - BOUND_TOLERANCE) | (values > high + BOUND_TOLERANCE)).any():
         allowed = "cannot be negative" if high == np.inf else f"must lie from {low:g} to {high:g}"
@@ -136,6 +141,11 @@ def _keys(value: object) -> list[str]:
     return [str(key) for key in value] if isinstance(value, Mapping) else []
 
 
+def _instants_of_both(one: Timeline, other: Timeline) -> Instants:
+    is_same = np.array_equal(one.instants, other.instants)
+    return one.instants if is_same else np.union1d(one.instants, other.instants)
+
+
 def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timeline]) -> Iterator[Problem]:
     def scheduled(keys: tuple[str, ...], names: list[str]) -> list[Place]:
         return [place for key in keys for name in names if (place := ("schedule", key, name)) in timelines]
@@ -143,7 +153,7 @@ def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timel
     def clashes(these: list[Place], those: list[Place]) -> Iterator[Problem]:
         for one in these:
             for other in those:
-                instants = np.union1d(timelines[one].instants, timelines[other].instants)
+                instants = _instants_of_both(timelines[one], timelines[other])
                 both = ~np.isnan(timelines[one].at(instants) + timelines[other].at(instants))
                 if both.any():
                     when, rival = time.local(instants[both][0]), f"{other[1]}.{other[2]}"

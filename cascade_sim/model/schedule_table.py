@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cascade_sim.model.base import ReadOnly
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, OPENINGS, PUMPING, SETPOINTS, Follow, Schedule
 from cascade_sim.model.series import Floats, Sampled, Series
-from cascade_sim.model.time import Instants
+from cascade_sim.model.time import Instants, Time
 
 # By variable and then by object, a value for each interval. NaN is "not given".
 Columns = dict[str, dict[str, Floats]]
@@ -35,7 +36,7 @@ class ScheduleTable:
         """Read a case's schedule as each interval starts. Its only claims are what is not followed."""
 
         def column(series: Series) -> Floats:
-            return series.timeline(case.horizon).at(edges[:-1])
+            return _at_starts(series, case.horizon, edges).copy()
 
         given = {key: {n: column(s) for n, s in getattr(case.schedule, key).items()} for key in SETPOINTS}
         reserves = {p: {n: column(s) for n, s in held.items()} for p, held in case.schedule.reserve.items()}
@@ -84,7 +85,8 @@ class ScheduleTable:
         return len(self.edges) - 1
 
     def setpoint(self, variable: str, name: str) -> Floats:
-        return self.setpoints.get(variable, {}).get(name, np.full(self.intervals, np.nan))
+        given = self.setpoints.get(variable, {}).get(name)
+        return np.full(self.intervals, np.nan) if given is None else given
 
     def on(self, edges: Instants) -> "ScheduleTable":
         """The same on other intervals, each of which lies within one of these."""
@@ -134,3 +136,8 @@ class ScheduleTable:
         if self.trade is not None:
             sections["trade"] = self.series("trade", self.trade)
         return case.model_copy(update={"schedule": Schedule.model_construct(None, **sections)})
+
+
+@cached_by_identity
+def _at_starts(series: Series, time: Time, edges: Instants) -> Floats:
+    return series.timeline(time).at(edges[:-1])

@@ -1,6 +1,6 @@
 """The sections of a case file."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -25,6 +25,12 @@ def _known_format(value: object) -> int:
     return CASE_FORMAT
 
 
+def _blank(section: type[Part]) -> Any:
+    """The default of a section. It has nothing to validate, which would build its schema a second time."""
+    blank = section.model_construct()  # One for all cases, so that they share what is derived from it.
+    return Field(default_factory=lambda: blank)
+
+
 class Sections(Part):
     """The keys of a case. They stand apart from `Case` because its checks are derived from them."""
 
@@ -37,7 +43,7 @@ class Sections(Part):
     watercourse: Annotated[
         Watercourse, Key("The reservoirs and all that joins them, or the path of a file that holds them.")
     ]
-    initial: Annotated[Initial, Key("The state at the start.")] = Field(default_factory=lambda: Initial())
+    initial: Annotated[Initial, Key("The state at the start.")] = _blank(Initial)
     inflow: Annotated[
         Named[AnySeries],
         Key("Local inflow, which may be negative.", unit="m3/s", names=TAKE_INFLOW, gaps_allowed=False),
@@ -56,11 +62,9 @@ class Sections(Part):
     ] = NONE_NAMED
     schedule: Annotated[
         Schedule, Key("What is to run. Whatever has no schedule stands still, but tunnels are open.")
-    ] = Field(default_factory=lambda: Schedule())
-    limits: Annotated[Limits, Key("Rules that are checked. The simulator does not enforce them.")] = Field(
-        default_factory=lambda: Limits()
+    ] = _blank(Schedule)
+    limits: Annotated[Limits, Key("Rules that are checked. The simulator does not enforce them.")] = _blank(
+        Limits
     )
-    market: Annotated[Market, Key("Prices, reserves and the value of the water left.")] = Field(
-        default_factory=lambda: Market()
-    )
+    market: Annotated[Market, Key("Prices, reserves and the value of the water left.")] = _blank(Market)
     uncertainty: Annotated[Uncertainty | None, Key("Uncertain prices and inflow, for SDP and SDDP.")] = None

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -12,10 +13,21 @@ from numpy.typing import NDArray
 
 from cascade_sim.model import quantities
 from cascade_sim.model.base import LARGEST_NUMBER, as_number, shown
-from cascade_sim.model.time import Instants, Time, as_datetimes, as_instants, as_stamp, in_zone, spell_stamp
+from cascade_sim.model.time import (
+    Instants,
+    Time,
+    as_datetimes,
+    as_instants,
+    as_stamp,
+    in_zone,
+    spell_stamp,
+    with_instants,
+)
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+_NO_VALUE = np.array([np.nan])
 
 ONLY_ON_LOADING = "only load() reads {file, column}; in Python pass read_series(file, column)"
 _CUT_ON_LOADING = (
@@ -32,33 +44,39 @@ class Timeline:
     values: Floats
 
     def at(self, instants: Instants) -> Floats:
-        return np.r_[np.nan, self.values][np.searchsorted(self.instants, instants, side="right")]
+        return np.concatenate([_NO_VALUE, self.values])[self.instants.searchsorted(instants, side="right")]
 
     def means(self, edges: Instants) -> Floats:
         """Return the time-weighted mean between each pair of edges: NaN where any part has no value."""
-        inside = self.instants[(self.instants > edges[0]) & (self.instants < edges[-1])]
-        if (edges[np.searchsorted(edges, inside)] == inside).all():
+        if self._has_one_value_each(edges):
+            return self.values.astype(float)
+        if (fine := with_instants(edges, self.instants)) is edges:
             return self.at(edges[:-1])
-        fine = np.union1d(edges, inside)
         weighted = self.at(fine[:-1]) * np.diff(fine)
         return np.add.reduceat(weighted, np.searchsorted(fine, edges[:-1])) / np.diff(edges)
 
     def strictest(self, edges: Instants, sign: int) -> Floats:
         """Return the highest (sign 1) or lowest (sign -1) value of a limit between each pair of edges."""
-        inside = self.instants[(self.instants > edges[0]) & (self.instants < edges[-1])]
-        fine = np.union1d(edges, inside) if len(inside) else edges
+        if (fine := with_instants(edges, self.instants)) is edges:
+            return self.at(edges[:-1])
         return sign * np.fmax.reduceat(sign * self.at(fine[:-1]), np.searchsorted(fine, edges[:-1]))
 
+    def _has_one_value_each(self, edges: Instants) -> bool:
+        return len(self.instants) == len(edges) - 1 and bool((self.instants == edges[:-1]).all())
+
     def changes(self) -> Instants:
-        before, after = np.r_[np.nan, self.values[:-1]], self.values
+        before, after = np.concatenate([_NO_VALUE, self.values[:-1]]), self.values
         return self.instants[(before != after) & ~(np.isnan(before) & np.isnan(after))]
 
 
 def product_means(edges: Instants, *factors: Timeline) -> Floats:
     """The mean of the product of some timelines between each pair of edges. No value counts as 0."""
-    fine = np.unique(np.concatenate([edges, *(each.instants for each in factors)]).clip(edges[0], edges[-1]))
-    values = np.nan_to_num(np.prod([each.at(fine[:-1]) for each in factors], axis=0))
-    return Timeline(fine[:-1], values).means(edges)
+    if any(len(each.values) == 1 and np.isnan(each.values[0]) for each in factors):
+        return np.zeros(len(edges) - 1)
+    fine = with_instants(edges, *(each.instants for each in factors))
+    values = np.prod([each.at(fine[:-1]) for each in factors], axis=0)
+    values[np.isnan(values)] = 0
+    return values if fine is edges else Timeline(fine[:-1], values).means(edges)
 
 
 def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
@@ -70,6 +88,13 @@ def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
 
 class Series(ABC):
     """A quantity over time. It takes its meaning from the horizon and the zone of the case it is in."""
+
+    def __post_init__(self) -> None:
+        """What is derived from a series is kept, so nobody may change its arrays afterwards."""
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                vars(self)[name] = frozen = value.copy()
+                frozen.flags.writeable = False
 
     @abstractmethod
     def timeline(self, time: Time) -> Timeline:
@@ -355,6 +380,9 @@ def sampled(starts: Instants, values: Floats, ends: Instants | None = None) -> S
 
 def as_floats(values: Any) -> Floats:
     """Return a read-only copy, in which a blank is NaN and any other value is of ordinary size."""
+    if isinstance(values, list | tuple) and set(map(type, values)) <= {float, int, type(None)}:
+        with suppress(OverflowError, ValueError):  # The loop below says which value is at fault.
+            return as_floats(np.array(values, float))
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiub" and values.ndim == 1:
         numbers = values.astype(float)
         if (abs(numbers) > LARGEST_NUMBER).any():

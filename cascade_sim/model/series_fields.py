@@ -18,16 +18,24 @@ class Spelling(NamedTuple):
 
 
 def spell_means(series: Series, info: SerializationInfo) -> Any:
-    if not isinstance(series, Sampled) or info.context is None:
-        return series.plain()
-    edges, as_lists = info.context
-    return _spelt(series.settled(edges), edges[:-1] if as_lists else None)
+    return means_spelt(series, info.context)
 
 
 def _spell_states(series: Series, info: SerializationInfo) -> Any:
-    if not isinstance(series, Sampled) or info.context is None:
+    return states_spelt(series, info.context)
+
+
+def means_spelt(series: Series, spelling: Spelling | None) -> Any:
+    if not isinstance(series, Sampled) or spelling is None:
         return series.plain()
-    edges, as_lists = info.context
+    edges, as_lists = spelling
+    return _spelt(series.settled(edges), edges[:-1] if as_lists else None)
+
+
+def states_spelt(series: Series, spelling: Spelling | None) -> Any:
+    if not isinstance(series, Sampled) or spelling is None:
+        return series.plain()
+    edges, as_lists = spelling
     return _spelt(series, edges if as_lists else None)
 
 

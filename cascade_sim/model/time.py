@@ -136,6 +136,16 @@ def as_instants(times: NDArray[Any]) -> Instants:
     return times.astype("datetime64[s]").astype(np.int64)
 
 
+def with_instants(edges: Instants, *more: Instants) -> Instants:
+    """Add those instants that lie between the first and the last edge. With none new, return `edges`."""
+    others = [each for each in more if each is not edges and len(each)]
+    if not others:
+        return edges
+    inside = np.concatenate(others).clip(edges[0], edges[-1])
+    new = inside[edges[edges.searchsorted(inside)] != inside]
+    return np.union1d(edges, new) if len(new) else edges
+
+
 def _known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
@@ -184,11 +194,11 @@ class Time(Part):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
-    @property
+    @cached_property
     def first(self) -> int:
         return self.instant(self.start)
 
-    @property
+    @cached_property
     def last(self) -> int:
         if self.duration is not None:
             return self.duration.after(self.first, self.zone)

@@ -88,7 +88,7 @@ class Reservoir(Part):
             return np.full(np.shape(level), np.nan)
         return _along(self.level_curve.level, self.level_curve.volume, level)
 
-    @property
+    @cached_property
     def spill_volume(self) -> float:
         """The volume above which it spills."""
         return (
