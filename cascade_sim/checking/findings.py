@@ -1,5 +1,6 @@
 """What `check` finds, and how intervals at fault become episodes."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -78,9 +79,9 @@ class Finding:
 
 def figure(value: float) -> str:
     """Spell a number with about as many digits as a planner would use."""
-    if value == 0 or not np.isfinite(value):
+    if value == 0 or not math.isfinite(value):
         return f"{value:g}"
-    decimals = int(np.clip(2 - np.floor(np.log10(abs(value))), 1, 8))
+    decimals = min(max(2 - math.floor(math.log10(abs(value))), 1), 8)
     return f"{value:,.{decimals}f}".rstrip("0").rstrip(".")
 
 
@@ -113,7 +114,9 @@ def spells(at_fault: np.ndarray) -> list[slice]:
     """Return each unbroken run of True."""
     if not at_fault.any():
         return []
-    turns = np.flatnonzero(np.diff(at_fault, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(at_fault) + 2, bool)
+    padded[1:-1] = at_fault
+    turns = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
     return [slice(start, stop) for start, stop in zip(turns[::2], turns[1::2], strict=True)]
 
 

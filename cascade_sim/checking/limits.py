@@ -9,10 +9,11 @@ from cascade_sim.checking.quantities import interval_means, nearest_to_limit, pe
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.errors import counted
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import Constraint, constraints_of
 from cascade_sim.model.past import part_passed, ramp_seconds
-from cascade_sim.model.ramp_windows import ramp_windows
+from cascade_sim.model.ramp_windows import RampWindows, ramp_windows
 from cascade_sim.model.rules import Sense, Window
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR, spell_seconds
@@ -39,20 +40,20 @@ def crossed_limits(run: Run) -> Iterator[RunWarning]:
 def penalties_of(run: Run, constraint: Constraint) -> Floats:
     """penalty x excess x hours in each interval, or for a ramp in each period. The end has no hours."""
     assert constraint.penalty is not None
-    name, penalty, sense = constraint.object, constraint.penalty.timeline(run.time), constraint.sense
+    name, penalty, sense = constraint.object, constraint.penalty, constraint.sense
     if constraint.window is Window.BETWEEN_PERIODS:
         return _ramp_penalties(run, constraint)
-    bound = constraint.strictest_bound(run.time, run.edges)
+    bound = run.strictest(constraint.bound, -constraint.sense)
     if constraint.window is Window.AT_END:
         excess = sense * (period_values(run, constraint)[-1:] - bound[-1])
-        return np.fmax(excess, 0) * penalty.means(run.edges)[-1]
+        return np.fmax(excess, 0) * run.means(penalty)[-1]
     if constraint.is_on_state and name in run.watercourse.reservoirs:
         states = run.level(name) if constraint.quantity == "level" else run.volume(name)
         extremes = nearest_to_limit(run, constraint.quantity, name, sense)
         excess = _mean_excess(*(sense * (each - bound) for each in (states[:-1], extremes, states[1:])))
     else:
         excess = sense * (interval_means(run, constraint.quantity, name) - bound)
-    return np.fmax(excess, 0) * penalty.means(run.edges) * run.hours
+    return np.fmax(excess, 0) * run.means(penalty) * run.hours
 
 
 def _ramp_penalties(run: Run, constraint: Constraint) -> Floats:
@@ -105,7 +106,7 @@ def _mean_above_zero(first: Floats, last: Floats) -> Floats:
 
 def _throughout(run: Run, constraint: Constraint) -> Iterator[Finding]:
     name, quantity, sense, unit = constraint.object, constraint.quantity, constraint.sense, constraint.unit
-    bound = constraint.strictest_bound(run.time, run.edges)
+    bound = run.strictest(constraint.bound, -constraint.sense)
     excess = sense * (nearest_to_limit(run, quantity, name, sense) - bound)
     beyond = "below its least" if sense is Sense.LOWER else "above its highest"
     return episodes_of(run).of_worst(
@@ -119,7 +120,7 @@ def _throughout(run: Run, constraint: Constraint) -> Iterator[Finding]:
 
 def _at_end(run: Run, constraint: Constraint) -> Iterator[Finding]:
     name, unit = constraint.object, constraint.unit
-    bound = constraint.strictest_bound(run.time, run.edges)[-1]
+    bound = run.strictest(constraint.bound, -constraint.sense)[-1]
     excess = constraint.sense * (period_values(run, constraint)[-1] - bound)
     if excess > TOLERANCES[unit]:
         side = "below" if constraint.sense is Sense.LOWER else "above"
@@ -127,19 +128,24 @@ def _at_end(run: Run, constraint: Constraint) -> Iterator[Finding]:
         yield finding(run.time, constraint.kind, name, (run.time.last,) * 2, excess, unit, what + ", {when}")
 
 
+@cached_by_identity
+def _windows(case: Case, constraint: Constraint) -> RampWindows:
+    return ramp_windows(case, constraint)
+
+
 def _changes(run: Run, constraint: Constraint) -> tuple[Floats, Floats]:
     """Return the change into each period, and what is allowed. Only the part within a rule's band counts."""
-    windows = ramp_windows(run.case, constraint)
-    values = _within_band(np.r_[windows.earlier, period_values(run, constraint)], constraint)
+    windows = _windows(run.case, constraint)
+    values = _within_band(np.concatenate([windows.earlier, period_values(run, constraint)]), constraint)
     return windows.greatest_rises(constraint.sense * values), windows.allowed
 
 
 def _within_band(values: Floats, constraint: Constraint) -> Floats:
-    return values.clip(*(constraint.band or (-np.inf, np.inf)))
+    return values.clip(*constraint.band) if constraint.band else values
 
 
 def _between_periods(run: Run, constraint: Constraint) -> Iterator[Finding]:
-    seconds, (change, allowed) = ramp_seconds(run.case, constraint.quantity), _changes(run, constraint)
+    change, allowed = _changes(run, constraint)
 
     def say(worst: str, at: int) -> str:
         verb, unit = "rises" if constraint.sense is Sense.UPPER else "falls", constraint.unit
@@ -147,7 +153,8 @@ def _between_periods(run: Run, constraint: Constraint) -> Iterator[Finding]:
             band = f" between {rule.between[0]:g} and {rule.between[1]:g} {unit}" if rule.between else ""
             how = f"up to {worst} more than the rule of {rule.change:g} {unit} per {rule.per}{band}"
         else:
-            how = f"{figure(change[at])} {unit} in {spell_seconds(seconds[at])}"
+            seconds = ramp_seconds(run.case, constraint.quantity)[at]
+            how = f"{figure(change[at])} {unit} in {spell_seconds(seconds)}"
             how += f", where {figure(allowed[at])} is allowed"
         return f"the {constraint.quantity} of {constraint.object} {verb} too fast {{when}}: {how}"
 

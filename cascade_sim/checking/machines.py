@@ -1,6 +1,6 @@
 """What the units and pumps cannot or may not do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from cascade_sim.checking.findings import Finding, episodes_of, figure, finding
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import step_by_step
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.machines import Machine
 from cascade_sim.model.schedule import GENERATING, PUMPING
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import HOUR
-from cascade_sim.model.watercourse import Plant
+from cascade_sim.model.watercourse import Plant, Watercourse
 
 # A unit that follows m3/s gives a little more or less with the head, also at the ends of its range.
 _RANGE_SLACK = 1e-3
@@ -24,12 +25,16 @@ def machine_findings(run: Run) -> Iterator[Finding]:
     for name, plant in run.watercourse.plants.items():
         yield from _plant_findings(run, name, plant)
         for machine_name, machine in plant.machines.items():
-            yield from _outside_range(run, machine_name, machine)
+            if machine_name in run.machines_outside_range:
+                yield from _outside_range(run, machine_name, machine)
+            yield from _impossible_flow(run, machine_name, machine)
             yield from _running_times(at_switches, machine_name, machine)
 
 
 def _cut_at_switches(run: Run) -> Run:
     """The units of a plant that holds a level start and stop at any step, and not only between intervals."""
+    if not run.case.schedule.hold_level:
+        return run
     switches = [
         run.starts(name) + run.stops(name) > 0
         for name, unit in run.watercourse.units.items()
@@ -41,39 +46,33 @@ def _cut_at_switches(run: Run) -> Run:
 
 def beyond_tables(run: Run) -> list[RunWarning]:
     """Warn where an efficiency had to be taken from the end of its table."""
-    names = []
-    for name, machine in run.watercourse.machines.items():
-        (low, high), flow = machine.flow_range, run.flow(name)
-        whole = ~run.was_curtailed(run.watercourse.plant_of[name])
-        beyond = (flow > high * 1.01) | (
-            (flow > 0) & (flow < low * 0.99) & whole & (not machine.ramp_time.seconds)
-        )
-        if not machine.power_curve and beyond.any():
-            names.append(name)
+    machines, flows, names = list(run.watercourse.machines), run.machine_flows, []
+    least, most = _flows_in_tables(run.watercourse)
+    is_above, is_below = flows > most, (flows > 0) & (flows < least)
+    is_outside = is_above | is_below
+    for column in np.flatnonzero(is_outside.any(axis=0)) if is_outside.any() else ():
+        whole = ~run.was_curtailed(run.watercourse.plant_of[machines[column]])
+        if (is_above[:, column] | (is_below[:, column] & whole)).any():
+            names.append(machines[column])
     ending = "outside the flows of the efficiency table at times; there the nearest efficiency is used"
     return [RunWarning("efficiency table", ending, tuple(names))] if names else []
 
 
+@cached_by_identity
+def _flows_in_tables(watercourse: Watercourse) -> tuple[Floats, Floats]:
+    """Each machine's least and most m3/s, with 1% to spare. A ramp passes through all the lower flows."""
+    machines = watercourse.machines.values()
+    least = [0 if each.power_curve or each.ramp_time.seconds else each.flow_range[0] for each in machines]
+    most = [np.inf if each.power_curve else each.flow_range[1] for each in machines]
+    return np.array(least, float) * 0.99, np.array(most, float) * 1.01
+
+
 def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
     for keys, machines in ((GENERATING, plant.units), (PUMPING, plant.pumps)):
-        power, flow = keys
-        by_plant = ~np.isnan(run.setting(power, name))
-        missing = {machine: run.missing_power(machine) for machine in machines}
-        why = f"with the {'units' if keys == GENERATING else 'pumps'} it has"
-        yield from _power_shortfall(run, name, by_plant * sum(missing.values()), why)
-        for machine, lacking in missing.items():
-            out = run.is_out(machine)
-            yield from _power_shortfall(run, machine, lacking * ~by_plant * out, "while it is out")
-            yield from _power_shortfall(run, machine, lacking * ~by_plant * ~out, "with any flow")
-        # Where water is lacking, that is the finding.
-        asked = np.where(run.follows_flow(name, keys) & ~run.was_curtailed(name), run.setting(flow, name), 0)
-        yield from episodes_of(run).of_worst(
-            "unit_range",
-            name,
-            asked - sum(map(run.dispatched, machines)),
-            "m3/s",
-            lambda worst, _: f"{name} is to pass up to {worst} more than its machines can take {{when}}",
-        )
+        if not machines.keys().isdisjoint(run.machines_missing_power):
+            yield from _missing_power(run, name, keys, machines)
+        if run.has_setting(keys[1], name):
+            yield from _beyond_its_machines(run, name, keys, machines)
     if plant.units and plant.pumps:
         generating, pumping = (sum(map(run.is_on, machines)) > 0 for machines in (plant.units, plant.pumps))
         drawn = sum(run.machine_power(pump) for pump in plant.pumps)
@@ -84,6 +83,32 @@ def _plant_findings(run: Run, name: str, plant: Plant) -> Iterator[Finding]:
             "MWh",
             lambda total: f"{name} pumps with {total} while it generates, {{when}}",
         )
+
+
+def _missing_power(run: Run, name: str, keys: tuple[str, str], machines: Iterable[str]) -> Iterator[Finding]:
+    by_plant = ~np.isnan(run.setting(keys[0], name))
+    missing = {machine: run.missing_power(machine) for machine in machines}
+    why = f"with the {'units' if keys == GENERATING else 'pumps'} it has"
+    yield from _power_shortfall(run, name, by_plant * sum(missing.values()), why)
+    for machine, lacking in missing.items():
+        if machine in run.machines_missing_power:
+            out = run.is_out(machine)
+            yield from _power_shortfall(run, machine, lacking * ~by_plant * out, "while it is out")
+            yield from _power_shortfall(run, machine, lacking * ~by_plant * ~out, "with any flow")
+
+
+def _beyond_its_machines(
+    run: Run, name: str, keys: tuple[str, str], machines: Iterable[str]
+) -> Iterator[Finding]:
+    # Where water is lacking, that is the finding.
+    asked = np.where(run.follows_flow(name, keys) & ~run.was_curtailed(name), run.setting(keys[1], name), 0)
+    return episodes_of(run).of_worst(
+        "unit_range",
+        name,
+        asked - sum(map(run.dispatched, machines)),
+        "m3/s",
+        lambda worst, _: f"{name} is to pass up to {worst} more than its machines can take {{when}}",
+    )
 
 
 def _power_shortfall(run: Run, name: str, missing: Floats, why: str) -> Iterator[Finding]:
@@ -97,36 +122,34 @@ def _power_shortfall(run: Run, name: str, missing: Floats, why: str) -> Iterator
 
 
 def _outside_range(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
-    power, flow = run.machine_power(name), run.flow(name)
-    ranges = dict.fromkeys(
-        f"{figure(low)} to {figure(high)} MW" if high < np.inf else f"{figure(low)} MW or more"
-        for low, high, _ in machine.zones
-    )
-    by_flow, out = run.follows_flow(name), run.is_out(name)
-    asked = np.where(by_flow, run.setting(run.keys_of(name)[1], name), 0)
-    yield from episodes_of(run).of_worst(
-        "unit_range",
-        name,
-        run.power_outside_range(name),
-        "MW",
-        lambda worst, _: f"{name} is up to {worst} outside its range ({', '.join(ranges)}) {{when}}",
-        slack=_RANGE_SLACK * power,
-    )
-    if machine.power_curve:
-        impossible = (
-            asked * ~out - machine.power_curve.flow[-1],
-            "{} more than the last point of its power curve",
+    def say(worst: str, _: int) -> str:
+        ranges = dict.fromkeys(
+            f"{figure(low)} to {figure(high)} MW" if high < np.inf else f"{figure(low)} MW or more"
+            for low, high, _ in machine.zones
         )
-    else:
-        impossible = flow * (run.net_head(name) <= 0), "{} with no head left after the losses"
-    for excess, what in (impossible, (asked * out, "{} while it is out")):
-        yield from episodes_of(run).of_worst(
+        return f"{name} is up to {worst} outside its range ({', '.join(ranges)}) {{when}}"
+
+    slack = _RANGE_SLACK * run.machine_power(name)
+    return episodes_of(run).of_worst("unit_range", name, run.power_outside_range(name), "MW", say, slack)
+
+
+def _impossible_flow(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
+    def too_much(excess: Floats, why: str) -> Iterator[Finding]:
+        return episodes_of(run).of_worst(
             "unit_range",
             name,
             excess,
             "m3/s",
-            lambda worst, _: f"{name} is to pass up to {what.format(worst)}, {{when}}",
+            lambda worst, _: f"{name} is to pass up to {worst} {why}, {{when}}",
         )
+
+    if not machine.power_curve and name in run.machines_without_head:
+        yield from too_much(run.flow(name) * (run.net_head(name) <= 0), "with no head left after the losses")
+    if run.has_setting(key := run.keys_of(name)[1], name):
+        asked, out = np.where(run.follows_flow(name), run.setting(key, name), 0), run.is_out(name)
+        if curve := machine.power_curve:
+            yield from too_much(asked * ~out - curve.flow[-1], "more than the last point of its power curve")
+        yield from too_much(asked * out, "while it is out")
 
 
 def _running_times(run: Run, name: str, machine: Machine) -> Iterator[Finding]:

@@ -5,6 +5,7 @@ imbalance = net output - position - trade - activated reserve
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cascade_sim.checking.findings import Finding, figure, finding, spells
 from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.engine.run import Run
 from cascade_sim.errors import InputError
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.market import POSITION, ImbalancePrices
 from cascade_sim.model.reserves import activated_power
@@ -40,8 +42,8 @@ class PowerBalance:
 
 def net_output(run: Run) -> Floats:
     """All generation less all pumping in each interval, in MW."""
-    generated = sum(map(run.machine_power, run.watercourse.units), 0 * run.hours)
-    return generated - sum(map(run.machine_power, run.watercourse.pumps), 0 * run.hours)
+    generated = np.einsum("iu->i", run.unit_powers)
+    return generated - sum(map(run.machine_power, run.watercourse.pumps))
 
 
 def timeline_of(case: Case, series: Series | None) -> Timeline:
@@ -60,7 +62,7 @@ def position_of(case: Case) -> Timeline:
 def when_sold(case: Case) -> Timeline:
     """1 while there is a position, and else 0."""
     position, start = position_of(case), case.horizon.edges[:1]
-    instants = np.union1d(start, position.instants)
+    instants = position.instants if start[0] in position.instants else np.union1d(start, position.instants)
     return Timeline(instants, 1.0 - np.isnan(position.at(instants)))
 
 
@@ -70,23 +72,45 @@ def total_activated(case: Case, edges: Instants, *factors: Timeline) -> Floats:
     return sum((mw for machines in products for mw in machines.values()), np.zeros(len(edges) - 1))
 
 
-def power_balance(run: Run) -> PowerBalance:
-    case, periods = run.case, run.time.edges
-    sold, output = when_sold(case), Timeline(run.edges[:-1], net_output(run))
-    position, trade = product_means(periods, position_of(case)), timeline_of(case, case.schedule.trade)
-    surplus = product_means(periods, output, sold) - position
-    surplus -= product_means(periods, trade, sold) + total_activated(case, periods, sold)
+class _Sales(NamedTuple):
+    """The side of the balance that no run changes, as means in each period."""
 
-    hours, share = np.diff(periods) / HOUR, sold.means(periods)
+    when_sold: Timeline
+    share: Floats  # Of the period, for which there is a position.
+    position: Floats  # MW
+    on_top: Floats  # MW traded and activated while there is a position.
+    trade: Floats  # MW
+    activated: Floats  # MW
+
+
+@cached_by_identity
+def _sales_of(case: Case) -> _Sales:
+    periods, sold, trade = case.horizon.edges, when_sold(case), timeline_of(case, case.schedule.trade)
+    return _Sales(
+        when_sold=sold,
+        share=sold.means(periods),
+        position=product_means(periods, position_of(case)),
+        on_top=product_means(periods, trade, sold) + total_activated(case, periods, sold),
+        trade=product_means(periods, trade),
+        activated=total_activated(case, periods),
+    )
+
+
+def power_balance(run: Run) -> PowerBalance:
+    case, periods, sales = run.case, run.time.edges, _sales_of(run.case)
+    output = Timeline(run.edges[:-1], net_output(run))
+    surplus = product_means(periods, output, sales.when_sold) - sales.position - sales.on_top
+
+    hours, share = np.diff(periods) / HOUR, sales.share
     energy, sold_hours = surplus * hours, share * hours
     if (passed := case.initial.period_so_far) and share[0]:
         energy[0] += passed.imbalance * passed.duration.seconds / HOUR
         sold_hours[0] += passed.duration.seconds / HOUR
     return PowerBalance(
         net_output=output.means(periods),
-        position=np.divide(position, share, np.full(len(hours), np.nan), where=share > 0),
-        trade=product_means(periods, trade),
-        activated=total_activated(case, periods),
+        position=np.divide(sales.position, share, np.full(len(hours), np.nan), where=share > 0),
+        trade=sales.trade.copy(),
+        activated=sales.activated.copy(),
         imbalance=np.divide(energy, sold_hours, np.zeros(len(hours)), where=share > 0),
         sold_hours=sold_hours,
     )

@@ -42,6 +42,6 @@ def warnings_in(run: Run) -> list[RunWarning]:
 
 
 def totals_of(run: Run) -> Totals:
-    energy = sum(run.machine_power(unit) @ run.hours for unit in run.watercourse.units)
-    spill = sum(run.arc_flow("spill", name) @ run.seconds for name in run.watercourse.reservoirs) / 1e6
+    energy = (run.hours @ run.unit_powers).sum()
+    spill = sum(run.spilled.values())
     return Totals(float(energy), float(spill), breakdown_of(run), water_at_start(run))

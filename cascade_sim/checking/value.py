@@ -57,10 +57,11 @@ def breakdown_of(run: Run) -> dict[str, float] | None:
         "starts": -sum(
             machine.start_cost * run.starts(name).sum() + machine.stop_cost * run.stops(name).sum()
             for name, machine in case.watercourse.machines.items()
+            if machine.start_cost or machine.stop_cost
         ),
         "costs": -sum(cost.sum() for cost in running_costs(run).values()),
         "penalties": -sum(penalties_of(run, each).sum() for each in constraints_of(case) if each.penalty),
-        "water": _worth_of_water(run, -1, run.in_transit_at_end()),
+        "water": _worth_of_water(run, -1, run.in_transit_at_end()) if water_is_priced(case) else 0,
     }
     return {name: float(amount) + 0.0 for name, amount in sums.items()}  # Adding 0.0 takes the sign off -0.0.
 

@@ -11,8 +11,8 @@ from cascade_sim.model.series import Floats, Mask
 
 
 def water_findings(run: Run) -> Iterator[Finding]:
-    for name in run.watercourse.reservoirs:
-        if not may_spill(run.case, name):
+    for name, spilled in run.spilled.items():
+        if spilled and not may_spill(run.case, name):
             yield from _spill(run, name)
     for name, is_junction, missing in run.shortfalls():
         yield from _shortfall(run, name, is_junction, missing)
@@ -43,6 +43,8 @@ def _shortfall(run: Run, name: str, is_junction: bool, missing: Floats) -> Itera
 def gate_capacity(run: Run, name: str) -> Floats:
     """The most m3/s that a gate can pass in each interval, at the highest level that it had there."""
     gate = run.watercourse.gates[name]
+    if not gate.level_curves:
+        return gate.capacity(np.full(len(run.seconds), np.nan))
     level = run.watercourse.reservoirs[gate.from_].level_at(run.greatest_volume(gate.from_))
     # A gate that goes by its opening follows its curves of itself, so only max_flow can limit it.
     return gate.capacity(np.where(run.setting("gate_opening", name) > 0, np.inf, level))

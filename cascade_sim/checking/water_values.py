@@ -6,10 +6,13 @@ from functools import cache, partial
 import numpy as np
 
 from cascade_sim.engine.production import ProductionFunction
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.curves import WaterValueTable
-from cascade_sim.model.market import Cuts
+from cascade_sim.model.initial import Initial
+from cascade_sim.model.market import Cuts, Market
 from cascade_sim.model.series import Floats
+from cascade_sim.model.time import Time
 from cascade_sim.model.watercourse import Watercourse
 
 _MM3_PER_FLOW_HOUR = 0.0036
@@ -33,14 +36,25 @@ def terminal_value(case: Case, volumes: Mapping[str, float]) -> float:
 def water_values(case: Case) -> dict[str, float | WaterValueTable]:
     """Return each reservoir's value per Mm3. An energy value gives one where no water value or cut does."""
     market = case.market
+    derived = (
+        _derived_values(case.watercourse, case.time, case.initial, market) if market.energy_value else {}
+    )
+    return derived | {**market.water_value}
+
+
+@cached_by_identity
+def _derived_values(
+    watercourse: Watercourse, time: Time | None, initial: Initial, market: Market
+) -> dict[str, float]:
+    """They go by the levels at the start, and so are the same for any schedule and inflow."""
+    case = Case.model_construct(watercourse=watercourse, time=time, initial=initial, market=market)
     in_cuts = {name for cuts in market.cuts for name in cuts.slope}
     best_yield = cache(partial(_best_yield, case))
-    derived = {
+    return {
         name: _marginal_value(case, name, (), best_yield)
         for name in market.energy_value
         if name not in in_cuts
     }
-    return derived | {**market.water_value}
 
 
 def with_values_settled(case: Case) -> Case:

@@ -38,7 +38,8 @@ class WaterBalance:
     def residual(self, end: Packed, output: Output, inputs: Inputs) -> float:
         """Return the water unaccounted for, as a share of all the water that moved."""
         seconds, nodes = inputs.output_steps * inputs.step, end.network.nodes
-        moved = np.concatenate([seconds @ output.arcs * self._counted, seconds @ output.machines[MEAN_FLOW]])
+        carried = seconds @ output.arcs
+        moved = np.concatenate([carried * self._counted, seconds @ output.machines[MEAN_FLOW]])
         moved_in = np.bincount(self._targets, moved, len(nodes))
         moved_out = np.bincount(self._sources, moved, len(nodes))
         base, change = nodes["base_volume"], nodes["volume_change"]
@@ -47,7 +48,8 @@ class WaterBalance:
         # The last node is the sea, which has no balance.
         overdrawn = -np.minimum(base + change, 0)[:-1].sum()
         unaccounted = abs(gained - (moved_in - moved_out))[:-1].sum() + overdrawn
-        throughput = (seconds @ abs(output.arcs)).sum() + self._travelling.sum()
+        either_way = seconds @ abs(output.arcs) if output.arcs.min() < 0 else carried
+        throughput = either_way.sum() + self._travelling.sum()
         residual = float(unaccounted / max(throughput, 1.0))
         if not residual <= _LARGEST_RESIDUAL:
             raise ArithmeticError(

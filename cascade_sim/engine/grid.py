@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cascade_sim.errors import InputError
-from cascade_sim.model.time import Duration, Instants, Time, as_duration, spell_seconds
+from cascade_sim.model.time import Duration, Instants, Time, as_duration, spell_seconds, with_instants
 
 MOST_STEPS = 500_000_000
 
@@ -22,7 +22,7 @@ class Grid:
 
     @classmethod
     def through(cls, settings: Instants, output: Instants, longest_step: float) -> "Grid":
-        segments = settings if output is settings else np.union1d(settings, output)
+        segments = with_instants(settings, output)
         common = int(np.gcd.reduce(np.diff(segments)))
         step = common / math.ceil(common / longest_step - 1e-9)
         if (steps := (segments[-1] - segments[0]) / step) > MOST_STEPS:
@@ -50,6 +50,11 @@ def as_resolution(resolution: object) -> Duration | None:
     if length.seconds < 1 or length.extra % 1:
         raise InputError(f"the resolution must be a whole number of seconds, found {length}")
     return length
+
+
+def edges_asked(time: Time, resolution: Duration | None) -> Instants:
+    """The edges of a result's intervals."""
+    return time.edges if resolution is None else time.divided((resolution,))
 
 
 def interval_count(time: Time, resolution: Duration | None) -> int:

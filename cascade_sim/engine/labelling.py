@@ -1,18 +1,22 @@
 """From a run's arrays to the result Dataset."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.run import Run
 from cascade_sim.formats.schedule_dataset import as_variable
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.series import Floats, Timeline
 from cascade_sim.model.time import as_datetimes, in_zone, spell_seconds, spell_stamp
 from cascade_sim.model.variables import RESULT_FORMAT, VARIABLES
+from cascade_sim.model.watercourse import Watercourse
 from cascade_sim.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def courses_of(run: Run) -> dict[str, Floats]:
@@ -21,14 +25,21 @@ def courses_of(run: Run) -> dict[str, Floats]:
     return _lakes(run) | _machines(run) | _waterways(run) | revenue
 
 
-def labelled(run: Run) -> xr.Dataset:
-    arrays = courses_of(run) | _end_state(run)
+def labelled(run: Run) -> "xr.Dataset":
+    arrays = courses_of(run) | end_of(run)
     # Filling a copy takes a tenth of the time that xarray needs to check a new Dataset.
     if "template" not in run.setup.kept:
-        run.setup.kept["template"] = _template(run, arrays)
-    template: xr.Dataset = run.setup.kept["template"]
-    result = template.copy(data=arrays)
-    result.attrs |= {"follow": run.follow, "balance_residual": run.balance_residual}
+        template = _template(
+            run.watercourse,
+            edges=run.edges.astype(np.int64).tobytes(),
+            step=run.step,
+            shapes=tuple((name, values.shape) for name, values in arrays.items()),
+            destinations=tuple(destinations_of(run)),
+        )
+        run.setup.kept["template"] = template, _attributes(run)
+    template, attributes = run.setup.kept["template"]
+    result: xr.Dataset = template.copy(data=arrays)
+    result.attrs = attributes | {"follow": run.follow, "balance_residual": run.balance_residual}
     if run.every_step:
         result.attrs["every_step"] = 1
     return result
@@ -37,7 +48,8 @@ def labelled(run: Run) -> xr.Dataset:
 def _lakes(run: Run) -> dict[str, Floats]:
     watercourse, output, layout = run.case.watercourse, run.output, run.end.layout
     reservoirs = len(watercourse.reservoirs)
-    output.level[:, output.level[0] == records.NO_LEVEL] = np.nan
+    if (has_no_level := output.level[0] == records.NO_LEVEL).any():
+        output.level[:, has_no_level] = np.nan
     arrays = {
         "volume": output.volume,
         "level": output.level,
@@ -60,8 +72,7 @@ def _machines(run: Run) -> dict[str, Floats]:
     efficiency = np.divide(
         power * (100 / records.G), water_power, np.zeros_like(power), where=water_power > 0
     )
-    headless = {name for name in watercourse.plants if not watercourse.has_head(name)}
-    if undefined := [u for u, name in enumerate(watercourse.units) if watercourse.plant_of[name] in headless]:
+    if undefined := _units_with_no_head(watercourse):
         head[:, undefined] = efficiency[:, undefined] = np.nan
     return {
         "power": power,
@@ -72,6 +83,12 @@ def _machines(run: Run) -> dict[str, Floats]:
         "pump_power": pumps[records.MEAN_POWER],
         "pump_flow": pumps[records.MEAN_FLOW],
     }
+
+
+@cached_by_identity
+def _units_with_no_head(watercourse: Watercourse) -> list[int]:
+    plants = (watercourse.plant_of[name] for name in watercourse.units)
+    return [position for position, plant in enumerate(plants) if not watercourse.has_head(plant)]
 
 
 def _waterways(run: Run) -> dict[str, Floats]:
@@ -101,7 +118,13 @@ def _waterways(run: Run) -> dict[str, Floats]:
     return arrays
 
 
-def _end_state(run: Run) -> dict[str, Floats]:
+def destinations_of(run: Run) -> list[str]:
+    """Where water may be in transit to: the columns of `arrival_flow`."""
+    return [run.end.layout.names[node] for node in water_in_transit(run.end.network, 0)]
+
+
+def end_of(run: Run) -> dict[str, Floats]:
+    """The variables that hold the state at the end."""
     now, step = int(run.setup.inputs.end_step[-1]), run.setup.grid.step
     machines, order = run.end.plants.machines, np.argsort(run.end.plants.machines["column"])
     since, switched = run.case.initial.since, machines["switched_at"][order]
@@ -112,16 +135,28 @@ def _end_state(run: Run) -> dict[str, Floats]:
         "end_since": np.where(switched < 0, np.add(before, now * step), (now - switched) * step),
     }
     if arriving := water_in_transit(run.end.network, now):
-        volumes = np.zeros((max(map(len, arriving.values())), len(arriving)))
-        for column, values in enumerate(arriving.values()):
-            volumes[: len(values), column] = values
+        # Each destination's steps lie together in memory, which makes these passes several times as fast.
+        volumes = np.zeros((len(arriving), max(map(len, arriving.values()))))
+        for row, values in zip(volumes, arriving.values(), strict=True):
+            row[: len(values)] = values
         volumes[volumes < 1e-9] = 0
-        arrays |= {"in_transit": volumes.sum(axis=0) / 1e6, "arrival_flow": volumes / step}
+        arrays["in_transit"] = volumes.sum(axis=1) / 1e6
+        arrays["arrival_flow"] = np.divide(volumes, step, out=volumes).T
     return arrays
 
 
-def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
-    case, grid, watercourse = run.case, run.setup.grid, run.case.watercourse
+@cached_by_identity
+def _template(
+    watercourse: Watercourse,
+    *,
+    edges: bytes,
+    step: float,
+    shapes: tuple[tuple[str, tuple[int, ...]], ...],
+    destinations: tuple[str, ...],
+) -> "xr.Dataset":
+    """A result with no figures in it. The edges come as bytes, to count by value."""
+    import xarray as xr
+
     names = {
         "reservoir": watercourse.reservoirs,
         "unit": watercourse.units,
@@ -132,13 +167,13 @@ def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
         "river": watercourse.rivers,
         "creek_intake": watercourse.creek_intakes,
         "machine": watercourse.machines,
-        "destination": [run.end.layout.names[node] for node in water_in_transit(run.end.network, 0)],
+        "destination": destinations,
     }
-    used = {dim for name in arrays for dim in VARIABLES[name].dims}
-    edges, in_utc = as_datetimes(grid.output), {"standard_name": "time"}
+    used = {dim for name, _ in shapes for dim in VARIABLES[name].dims}
+    instants, in_utc = as_datetimes(np.frombuffer(edges, np.int64)), {"standard_name": "time"}
     coords: dict[str, Any] = {
-        "time": ("time", edges[:-1], in_utc | {"long_name": "start of the interval, UTC"}),
-        "instant": ("instant", edges, in_utc | {"long_name": "edge of the intervals, UTC"}),
+        "time": ("time", instants[:-1], in_utc | {"long_name": "start of the interval, UTC"}),
+        "instant": ("instant", instants, in_utc | {"long_name": "edge of the intervals, UTC"}),
         **{
             dim: (dim, np.array(list(names[dim]), str), {"long_name": dim.replace("_", " ")})
             for dim in names
@@ -151,19 +186,21 @@ def _template(run: Run, arrays: dict[str, Floats]) -> xr.Dataset:
         ),
     }
     if "after_end" in used:
-        until = np.arange(1, len(arrays["arrival_flow"]) + 1) * grid.step
+        until = np.arange(1, dict(shapes)["arrival_flow"][0] + 1) * step
         coords["after_end"] = ("after_end", until, {"units": "s", "long_name": "time after the end, up to"})
-    variables = {
-        name: as_variable(name, np.broadcast_to(0.0, values.shape)) for name, values in arrays.items()
-    }
-    attrs = {
+    variables = {name: as_variable(name, np.broadcast_to(0.0, shape)) for name, shape in shapes}
+    return xr.Dataset(variables, coords)
+
+
+def _attributes(run: Run) -> dict[str, Any]:
+    case = run.case
+    return {
         "Conventions": "CF-1.11",
         "title": case.name,
         "source": f"cascade-sim {__version__}",
         "result_format": RESULT_FORMAT,
         "timezone": case.horizon.timezone,
         "end": spell_stamp(in_zone(case.horizon.last, case.horizon.zone)),
-        "step": spell_seconds(grid.step),
+        "step": spell_seconds(run.step),
         "case": case.as_text(),
     }
-    return xr.Dataset(variables, coords, attrs)

@@ -1,19 +1,16 @@
-"""Running a batch of ensemble members, one by one."""
+"""Running the members of an ensemble, each just as it would run alone."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cascade_sim.engine.labelling import courses_of
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.running import run_prepared
-from cascade_sim.engine.setup import Setup
+from cascade_sim.engine.running import as_ordered, blank_output, run_case, run_prepared
+from cascade_sim.engine.setup import prepare
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Floats
-
-BATCH_SIZE = 32
 
 
 @dataclass(frozen=True)
@@ -23,39 +20,41 @@ class Members:
     names: tuple[str, ...]
     inflow: Floats
 
-    def __getitem__(self, members: slice | np.ndarray) -> "Members":
+    def __getitem__(self, members: slice) -> "Members":
         return Members(self.names, self.inflow[members])
 
 
-def _by_setting_row(case: Case, setup: Setup, members: Members) -> Floats:
-    return members.inflow[:, np.searchsorted(case.horizon.edges, setup.settings.edges[:-1], side="right") - 1]
+def with_member(case: Case, names: tuple[str, ...], inflow: Floats) -> Case:
+    """Return the case with one member's m3/s, by period and name."""
+    return case.replaced(inflow={**case.inflow, **dict(zip(names, inflow.T, strict=True))})
 
 
-def single_runs(
-    case: Case, setup: Setup, members: Members, follow: Follow, every_step: bool
-) -> Iterator[Run]:
-    columns = [setup.settings.column("inflow", name) for name in members.names]
-    for inflow in _by_setting_row(case, setup, members):
-        table = setup.settings.table.copy()
-        table[:, columns] = inflow
-        yield run_prepared(
-            case, replace(setup, inputs=setup.inputs._replace(settings=table)), follow, every_step
-        )
-
-
-def run_batch(
+def member_runs(
     case: Case,
-    setup: Setup,
     members: Members,
+    step: object,
     follow: Follow,
+    *,
+    resolution: object,
+    at_changes: bool,
     every_step: bool,
-    shapes: dict[str, tuple[int, ...]],
-) -> dict[str, Floats]:
-    """Return the variables in `shapes` and the balance residual, by member."""
-    count = len(members.inflow)
-    arrays = {name: np.empty((count, *shape)) for name, shape in (shapes | {"balance_residual": ()}).items()}
-    for member, run in enumerate(single_runs(case, setup, members, follow, every_step)):
-        values = courses_of(run) | {"balance_residual": run.balance_residual}
-        for name, array in arrays.items():
-            array[member] = values[name]
-    return arrays
+) -> Iterator[Run]:
+    """Yield each member's run, as `run_case` makes it. A run's arrays are written over by the next."""
+    if as_ordered(case, follow, every_step) is not case:
+        # What a reserve is called on top of may follow the member's own heads, so each needs its own orders.
+        for inflow in members.inflow:
+            own = with_member(case, members.names, inflow)
+            yield run_case(
+                own, step, follow, resolution=resolution, at_changes=at_changes, every_step=every_step
+            )
+        return
+    setup = prepare(case, step, resolution, at_changes=at_changes)
+    periods, rows, output = case.horizon.edges, setup.settings.edges, blank_output(case, setup)
+    period_of_row = (
+        slice(None) if len(rows) == len(periods) else np.searchsorted(periods, rows[:-1], "right") - 1
+    )
+    headings = [("inflow", name) for name in members.names]
+    for inflow in members.inflow:
+        settings = setup.settings.with_values(dict(zip(headings, inflow[period_of_row].T, strict=True)))
+        inputs = setup.inputs._replace(settings=settings.table)
+        yield run_prepared(case, replace(setup, settings=settings, inputs=inputs), follow, every_step, output)

@@ -1,8 +1,9 @@
 """A finished run, read by the names in its case. This is all that the rest of the package sees of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,14 @@ from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.setup import Setup
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
 from cascade_sim.model.series import Floats, Mask, Series
 from cascade_sim.model.time import HOUR, Instants, Time
 from cascade_sim.model.watercourse import Watercourse
+
+Label = TypeVar("Label")
 
 
 class Arrived(NamedTuple):
@@ -91,11 +95,11 @@ class Run:
 
     def means(self, series: Series) -> Floats:
         """Return a series' mean in each interval."""
-        return series.timeline(self.time).means(self.edges)
+        return _means(series, self.time, self.edges).copy()
 
     def strictest(self, series: Series, sign: int) -> Floats:
         """Return a series' highest (sign 1) or lowest (sign -1) value in each interval."""
-        return series.timeline(self.time).strictest(self.edges, sign)
+        return _strictest(series, self.time, self.edges, sign=sign).copy()
 
     # What was ordered
 
@@ -108,8 +112,14 @@ class Run:
         """Return a series of the schedule, or an "outage", as each interval starts. NaN is "not given"."""
         return self.setup.settings.values(key, name)[self._setting_rows]
 
+    def has_setting(self, key: str, name: str) -> bool:
+        """Whether the schedule has such a series at all."""
+        return self.setup.settings.has(key, name)
+
     @cached_property
     def _setting_rows(self) -> Instants:
+        if self.edges is self.setup.settings.edges:
+            return np.arange(len(self.edges) - 1)
         return np.searchsorted(self.setup.settings.edges, self.edges[:-1], side="right") - 1
 
     def keys_of(self, machine: str) -> tuple[str, str]:
@@ -150,6 +160,30 @@ class Run:
     def _machine_columns(self) -> dict[str, int]:
         return {name: column for column, name in enumerate(self.watercourse.machines)}
 
+    @property
+    def machine_flows(self) -> Floats:
+        """The m3/s by interval and machine, in the order of the watercourse's machines."""
+        return self.output.machines[records.MEAN_FLOW]
+
+    @property
+    def unit_powers(self) -> Floats:
+        """The MW by interval and unit."""
+        return self.output.machines[records.MEAN_POWER, :, : len(self.watercourse.units)]
+
+    # Most runs have none of these troubles, and one look at all machines spares a look at each.
+
+    @cached_property
+    def machines_missing_power(self) -> list[str]:
+        return _ever(self.output.machines[records.MISSING_POWER] != 0, self.watercourse.machines)
+
+    @cached_property
+    def machines_outside_range(self) -> list[str]:
+        return _ever(self.output.machines[records.POWER_OUTSIDE_RANGE] != 0, self.watercourse.machines)
+
+    @cached_property
+    def machines_without_head(self) -> list[str]:
+        return _ever(self.output.machines[records.MEAN_HEAD] <= 0, self.watercourse.machines)
+
     def machine_power(self, machine: str) -> Floats:
         """The MW that a unit generated or a pump drew."""
         return self._of_machine(records.MEAN_POWER, machine)
@@ -181,7 +215,10 @@ class Run:
         """Where a plant's machines may have got less water than they asked for."""
         station = self.watercourse.plants[plant]
         intakes = [station.from_, *([station.to] if station.pumps and station.to else [])]
-        return np.any([self.shortfall(node) > 0 for node in intakes], axis=0)
+        is_curtailed = np.zeros(len(self.seconds), bool)
+        for node in intakes:
+            is_curtailed |= self.shortfall(node) > 0
+        return is_curtailed
 
     @property
     def revenue(self) -> Floats:
@@ -223,12 +260,19 @@ class Run:
         return self._of_node(records.SHORTFALL, node)
 
     def shortfalls(self) -> list[tuple[str, bool, Floats]]:
-        """The same for every node, with its name and whether it is a junction."""
-        layout = self.end.layout
+        """The same for each node that has any, with its name and whether it is a junction."""
+        layout, missing = self.end.layout, self.output.nodes[records.SHORTFALL]
         return [
-            (name, k >= len(layout.open_waters), self.output.nodes[records.SHORTFALL, :, k])
-            for k, name in enumerate(layout.names)
+            (layout.names[k], k >= len(layout.open_waters), missing[:, k])
+            for k in _ever(missing != 0, range(len(layout.names)))
         ]
+
+    @cached_property
+    def spilled(self) -> dict[str, float]:
+        """The Mm3 that each reservoir spilled in all."""
+        reservoirs = self.watercourse.reservoirs
+        flows = self.output.arcs[:, self.end.layout.columns("spill")][:, : len(reservoirs)]
+        return dict(zip(reservoirs, (self.seconds.astype(float) @ flows / 1e6).tolist(), strict=True))
 
     def arc_flow(self, kind: str, name: str) -> Floats:
         """The m3/s along a `Waterway`, or a node's "inflow" or "evaporation"."""
@@ -252,7 +296,27 @@ class Run:
     def _arrivals(self, packed: Packed, step_number: int) -> dict[str, Arrived]:
         return {
             packed.layout.names[node]: Arrived(
-                self.step * np.arange(len(m3) + 1.0), np.r_[0, m3.cumsum()] / 1e6
+                self.step * np.arange(len(m3) + 1.0), np.concatenate([[0], m3.cumsum()]) / 1e6
             )
             for node, m3 in water_in_transit(packed.network, step_number).items()
         }
+
+
+def _ever(holds: Mask, labels: Iterable[Label]) -> list[Label]:
+    """The labels of the columns in which something holds in any interval."""
+    if not holds.any():
+        return []
+    return [label for label, ever in zip(labels, np.asarray(holds.any(axis=0)), strict=True) if ever]
+
+
+# These are the same for all the members of an ensemble, and before and after most what-ifs.
+
+
+@cached_by_identity
+def _means(series: Series, time: Time, edges: Instants) -> Floats:
+    return series.timeline(time).means(edges)
+
+
+@cached_by_identity
+def _strictest(series: Series, time: Time, edges: Instants, *, sign: int) -> Floats:
+    return series.timeline(time).strictest(edges, sign)

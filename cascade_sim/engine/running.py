@@ -1,7 +1,6 @@
 """One run of the kernel on a case."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from cascade_sim.engine.kernel import stepping
 from cascade_sim.engine.kernel.records import MEAN_LEVEL, NO_OUTLET, SETPOINT, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.run import Run
-from cascade_sim.engine.settings import Settings
+from cascade_sim.engine.settings import settings_of
 from cascade_sim.engine.setup import Setup, prepare, set_up
 from cascade_sim.errors import InputError, listed
 from cascade_sim.model.case import Case
@@ -44,7 +43,7 @@ def run_case(
 def run_on(case: Case, edges: Instants, step: float, follow: Follow = "power") -> Run:
     """Run a case with these as its intervals' edges."""
     ordered = as_ordered(case, follow)
-    return run_prepared(case, set_up(ordered, Settings(ordered), edges, step), follow)
+    return run_prepared(case, set_up(ordered, settings_of(ordered), edges, step), follow)
 
 
 def as_ordered(case: Case, follow: Follow, every_step: bool = False) -> Case:
@@ -65,7 +64,9 @@ def without_activation(run: Run) -> Run:
     case = run.case
     if as_ordered(case, run.follow, run.every_step) is case:
         return run
-    return run_prepared(case, set_up(case, Settings(case), run.edges, run.step), run.follow, run.every_step)
+    return run_prepared(
+        case, set_up(case, settings_of(case), run.edges, run.step), run.follow, run.every_step
+    )
 
 
 def step_by_step(run: Run, intervals: Mask) -> Run:
@@ -73,19 +74,21 @@ def step_by_step(run: Run, intervals: Mask) -> Run:
     seconds = next(round(count * run.step) for count in itertools.count(1) if _is_whole(count * run.step))
     starts, ends = run.edges[:-1][intervals], run.edges[1:][intervals]
     edges = np.unique(np.concatenate([run.edges, *map(np.arange, starts, ends, itertools.repeat(seconds))]))
-    setup = set_up(run.case, run.setup.settings, edges, run.step)
-    # A member of an ensemble has its inflow in its inputs alone.
-    setup = replace(setup, inputs=setup.inputs._replace(settings=run.setup.inputs.settings))
-    return run_prepared(run.case, setup, run.follow, run.every_step)
+    return run_prepared(
+        run.case, set_up(run.case, run.setup.settings, edges, run.step), run.follow, run.every_step
+    )
 
 
 def _is_whole(seconds: float) -> bool:
     return abs(seconds - round(seconds)) < 1e-9
 
 
-def run_prepared(case: Case, setup: Setup, follow: Follow = "power", every_step: bool = False) -> Run:
+def run_prepared(
+    case: Case, setup: Setup, follow: Follow = "power", every_step: bool = False, output: Output | None = None
+) -> Run:
+    """An `output` that is given is written over."""
     inputs = setup.following(follow, every_step)
-    packed, output = setup.start.copy(), blank_output(case, setup)
+    packed, output = setup.start.copy(), output or blank_output(case, setup)
     advance(case, setup, packed, inputs, output, 0, len(inputs.end_step))
     return Run(
         case, setup, follow, every_step, packed, output, setup.balance.residual(packed, output, inputs)
@@ -116,7 +119,7 @@ def advance(
             pause = int(inputs.end_step.searchsorted(now + _STEPS_PER_CALL, side="right"))
             pause = min(max(pause, first + 1), end)
             now, first = stepping.run(*arrays, first, pause), pause
-            if packed.tunnels.systems["failure"].any():
+            if len(packed.tunnels.systems) and packed.tunnels.systems["failure"].any():
                 raise InputError(_network_failure(case, setup, packed, now))
 
 

@@ -1,21 +1,21 @@
 """Preparing a case for the kernel: all that stays the same from one run to the next."""
 
-import weakref
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cascade_sim.engine.balance import WaterBalance
-from cascade_sim.engine.grid import Grid, as_resolution, as_step, interval_count
+from cascade_sim.engine.grid import Grid, as_resolution, as_step, edges_asked, interval_count
 from cascade_sim.engine.kernel.records import FLOW, POWER, Inputs
-from cascade_sim.engine.packing import Packed, pack
-from cascade_sim.engine.packing.transit import empty_rivers
-from cascade_sim.engine.settings import Settings, judged_edges
+from cascade_sim.engine.packing import Packed
+from cascade_sim.engine.settings import Settings, judged_edges, settings_of
+from cascade_sim.engine.start import start_of
 from cascade_sim.errors import InputError, listed
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
-from cascade_sim.model.time import Duration, Instants
+from cascade_sim.model.time import Duration, Instants, with_instants
 
 LARGEST_OUTPUT = 4e9  # bytes
 
@@ -38,42 +38,29 @@ class Setup:
         return self.inputs._replace(follow=POWER if follow == "power" else FLOW, every_step=bool(every_step))
 
 
-# A case is frozen, so what was derived from it holds for as long as it lives.
-_setups: dict[int, dict[tuple[float, Duration | None, bool], Setup]] = {}
-_SETUPS_PER_CASE = 4
-
-
 def prepare(
     case: Case, step: object = "10s", resolution: object = None, *, at_changes: bool = False
 ) -> Setup:
     """Pack a case. With `at_changes`, each period and change of schedule or limit is an output edge."""
-    key = as_step(step), as_resolution(resolution), at_changes
-    if id(case) not in _setups:
-        _setups[id(case)] = {}
-        weakref.finalize(case, _setups.pop, id(case), None)
-    known = _setups[id(case)]
-    if (setup := known.get(key)) is None:
-        if len(known) >= _SETUPS_PER_CASE:
-            known.clear()
-        setup = known[key] = _new_setup(case, *key)
-    return setup
+    return _prepared(case, step=as_step(step), resolution=as_resolution(resolution), at_changes=at_changes)
 
 
-def _new_setup(case: Case, step: float, resolution: Duration | None, at_changes: bool) -> Setup:
+@cached_by_identity
+def _prepared(case: Case, *, step: float, resolution: Duration | None, at_changes: bool) -> Setup:
     time = case.horizon
     _refuse_oversize(case, interval_count(time, resolution))
-    output = time.edges if resolution is None else time.divided((resolution,))
+    output = edges_asked(time, resolution)
     Grid.through(time.edges, time.edges, step)  # Refuses too many steps before the series are laid out.
-    settings = Settings(case)
+    settings = settings_of(case)
     if at_changes:
-        output = np.union1d(output, judged_edges(case, settings.order_edges))
+        output = with_instants(judged_edges(case, settings.order_edges), output)
     return set_up(case, settings, output, step)
 
 
 def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Setup:
     grid = Grid.through(settings.edges, output, step)
-    start = pack(case, settings, grid.step)
-    plants, warnings = start.plants.records, [*case.notes, *empty_rivers(case, start.layout)]
+    start = start_of(case, settings, grid.step)
+    plants, warnings = start.packed.plants.records, [*case.notes, *start.warnings]
     uncertain = case.uncertainty.inflow.sources if case.uncertainty and case.uncertainty.inflow else []
     if dry := [name for name in uncertain if name not in case.inflow]:
         warnings.append(
@@ -84,17 +71,34 @@ def set_up(case: Case, settings: Settings, output: Instants, step: float) -> Set
             f"the times of {listed(settings.misdated)} lie far outside the case; check their dates"
         )
     inputs = Inputs(
-        settings.table,
-        grid.steps_at(grid.segments[1:]),
-        np.searchsorted(grid.settings, grid.segments[:-1], side="right") - 1,
-        np.searchsorted(grid.output, grid.segments[:-1], side="right") - 1,
-        np.diff(grid.steps_at(grid.output)),
-        grid.step,
-        POWER,
-        settings.column("price"),
-        bool((plants["needs_dispatch"] * plants["cluster"]).any()),
+        settings=settings.table,
+        **_segments(grid),
+        step=grid.step,
+        follow=POWER,
+        price_column=settings.column("price"),
+        dispatch_needs_heads=bool((plants["needs_dispatch"] * plants["cluster"]).any()),
     )
-    return Setup(settings, grid, start, inputs, WaterBalance(start), warnings)
+    return Setup(settings, grid, start.packed, inputs, start.balance, warnings)
+
+
+def with_output(setup: Setup, output: Instants) -> Setup:
+    """The same segments and steps in other intervals, whose edges must be among those of the segments."""
+    grid = replace(setup.grid, output=output)
+    return replace(setup, grid=grid, inputs=setup.inputs._replace(**_segments(grid)), kept={})
+
+
+def _segments(grid: Grid) -> dict[str, Any]:
+    def row_among(edges: Instants) -> Instants:
+        if len(edges) == len(grid.segments):
+            return np.arange(len(edges) - 1, dtype=np.int64)
+        return np.searchsorted(edges, grid.segments[:-1], side="right") - 1
+
+    return {
+        "end_step": grid.steps_at(grid.segments[1:]),
+        "setting_row": row_among(grid.settings),
+        "output_row": row_among(grid.output),
+        "output_steps": np.diff(grid.steps_at(grid.output)),
+    }
 
 
 def _refuse_oversize(case: Case, intervals: int) -> None:

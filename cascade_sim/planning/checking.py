@@ -8,20 +8,18 @@ import numpy as np
 from cascade_sim.checking.drift import claims_of
 from cascade_sim.checking.position import power_balance
 from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
+from cascade_sim.engine.grid import as_resolution, edges_asked
 from cascade_sim.engine.labelling import labelled
 from cascade_sim.engine.running import run_case
 from cascade_sim.engine.setup import prepare
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
-from cascade_sim.model.time import as_duration
 from cascade_sim.planning.report import Report
 from cascade_sim.planning.simulation import case_to_run
 
 if TYPE_CHECKING:
     from cascade_sim.planning.ensembles import Ensemble
-
-_MEMBERS_PER_BATCH = 32
 
 
 def check(
@@ -87,7 +85,7 @@ def check(
             return _check_ensemble(forecast, step, resolution, follow, every_step, keep, workers)
         case = forecast
     shown = run = run_case(case, step, follow, resolution=resolution, every_step=every_step, at_changes=True)
-    asked = case.horizon.edges if resolution is None else case.horizon.divided((as_duration(resolution),))
+    asked = edges_asked(case.horizon, as_resolution(resolution))
     if len(asked) != len(run.edges):
         shown = run_case(case, step, follow, resolution=resolution, every_step=every_step)
     claims, totals = claims_of(run), totals_of(run)
@@ -115,17 +113,12 @@ def _check_ensemble(
     keep: str | Collection[str] | None,
     workers: Workers | None,
 ) -> Report:
-    from cascade_sim.planning.ensemble_findings import judge_batch, pooled, pooled_warnings
-    from cascade_sim.planning.ensembles import in_batches, simulate_ensemble
+    from cascade_sim.planning.ensemble_findings import pooled, pooled_warnings
+    from cascade_sim.planning.ensembles import Method, run_ensemble
 
-    case, result = (
-        ensemble.case,
-        simulate_ensemble(ensemble, step, resolution, follow, every_step, keep, workers),
-    )
-    batches = in_batches(
-        judge_batch, ensemble, (step, resolution, follow, every_step), workers, _MEMBERS_PER_BATCH
-    )
-    findings, warnings, totals = zip(*(verdict for _, batch in batches for verdict in batch), strict=True)
+    case, method = ensemble.case, Method(step, resolution, follow, every_step, is_judged=True)
+    result, verdicts = run_ensemble(ensemble, method, keep, workers)
+    findings, warnings, totals = zip(*verdicts, strict=True)
     energy, spill = np.mean([(each.energy, each.spill) for each in totals], axis=0).tolist()
     sums = {
         name: float(np.mean([each.breakdown[name] for each in totals])) for name in totals[0].breakdown or ()

@@ -8,12 +8,8 @@ import numpy as np
 from cascade_sim.checking.findings import Finding, figure
 from cascade_sim.checking.rules import Totals, findings_in, totals_of, warnings_in
 from cascade_sim.checking.run_warnings import RunWarning
-from cascade_sim.engine.members import Members, single_runs
-from cascade_sim.engine.running import as_ordered
-from cascade_sim.engine.setup import prepare
-from cascade_sim.formats.arguments import DurationLike
+from cascade_sim.engine.run import Run
 from cascade_sim.model.case import Case
-from cascade_sim.model.schedule import Follow
 from cascade_sim.model.time import Time
 
 Verdict = tuple[list[Finding], list[RunWarning], Totals]
@@ -30,18 +26,9 @@ _VERBS = {
 }
 
 
-def judge_batch(
-    case: Case,
-    members: Members,
-    step: DurationLike,
-    resolution: DurationLike | None,
-    follow: Follow,
-    every_step: bool,
-) -> list[Verdict]:
+def verdict_on(run: Run) -> Verdict:
     """A plan's claims were made for one inflow, so no member is held to them."""
-    setup = prepare(as_ordered(case, follow, every_step), step, resolution, at_changes=True)
-    runs = single_runs(case, setup, members, follow, every_step)
-    return [(findings_in(run, []), warnings_in(run), totals_of(run)) for run in runs]
+    return findings_in(run, []), warnings_in(run), totals_of(run)
 
 
 def pooled(time: Time, members: list[list[Finding]]) -> list[Finding]:

@@ -74,16 +74,21 @@ def sides_of(watercourse: Watercourse) -> list[Side]:
     ]
 
 
-def setpoints_in(run: Run, named: str | None = None, locked: Container[str] = ()) -> Setpoints:
+def setpoints_in(
+    run: Run, named: str | None = None, locked: Container[str] = (), only: str | None = None
+) -> Setpoints:
     """Read each machine's and gate's setpoint. That of a whole plant is split as the simulator split it.
 
     What the machines could not take of it stays ordered, of one machine. By preference that is one that is
     not `locked`, then one that is out, and then another than the one that a what-if has `named`.
+    With `only`, just that plant's machines or that gate are read.
     """
     setpoints: Setpoints = {}
     for side in sides_of(run.watercourse):
+        if only not in (None, side.plant):
+            continue
         whole, left_over = side.setpoint(run, side.plant), side.beyond_its_machines(run)
-        by_plant = ~np.isnan(whole.values)
+        by_plant, is_held = ~np.isnan(whole.values), side.is_held(run)
         takes_the_rest = np.argmax(
             [4 * (name not in locked) + 2 * run.is_out(name) + (name != named) for name in side.machines],
             axis=0,
@@ -93,8 +98,10 @@ def setpoints_in(run: Run, named: str | None = None, locked: Container[str] = ()
             share = run.dispatched(name) + left_over * (takes_the_rest == position)
             values = np.where(by_plant, share, np.nan_to_num(own.values))
             by_flow = np.where(by_plant, whole.by_flow, own.by_flow)
-            setpoints[name] = Setpoint(np.where(side.is_held(run), np.nan, values), by_flow)
+            setpoints[name] = Setpoint(np.where(is_held, np.nan, values), by_flow)
     for name in run.watercourse.gates:
+        if only not in (None, name):
+            continue
         is_steered = ~np.isnan(run.setting("hold_level", name)) | ~np.isnan(run.setting("gate_opening", name))
         flows = np.nan_to_num(run.setting("gate_flow", name))
         setpoints[name] = Setpoint(np.where(is_steered, np.nan, flows), np.ones(len(flows), bool))
@@ -156,6 +163,8 @@ def rewritten(
         put(keys[1], name, cells, np.where(by_flow, values, np.nan))
 
     for side in sides_of(watercourse):
+        if where.keys().isdisjoint([side.plant, *side.machines]):
+            continue
         plant_keys = (*side.keys, "hold_level") if side.is_generating else side.keys
         by_machine = np.any([where.get(name, nowhere) for name in side.machines], axis=0)
         was_by_plant = np.any([~np.isnan(table.setpoint(key, side.plant)) for key in plant_keys], axis=0)

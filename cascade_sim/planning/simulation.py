@@ -13,6 +13,7 @@ from cascade_sim.engine.setup import prepare
 from cascade_sim.errors import CaseWarning, InputError
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.formats.schedules import span_of, with_schedule
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Sampled
@@ -40,6 +41,11 @@ def _with_position_settled(case: Case, follow: Follow, every_step: bool) -> Case
     """A case with no schedule of its own waits for one."""
     if not isinstance(case.market.position, str) or not case.schedule.has_orders:
         return case
+    return _settled(case, follow=follow, every_step=every_step)
+
+
+@cached_by_identity
+def _settled(case: Case, *, follow: Follow, every_step: bool) -> Case:
     run = without_activation(run_case(case, follow=follow, every_step=every_step))
     sold = Sampled(run.edges[:-1], net_output(run).round(_DECIMALS_OF_A_POSITION), case.horizon.last)
     return case.updated({"market.position": sold})
@@ -113,7 +119,7 @@ def simulate(
     case = case_to_run(case, schedule, until, follow, every_step)
     ensemble = None
     if inflow is not None:
-        from cascade_sim.planning.ensembles import simulate_ensemble, with_inflow
+        from cascade_sim.planning.ensembles import Method, run_ensemble, with_inflow
 
         forecast = with_inflow(case, inflow)
         case, ensemble = (forecast, None) if isinstance(forecast, Case) else (forecast.case, forecast)
@@ -121,5 +127,7 @@ def simulate(
     for text in (*(ensemble or case).warnings, *setup.warnings):
         warnings.warn(text, CaseWarning, stacklevel=2)
     if ensemble:
-        return simulate_ensemble(ensemble, step, resolution, follow, every_step, keep, workers)
+        return run_ensemble(
+            ensemble, Method(step, resolution, follow, every_step, is_judged=False), keep, workers
+        )[0]
     return labelled(run_case(case, step, follow, resolution=resolution, every_step=every_step))

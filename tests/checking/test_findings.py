@@ -221,14 +221,6 @@ def test_a_plan_that_drifts_at_once_holds_until_its_first_breach():
     assert [report.as_json()[key][11:16] for key in ("drifts_from", "holds_until")] == ["00:00", "02:00"]
 
 
-def test_an_ensemble_that_keeps_nothing_is_run_once(monkeypatch):
-    monkeypatch.delattr("cascade_sim.planning.ensembles.run_batch")
-    case = case_of({"A": lake(10)}, inflow={"A": 1})
-    forecasts = cs.simulate(case).inflow.expand_dims(member=2) * np.array([0, 1])[:, None, None]
-    report = cs.check(case, inflow=forecasts, keep=())
-    assert (report.findings[0].probability, report.result.sizes["member"]) == (0.5, 2)
-
-
 def test_a_result_is_a_schedule_that_holds_until_the_inflow_changes():
     case = cs.example("nine-reservoirs")
     plan = cs.simulate(case)

@@ -38,8 +38,10 @@ class Packed:
 def _copy(records: Any) -> Any:
     if not isinstance(records, np.ndarray):
         return records
+    if records.dtype.names is None:
+        return records.copy()
     # As bytes: numpy copies records field by field, a hundred times slower.
-    return records.view(np.uint8).copy().view(records.dtype)
+    return np.ndarray(records.shape, records.dtype, bytearray(records.tobytes()))
 
 
 def pack(case: Case, settings: Settings, step: float) -> Packed:

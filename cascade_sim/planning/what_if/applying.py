@@ -40,21 +40,28 @@ def with_what_if(case: Case, what_if: str, follow: Follow) -> Case:
     adds_nothing = said.amount is not None and said.amount.is_relative and said.amount.number == 0
     if adds_nothing and subject not in (Subject.ACTIVATION, Subject.DERATING):
         return case
-    fields = as_mapping(case)
+    changes = _changes(case, subject, said, span, follow)
     if subject in _MOVING_WATER:
-        for claim in _CLAIMS_OF_A_FUTURE:
-            fields.get("schedule", {}).pop(claim, None)
-    for (*sections, key), value in _changes(case, subject, said, span, follow).items():
-        section = fields
-        for name in sections:
-            section = section.setdefault(name, {})
-        section[key] = value
-    case = Case(**fields)
+        changes |= {
+            ("schedule", claim): None for claim in _CLAIMS_OF_A_FUTURE if getattr(case.schedule, claim)
+        }
+    case = _with_changes(case, changes)
 
     doubts = price_doubts(case, said.name, span) if subject is Subject.PRICE else []
     if span.is_cut:
         doubts.append(f"it counts only from {time.local(time.first)}, where the case now starts")
     return with_notes(case, *(what_if_note(what_if, doubt) for doubt in doubts))
+
+
+def _with_changes(case: Case, changes: Changes) -> Case:
+    """Only the sections that change are unfolded, so that the others are kept as they are."""
+    fields = {place[0]: as_mapping(getattr(case, place[0])) for place in changes}
+    for (*sections, key), value in changes.items():
+        section = fields
+        for name in sections:
+            section = section.setdefault(name, {})
+        section[key] = value
+    return case.replaced(**fields)
 
 
 def _changes(case: Case, subject: Subject, said: Statement, span: Span, follow: Follow) -> Changes:

@@ -7,11 +7,13 @@ import numpy as np
 from cascade_sim.engine.grid import as_step
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_on, without_activation
-from cascade_sim.engine.settings import Settings
+from cascade_sim.engine.settings import settings_of
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.schedule_table import ScheduleTable
 from cascade_sim.model.series import Constant, Floats, Mask
+from cascade_sim.model.time import Instants, with_instants
 from cascade_sim.planning.setpoints import (
     Setpoint,
     Setpoints,
@@ -69,6 +71,12 @@ def _scaled(orders: "_Orders", name: str, factor: float) -> Changes:
     return orders.changes({each: own.with_values(own.values * factor) for each, own in old.items()}, where)
 
 
+@cached_by_identity
+def _plan_of(case: Case, edges: Instants, *, follow: Follow) -> Run:
+    """The run that tells what was ordered. It is of copies, or it would keep the originals alive for ever."""
+    return without_activation(run_on(case.model_copy(), edges.copy(), as_step("10s"), follow))
+
+
 @dataclass(frozen=True)
 class _Orders:
     """A plan's setpoints, by the intervals within which none changes and the span neither starts nor ends."""
@@ -80,9 +88,10 @@ class _Orders:
 
     @classmethod
     def of(cls, case: Case, name: str, span: Span, follow: Follow) -> "_Orders":
-        edges = np.union1d(Settings(case).order_edges, [span.first, span.last])
-        run = without_activation(run_on(case, edges, as_step("10s"), follow))
-        return cls(case, run, setpoints_in(run, named=name), span.covers(edges))
+        edges = with_instants(settings_of(case).order_edges, np.array([span.first, span.last]))
+        run = _plan_of(case, edges, follow=follow)
+        owner = case.watercourse.plant_of.get(name, name)
+        return cls(case, run, setpoints_in(run, named=name, only=owner), span.covers(edges))
 
     def ordered(self, name: str, by_flow: bool) -> Floats:
         return (as_flow if by_flow else as_power)(self.run, name, self.setpoints[name])
@@ -110,5 +119,9 @@ class _Orders:
             ("schedule", key, name): table.series(key, values)
             for key, named in after.items()
             for name, values in named.items()
-            if not np.array_equal(values, before.get(key, {}).get(name, blank), equal_nan=True)
+            if _differ(values, before.get(key, {}).get(name, blank))
         }
+
+
+def _differ(one: Floats, other: Floats) -> bool:
+    return one.tobytes() != other.tobytes() and not np.array_equal(one, other, equal_nan=True)
