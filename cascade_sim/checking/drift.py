@@ -80,6 +80,8 @@ def _means(run: Run) -> Iterator[Claim]:
             (power, flow, run.flow) if run.follow == "power" else (flow, power, run.machine_power)
         )
         for name in getattr(schedule, claimed):
+            if not run.has_setting(followed, name):
+                continue
             machines = getattr(watercourse.plants[name], side) if name in watercourse.plants else [name]
             simulated = sum((row(machine) for machine in machines), 0 * run.hours)
             # What the plan claims is for a machine whose reserves are not called.
@@ -93,7 +95,7 @@ def _means(run: Run) -> Iterator[Claim]:
             yield compared("pump_power", name, run.machine_power(name), ~run.follows_flow(name))
         if pump.fixed_speed and name in schedule.pump_flow:
             yield compared("pump_flow", name, run.flow(name), run.follows_flow(name))
-    for name in schedule.gate_flow:
+    for name in (each for each in schedule.gate_flow if each in schedule.gate_opening):
         yield compared("gate_flow", name, run.flow(name), ~np.isnan(run.setting("gate_opening", name)))
     for name in schedule.spill:
         yield compared("spill", name, run.arc_flow("spill", name))

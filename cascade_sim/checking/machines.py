@@ -28,7 +28,8 @@ def machine_findings(run: Run) -> Iterator[Finding]:
             if machine_name in run.machines_outside_range:
                 yield from _outside_range(run, machine_name, machine)
             yield from _impossible_flow(run, machine_name, machine)
-            yield from _running_times(at_switches, machine_name, machine)
+            if machine.min_up_time.seconds or machine.min_down_time.seconds:
+                yield from _running_times(at_switches, machine_name, machine)
 
 
 def _cut_at_switches(run: Run) -> Run:
@@ -134,28 +135,31 @@ def _outside_range(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
 
 
 def _impossible_flow(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
-    def too_much(excess: Floats, why: str) -> Iterator[Finding]:
-        return episodes_of(run).of_worst(
-            "unit_range",
-            name,
-            excess,
-            "m3/s",
-            lambda worst, _: f"{name} is to pass up to {worst} {why}, {{when}}",
-        )
-
     if not machine.power_curve and name in run.machines_without_head:
-        yield from too_much(run.flow(name) * (run.net_head(name) <= 0), "with no head left after the losses")
+        yield from _too_much(
+            run, name, run.flow(name) * (run.net_head(name) <= 0), "with no head left after the losses"
+        )
     if run.has_setting(key := run.keys_of(name)[1], name):
         asked, out = np.where(run.follows_flow(name), run.setting(key, name), 0), run.is_out(name)
         if curve := machine.power_curve:
-            yield from too_much(asked * ~out - curve.flow[-1], "more than the last point of its power curve")
-        yield from too_much(asked * out, "while it is out")
+            yield from _too_much(
+                run, name, asked * ~out - curve.flow[-1], "more than the last point of its power curve"
+            )
+        yield from _too_much(run, name, asked * out, "while it is out")
+
+
+def _too_much(run: Run, name: str, excess: Floats, why: str) -> Iterator[Finding]:
+    return episodes_of(run).of_worst(
+        "unit_range",
+        name,
+        excess,
+        "m3/s",
+        lambda worst, _: f"{name} is to pass up to {worst} {why}, {{when}}",
+    )
 
 
 def _running_times(run: Run, name: str, machine: Machine) -> Iterator[Finding]:
     least = {True: machine.min_up_time.seconds, False: machine.min_down_time.seconds}
-    if not any(least.values()):
-        return
     initial, on = run.case.initial, run.is_on(name)
     follows_the_water = run.watercourse.plant_of[name] in run.case.schedule.hold_level
     tolerance = _SWITCHING_SLACK if follows_the_water else 0

@@ -13,6 +13,7 @@ from cascade_sim.checking.run_warnings import RunWarning
 from cascade_sim.checking.value import breakdown_of, water_at_start
 from cascade_sim.checking.water import water_findings
 from cascade_sim.engine.run import Run
+from cascade_sim.model.series import integrals
 
 _RULES = (
     water_findings,
@@ -42,6 +43,6 @@ def warnings_in(run: Run) -> list[RunWarning]:
 
 
 def totals_of(run: Run) -> Totals:
-    energy = (run.hours @ run.unit_powers).sum()
+    energy = integrals(run.hours, run.unit_powers).sum()
     spill = sum(run.spilled.values())
     return Totals(float(energy), float(spill), breakdown_of(run), water_at_start(run))

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from cascade_sim.checking.costs import running_costs
 from cascade_sim.checking.limits import penalties_of
 from cascade_sim.checking.position import (
@@ -15,10 +17,12 @@ from cascade_sim.checking.position import (
 from cascade_sim.checking.reserves import sold_reserves
 from cascade_sim.checking.water_values import terminal_value, water_is_priced
 from cascade_sim.engine.run import Arrived, Run
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import constraints_of
 from cascade_sim.model.reserves import activated_power, activated_products
-from cascade_sim.model.series import Timeline, product_means
+from cascade_sim.model.series import Floats, Timeline, product_means
+from cascade_sim.model.watercourse import Watercourse
 
 # Each sum of the breakdown, with its label. Costs are negative.
 SUMS = {
@@ -54,11 +58,7 @@ def breakdown_of(run: Run) -> dict[str, float] | None:
         "trades": 0 if case.schedule.trade is None else trade_income(case),
         "imbalance": 0 if case.market.position is None else settlement(run),
         "reserves": _reserve_income(run),
-        "starts": -sum(
-            machine.start_cost * run.starts(name).sum() + machine.stop_cost * run.stops(name).sum()
-            for name, machine in case.watercourse.machines.items()
-            if machine.start_cost or machine.stop_cost
-        ),
+        "starts": -(_switching_costs(case.watercourse) * run.switch_counts).sum(),
         "costs": -sum(cost.sum() for cost in running_costs(run).values()),
         "penalties": -sum(penalties_of(run, each).sum() for each in constraints_of(case) if each.penalty),
         "water": _worth_of_water(run, -1, run.in_transit_at_end()) if water_is_priced(case) else 0,
@@ -69,6 +69,13 @@ def breakdown_of(run: Run) -> dict[str, float] | None:
 def water_at_start(run: Run) -> float:
     """What the water that the run began with is worth, at the values for its end."""
     return _worth_of_water(run, 0, run.in_transit_at_start()) if water_is_priced(run.case) else 0.0
+
+
+@cached_by_identity
+def _switching_costs(watercourse: Watercourse) -> Floats:
+    """What a start of each machine costs, and in a second row a stop."""
+    machines = watercourse.machines.values()
+    return np.array([[each.start_cost for each in machines], [each.stop_cost for each in machines]], float)
 
 
 def _energy_income(run: Run) -> float:

@@ -6,8 +6,10 @@ import numpy as np
 
 from cascade_sim.checking.findings import Finding, episodes_of
 from cascade_sim.engine.run import Run
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.past import may_spill
 from cascade_sim.model.series import Floats, Mask
+from cascade_sim.model.watercourse import Gate
 
 
 def water_findings(run: Run) -> Iterator[Finding]:
@@ -44,15 +46,21 @@ def gate_capacity(run: Run, name: str) -> Floats:
     """The most m3/s that a gate can pass in each interval, at the highest level that it had there."""
     gate = run.watercourse.gates[name]
     if not gate.level_curves:
-        return gate.capacity(np.full(len(run.seconds), np.nan))
+        return np.full(len(run.seconds), _most_flow(gate))
     level = run.watercourse.reservoirs[gate.from_].level_at(run.greatest_volume(gate.from_))
     # A gate that goes by its opening follows its curves of itself, so only max_flow can limit it.
     return gate.capacity(np.where(run.setting("gate_opening", name) > 0, np.inf, level))
 
 
+@cached_by_identity
+def _most_flow(gate: Gate) -> float:
+    """The capacity of a gate with no level_curves, which is the same at any level."""
+    return float(gate.capacity(np.array(np.nan)))
+
+
 def _beyond_capacity(run: Run, name: str) -> Iterator[Finding]:
     gate = run.watercourse.gates[name]
-    if gate.max_flow is not None or gate.level_curves:
+    if gate.level_curves or (gate.max_flow is not None and (run.flow(name) > _most_flow(gate)).any()):
         capacity = gate_capacity(run, name)
         yield from episodes_of(run).of_worst(
             "max_flow",

@@ -5,6 +5,7 @@ import numpy as np
 from cascade_sim.engine.kernel.records import MEAN_FLOW, Inputs, Output
 from cascade_sim.engine.packing import Packed
 from cascade_sim.engine.packing.transit import water_in_transit
+from cascade_sim.model.series import integrals
 
 # Rounding leaves some 1e-13. Anything near this is a fault in the simulator.
 _LARGEST_RESIDUAL = 1e-6
@@ -38,8 +39,8 @@ class WaterBalance:
     def residual(self, end: Packed, output: Output, inputs: Inputs) -> float:
         """Return the water unaccounted for, as a share of all the water that moved."""
         seconds, nodes = inputs.output_steps * inputs.step, end.network.nodes
-        carried = seconds @ output.arcs
-        moved = np.concatenate([carried * self._counted, seconds @ output.machines[MEAN_FLOW]])
+        carried = integrals(seconds, output.arcs)
+        moved = np.concatenate([carried * self._counted, integrals(seconds, output.machines[MEAN_FLOW])])
         moved_in = np.bincount(self._targets, moved, len(nodes))
         moved_out = np.bincount(self._sources, moved, len(nodes))
         base, change = nodes["base_volume"], nodes["volume_change"]
@@ -48,7 +49,7 @@ class WaterBalance:
         # The last node is the sea, which has no balance.
         overdrawn = -np.minimum(base + change, 0)[:-1].sum()
         unaccounted = abs(gained - (moved_in - moved_out))[:-1].sum() + overdrawn
-        either_way = seconds @ abs(output.arcs) if output.arcs.min() < 0 else carried
+        either_way = integrals(seconds, abs(output.arcs)) if output.arcs.min() < 0 else carried
         throughput = either_way.sum() + self._travelling.sum()
         residual = float(unaccounted / max(throughput, 1.0))
         if not residual <= _LARGEST_RESIDUAL:

@@ -53,14 +53,14 @@ def _lakes(run: Run) -> dict[str, Floats]:
     arrays = {
         "volume": output.volume,
         "level": output.level,
-        "inflow": output.arcs[:, layout.columns("inflow")][:, :reservoirs],
-        "spill": output.arcs[:, layout.columns("spill")][:, :reservoirs],
+        "inflow": run.arc_flows("inflow")[:, :reservoirs],
+        "spill": run.arc_flows("spill")[:, :reservoirs],
         "shortfall": output.nodes[records.SHORTFALL, :, :reservoirs],
     }
     if run.case.evaporation:
         arrays["evaporation"] = np.zeros_like(arrays["spill"])
         evaporating = [layout.node[name] for name in run.case.evaporation]
-        arrays["evaporation"][:, evaporating] = output.arcs[:, layout.columns("evaporation")]
+        arrays["evaporation"][:, evaporating] = run.arc_flows("evaporation")
     return arrays
 
 
@@ -69,9 +69,8 @@ def _machines(run: Run) -> dict[str, Floats]:
     units = run.output.machines[..., : len(watercourse.units)]
     pumps = run.output.machines[..., len(watercourse.units) :]
     power, water_power, head = units[records.MEAN_POWER], units[records.WATER_POWER], units[records.MEAN_HEAD]
-    efficiency = np.divide(
-        power * (100 / records.G), water_power, np.zeros_like(power), where=water_power > 0
-    )
+    efficiency = np.divide(power, water_power, np.zeros(power.shape), where=water_power > 0)
+    efficiency *= 100 / records.G
     if undefined := _units_with_no_head(watercourse):
         head[:, undefined] = efficiency[:, undefined] = np.nan
     return {
@@ -96,7 +95,7 @@ def _waterways(run: Run) -> dict[str, Floats]:
     schedule = run.case.schedule
     output = run.output
     layout = run.end.layout
-    arrays = {f"{flow}_flow": output.arcs[:, layout.columns(flow)] for flow in ("gate", "tunnel")}
+    arrays = {f"{flow}_flow": run.arc_flows(flow) for flow in ("gate", "tunnel")}
     for key, names, usual in (
         ("gate_opening", watercourse.gates, np.nan),
         ("tunnel_opening", watercourse.tunnels, 1.0),
@@ -109,11 +108,11 @@ def _waterways(run: Run) -> dict[str, Floats]:
     if watercourse.junctions:
         junctions = output.nodes[..., len(layout.open_waters) :]
         arrays |= {"head": junctions[records.MEAN_LEVEL], "junction_shortfall": junctions[records.SHORTFALL]}
-    passing = output.arcs[:, layout.columns("spill")][:, len(watercourse.reservoirs) :]
+    passing = run.arc_flows("spill")[:, len(watercourse.reservoirs) :]
     if watercourse.rivers:
         arrays["river_flow"] = passing[:, : len(watercourse.rivers)]
     if watercourse.creek_intakes:
-        arrays["creek_flow"] = output.arcs[:, layout.columns("creek")]
+        arrays["creek_flow"] = run.arc_flows("creek")
         arrays["creek_overflow"] = passing[:, len(watercourse.rivers) :]
     return arrays
 

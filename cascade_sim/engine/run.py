@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from cascade_sim.engine.kernel import records
 from cascade_sim.engine.packing import Packed
+from cascade_sim.engine.packing.layout import Layout
 from cascade_sim.engine.packing.transit import water_in_transit
 from cascade_sim.engine.setup import Setup
 from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, PUMPING, Follow
-from cascade_sim.model.series import Floats, Mask, Series
+from cascade_sim.model.series import Floats, Mask, Series, integrals
 from cascade_sim.model.time import HOUR, Instants, Time
 from cascade_sim.model.watercourse import Watercourse
 
@@ -206,6 +207,13 @@ class Run:
     def stops(self, machine: str) -> Floats:
         return self._of_machine(records.STOPS, machine)
 
+    @property
+    def switch_counts(self) -> Floats:
+        """How often each machine started in all, and in a second row how often it stopped."""
+        return np.array(
+            [np.einsum("ij->j", self.output.machines[row]) for row in (records.STARTS, records.STOPS)]
+        )
+
     def is_on(self, machine: str) -> Mask:
         """Whether a machine is switched on at the end of each interval. One that ramps down is off."""
         switches = self.starts(machine) - self.stops(machine)
@@ -271,12 +279,16 @@ class Run:
     def spilled(self) -> dict[str, float]:
         """The Mm3 that each reservoir spilled in all."""
         reservoirs = self.watercourse.reservoirs
-        flows = self.output.arcs[:, self.end.layout.columns("spill")][:, : len(reservoirs)]
-        return dict(zip(reservoirs, (self.seconds.astype(float) @ flows / 1e6).tolist(), strict=True))
+        flows = self.arc_flows("spill")[:, : len(reservoirs)]
+        return dict(zip(reservoirs, integrals(self.seconds / 1e6, flows).tolist(), strict=True))
 
     def arc_flow(self, kind: str, name: str) -> Floats:
         """The m3/s along a `Waterway`, or a node's "inflow" or "evaporation"."""
         return self.output.arcs[:, self.end.layout.column[kind, name]]
+
+    def arc_flows(self, kind: str) -> Floats:
+        """The same for all of one kind, by interval and waterway."""
+        return self.output.arcs[:, _columns(self.end.layout).get(kind, slice(0, 0))]
 
     def flow(self, name: str) -> Floats:
         """The m3/s of a machine, plant, gate, tunnel or river. That of a reservoir is its spill."""
@@ -310,6 +322,11 @@ def _ever(holds: Mask, labels: Iterable[Label]) -> list[Label]:
 
 
 # These are the same for all the members of an ensemble, and before and after most what-ifs.
+
+
+@cached_by_identity
+def _columns(layout: Layout) -> dict[str, slice]:
+    return {kind: layout.columns(kind) for kind, _ in layout.column}
 
 
 @cached_by_identity

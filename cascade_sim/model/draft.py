@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from cascade_sim.errors import Place, Problem, listed, suggestion
-from cascade_sim.model.unfolding import part_behind
+from cascade_sim.model.caching import cached_by_identity
+from cascade_sim.model.unfolding import Unfolded, part_behind
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
@@ -60,19 +61,34 @@ class Item(NamedTuple):
             return None
 
 
+class _Objects(NamedTuple):
+    of: dict[str, dict[str, Item]]  # By kind and name.
+    machines: list[tuple[str, str, Item]]  # With kind and name, also where a name is given twice.
+
+
+def _objects_in(fields: Mapping[str, Any]) -> _Objects:
+    watercourse = Item(("watercourse",), fields)
+    of = {kind: watercourse.children(section) for kind, section in _SECTIONS.items()}
+    machines = [
+        (kind, name, item)
+        for kind in ("unit", "pump")
+        for plant in of["plant"].values()
+        for name, item in plant.children(f"{kind}s").items()
+    ]
+    for wanted in ("unit", "pump"):
+        of[wanted] = {name: item for kind, name, item in machines if kind == wanted}
+    return _Objects(of, machines)
+
+
+_objects_of_part = cached_by_identity(_objects_in)
+
+
 class Draft:
     def __init__(self, fields: Mapping[str, Any]) -> None:
         self.root = Item((), fields)
-        watercourse = self.root.child("watercourse")
-        self.of = {kind: watercourse.children(section) for kind, section in _SECTIONS.items()}
-        self.machines = [
-            (kind, name, item)
-            for kind in ("unit", "pump")
-            for plant in self.of["plant"].values()
-            for name, item in plant.children(f"{kind}s").items()
-        ]
-        for wanted in ("unit", "pump"):
-            self.of[wanted] = {name: item for kind, name, item in self.machines if kind == wanted}
+        watercourse = self.root.child("watercourse").fields
+        of, self.machines = (_objects_of_part if type(watercourse) is Unfolded else _objects_in)(watercourse)
+        self.of = dict(of)
         self.of["group"] = self.root.child("limits").children("groups")
         self.of["reserve product"] = self.root.child("market").children("reserves")
 

@@ -161,7 +161,11 @@ def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timel
                     return
 
     generating, pumping = ("power", "discharge"), ("pump_power", "pump_flow")
-    for name, plant in draft.of["plant"].items():
+    named = {place[-1] for place in timelines if place[0] == "schedule"}
+    plants, gates = (
+        {name: item for name, item in draft.of[kind].items() if name in named} for kind in ("plant", "gate")
+    )
+    for name, plant in plants.items():
         units = list(plant.children("units"))
         held = scheduled(("hold_level",), [name])
         yield from clashes(scheduled(generating, [name]), scheduled(generating, units))
@@ -172,7 +176,7 @@ def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timel
                 yield from (Problem(f"{name} has no {kind}", place) for place in scheduled(keys, [name]))
         if held and {plant.text("from"), plant.text("to")} & set(draft.of["junction"]):
             yield Problem("only a plant that lies directly between open waters can hold a level", held[0])
-    for name, gate in draft.of["gate"].items():
+    for name, gate in gates.items():
         yield from clashes(
             scheduled(("hold_level",), [name]), scheduled(("gate_flow", "gate_opening"), [name])
         )
@@ -186,7 +190,7 @@ def _schedule_problems(draft: Draft, time: Time, timelines: Mapping[Place, Timel
                 yield Problem(
                     f"is {timelines[place].values[backwards][0]:g} at {when}, and cannot be negative", place
                 )
-    for name, item in (draft.of["plant"] | draft.of["gate"]).items():
+    for name, item in (plants | gates).items():
         for place in scheduled(("hold_level",), [name]):
             if item.text("from") in draft.of["reservoir"] and not draft.has_levels(item.text("from")):
                 yield Problem(f"{item.text('from')} needs a level_curve for this", place)

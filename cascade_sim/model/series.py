@@ -79,6 +79,11 @@ def product_means(edges: Instants, *factors: Timeline) -> Floats:
     return values if fine is edges else Timeline(fine[:-1], values).means(edges)
 
 
+def integrals(lengths: Floats, rates: Floats) -> Floats:
+    """The sum of length x rate down each column. With `@`, a long table would set BLAS's threads spinning."""
+    return np.einsum("i,ij->j", lengths, rates)
+
+
 def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
     """Interpolate in each row of a table of curves, flat beyond its ends."""
     rows, cell = np.arange(len(x)), (xs[:, 1:-1] < x[:, None]).sum(axis=1)

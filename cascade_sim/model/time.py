@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import cycle
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -74,6 +74,11 @@ def as_duration(value: object) -> Duration:
         value = timedelta(seconds=float(value / np.timedelta64(1, "s")))
     if isinstance(value, timedelta) and value >= timedelta(0):
         return Duration(0, value.total_seconds())
+    return _duration_in(value) if isinstance(value, str) else _duration_in.__wrapped__(value)
+
+
+@lru_cache(maxsize=256)
+def _duration_in(value: object) -> Duration:
     text = str(value).strip().lower()
     if text in ("0", "0.0"):
         return Duration()

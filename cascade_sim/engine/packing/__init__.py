@@ -36,12 +36,12 @@ class Packed:
 
 
 def _copy(records: Any) -> Any:
-    if not isinstance(records, np.ndarray):
+    if not isinstance(records, np.ndarray) or not records.size:
         return records
     if records.dtype.names is None:
         return records.copy()
     # As bytes: numpy copies records field by field, a hundred times slower.
-    return np.ndarray(records.shape, records.dtype, bytearray(records.tobytes()))
+    return np.ndarray(records.shape, records.dtype, records.view(np.uint8).copy())
 
 
 def pack(case: Case, settings: Settings, step: float) -> Packed:
