@@ -48,13 +48,17 @@ def member_runs(
                 own, step, follow, resolution=resolution, at_changes=at_changes, every_step=every_step
             )
         return
-    setup = prepare(case, step, resolution, at_changes=at_changes)
-    periods, rows, output = case.horizon.edges, setup.settings.edges, blank_output(case, setup)
-    period_of_row = (
-        slice(None) if len(rows) == len(periods) else np.searchsorted(periods, rows[:-1], "right") - 1
+    shared = prepare(case, step, resolution, at_changes=at_changes)
+    settings, output = shared.settings.copy(), blank_output(case, shared)
+    setup = replace(shared, settings=settings, inputs=shared.inputs._replace(settings=settings.table))
+    periods = case.horizon.edges
+    rows = (
+        slice(None)
+        if settings.edges is periods
+        else np.searchsorted(periods, settings.edges[:-1], "right") - 1
     )
-    headings = [("inflow", name) for name in members.names]
+    columns = [settings.values("inflow", name) for name in members.names]
     for inflow in members.inflow:
-        settings = setup.settings.with_values(dict(zip(headings, inflow[period_of_row].T, strict=True)))
-        inputs = setup.inputs._replace(settings=settings.table)
-        yield run_prepared(case, replace(setup, settings=settings, inputs=inputs), follow, every_step, output)
+        for column, values in zip(columns, inflow[rows].T, strict=True):
+            column[:] = values
+        yield run_prepared(case, setup, follow, every_step, output)

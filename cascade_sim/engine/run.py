@@ -210,8 +210,9 @@ class Run:
     @property
     def switch_counts(self) -> Floats:
         """How often each machine started in all, and in a second row how often it stopped."""
+        each_once = np.ones(len(self.seconds))
         return np.array(
-            [np.einsum("ij->j", self.output.machines[row]) for row in (records.STARTS, records.STOPS)]
+            [integrals(each_once, self.output.machines[row]) for row in (records.STARTS, records.STOPS)]
         )
 
     def is_on(self, machine: str) -> Mask:

@@ -1,6 +1,5 @@
 """A case's series as one table, with a row for each stretch of time in which none of them changes."""
 
-from collections.abc import Mapping
 from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
@@ -80,12 +79,10 @@ class Settings:
     def values(self, key: str, name: str = "") -> Floats:
         return self.table[:, self.column(key, name)]
 
-    def with_values(self, values: Mapping[tuple[str, str], Floats]) -> "Settings":
-        """The same with other values in some of its columns."""
+    def copy(self) -> "Settings":
+        """The same with a table of its own, which may be written to."""
         other = copy(self)
         other.table = self.table.copy()
-        for heading, column in values.items():
-            other.table[:, self._columns[heading]] = column
         return other
 
     @classmethod

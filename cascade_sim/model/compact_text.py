@@ -20,7 +20,7 @@ def compact_text(case: Sections, time: Time) -> str:
     for key, field in Sections.model_fields.items():
         section = getattr(case, key)
         if isinstance(section, Part) and not isinstance(section, Schedule):
-            if (text := _text_of_part(section, time)) != "{}":
+            if (text := _text_of_part(section, time)) != "{}" or field.default is None:
                 pieces += f',"{key}":', text
         elif (section := _in_use(section)) and section != field.default:
             pieces.append(f',"{key}":')

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from cascade_sim.model import quantities
 from cascade_sim.model.base import LARGEST_NUMBER, as_number, shown
+from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.time import (
     Instants,
     Time,
@@ -28,6 +29,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _NO_VALUE = np.array([np.nan])
+_MOST_FOR_BLAS = 100_000
 
 ONLY_ON_LOADING = "only load() reads {file, column}; in Python pass read_series(file, column)"
 _CUT_ON_LOADING = (
@@ -80,8 +82,9 @@ def product_means(edges: Instants, *factors: Timeline) -> Floats:
 
 
 def integrals(lengths: Floats, rates: Floats) -> Floats:
-    """The sum of length x rate down each column. With `@`, a long table would set BLAS's threads spinning."""
-    return np.einsum("i,ij->j", lengths, rates)
+    """The sum of length x rate down each column."""
+    # BLAS is the faster, until a table is so long that it starts threads, which then spin for a while.
+    return lengths @ rates if rates.size < _MOST_FOR_BLAS else np.einsum("i,ij->j", lengths, rates)
 
 
 def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
@@ -91,15 +94,21 @@ def along_rows(xs: Floats, ys: Floats, x: Floats) -> Floats:
     return y0 + (y1 - y0) * np.clip((x - x0) / np.maximum(x1 - x0, 1e-12), 0, 1)
 
 
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    if array.flags.writeable:
+        array = array.copy()
+        array.flags.writeable = False
+    return array
+
+
 class Series(ABC):
     """A quantity over time. It takes its meaning from the horizon and the zone of the case it is in."""
 
     def __post_init__(self) -> None:
         """What is derived from a series is kept, so nobody may change its arrays afterwards."""
         for name, value in vars(self).items():
-            if isinstance(value, np.ndarray) and value.flags.writeable:
-                vars(self)[name] = frozen = value.copy()
-                frozen.flags.writeable = False
+            if isinstance(value, np.ndarray):
+                vars(self)[name] = _frozen(value)
 
     @abstractmethod
     def timeline(self, time: Time) -> Timeline:
@@ -165,13 +174,14 @@ class Stamped(Series):
             return points
         return Sampled(points.instants, points.values, time.instant(self.end)).timeline(time)
 
+    @cached_by_identity
     def points(self, time: Time) -> Timeline:
         """Return the values in the order of their instants."""
         instants = np.array([time.instant(stamp) for stamp in self.stamps], np.int64)
         order = np.argsort(instants, kind="stable")
         if len(repeated := instants[order][1:][np.diff(instants[order]) == 0]):
             raise ValueError(f"{time.local(repeated[0])} is given twice")
-        return Timeline(instants[order], self.values[order])
+        return Timeline(_frozen(instants[order]), _frozen(self.values[order]))
 
     def plain(self) -> dict[str, Any]:
         points: dict[str, Any] = dict(
@@ -329,12 +339,13 @@ def _from_data_array(array: Any) -> Series:
         return Constant(as_number(array.item()))
     if array.ndim > 1:
         raise ValueError(f"a series has one dimension, but this has {', '.join(map(str, array.dims))}")
-    times = array.coords["start"] if "start" in array.coords else array[array.dims[0]]
+    coords = array.coords.variables  # Far quicker to look up in than the array itself.
+    times = coords.get("start", coords.get(array.dims[0], np.arange(0)))
     if times.dtype.kind not in "Miuf":
         raise ValueError("its times are text; convert them with pandas.to_datetime, in UTC")
     if times.dtype.kind != "M":
         return PerPeriod(as_floats(array.values))
-    ends = as_instants(array.coords["end"].values) if "end" in array.coords else None
+    ends = as_instants(coords["end"].values) if "end" in coords else None
     return sampled(as_instants(times.values), as_floats(array.values), ends)
 
 
