@@ -38,7 +38,7 @@ class WaterBalance:
 
     def residual(self, end: Packed, output: Output, inputs: Inputs) -> float:
         """Return the water unaccounted for, as a share of all the water that moved."""
-        seconds, nodes = inputs.output_steps * inputs.step, end.network.nodes
+        seconds, nodes = np.multiply(inputs.output_steps, inputs.step), end.network.nodes
         carried = integrals(seconds, output.arcs)
         moved = np.concatenate([carried * self._counted, integrals(seconds, output.machines[MEAN_FLOW])])
         moved_in = np.bincount(self._targets, moved, len(nodes))
