@@ -112,7 +112,8 @@ def advance(
 ) -> None:
     """Take `packed`, which stands at the start of segment `first`, to the start of segment `end`."""
     tunnels = None if packed.is_plain else packed.tunnels
-    arrays = packed.network, packed.plants, tunnels, packed.tables, inputs, output
+    network = packed.network._replace(keeps_histories=not inputs.every_step)
+    arrays = network, packed.plants, tunnels, packed.tables, inputs, output
     now = inputs.end_step[first - 1] if first else 0
     with announcing_compilation():
         while first < end:

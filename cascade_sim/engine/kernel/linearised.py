@@ -30,12 +30,13 @@ def take_linearised_steps(
     needs_bounds = end > first + 1
     if needs_bounds:
         _reset_bounds(nodes, open_count)
-    flow_count = _list_linear_flows(network, plants, needs_bounds)
+    flow_count = list_linear_flows(network, plants, needs_bounds)
+    lag_count = 0 if network.keeps_histories else network.planned_lag_count
     now = first
     while True:
         for position in range(flow_count):
             _move_through_plant(flows[position], nodes, arcs)
-        for position in range(network.planned_lag_count):
+        for position in range(lag_count):
             lag = lags[position]
             ring[lag.start + ((now + lag.steps) & lag.mask)] += arcs[lag.arc].planned * lag.weight
         for position in range(len(delay_lines)):
@@ -86,7 +87,7 @@ def _tighten_bounds(node: Record, level: float, radius: float) -> None:
 
 
 @inlined
-def _list_linear_flows(network: Network, plants: Plants, needs_bounds: bool) -> int:
+def list_linear_flows(network: Network, plants: Plants, needs_bounds: bool) -> int:
     """List the flows of the running plants, each linear in the volumes at its ends. Returns how many."""
     nodes, count = network.nodes, 0
     for p in range(len(plants.records)):

@@ -5,7 +5,7 @@ import math
 from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.plant import linearise, solve
 from cascade_sim.engine.kernel.records import EDGE, Network, Plants, Record, Tables, Tunnels
-from cascade_sim.engine.kernel.setpoints import follow_ramps
+from cascade_sim.engine.kernel.setpoints import follow_ramps, steps_on_one_setpoint
 from cascade_sim.engine.kernel.totals import accumulate_plant, carried
 from cascade_sim.engine.kernel.tunnel_solver import set_impedances, solve_system
 
@@ -31,11 +31,30 @@ def _solve_and_linearise(
     plant.bypass_flow = bypass_flow(plant, plants, network, now - 1, step)
     solve(plant, plants, tables, up, down)
     linearise(plant, plants, tables, up, down, step)
-    network.arcs[plant.arc].planned = plant.turbined
-    network.arcs[plant.pump_arc].planned = plant.pumped
+    arc, pump_arc = network.arcs[plant.arc], network.arcs[plant.pump_arc]
+    arc.planned, pump_arc.planned = plant.turbined, plant.pumped
+    arc.planned_rise = pump_arc.planned_rise = 0.0
     plant.stale, plant.impedance = False, 0.0
-    if plant.ramping:
-        plant.validity_radius = -1.0
+
+
+@expanded
+def move_ramps_on(
+    network: Network, plants: Plants, tables: Tables, now: int, end: int, step: float, segment_seconds: float
+) -> int:
+    """Give the ramps that are due their next setpoints. Returns the step at which the next is due, or `end`."""
+    next_due = end
+    for p in range(len(plants.records)):
+        plant = plants.records[p]
+        if plant.ramping and now >= plant.ramp_due_at:
+            accumulate_plant(plant, plants, network.nodes, now)
+            steps = 1
+            if network.keeps_histories:
+                steps = min(steps_on_one_setpoint(plant, plants, step, segment_seconds), end - now)
+            follow_ramps(plant, plants, tables, steps)
+            plant.stale, plant.ramp_due_at = True, now + steps
+        if plant.ramping:
+            next_due = min(next_due, plant.ramp_due_at)
+    return next_due
 
 
 @expanded
@@ -45,8 +64,6 @@ def solve_stale_plants(network: Network, plants: Plants, tables: Tables, now: in
         plant = plants.records[p]
         if plant.stale:
             accumulate_plant(plant, plants, network.nodes, now)
-            if plant.ramping:
-                follow_ramps(plant, plants, tables)
             if not plant.cluster:
                 _solve_and_linearise(plant, plants, network, tables, now, step)
 

@@ -10,7 +10,7 @@ positive downhill, so that the same losses lower a turbine's head and raise a pu
 import math
 
 from cascade_sim.engine.compiler import compiled, inlined
-from cascade_sim.engine.kernel.machine import power_at, shaft_power, shaft_power_for
+from cascade_sim.engine.kernel.machine import distance_from_range, power_at, shaft_power, shaft_power_for
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
     FLOW,
@@ -27,6 +27,8 @@ from cascade_sim.engine.kernel.tables import interpolate, interpolate_family
 
 # The share of the head over which a linearisation is trusted. The error is its square.
 RELATIVE_VALIDITY_RADIUS = 2e-4
+_LEAST_WIDENING, _MOST_WIDENING = 1.2, 10.0  # Of that radius, in a stride.
+_TANGENT_ERROR = 5e-5  # m3/s in a stride. That is at most 30 m3 a week.
 _MIN_HEAD = 1e-3  # m
 _MIN_PIVOT = 1e-4  # At 0 the power is at its peak, and the Jacobian is singular.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -292,7 +294,29 @@ def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
             plant.dpumped_dhead += machine.dflow_dhead * step
     radius = RELATIVE_VALIDITY_RADIUS * head_scale if plant.has_head else math.inf
     # The linearisation does not hold across the outlet level, where the tailwater starts to count.
-    plant.validity_radius = min(radius, max(abs(down - plant.outlet_level), 0.05 * radius))
+    to_outlet_level = max(abs(down - plant.outlet_level), 0.05 * radius)
+    plant.validity_radius = min(radius, to_outlet_level)
+    plant.stride_radius = radius * _widening_for_strides(plant, plants, radius, step)
+    plant.tailwater_radius = min(plant.stride_radius, _LEAST_WIDENING * to_outlet_level)
     plant.up_level, plant.down_level = up, down
     plant.dhead_dup, plant.dhead_ddown = plant.trial_dhead_dup, plant.trial_dhead_ddown
     plant.head_change = plant.accumulated_head_change = 0.0
+
+
+@inlined
+def _widening_for_strides(plant: Record, plants: Plants, radius: float, step: float) -> float:
+    """How many validity radii a stride may span.
+
+    Over a share d of the head, the tangent is off by q d^2 / 3 on average, with q the flow in m3/s.
+    """
+    flow = (plant.turbined + plant.pumped) / step
+    widening = math.sqrt(3 * _TANGENT_ERROR / flow) / RELATIVE_VALIDITY_RADIUS if flow > 0 else math.inf
+    widening = min(max(widening, _LEAST_WIDENING), _MOST_WIDENING)
+    for i in range(plant.first_machine, plant.end_machine):
+        machine = plants.machines[i]
+        if machine.dpower_dhead != 0:  # Its range is judged by its mean power from one solve to the next.
+            change = 2 * machine.dpower_dhead * widening * radius
+            below = distance_from_range(machine, plants.zones, machine.power - change)
+            if below + distance_from_range(machine, plants.zones, machine.power + change) > 0:
+                return _LEAST_WIDENING
+    return widening

@@ -4,6 +4,7 @@ import numpy as np
 
 from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.dispatch import dispatch
+from cascade_sim.engine.kernel.error_control import HELD_FLOW_BAND
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.plant import solve
 from cascade_sim.engine.kernel.records import FLOW, OFF, POWER, Inputs, Network, Plants, Record, Tables
@@ -60,7 +61,7 @@ def dispatch_held_flow(
 ) -> None:
     """Share out what a plant released to hold its level, if that has changed by more than 1%."""
     flow = carried(network.arcs[plant.arc], when) / step
-    if not plant.holds_level or abs(flow - plant.dispatched_flow) <= 0.01 * flow:
+    if not plant.holds_level or abs(flow - plant.dispatched_flow) <= HELD_FLOW_BAND * flow:
         return
     up, down = network.nodes[plant.up].level, network.nodes[plant.down].level
     # Plain constants would have Numba compile a second copy of the dispatch, just for them.

@@ -3,6 +3,9 @@
 A pair `first_x` and `end_x` is a range of positions in the array of x, with the end left out. A "column" is
 one of `Inputs.settings` unless it says otherwise, and a "curve" is a number in `Tables`. A field `..._at` is
 the number of a time step. A `..._sum` has one term for each step since it was last written out.
+
+Within a stride a flow is a straight line in time: a mean, and a `rise` from the stride's start to its end. Its
+`unevenness` is the most by which the true flow may stray from that line. All three are in m3 per step.
 """
 
 from typing import Any, NamedTuple
@@ -90,6 +93,8 @@ NODE = _record(
     impedance=_FLOAT,  # m of head that a junction loses for one more m3/s drawn.
     supplied_share=_FLOAT,  # The share of its plants' demand that a junction meets.
     head_sum=_FLOAT,  # m, of a junction.
+    piece_low=_FLOAT,  # m3 at the lower end of the present piece of its level curve.
+    piece_high=_FLOAT,  # m3 at the upper end.
     balanced_at=_INTEGER,  # When it was last balanced.
     closed_at=_INTEGER,  # When its outflows were last cut to nothing, to end an iteration.
     kind=_INDEX,  # RESERVOIR or JUNCTION.
@@ -100,6 +105,26 @@ NODE = _record(
     end_arc=_INDEX,
     spillway=_INDEX,  # The arc that takes its spill.
     holds_level=_FLAG,  # Whether one of its arcs holds its level.
+    is_watched=_FLAG,  # Whether it is one of `Network.watched`.
+    # In the stride that is being tried:
+    is_regulated=_FLAG,  # Whether it spills, releases to hold a level, or cuts its outflows.
+    is_pinned=_FLAG,  # Whether that keeps its volume still.
+    net_inflow=_FLOAT,  # All that comes less all that goes.
+    net_rise=_FLOAT,
+    routed_inflow=_FLOAT,  # The net inflow as it was when the node was last routed.
+    mean_change=_FLOAT,  # m3, the mean of volume_change. For a junction, of its head in m.
+    end_change=_FLOAT,  # The same at the stride's end.
+    arrival_unevenness=_FLOAT,  # Of the water that was released before the stride.
+    unevenness=_FLOAT,  # Of all its inflow.
+    first_jump=_FLOAT,  # The steps until its inflow first jumps; inf for none.
+    regime_low=_FLOAT,  # m3 below which other equations hold.
+    regime_high=_FLOAT,  # m3 above which they do.
+    level_low=_FLOAT,  # m below which a plant must be solved again.
+    level_high=_FLOAT,  # m above which one must.
+    spill_rate=_FLOAT,  # m3 more spill per step for each m3 more in store.
+    surplus=_FLOAT,  # What a pinned node passes on or, if it is empty, lacks.
+    surplus_rise=_FLOAT,
+    most_surplus=_FLOAT,  # The most that leaves it pinned.
 )
 
 # Whatever carries water from one node to another.
@@ -111,6 +136,13 @@ ARC = _record(
     sign=_FLOAT,  # -1 for an inflow, which is a negative flow to the sea; else 1.
     hold_volume=_FLOAT,  # m3 in its source at the level that it holds; inf for none.
     capacity=_FLOAT,  # m3 per step that it can release to hold that level.
+    planned_rise=_FLOAT,  # The rise of `planned` in a stride.
+    extra=_FLOAT,  # What its source or its tunnel system adds to `planned` in a stride.
+    extra_rise=_FLOAT,
+    own_unevenness=_FLOAT,  # Of `extra`, were its source's inflow a straight line.
+    unevenness=_FLOAT,  # Of `extra`.
+    open_flow=_FLOAT,  # What it would release in a stride to hold a level, were it wide open.
+    open_rise=_FLOAT,
     corrected_at=_INTEGER,  # When it was last corrected.
     source=_INDEX,  # The node that it leaves.
     target=_INDEX,  # The node that it leads to.
@@ -134,16 +166,36 @@ LAG = _record(
     start=_INTEGER,  # Where the delay line that it writes to starts in the ring buffer.
     mask=_INTEGER,  # That line's length, a power of two, less 1.
     steps=_INTEGER,  # The delay.
+    piece=_INTEGER,  # The piece of its history that it last read.
     arc=_INDEX,  # The arc that releases.
+    line=_INDEX,  # The delay line that it writes to.
+    history=_INDEX,  # That of its arc.
 )
 
 # A node's future arrivals: arriving(t) = carry_over x arriving(t - 1) + ring[start + (t & mask)].
 DELAY_LINE = _record(
     carry_over=_FLOAT,  # 0, or 1 where the ring holds changes in arrival, so that a spread needs few lags.
     arriving=_FLOAT,  # m3 in the last step.
+    arrival_change=_FLOAT,  # m3 per step by which the stride that is being tried changes that.
     start=_INTEGER,  # Its first position in the ring buffer.
     mask=_INTEGER,  # Its length, a power of two, less 1.
     node=_INDEX,  # Where the water arrives.
+)
+
+# What an arc has released, as straight pieces in its column of Network.releases. The water that was on its
+# way at the start has a history too, by its time of arrival, which one lag with no delay reads.
+HISTORY = _record(
+    count=_INTEGER,  # Its pieces so far. The oldest have been written over.
+    end_step=_INTEGER,  # The step after its last.
+    arc=_INDEX,
+    is_initial=_FLAG,  # Whether it is that of the water on its way at the start, and so has no arc.
+)
+
+# One piece of a history: release(t) = volume + slope x (t - first_step), until the next piece starts.
+RELEASE = _record(
+    first_step=_INTEGER,
+    volume=_FLOAT,  # m3 per step
+    slope=_FLOAT,  # m3 per step, per step
 )
 
 # Between solves, all that a plant does is linear in its change of head:
@@ -154,6 +206,8 @@ PLANT = _record(
     dhead_dup=_FLOAT,  # m per m at that point.
     dhead_ddown=_FLOAT,  # m per m
     validity_radius=_FLOAT,  # m that either level may move before a new solve. Negative for "at every step".
+    stride_radius=_FLOAT,  # m that the level above may move in a stride.
+    tailwater_radius=_FLOAT,  # m that the level below may.
     head_change=_FLOAT,  # m
     head_change_sum=_FLOAT,  # m, since `accumulated_at`.
     turbined=_FLOAT,  # m3 per step at the linearisation point.
@@ -172,6 +226,7 @@ PLANT = _record(
     accumulated_head_change=_FLOAT,  # m at `accumulated_at`.
     energy=_FLOAT,  # MW x steps in this segment, generated less pumped.
     accumulated_at=_INTEGER,  # The step up to which its machines' sums reach.
+    ramp_due_at=_INTEGER,  # When its ramps are to be moved on.
     up=_INDEX,  # The node above.
     down=_INDEX,  # The node below.
     arc=_INDEX,  # That of its units.
@@ -209,7 +264,7 @@ LINEAR_FLOW = _record(
     volume=_FLOAT,  # m3 per step with no change in head.
     dvolume_dhead=_FLOAT,  # m3 per step and m
     direct_share=_FLOAT,  # As its arc has it.
-    head_change=_FLOAT,  # m in the last step.
+    head_change=_FLOAT,  # m in the last step, or the mean in a stride.
     head_change_sum=_FLOAT,  # m
     source=_INDEX,  # The node that it leaves.
     target=_INDEX,  # The node that it leads to.
@@ -235,6 +290,8 @@ MACHINE = _record(
     power=_FLOAT,  # MW at the terminals.
     flow_step=_FLOAT,  # m3/s: Newton's step, were the net head to stay.
     dflow_dnet_head=_FLOAT,  # m3/s per m that keeps it on its setpoint.
+    flow_per_power=_FLOAT,  # m3/s per MW at the last solve in which it followed power; 0 for none.
+    solved_setpoint=_FLOAT,  # MW that it followed then.
     ideal_flow=_FLOAT,  # m3/s that its setpoint would take with no loss of any kind.
     base_flow=_FLOAT,  # m3/s at the linearisation point.
     base_power=_FLOAT,  # MW there.
@@ -323,8 +380,15 @@ VERTEX = _record(
     demand=_FLOAT,  # m3 per step that they ask for.
     headroom=_FLOAT,  # m by which a group of junctions could stand higher with the same flows.
     head_offset=_FLOAT,  # m added to `head` to give the junction's reported head.
+    crest=_FLOAT,  # m above which a reservoir spills.
+    start_head=_FLOAT,  # m at the start of a stride.
+    stage_head=_FLOAT,  # m at its first stage.
+    outside_inflow=_FLOAT,  # Its net inflow in the stride, but for the system's flows and its own spill.
+    outside_rise=_FLOAT,
+    solved_inflow=_FLOAT,  # The same, when the stride was last solved.
     node=_INDEX,
-    storage_curve=_INDEX,  # m3 held and spilled in a step, by m.
+    storage_curve=_INDEX,  # m3 by m.
+    spill_curve=_INDEX,  # m3/s by m.
     group=_INDEX,  # The first of the junctions that tunnels join it to with no reservoir between.
     is_dry=_FLAG,  # Whether a junction's plants get next to nothing, so that any change needs a new solve.
 )
@@ -342,6 +406,7 @@ EDGE_RECORD = _record(
     max_flow=_FLOAT,  # m3/s that its intake can take.
     linear_flow=_FLOAT,  # m3/s in this step, by the linearisation. Within a solve, Newton's step in flow.
     validity_radius=_FLOAT,  # m3/s that the flow may move before its law is read again.
+    stage_flow=_FLOAT,  # m3/s at the first stage of a stride.
     a=_INDEX,
     b=_INDEX,
     arc=_INDEX,
@@ -362,10 +427,13 @@ class Network(NamedTuple):
     lags: Records
     delay_lines: Records
     ring: Floats  # m3. The ring buffers of the delay lines, end to end.
+    histories: Records
+    releases: Records  # By piece and history. The rows are a ring buffer, and a power of two in number.
     watched: NDArray[np.uint32]  # The reservoirs whose least and most volume are to be known to the step.
     order: NDArray[np.uint32]  # From the top down: nodes, and tunnel systems numbered on from the last node.
     open_count: int  # How many nodes come before the junctions.
     planned_lag_count: int  # How many lags, the first, belong to arcs with a planned flow.
+    keeps_histories: bool  # Whether the water on its way is in the histories, as strides need, or in the ring.
 
 
 class Plants(NamedTuple):

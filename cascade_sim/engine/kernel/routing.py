@@ -25,6 +25,8 @@ def _send(network: Network, arc: Record, volume: float, now: int) -> None:
     network.nodes[arc.source].volume_change -= volume
     network.nodes[arc.target].volume_change += volume * arc.direct_share
     arc.total += volume
+    if network.keeps_histories:
+        return
     for position in range(arc.first_lag, arc.end_lag):
         lag = network.lags[position]
         network.ring[lag.start + ((now + lag.steps) & lag.mask)] += volume * lag.weight
@@ -134,14 +136,18 @@ def _release_to_hold_level(
 ) -> float:
     """release = min(max(V - V_held, 0), capacity), in m3 for the step."""
     excess = max(change - (arc.hold_volume - node.base_volume), 0.0)
-    release = min(excess, arc.capacity)
-    if arc.rating_curve:
-        driving_head = node.level - (network.nodes[arc.target].level if arc.by_difference else 0.0)
-        is_uphill = arc.by_difference and driving_head <= 0
-        release = (
-            0.0 if is_uphill else min(release, interpolate(tables, arc.rating_curve, driving_head)[0] * step)
-        )
-    return release
+    return min(excess, outlet_capacity(arc, tables, node.level, network.nodes[arc.target].level, step))
+
+
+@inlined
+def outlet_capacity(arc: Record, tables: Tables, up: float, down: float, step: float) -> float:
+    """The most m3 in a step that an arc can release to hold a level, between these levels in m."""
+    if not arc.rating_curve:
+        return float(arc.capacity)
+    driving_head = up - down if arc.by_difference else up
+    if arc.by_difference and driving_head <= 0:
+        return 0.0
+    return float(min(arc.capacity, interpolate(tables, arc.rating_curve, driving_head)[0] * step))
 
 
 @expanded
@@ -171,7 +177,8 @@ def linearise_level(node: Record, tables: Tables) -> None:
     node.base_level = piece.intercept + piece.slope * node.base_volume
     node.dlevel_dvolume = piece.slope
     empty, full = node.change_at_empty - VOLUME_TOLERANCE, node.change_at_crest + VOLUME_TOLERANCE
-    node.low = min(max(piece.low - node.base_volume, empty), node.volume_change)
-    node.high = min(piece.high - node.base_volume, full)
+    node.piece_low, node.piece_high = piece.low - node.base_volume, piece.high - node.base_volume
+    node.low = min(max(node.piece_low, empty), node.volume_change)
+    node.high = min(node.piece_high, full)
     if node.holds_level or node.volume_change > full:
         node.high = -math.inf

@@ -24,6 +24,9 @@ from cascade_sim.engine.kernel.routing import linearise_level
 from cascade_sim.engine.kernel.tables import interpolate
 from cascade_sim.engine.kernel.totals import switch
 
+# The water that a ramp may move early or late: in m3, and in m3/s over a segment.
+_RAMP_VOLUME, _RAMP_FLOW = 5.0, 0.002
+
 
 @inlined
 def _given_or(value: float, default: float) -> float:
@@ -142,29 +145,45 @@ def start_machines(plant: Record, machines: Records, now: int) -> None:
 
 
 @compiled
-def follow_ramps(plant: Record, plants: Plants, tables: Tables) -> None:
-    """Ask each ramping machine for its mean power over the coming step.
+def steps_on_one_setpoint(plant: Record, plants: Plants, step: float, segment_seconds: float) -> int:
+    """For how many steps a ramp may be taken at its mean. It then moves some water early or late:
 
-    With a gap g to its target and a ramp of r per step, both in MW, the mean is
+    volume = (dq/dt) T^2 / 8    m3, for T in s and dq/dt in m3/s per s
+    """
+    flow_per_step, steps_left = 0.0, math.inf
+    for i in range(plant.first_machine, plant.end_machine):
+        machine = plants.machines[i]
+        if machine.ramping:
+            flow_per_step += machine.ramp_per_step * machine.flow / machine.power if machine.power > 0 else math.inf
+            steps_left = min(steps_left, abs(machine.ramp_target - machine.output) / machine.ramp_per_step)
+    tolerance = min(_RAMP_VOLUME, _RAMP_FLOW * segment_seconds)
+    return int(max(min(math.sqrt(8 * tolerance / (flow_per_step * step)), steps_left), 1.0))
+
+
+@compiled
+def follow_ramps(plant: Record, plants: Plants, tables: Tables, steps: int) -> None:
+    """Ask each ramping machine for its mean power over the coming steps.
+
+    With a gap g to its target and a ramp of r in those steps, both in MW, the mean is
 
         output + sign(g) r / 2        while |g| > r
-        target - g |g| / (2 r)        in the step that reaches the target
+        target - g |g| / (2 r)        where the target is reached
     """
     plant.ramping = False
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
         if not machine.ramping:
             continue
-        gap = machine.ramp_target - machine.output
+        gap, ramp = machine.ramp_target - machine.output, machine.ramp_per_step * steps
         if abs(gap) < 1e-9:
             machine.ramping = False
             machine.mode, machine.setpoint = machine.ordered_mode, machine.ordered_setpoint
-        elif abs(gap) > machine.ramp_per_step * (1 + 1e-9):
-            change = math.copysign(machine.ramp_per_step, gap)
+        elif abs(gap) > ramp * (1 + 1e-9):
+            change = math.copysign(ramp, gap)
             machine.setpoint = machine.output + change / 2
             machine.output += change
         else:
-            machine.setpoint = machine.ramp_target - gap * abs(gap) / (2 * machine.ramp_per_step)
+            machine.setpoint = machine.ramp_target - gap * abs(gap) / (2 * ramp)
             machine.output = machine.ramp_target
         if machine.ramping:
             plant.ramping, machine.mode = True, POWER

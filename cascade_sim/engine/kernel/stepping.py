@@ -1,20 +1,20 @@
-"""The run through time: equations (1) to (3) of Skjelbred and Kong, step by step.
+"""The run through time: equations (1) to (3) of Skjelbred and Kong.
 
-    V(t + dt) = V(t) + dt x (inflow + arrivals - turbined + pumped - gates - spill - evaporation)
+    dV/dt = inflow + arrivals - turbined + pumped - gates - spill - evaporation
 
-with the volume V in m3, flows in m3/s and the step dt in s.
+with the volume V in m3 and flows in m3/s.
 
-Plants and tunnel systems are solved at each change of settings, and then linearised. Most steps follow those
-linearisations alone. A step that empties, fills or holds a reservoir is then balanced node by node.
+Plants are solved at each change of settings, and then linearised. Time then moves on by strides of many steps,
+and by single steps across the events between them. On request it moves by single steps alone.
 
 A plain cascade, with no tunnel system and no plant to dispatch, is given None for `tunnels`. Numba then
 leaves out what only the others need, which halves the time to compile.
 """
 
-from cascade_sim.engine.compiler import compiled, entry_point, expanded, inlined
-from cascade_sim.engine.kernel.linearised import take_linearised_steps
-from cascade_sim.engine.kernel.operation import bypass_flow, solve_clusters, solve_stale_plants
-from cascade_sim.engine.kernel.plant_schedule import dispatch_held_flow, dispatch_schedule
+from cascade_sim.engine.compiler import entry_point, expanded
+from cascade_sim.engine.kernel.history import fill_ring, record_step, start_histories
+from cascade_sim.engine.kernel.operation import bypass_flow, move_ramps_on, solve_clusters, solve_stale_plants
+from cascade_sim.engine.kernel.plant_schedule import dispatch_schedule
 from cascade_sim.engine.kernel.records import (
     OFF,
     SOLVED,
@@ -27,13 +27,13 @@ from cascade_sim.engine.kernel.records import (
     Tunnels,
 )
 from cascade_sim.engine.kernel.reference import by_reference
-from cascade_sim.engine.kernel.routing import TUNNEL_TOLERANCE, balance_node, linearise_level
 from cascade_sim.engine.kernel.setpoints import set_edges, set_machines, set_nodes, start_machines
-from cascade_sim.engine.kernel.totals import accumulate_segment, correct_last_step, write_means, write_states
-from cascade_sim.engine.kernel.tunnel_flow import exchange_water, follow_linearisation
-from cascade_sim.engine.kernel.tunnel_solver import solve_system
+from cascade_sim.engine.kernel.steps import correct_plants, take_steps
+from cascade_sim.engine.kernel.strides import take_stride
+from cascade_sim.engine.kernel.totals import accumulate_segment, write_means, write_states
 
-_PASSES_BEFORE_CLOSING, _MAX_PASSES = 20, 60
+_MOST_GROWTH, _SHORT_STRIDE = 8, 16  # A stride is tried at up to so many times the last, or a short one.
+_MOST_STEPS_BETWEEN_TRIALS = 64
 
 
 @entry_point
@@ -53,6 +53,8 @@ def run(
     tables, inputs, output = by_reference(tables), by_reference(inputs), by_reference(output)
     step = inputs.step
     now = inputs.end_step[first_segment - 1] if first_segment else 0
+    if network.keeps_histories and first_segment == 0:
+        start_histories(network, now)
 
     for segment in range(first_segment, end_segment):
         start, end = now, inputs.end_step[segment]
@@ -61,24 +63,80 @@ def run(
         ends_interval = segment + 1 == len(inputs.end_step) or inputs.output_row[segment + 1] != interval
 
         if has_new_settings:
+            _show_arrivals_to_systems(network, now)
             _apply_settings(network, plants, tunnels, tables, inputs, row, now, is_plain)
         if segment == 0:
             write_states(network.nodes, output, now)
 
-        while now < end:
-            solve_stale_plants(network, plants, tables, now, step)
-            if not is_plain:
-                solve_clusters(network, plants, tunnels, tables, now, step)
-            now = _step_until_a_plant_is_due(network, plants, tunnels, tables, now, end, step)
-            if not is_plain and _has_failed(tunnels):
-                return now
-            _correct_plants(network, plants, tables, now - 1, step, is_plain)
+        now = _cross_segment(network, plants, tunnels, tables, now, end, step, has_new_settings, is_plain)
+        if not is_plain and _has_failed(tunnels):
+            return now
 
         accumulate_segment(network, plants, inputs, output, segment, start, now)
         if ends_interval:
             write_means(network, plants.machines, output, interval, inputs.output_steps[interval], step)
             write_states(network.nodes, output, interval + 1)
+
+    if network.keeps_histories:
+        fill_ring(network, now, end_segment == len(inputs.end_step))
     return now
+
+
+@expanded
+def _cross_segment(
+    network: Network,
+    plants: Plants,
+    tunnels: Tunnels,
+    tables: Tables,
+    now: int,
+    end: int,
+    step: float,
+    has_new_settings: bool,
+    is_plain: bool,
+) -> int:
+    """Go to `end` by strides, and by single steps where none is accepted. Returns the next step."""
+    takes_strides, seconds = network.keeps_histories, (end - now) * step
+    # The flows in tunnels jump with the settings, and a stride must know where they start from.
+    next_trial = now + (has_new_settings and _has_systems(network)) if takes_strides else end
+    length, steps_between_trials = end - now, 1
+    while now < end:
+        until = end if is_plain else move_ramps_on(network, plants, tables, now, end, step, seconds)
+        solve_stale_plants(network, plants, tables, now, step)
+        if not is_plain:
+            _show_arrivals_to_systems(network, now)
+            solve_clusters(network, plants, tunnels, tables, now, step)
+
+        if now >= next_trial:
+            taken, allowed = take_stride(network, plants, tunnels, tables, now, min(length, until - now), step)
+            length = int(min(allowed, _MOST_GROWTH * max(taken, _SHORT_STRIDE)))
+            if taken:
+                now, steps_between_trials = now + taken, 1
+                continue
+            next_trial = now + steps_between_trials
+            steps_between_trials = min(2 * steps_between_trials, _MOST_STEPS_BETWEEN_TRIALS)
+
+        if takes_strides and len(network.histories):
+            fill_ring(network, now, not takes_strides)
+            until = now + 1
+        now = take_steps(network, plants, tunnels, tables, now, min(until, next_trial), step)
+        if not is_plain and _has_failed(tunnels):
+            break
+        if takes_strides:
+            record_step(network, now - 1)
+        correct_plants(network, plants, tables, now - 1, step, is_plain)
+    return now
+
+
+@expanded
+def _has_systems(network: Network) -> bool:
+    return len(network.order) >= len(network.nodes)
+
+
+@expanded
+def _show_arrivals_to_systems(network: Network, now: int) -> None:
+    """Plants at junctions are solved on a trial of the coming step, which reads the ring buffer."""
+    if network.keeps_histories and _has_systems(network):
+        fill_ring(network, now, not network.keeps_histories)
 
 
 @expanded
@@ -141,142 +199,3 @@ def _has_failed(tunnels: Tunnels) -> bool:
     for s in range(len(tunnels.systems)):
         failed |= tunnels.systems[s].failure != SOLVED
     return failed
-
-
-@expanded
-def _correct_plants(
-    network: Network, plants: Plants, tables: Tables, when: int, step: float, is_plain: bool
-) -> None:
-    """Work out the power of the plants that moved other water than planned in step `when`."""
-    any_corrected = False
-    for p in range(len(plants.records)):
-        plant = plants.records[p]
-        if plant.corrected:
-            if not is_plain:
-                dispatch_held_flow(plant, plants, network, tables, when, step)
-            correct_last_step(plant, plants, network, tables, when, step)
-            plant.corrected, any_corrected = False, True
-    if any_corrected:
-        _update_head_changes(network, plants)
-
-
-@compiled
-def _step_until_a_plant_is_due(
-    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, end: int, step: float
-) -> int:
-    """Take steps until `end`, or until a plant must be corrected or solved again. Returns the next step."""
-    has_systems = len(network.order) >= len(network.nodes)
-    single_step = False
-    for p in range(len(plants.records)):
-        single_step |= plants.records[p].validity_radius < 0
-    while now < end:
-        now = take_linearised_steps(
-            network, plants, tunnels, tables, now, now + 1 if single_step else end, step
-        )
-        must_stop = False
-        if has_systems or single_step or _is_any_out_of_bounds(network):
-            must_stop = _balance_step(network, plants, tunnels, tables, now, step)
-        single_step = _finish_step(network, tables, now)
-        now += 1
-        if must_stop or _update_head_changes(network, plants):
-            break
-    return now
-
-
-@expanded
-def _is_any_out_of_bounds(network: Network) -> bool:
-    outside = False
-    for k in range(network.open_count):
-        node = network.nodes[k]
-        if node.volume_change < node.low or node.volume_change > node.high:
-            outside = True
-    return outside
-
-
-@compiled
-def _balance_step(
-    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, step: float
-) -> bool:
-    """Balance nodes and tunnel systems from the top down, and again while any feeds back.
-
-    Returns whether stepping must stop, for a plant to be corrected or because a system has no solution.
-    """
-    nodes, order = network.nodes, network.order
-    for attempt in range(_MAX_PASSES):
-        fed_back, may_close = False, attempt >= _PASSES_BEFORE_CLOSING
-        for position in range(len(order)):
-            k = order[position]
-            if k < len(nodes):
-                node = nodes[k]
-                if not node.low <= node.volume_change <= node.high or node.balanced_at == now:
-                    fed_back |= balance_node(network, tables, node, now, step, may_close)
-            elif tunnels is not None:
-                system = tunnels.systems[k - len(nodes)]
-                if system.stale or not follow_linearisation(system, tunnels, network, tables, now, step):
-                    system.failure = solve_system(system, tunnels, network, tables, now, step)
-                    if system.failure != SOLVED:
-                        return True
-                fed_back |= exchange_water(system, tunnels, network, now, step)
-        if not fed_back:
-            break
-    _finish_junctions(network, now)
-    return _mark_corrected_plants(network, plants, now, step)
-
-
-@expanded
-def _finish_junctions(network: Network, now: int) -> None:
-    for k in range(network.open_count, len(network.nodes) - 1):
-        node = network.nodes[k]
-        node.shortfall += node.step_shortfall if node.balanced_at == now else 0.0
-        # More than rounding is kept, and leaves in the next step.
-        node.volume_change = node.volume_change if node.volume_change > 10 * TUNNEL_TOLERANCE else 0.0
-        node.head_sum += node.level
-
-
-@expanded
-def _mark_corrected_plants(network: Network, plants: Plants, now: int, step: float) -> bool:
-    arcs, any_corrected = network.arcs, False
-    for p in range(len(plants.records)):
-        plant = plants.records[p]
-        if plant.running and plant.end_bypass > plant.first_bypass:
-            bypass = bypass_flow(plant, plants, network, now, step)
-            if abs(bypass - plant.bypass_flow) > 0.01 + 1e-3 * bypass:  # Its losses have changed.
-                plant.validity_radius = -1.0
-        was_cut = arcs[plant.arc].corrected_at == now or arcs[plant.pump_arc].corrected_at == now
-        plant.corrected = plant.holds_level or was_cut
-        any_corrected = any_corrected or bool(plant.corrected)
-    return any_corrected
-
-
-@expanded
-def _finish_step(network: Network, tables: Tables, now: int) -> bool:
-    """Bring each reservoir's level and extremes up to date. Returns whether any was balanced in this step."""
-    any_balanced = False
-    for k in range(network.open_count):
-        node = network.nodes[k]
-        change = node.volume_change
-        if node.balanced_at == now:
-            any_balanced = True
-            node.shortfall += node.step_shortfall
-            if not node.low <= change <= node.high:
-                linearise_level(node, tables)
-        node.start_change = change
-        node.level = node.base_level + node.dlevel_dvolume * change
-        node.min_change = min(node.min_change, change)
-        node.max_change = max(node.max_change, change)
-    return any_balanced
-
-
-@inlined
-def _update_head_changes(network: Network, plants: Plants) -> bool:
-    """Move each running plant along its linearisation. Returns whether any has left its validity radius."""
-    any_stale = False
-    for p in range(len(plants.records)):
-        plant = plants.records[p]
-        if plant.running:
-            up_change = network.nodes[plant.up].level - plant.up_level
-            down_change = network.nodes[plant.down].level - plant.down_level
-            plant.head_change = plant.dhead_dup * up_change + plant.dhead_ddown * down_change
-            if max(abs(up_change), abs(down_change)) > plant.validity_radius:
-                plant.stale = any_stale = True
-    return any_stale

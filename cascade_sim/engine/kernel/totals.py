@@ -96,10 +96,18 @@ def accumulate_plant(plant: Record, plants: Plants, nodes: Records, now: int) ->
 
 
 @compiled
-def correct_last_step(
-    plant: Record, plants: Plants, network: Network, tables: Tables, when: int, step: float
+def correct_sums(
+    plant: Record,
+    plants: Plants,
+    network: Network,
+    tables: Tables,
+    up: float,
+    down: float,
+    when: int,
+    steps: int,
+    step: float,
 ) -> None:
-    """Correct the sums for a step in which a plant got less water than planned, or held a level."""
+    """Correct the sums for the steps up to `when`, in which a plant was short of water or held a level."""
     machines, arcs = plants.machines, network.arcs
     turbined_flow = carried(arcs[plant.arc], when) / step
 
@@ -117,21 +125,21 @@ def correct_last_step(
     planned_bypass, plant.bypass_flow = plant.bypass_flow, 0.0
     for position in range(plant.first_bypass, plant.end_bypass):
         plant.bypass_flow += carried(arcs[plants.bypasses[position]], when) / step
-    set_heads(plant, plants, tables, network.nodes[plant.up].level, network.nodes[plant.down].level)
+    set_heads(plant, plants, tables, up, down)
     plant.bypass_flow = planned_bypass
 
-    # Add the difference from the linearisation, which `accumulate_plant` counts for this step too.
+    # Add the difference from the linearisation, which `accumulate_plant` counts for these steps too.
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         linear_flow = machine.base_flow + machine.dflow_dhead * plant.head_change
         linear_head = machine.base_head + machine.dnet_head_dhead * plant.head_change
         linear_power = max(machine.base_power + machine.dpower_dhead * plant.head_change, 0.0)
         power = power_at(machine, tables, machine.head, machine.flow)[0]
-        machine.flow_sum += machine.flow - linear_flow
-        machine.head_sum += machine.head - linear_head
-        machine.flow_head_sum += machine.flow * machine.head - linear_flow * linear_head
-        machine.power_sum += power - linear_power
-        plant.energy += machine.sign * (power - linear_power)
+        machine.flow_sum += (machine.flow - linear_flow) * steps
+        machine.head_sum += (machine.head - linear_head) * steps
+        machine.flow_head_sum += (machine.flow * machine.head - linear_flow * linear_head) * steps
+        machine.power_sum += (power - linear_power) * steps
+        plant.energy += machine.sign * (power - linear_power) * steps
         if plant.holds_level and machine.sign > 0:
             machine.output = power
             if turbined_flow == plant.dispatched_flow and machine.flow > 0:

@@ -26,13 +26,14 @@ from cascade_sim.engine.kernel.records import (
     Tables,
     Tunnels,
 )
-from cascade_sim.engine.kernel.tables import piece_at
+from cascade_sim.engine.kernel.tables import interpolate, piece_at
 from cascade_sim.engine.kernel.tunnel_flow import change_without_system, edge_flow, set_validity_radius
 
-_CURTAILING_HEAD = 0.01  # m above a junction's `min_head`, over which its plants get less and less.
-_MAX_HEAD_STEP = 2000.0  # m
+CURTAILING_HEAD = 0.01  # m above a junction's `min_head`, over which its plants get less and less.
+MAX_HEAD_STEP = 2000.0  # m
 _ITERATIONS_PER_PHASE = 15  # Newton's method is plain for so many, then safeguarded for as many, and so on.
-# For a plain True and False, Numba would compile the Jacobian twice.
+# For each plain constant that it is given, Numba would compile a function once more.
+_MOST_ITERATIONS = np.int64(400)
 _WITH_CURTAILING, _WITHOUT_CURTAILING = np.bool_(True), np.bool_(False)
 
 
@@ -44,9 +45,9 @@ def solve_system(
     vertices, nodes = tunnels.vertices, network.nodes
     for i in range(system.first_vertex, system.first_vertex + system.size):
         _set_supply_and_demand(system, vertices[i], network, now)
-    outcome = _find_heads(system, tunnels, nodes, tables, step)
+    outcome = find_heads(system, tunnels, nodes, tables, step, _MOST_ITERATIONS)
     system.stale = False
-    _set_head_offsets(system, tunnels, nodes)
+    set_head_offsets(system, tunnels, nodes)
     for i in range(system.first_vertex, system.first_vertex + system.size):
         vertex = vertices[i]
         vertex.head_change, vertex.is_dry = 0.0, False
@@ -70,7 +71,7 @@ def _set_supply_and_demand(system: Record, vertex: Record, network: Network, now
     vertex.supply = node.base_volume + vertex.solved_change
     vertex.demand = 0.0
     if node.kind == JUNCTION:
-        vertex.min_head = max(node.min_head, system.bottom - _MAX_HEAD_STEP)
+        vertex.min_head = max(node.min_head, system.bottom - MAX_HEAD_STEP)
         for a in range(node.first_arc, node.end_arc):
             vertex.demand += network.arcs[a].planned
 
@@ -78,9 +79,9 @@ def _set_supply_and_demand(system: Record, vertex: Record, network: Network, now
 @expanded
 def _bound_junction(system: Record, vertex: Record) -> None:
     """The linearisation holds while its plants stay as they are: supplied, curtailed or dry."""
-    supplied_head = vertex.min_head + _CURTAILING_HEAD if vertex.demand > 0 else -math.inf
-    dry_head = vertex.min_head + 0.01 * _CURTAILING_HEAD
-    vertex.low, vertex.high = supplied_head, system.top + _MAX_HEAD_STEP
+    supplied_head = vertex.min_head + CURTAILING_HEAD if vertex.demand > 0 else -math.inf
+    dry_head = vertex.min_head + 0.01 * CURTAILING_HEAD
+    vertex.low, vertex.high = supplied_head, system.top + MAX_HEAD_STEP
     if vertex.head < supplied_head:
         vertex.low, vertex.high = dry_head, supplied_head
         vertex.is_dry = vertex.head < dry_head
@@ -89,7 +90,9 @@ def _bound_junction(system: Record, vertex: Record) -> None:
 
 
 @compiled
-def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float) -> int:
+def find_heads(
+    system: Record, tunnels: Tunnels, nodes: Records, tables: Tables, step: float, most_iterations: np.int64
+) -> int:
     """Newton's method with a line search:  direction = -(inverse Jacobian) x residual."""
     vertices, edges, matrices = tunnels.vertices, tunnels.edges, tunnels.matrices
     first, size = int(system.first_vertex), int(system.size)
@@ -97,7 +100,7 @@ def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables
         vertices[i].direction = vertices[i].head_change if abs(vertices[i].head_change) < 1 else 0.0
     _line_search(system, tunnels, nodes, tables, step, math.inf)
 
-    for iteration in range(400):
+    for iteration in range(most_iterations):
         _invert_jacobian(system, tunnels, nodes, step, _WITH_CURTAILING)
         imbalance = _imbalance(system, vertices)
         longest, slope, converged = 0.0, 0.0, True
@@ -111,7 +114,7 @@ def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables
             longest = max(longest, abs(vertex.direction))
             slope += vertex.direction * vertex.residual
             converged = converged and (abs(vertex.direction) < 1e-9 or abs(vertex.residual) < 1e-6)
-            if vertex.head > system.top + 2 * _MAX_HEAD_STEP and vertex.residual < -1e-6:
+            if vertex.head > system.top + 2 * MAX_HEAD_STEP and vertex.residual < -1e-6:
                 return NO_OUTLET
         for e in range(system.first_edge, system.end_edge):
             edge = edges[e]
@@ -127,7 +130,7 @@ def _find_heads(system: Record, tunnels: Tunnels, nodes: Records, tables: Tables
             return SOLVED
 
         is_descent = slope < 0
-        scale = min(_MAX_HEAD_STEP / longest, 1.0) * (1.0 if is_descent else 0.5)
+        scale = min(MAX_HEAD_STEP / longest, 1.0) * (1.0 if is_descent else 0.5)
         for i in range(first, first + size):
             vertices[i].direction *= scale
         _line_search(system, tunnels, nodes, tables, step, -0.2 * slope * scale if is_descent else math.inf)
@@ -153,9 +156,9 @@ def _safeguard(
     for i in range(first, end):
         for j in range(first, end):
             vertices[j].direction = 0.0
-        vertices[i].direction = -math.copysign(_MAX_HEAD_STEP, vertices[i].residual)
+        vertices[i].direction = -math.copysign(MAX_HEAD_STEP, vertices[i].residual)
         if abs(vertices[i].residual) > 1e-7:
-            _line_search(system, tunnels, nodes, tables, step, 1e-7 * _MAX_HEAD_STEP)
+            _line_search(system, tunnels, nodes, tables, step, 1e-7 * MAX_HEAD_STEP)
 
 
 @compiled
@@ -168,14 +171,18 @@ def _evaluate(
         vertex = vertices[i]
         head = vertex.head = vertex.origin + length * vertex.direction
         if nodes[vertex.node].kind == JUNCTION:
-            curtailed_share = (vertex.min_head - head) / _CURTAILING_HEAD + 1 if vertex.demand > 0 else 0.0
+            curtailed_share = (vertex.min_head - head) / CURTAILING_HEAD + 1 if vertex.demand > 0 else 0.0
             storage = -vertex.demand * min(max(curtailed_share, 0.0), 1.0)
-            vertex.dstorage_dhead = vertex.demand / _CURTAILING_HEAD if 0 < curtailed_share <= 1 else 0.0
+            vertex.dstorage_dhead = vertex.demand / CURTAILING_HEAD if 0 < curtailed_share <= 1 else 0.0
         else:
             piece = piece_at(tables, vertex.storage_curve, head)
             storage = piece.intercept + piece.slope * head
             vertex.dstorage_dhead = piece.slope
             vertex.low, vertex.high = piece.low, piece.high
+            if head > vertex.crest:
+                spill, dspill_dhead = interpolate(tables, vertex.spill_curve, head)
+                storage += spill * step
+                vertex.dstorage_dhead += dspill_dhead * step
         vertex.residual = (storage - vertex.supply) / step
     for e in range(system.first_edge, system.end_edge):
         edge = tunnels.edges[e]
@@ -269,7 +276,7 @@ def _invert(matrices: Floats, start: int, size: int) -> None:
 
 
 @compiled
-def _set_head_offsets(system: Record, tunnels: Tunnels, nodes: Records) -> None:
+def set_head_offsets(system: Record, tunnels: Tunnels, nodes: Records) -> None:
     """Junctions fed only by mouths that run part full have any head below them; take the highest."""
     vertices, first = tunnels.vertices, system.first_vertex
     for i in range(first, first + system.size):
@@ -305,5 +312,5 @@ def set_impedances(system: Record, tunnels: Tunnels, nodes: Records, step: float
         if node.kind == JUNCTION:
             impedance = tunnels.matrices[system.matrix_start + i * system.size + i]
             node.impedance = impedance if vertex.head_offset == 0 and impedance < 1e5 else 0.0
-            supplied_share = min(max((vertex.head - vertex.min_head) / _CURTAILING_HEAD, 0.0), 1.0)
+            supplied_share = min(max((vertex.head - vertex.min_head) / CURTAILING_HEAD, 0.0), 1.0)
             node.supplied_share = supplied_share if vertex.demand > 0 else 1.0

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from graphlib import TopologicalSorter
+from itertools import product
 
 import numpy as np
 
@@ -48,6 +49,9 @@ def pack_network(case: Case, layout: Layout, tables: TableBuilder, step: float) 
     order = _balancing_order(layout, transit.direct_shares)
     rank = {vertex: position for position, vertex in enumerate(order)} | {layout.sea: len(order)}
     nodes = _nodes(case, layout, tables)
+    watched = _watched_reservoirs(case)
+    for k in watched:
+        nodes[k]["is_watched"] = True
     arcs = []
     for a, arc in enumerate(layout.arcs):
         fields = {
@@ -78,10 +82,13 @@ def pack_network(case: Case, layout: Layout, tables: TableBuilder, step: float) 
         lags=transit.lags,
         delay_lines=transit.delay_lines,
         ring=transit.ring,
-        watched=np.array(_watched_reservoirs(case), np.uint32),
+        histories=transit.histories,
+        releases=transit.releases,
+        watched=np.array(watched, np.uint32),
         order=np.array(order, np.uint32),
         open_count=len(layout.open_waters),
         planned_lag_count=transit.planned_lag_count,
+        keeps_histories=False,
     )
 
 
@@ -148,7 +155,7 @@ def _decider(layout: Layout, a: int) -> int:
 
 
 def _balancing_order(layout: Layout, direct: list[float]) -> list[int]:
-    """Put whatever gives water within a step before what gets it, as far as circles allow."""
+    """Put whatever gives water before what gets it, as far as circles allow. Undelayed water counts first."""
     below: dict[int, set[int]] = defaultdict(set)
 
     def link(giver: int, taker: int) -> None:
@@ -164,9 +171,9 @@ def _balancing_order(layout: Layout, direct: list[float]) -> list[int]:
         below[_decider(layout, a)].add(layout.arcs[a].source)
     for node in layout.system_of:
         below[_system_vertex(layout, node)].add(node)
-    for flow in _PRIORITY:
+    for is_direct, flow in product((True, False), _PRIORITY):
         for a, arc in enumerate(layout.arcs):
-            if arc.flow == flow and direct[a] > 0 and layout.sea not in (arc.source, arc.target):
+            if arc.flow == flow and (direct[a] > 0) == is_direct and layout.sea not in (arc.source, arc.target):
                 link(_decider(layout, a), arc.target)
                 if arc.target in layout.system_of:
                     link(_decider(layout, a), _system_vertex(layout, arc.target))

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from cascade_sim.engine.kernel.records import DELAY_LINE, LAG, MACHINES, Network, Records
+from cascade_sim.engine.kernel.records import DELAY_LINE, HISTORY, LAG, MACHINES, RELEASE, Network, Records
 from cascade_sim.engine.packing.layout import Arc, Layout
 from cascade_sim.engine.packing.tables import Fields, records
 from cascade_sim.errors import listed
@@ -81,11 +81,14 @@ class Transit:
         lines: dict[tuple[int, int], dict[str, int]] = {}
         length = 0
         for key, size in sizes.items():
-            lines[key] = {"start": length, "mask": (1 << size.bit_length()) - 1}
+            lines[key] = {"line": len(lines), "start": length, "mask": (1 << size.bit_length()) - 1}
             length += lines[key]["mask"] + 1
         self.delay_lines = records(
             DELAY_LINE,
-            [{"node": k, "carry_over": carry_over, **line} for (k, carry_over), line in lines.items()],
+            [
+                {"node": k, "carry_over": carry_over, "start": line["start"], "mask": line["mask"]}
+                for (k, carry_over), line in lines.items()
+            ],
         )
         self.ring = np.zeros(length)
         for node, volumes in waiting.items():
@@ -93,17 +96,26 @@ class Transit:
                 self.ring[lines[node, 0]["start"] :][: len(volume)] += volume
 
         lags: list[Fields] = []
+        histories: list[Fields] = []
         self.lag_ranges = {}
         planned_first = sorted(range(len(weights)), key=lambda a: layout.arcs[a].kind > MACHINES)
         for a in planned_first:
             carry_over, by_lag = weights[a]
             first = len(lags)
             for steps in np.flatnonzero(by_lag):
-                line = lines[layout.arcs[a].target, carry_over]
+                line = lines[layout.arcs[a].target, carry_over] | {"history": len(histories)}
                 lags.append({"arc": a, "steps": steps, "weight": by_lag[steps], **line})
             self.lag_ranges[a] = first, len(lags)
+            histories += [{"arc": a}] * (len(lags) > first)
         self.planned_lag_count = sum(layout.arcs[lag["arc"]].kind <= MACHINES for lag in lags)
+        for node in waiting:
+            lags.append({"weight": 1.0, "history": len(histories), **lines[node, 0]})
+            histories.append({"is_initial": True})
         self.lags: Records = records(LAG, lags)
+        self.histories = records(HISTORY, histories)
+        # At worst each step on the way is a piece, and a few more stand before and after them.
+        most_pieces = max(sizes.values(), default=0) + 3
+        self.releases = np.empty((1 << most_pieces.bit_length(), len(histories)), RELEASE)
 
 
 def _lag_weights(shares: Floats) -> tuple[int, Floats]:
@@ -146,7 +158,7 @@ def _changes(shares: Floats) -> Floats:
 def water_in_transit(network: Network, now: int) -> dict[int, Floats]:
     """Return the m3 that will reach each node in each step from `now` on."""
     found: dict[int, Floats] = {}
-    for carry_over, arriving, start, mask, node in network.delay_lines.tolist():
+    for carry_over, arriving, _, start, mask, node in network.delay_lines.tolist():
         ring, slot = network.ring[start : start + mask + 1], now & mask
         volumes = np.concatenate([ring[slot:], ring[:slot]])
         if carry_over:

@@ -24,7 +24,7 @@ from cascade_sim.model.topology import connected
 from cascade_sim.model.watercourse import Gate, Reservoir, Watercourse
 
 
-def pack_tunnels(case: Case, layout: Layout, tables: TableBuilder, step: float) -> Tunnels:
+def pack_tunnels(case: Case, layout: Layout, tables: TableBuilder) -> Tunnels:
     watercourse, volumes = case.watercourse, case.start_volumes
     systems: list[Fields] = []
     vertices: list[Fields] = []
@@ -79,7 +79,7 @@ def pack_tunnels(case: Case, layout: Layout, tables: TableBuilder, step: float) 
             }
             if k in reservoirs:
                 own_sills = [sill for at_vertex, sill in sills if at_vertex == vertex_of[k]]
-                vertex["storage_curve"] = _storage(reservoirs[k], own_sills, tables, step)
+                vertex |= _storage(reservoirs[k], own_sills, tables)
             vertices.append(vertex)
         vertices.append({"node": layout.sea, "head": 2 * NO_LEVEL})
         edges += own_edges
@@ -130,8 +130,8 @@ def _curves(gate: Gate, tables: TableBuilder) -> int:
     return tables.family(list(curves), list(curves.values()))
 
 
-def _storage(reservoir: Reservoir, sills: list[float], tables: TableBuilder, step: float) -> int:
-    """By level, the m3 that a reservoir holds and spills in a step. Each sill is a breakpoint."""
+def _storage(reservoir: Reservoir, sills: list[float], tables: TableBuilder) -> Fields:
+    """By level, the m3 that a reservoir holds and the m3/s that it spills. Each sill is a breakpoint."""
     assert reservoir.level_curve is not None
     spillway, crest = reservoir.spillway, float(reservoir.level_at(reservoir.spill_volume))
     levels = np.unique(
@@ -149,6 +149,9 @@ def _storage(reservoir: Reservoir, sills: list[float], tables: TableBuilder, ste
         spill = np.where(levels > crest + 5e-5, spillway.flow_at(levels), 0)
     else:
         spill = MAX_CONDUCTANCE * (levels - crest).clip(0)
-    return tables.curve(
-        levels.tolist(), (reservoir.volume_at(levels) * 1e6 + spill * step).tolist(), extend=(True, True)
-    )
+    volumes = reservoir.volume_at(levels) * 1e6
+    return {
+        "storage_curve": tables.curve(levels.tolist(), volumes.tolist(), extend=(True, True)),
+        "spill_curve": tables.curve(levels.tolist(), spill.tolist(), extend=(True, True)),
+        "crest": crest,
+    }
