@@ -28,6 +28,7 @@ CREEK, TUNNEL, LEVEL_GATE, DIFFERENCE_GATE = range(4)  # The law of an edge in a
 # Whether an arc leads to something that is balanced before it within a step.
 FEEDS_FORWARD, FEEDS_BACK_TO_SYSTEM, FEEDS_BACK_TO_NODE = range(3)
 SOLVED, NO_OUTLET, NOT_CONVERGED = range(3)  # How the solve of a tunnel system ended.
+TRIALS, STRIDES, SINGLE_STEPS = range(3)  # The entries of Network.tally.
 
 # The rows of Output.machines.
 MEAN_FLOW = 0  # m3/s
@@ -431,6 +432,7 @@ class Network(NamedTuple):
     releases: Records  # By piece and history. The rows are a ring buffer, and a power of two in number.
     watched: NDArray[np.uint32]  # The reservoirs whose least and most volume are to be known to the step.
     order: NDArray[np.uint32]  # From the top down: nodes, and tunnel systems numbered on from the last node.
+    tally: NDArray[np.int64]  # The work so far, by TRIALS, STRIDES and SINGLE_STEPS.
     open_count: int  # How many nodes come before the junctions.
     planned_lag_count: int  # How many lags, the first, belong to arcs with a planned flow.
     keeps_histories: bool  # Whether the water on its way is in the histories, as strides need, or in the ring.

@@ -17,6 +17,7 @@ from cascade_sim.engine.kernel.operation import bypass_flow, move_ramps_on, solv
 from cascade_sim.engine.kernel.plant_schedule import dispatch_schedule
 from cascade_sim.engine.kernel.records import (
     OFF,
+    SINGLE_STEPS,
     SOLVED,
     Inputs,
     Network,
@@ -118,7 +119,9 @@ def _cross_segment(
         if takes_strides and len(network.histories):
             fill_ring(network, now, not takes_strides)
             until = now + 1
+        network.tally[SINGLE_STEPS] -= now
         now = take_steps(network, plants, tunnels, tables, now, min(until, next_trial), step)
+        network.tally[SINGLE_STEPS] += now
         if not is_plain and _has_failed(tunnels):
             break
         if takes_strides:

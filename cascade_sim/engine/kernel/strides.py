@@ -20,6 +20,8 @@ from cascade_sim.engine.kernel.records import (
     EDGE,
     EVAPORATION,
     MACHINES,
+    STRIDES,
+    TRIALS,
     Network,
     Plants,
     Record,
@@ -63,6 +65,7 @@ def take_stride(
         if steps < fewest:
             return 0, math.inf
         allowed = _try_stride(network, plants, tunnels, tables, flow_count, now, steps, step)
+        network.tally[TRIALS] += 1
         if allowed >= steps:
             break
         steps = int(allowed) if allowed > 0 else 0
@@ -253,6 +256,7 @@ def _accept(
 ) -> None:
     """Bring the histories, the sums and the volumes to the end of step `last`."""
     nodes, any_regulated = network.nodes, len(network.order) >= len(network.nodes)
+    network.tally[STRIDES] += 1
     record_stride(network, steps)
     for position in range(flow_count):
         flow = plants.linear_flows[position]

@@ -16,6 +16,7 @@ from cascade_sim.engine.kernel.records import (
     JUNCTION,
     NO_LEVEL,
     NODE,
+    SINGLE_STEPS,
     Network,
 )
 from cascade_sim.engine.kernel.routing import VOLUME_TOLERANCE
@@ -86,6 +87,7 @@ def pack_network(case: Case, layout: Layout, tables: TableBuilder, step: float) 
         releases=transit.releases,
         watched=np.array(watched, np.uint32),
         order=np.array(order, np.uint32),
+        tally=np.zeros(SINGLE_STEPS + 1, np.int64),
         open_count=len(layout.open_waters),
         planned_lag_count=transit.planned_lag_count,
         keeps_histories=False,
