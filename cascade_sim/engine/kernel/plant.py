@@ -9,7 +9,7 @@ positive downhill, so that the same losses lower a turbine's head and raise a pu
 
 import math
 
-from cascade_sim.engine.compiler import compiled, inlined
+from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at, shaft_power, shaft_power_for
 from cascade_sim.engine.kernel.records import (
     FIXED_SPEED,
@@ -28,9 +28,11 @@ from cascade_sim.engine.kernel.tables import interpolate, interpolate_family
 # The share of the head over which a linearisation is trusted. The error is its square.
 RELATIVE_VALIDITY_RADIUS = 2e-4
 _LEAST_WIDENING, _MOST_WIDENING = 1.2, 10.0  # Of that radius, in a stride.
+_NEAR_PEAK = 1.3  # m of net head for each m of gross head, which is infinite at the peak of power.
 _TANGENT_ERROR = 5e-5  # m3/s in a stride. That is at most 30 m3 a week.
 _MIN_HEAD = 1e-3  # m
 _MIN_PIVOT = 1e-4  # At 0 the power is at its peak, and the Jacobian is singular.
+_NEAR_SETPOINT = 0.2  # The share within which the last solve gives a good first guess.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -128,7 +130,7 @@ def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: floa
     """Find the flows that give the setpoints. Returns whether it converged."""
     for _ in range(12):
         set_heads(plant, plants, tables, up, down)
-        is_below_peak, shared_head_step, _response = _eliminate_jacobian(plant, plants, tables)
+        is_below_peak, shared_head_step, plant.head_response = _eliminate_jacobian(plant, plants, tables)
         if not is_below_peak:
             return False
         converged = True
@@ -136,11 +138,12 @@ def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: floa
             machine = plants.machines[i]
             penstock = plants.penstocks[machine.penstock]
             loss_step = 2 * penstock.loss_factor * abs(penstock.flow) * penstock.flow_step
-            head_step = shared_head_step - loss_step
-            change = machine.flow_step + machine.dflow_dnet_head * head_step * penstock.head_response
+            head_step = (shared_head_step - loss_step) * penstock.head_response
+            change = machine.flow_step + machine.dflow_dnet_head * head_step
             # The step that follows one this small would be its square.
             converged = converged and abs(change) <= 1e-6 * machine.flow
             machine.flow = max(machine.flow + change, 0.3 * machine.flow)
+            machine.head += head_step
         if converged:
             return True
     return False
@@ -223,37 +226,57 @@ def solve(plant: Record, plants: Plants, tables: Tables, up: float, down: float)
     """Find each machine's flow, head and power from its mode and setpoint, at these levels in m."""
     machines = plants.machines
     gross_head = up - max(down, plant.outlet_level) + plant.impedance * plant.tunnel_flow
-    must_iterate = False
+    plant.has_jacobian = False
+    for may_start_warm in (True, False):
+        must_iterate = is_warm = False
+        for i in range(plant.first_machine, plant.end_machine):
+            machine = machines[i]
+            is_near = abs(machine.setpoint - machine.solved_setpoint) < _NEAR_SETPOINT * machine.setpoint
+            must_iterate |= _guess_flow(machine, tables, gross_head, may_start_warm and is_near)
+            is_warm |= may_start_warm and is_near
+        if must_iterate:
+            plant.has_jacobian = _newton(plant, plants, tables, up, down)
+        if plant.has_jacobian or not (must_iterate and is_warm):
+            break
+    if not plant.has_jacobian:
+        if must_iterate:
+            _maximise_power(plant, plants, tables, up, down, gross_head)
+        set_heads(plant, plants, tables, up, down)
+
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
-        machine.limited = False
-        if machine.mode == OFF:
-            machine.flow = 0.0
-        elif machine.kind == FIXED_SPEED:
-            machine.flow = interpolate(tables, machine.curve, gross_head)[0]
-            must_iterate = True
-        elif machine.mode == FLOW:
-            machine.flow = machine.setpoint
-        elif machine.kind == POWER_CURVE:
-            machine.flow = interpolate(tables, machine.inverse_curve, machine.setpoint)[0]
-        elif gross_head <= _MIN_HEAD:
-            machine.flow, machine.limited = 0.0, True
-        else:
-            machine.shaft_setpoint = shaft_power_for(machine, tables, machine.setpoint)
-            usual_losses = 1.12 if machine.sign > 0 else 0.86  # For a first guess.
-            machine.flow = machine.shaft_setpoint / (G * gross_head) * usual_losses
-            must_iterate = True
-    if must_iterate and not _newton(plant, plants, tables, up, down):
-        _maximise_power(plant, plants, tables, up, down, gross_head)
-    set_heads(plant, plants, tables, up, down)
-    for i in range(plant.first_machine, plant.end_machine):
-        machine = machines[i]
+        machine.solved_setpoint = 0.0
         if machine.mode == OFF:
             machine.power = 0.0
         elif _solves_for_flow(machine):
             machine.power = machine.setpoint
+            machine.solved_setpoint, machine.solved_flow = machine.setpoint, machine.flow
         else:
             machine.power = power_at(machine, tables, machine.head, machine.flow)[0]
+
+
+@expanded
+def _guess_flow(machine: Record, tables: Tables, gross_head: float, from_last_solve: bool) -> bool:
+    """Give a machine its flow, or a guess at it. Returns whether it is a guess."""
+    machine.limited, is_guess = False, False
+    if machine.mode == OFF:
+        machine.flow = 0.0
+    elif machine.kind == FIXED_SPEED:
+        machine.flow, is_guess = interpolate(tables, machine.curve, gross_head)[0], True
+    elif machine.mode == FLOW:
+        machine.flow = machine.setpoint
+    elif machine.kind == POWER_CURVE:
+        machine.flow = interpolate(tables, machine.inverse_curve, machine.setpoint)[0]
+    elif gross_head <= _MIN_HEAD:
+        machine.flow, machine.limited = 0.0, True
+    else:
+        machine.shaft_setpoint, is_guess = shaft_power_for(machine, tables, machine.setpoint), True
+        if from_last_solve:
+            machine.flow = machine.solved_flow * machine.setpoint / machine.solved_setpoint
+        else:
+            usual_losses = 1.12 if machine.sign > 0 else 0.86
+            machine.flow = machine.shaft_setpoint / (G * gross_head) * usual_losses
+    return is_guess
 
 
 @compiled
@@ -262,8 +285,10 @@ def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
 
     For each machine's flow, net head and power:  x = x_base + dx/dhead x (the plant's head change in m).
     """
-    plant.dloss_dflow -= plant.impedance  # From here on, the tunnel systems move the heads themselves.
-    is_below_peak, _step, shared_response = _eliminate_jacobian(plant, plants, tables)
+    is_below_peak = True
+    if plant.impedance != 0 or not plant.has_jacobian:
+        plant.dloss_dflow -= plant.impedance  # From here on, the tunnel systems move the heads themselves.
+        is_below_peak, _step, plant.head_response = _eliminate_jacobian(plant, plants, tables)
     plant.turbined = plant.dturbined_dhead = plant.pumped = plant.dpumped_dhead = 0.0
     plant.running = False
     head_scale = math.inf  # m over which a flow or a power changes by its own size.
@@ -271,7 +296,7 @@ def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
         machine = plants.machines[i]
         machine.base_flow, machine.base_power, machine.base_head = machine.flow, machine.power, machine.head
         own_response = plants.penstocks[machine.penstock].head_response
-        machine.dnet_head_dhead = shared_response * own_response if is_below_peak else 1.0
+        machine.dnet_head_dhead = plant.head_response * own_response if is_below_peak else 1.0
         machine.dflow_dhead = machine.dflow_dnet_head * machine.dnet_head_dhead if is_below_peak else 0.0
         machine.dpower_dhead = 0.0
         if machine.mode == OFF:
@@ -314,6 +339,8 @@ def _widening_for_strides(plant: Record, plants: Plants, radius: float, step: fl
     widening = min(max(widening, _LEAST_WIDENING), _MOST_WIDENING)
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
+        if machine.limited or machine.dnet_head_dhead > _NEAR_PEAK:  # The flow bends sharply there.
+            return _LEAST_WIDENING
         if machine.dpower_dhead != 0:  # Its range is judged by its mean power from one solve to the next.
             change = 2 * machine.dpower_dhead * widening * radius
             below = distance_from_range(machine, plants.zones, machine.power - change)

@@ -184,10 +184,12 @@ def _correct_plants(
         head_change = (
             flow.offset + flow.dhead_dsource * source.mean_change + flow.dhead_dtarget * target.mean_change
         )
-        change = flow.dvolume_dhead * (head_change - flow.head_change)
-        if flow.dvolume_dhead == 0:
+        plant = plants.records[flow.plant]  # Its units and its pumps must go by the same head.
+        dvolume_dhead = abs(plant.dturbined_dhead) + abs(plant.dpumped_dhead)
+        if dvolume_dhead == 0:
             flow.head_change = head_change
-        elif is_first or abs(change) > _SAME_FLOW * step:
+        elif is_first or dvolume_dhead * abs(head_change - flow.head_change) > _SAME_FLOW * step:
+            change = flow.dvolume_dhead * (head_change - flow.head_change)
             head_rise = flow.dhead_dsource * (source.end_change - source.start_change)
             head_rise += flow.dhead_dtarget * (target.end_change - target.start_change)
             rise = flow.dvolume_dhead * head_rise
