@@ -37,7 +37,10 @@ def river(seed):
     if seed % 8 == 2:
         return flooded(case, seed)
     factor = np.random.default_rng(seed).choice([0, 1, 4, 20])
-    inflow = {name: factor * each.timeline(case.horizon).means(case.horizon.edges) for name, each in case.inflow.items()}
+    inflow = {
+        name: factor * each.timeline(case.horizon).means(case.horizon.edges)
+        for name, each in case.inflow.items()
+    }
     return case.replaced(inflow=inflow)
 
 
@@ -83,10 +86,17 @@ def main(count):
             print(f"seed {seed} has no answer: {error}")
     print(f"{len(outcomes)} rivers; the largest balance residual is {max(o.residual for o in outcomes):.0e}")
     for unit in NEAR_ENOUGH:
-        for label, errors in zip(("strides", "steps"), np.transpose([o.errors[unit] for o in outcomes]), strict=True):
-            print(f"error of {label} in {unit}: median {np.median(errors):.1e}, 90% under {np.quantile(errors, 0.9):.1e}")
+        for label, errors in zip(
+            ("strides", "steps"), np.transpose([o.errors[unit] for o in outcomes]), strict=True
+        ):
+            print(
+                f"error of {label} in {unit}: median {np.median(errors):.1e}, 90% under {np.quantile(errors, 0.9):.1e}"
+            )
     for label, found in (
-        ("are further off than allowed", [f"{o.seed} ({o.excess:.3g} times)" for o in outcomes if o.excess > 1 + 1e-6]),
+        (
+            "are further off than allowed",
+            [f"{o.seed} ({o.excess:.3g} times)" for o in outcomes if o.excess > 1 + 1e-6],
+        ),
         ("have other findings with strides", [o.seed for o in outcomes if not o.has_same_findings]),
         ("have other findings with steps", [o.seed for o in outcomes if not o.steps_have_same_findings]),
     ):

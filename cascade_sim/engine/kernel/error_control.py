@@ -25,7 +25,9 @@ from cascade_sim.engine.kernel.stride_routing import AT_BOUND
 _UNEVEN_FLOW, _UNEVEN_VOLUME = 0.02, 50.0  # m3/s, m3
 _EXTREME_VOLUME, _EXTREME_LEVEL = 5.0, 1e-4  # m3 and m to which a watched reservoir's extremes are known.
 _FLOW_SLACK = 1e-5  # m3/s by which a flow's line may pass the end of its regime.
-_CURTAILED_RISE = 0.03  # The share by which a starved plant's flow may change, as its power is read at the mean.
+_CURTAILED_RISE = (
+    0.03  # The share by which a starved plant's flow may change, as its power is read at the mean.
+)
 _SAFETY = 0.85
 
 HELD_FLOW_BAND = 0.01  # The share by which a held plant's flow may move before it is shared out again.
@@ -56,7 +58,9 @@ def allowed_steps(
         elif k < len(nodes):
             allowed = min(allowed, _for_head(nodes[k], steps))
         elif tunnels is not None:
-            allowed = min(allowed, _for_system(tunnels.systems[k - len(nodes)], tunnels, network, steps, step))
+            allowed = min(
+                allowed, _for_system(tunnels.systems[k - len(nodes)], tunnels, network, steps, step)
+            )
     for p in range(len(plants.records)):
         plant = plants.records[p]
         if plant.holds_level or (plant.running and plant.end_bypass > plant.first_bypass):

@@ -2,7 +2,7 @@
 
 import math
 
-from cascade_sim.engine.compiler import compiled, expanded
+from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.plant import linearise, solve
 from cascade_sim.engine.kernel.records import EDGE, Network, Plants, Record, Tables, Tunnels
 from cascade_sim.engine.kernel.setpoints import follow_ramps, steps_on_one_setpoint
@@ -12,9 +12,11 @@ from cascade_sim.engine.kernel.tunnel_solver import set_impedances, solve_system
 _UNDAMPED_ITERATIONS, _MAX_ITERATIONS = 6, 24
 
 
-@compiled
+@inlined
 def bypass_flow(plant: Record, plants: Plants, network: Network, when: int, step: float) -> float:
     """The m3/s through a plant's bypass gates: as scheduled, or as in step `when` if they go by a level."""
+    if plant.first_bypass == plant.end_bypass:
+        return 0.0
     volume = 0.0
     for position in range(plant.first_bypass, plant.end_bypass):
         arc = network.arcs[plants.bypasses[position]]
@@ -63,7 +65,8 @@ def solve_stale_plants(network: Network, plants: Plants, tables: Tables, now: in
     for p in range(len(plants.records)):
         plant = plants.records[p]
         if plant.stale:
-            accumulate_plant(plant, plants, network.nodes, now)
+            if plant.accumulated_at < now:
+                accumulate_plant(plant, plants, network.nodes, now)
             if not plant.cluster:
                 _solve_and_linearise(plant, plants, network, tables, now, step)
 

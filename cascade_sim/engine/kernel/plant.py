@@ -102,8 +102,9 @@ def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[
         if _solves_for_flow(machine):
             shaft, dshaft_dhead, dshaft_dflow = shaft_power(machine, tables, machine.head, machine.flow)
             if machine.head > _MIN_HEAD and dshaft_dflow > 0:
-                machine.flow_step = (machine.shaft_setpoint - shaft) / dshaft_dflow
-                machine.dflow_dnet_head = -dshaft_dhead / dshaft_dflow
+                machine.dflow_dshaft = 1 / dshaft_dflow
+                machine.flow_step = (machine.shaft_setpoint - shaft) * machine.dflow_dshaft
+                machine.dflow_dnet_head = -dshaft_dhead * machine.dflow_dshaft
             else:
                 is_below_peak = False
         elif machine.kind == FIXED_SPEED and machine.mode != OFF:
@@ -122,12 +123,13 @@ def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[
         flow_step += penstock.flow_step * penstock.head_response
         dflow_dshared_head += penstock.dflow_dnet_head * penstock.head_response
     pivot = 1 + plant.dloss_dflow * dflow_dshared_head
-    return is_below_peak and pivot > _MIN_PIVOT, -plant.dloss_dflow * flow_step / pivot, 1 / pivot
+    response = 1 / pivot
+    return is_below_peak and pivot > _MIN_PIVOT, -plant.dloss_dflow * flow_step * response, response
 
 
 @compiled
-def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float) -> bool:
-    """Find the flows that give the setpoints. Returns whether it converged."""
+def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float, tolerance: float) -> bool:
+    """Find the flows that give the setpoints, until a step is under this share of each. Returns whether it converged."""
     for _ in range(12):
         set_heads(plant, plants, tables, up, down)
         is_below_peak, shared_head_step, plant.head_response = _eliminate_jacobian(plant, plants, tables)
@@ -141,7 +143,7 @@ def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: floa
             head_step = (shared_head_step - loss_step) * penstock.head_response
             change = machine.flow_step + machine.dflow_dnet_head * head_step
             # The step that follows one this small would be its square.
-            converged = converged and abs(change) <= 1e-6 * machine.flow
+            converged = converged and abs(change) <= tolerance * machine.flow
             machine.flow = max(machine.flow + change, 0.3 * machine.flow)
             machine.head += head_step
         if converged:
@@ -227,17 +229,21 @@ def solve(plant: Record, plants: Plants, tables: Tables, up: float, down: float)
     machines = plants.machines
     gross_head = up - max(down, plant.outlet_level) + plant.impedance * plant.tunnel_flow
     plant.has_jacobian = False
-    for may_start_warm in (True, False):
+    for attempt in range(2):  # First from the last solve, and if that fails, from scratch.
         must_iterate = is_warm = False
         for i in range(plant.first_machine, plant.end_machine):
             machine = machines[i]
-            is_near = abs(machine.setpoint - machine.solved_setpoint) < _NEAR_SETPOINT * machine.setpoint
-            must_iterate |= _guess_flow(machine, tables, gross_head, may_start_warm and is_near)
-            is_warm |= may_start_warm and is_near
+            change = abs(machine.setpoint - machine.solved_setpoint)
+            is_near = attempt == 0 and change < _NEAR_SETPOINT * machine.setpoint
+            must_iterate |= _guess_flow(plant, plants, machine, tables, gross_head, is_near)
+            is_warm |= is_near
         if must_iterate:
-            plant.has_jacobian = _newton(plant, plants, tables, up, down)
+            # Dispatch and the heads at junctions iterate on top of this solve, and need more digits.
+            needs_digits = plant.needs_dispatch or plant.cluster or not is_warm
+            plant.has_jacobian = _newton(plant, plants, tables, up, down, 1e-6 if needs_digits else 1e-4)
         if plant.has_jacobian or not (must_iterate and is_warm):
             break
+    plant.is_iterated, plant.solved_head = must_iterate, gross_head
     if not plant.has_jacobian:
         if must_iterate:
             _maximise_power(plant, plants, tables, up, down, gross_head)
@@ -250,13 +256,16 @@ def solve(plant: Record, plants: Plants, tables: Tables, up: float, down: float)
             machine.power = 0.0
         elif _solves_for_flow(machine):
             machine.power = machine.setpoint
-            machine.solved_setpoint, machine.solved_flow = machine.setpoint, machine.flow
+            machine.solved_flow = machine.flow
+            machine.solved_setpoint = machine.setpoint if plant.has_jacobian else 0.0
         else:
             machine.power = power_at(machine, tables, machine.head, machine.flow)[0]
 
 
 @expanded
-def _guess_flow(machine: Record, tables: Tables, gross_head: float, from_last_solve: bool) -> bool:
+def _guess_flow(
+    plant: Record, plants: Plants, machine: Record, tables: Tables, gross_head: float, from_last_solve: bool
+) -> bool:
     """Give a machine its flow, or a guess at it. Returns whether it is a guess."""
     machine.limited, is_guess = False, False
     if machine.mode == OFF:
@@ -270,9 +279,13 @@ def _guess_flow(machine: Record, tables: Tables, gross_head: float, from_last_so
     elif gross_head <= _MIN_HEAD:
         machine.flow, machine.limited = 0.0, True
     else:
+        last_shaft = machine.shaft_setpoint
         machine.shaft_setpoint, is_guess = shaft_power_for(machine, tables, machine.setpoint), True
-        if from_last_solve:
-            machine.flow = machine.solved_flow * machine.setpoint / machine.solved_setpoint
+        if from_last_solve:  # Along its tangents, as if the plant's other machines changed alike.
+            response = plant.head_response * plants.penstocks[machine.penstock].head_response
+            flow_change = machine.dflow_dshaft * (machine.shaft_setpoint - last_shaft)
+            flow_change += machine.dflow_dnet_head * (gross_head - plant.solved_head)
+            machine.flow = max(machine.solved_flow + response * flow_change, 0.3 * machine.solved_flow)
         else:
             usual_losses = 1.12 if machine.sign > 0 else 0.86
             machine.flow = machine.shaft_setpoint / (G * gross_head) * usual_losses
@@ -285,20 +298,20 @@ def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
 
     For each machine's flow, net head and power:  x = x_base + dx/dhead x (the plant's head change in m).
     """
-    is_below_peak = True
-    if plant.impedance != 0 or not plant.has_jacobian:
+    flows_follow_head = bool(plant.is_iterated)
+    if plant.is_iterated and (plant.impedance != 0 or not plant.has_jacobian):
         plant.dloss_dflow -= plant.impedance  # From here on, the tunnel systems move the heads themselves.
-        is_below_peak, _step, plant.head_response = _eliminate_jacobian(plant, plants, tables)
+        flows_follow_head, _step, plant.head_response = _eliminate_jacobian(plant, plants, tables)
     plant.turbined = plant.dturbined_dhead = plant.pumped = plant.dpumped_dhead = 0.0
     plant.running = False
     head_scale = math.inf  # m over which a flow or a power changes by its own size.
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
         machine.base_flow, machine.base_power, machine.base_head = machine.flow, machine.power, machine.head
-        own_response = plants.penstocks[machine.penstock].head_response
-        machine.dnet_head_dhead = plant.head_response * own_response if is_below_peak else 1.0
-        machine.dflow_dhead = machine.dflow_dnet_head * machine.dnet_head_dhead if is_below_peak else 0.0
-        machine.dpower_dhead = 0.0
+        machine.dnet_head_dhead, machine.dflow_dhead, machine.dpower_dhead = 1.0, 0.0, 0.0
+        if flows_follow_head:
+            machine.dnet_head_dhead = plant.head_response * plants.penstocks[machine.penstock].head_response
+            machine.dflow_dhead = machine.dflow_dnet_head * machine.dnet_head_dhead
         if machine.mode == OFF:
             continue
         plant.running = True
@@ -321,7 +334,9 @@ def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: fl
     # The linearisation does not hold across the outlet level, where the tailwater starts to count.
     to_outlet_level = max(abs(down - plant.outlet_level), 0.05 * radius)
     plant.validity_radius = min(radius, to_outlet_level)
-    plant.stride_radius = radius * _widening_for_strides(plant, plants, radius, step)
+    plant.stride_radius = (
+        radius * _widening_for_strides(plant, plants, radius, step) if plant.running else radius
+    )
     plant.tailwater_radius = min(plant.stride_radius, _LEAST_WIDENING * to_outlet_level)
     plant.up_level, plant.down_level = up, down
     plant.dhead_dup, plant.dhead_ddown = plant.trial_dhead_dup, plant.trial_dhead_ddown

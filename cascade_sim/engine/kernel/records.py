@@ -221,6 +221,7 @@ PLANT = _record(
     impedance=_FLOAT,  # m per m3/s. Its tunnels take impedance x (flow - tunnel_flow) more off the head.
     tunnel_flow=_FLOAT,  # m3/s that it drew when the heads in those tunnels were found.
     dloss_dflow=_FLOAT,  # m per m3/s, of the losses that all its machines share.
+    solved_head=_FLOAT,  # m, gross, at the last solve.
     head_response=_FLOAT,  # m of the head that they share for each m of gross head.
     trial_dhead_dup=_FLOAT,  # m per m at the flows last tried.
     trial_dhead_ddown=_FLOAT,  # m per m
@@ -245,7 +246,8 @@ PLANT = _record(
     has_head=_FLAG,  # Whether the case gives it levels to make a head of.
     cluster=_INDEX,  # Shared by the plants that junctions tie together; 0 for none.
     needs_dispatch=_FLAG,  # Whether it has a load to share out, nozzles to choose or ramps to follow.
-    has_jacobian=_FLAG,  # Whether the last solve left the Jacobian of its solution.
+    is_iterated=_FLAG,  # Whether the last solve had flows to find, which depend on the head.
+    has_jacobian=_FLAG,  # Whether it left the Jacobian of its solution.
     running=_FLAG,  # Whether any machine follows a setpoint.
     ramping=_FLAG,  # Whether any machine is on a ramp.
     holds_level=_FLAG,  # Whether it holds the level above it.
@@ -293,6 +295,7 @@ MACHINE = _record(
     power=_FLOAT,  # MW at the terminals.
     flow_step=_FLOAT,  # m3/s: Newton's step, were the net head to stay.
     dflow_dnet_head=_FLOAT,  # m3/s per m that keeps it on its setpoint.
+    dflow_dshaft=_FLOAT,  # m3/s per MW on the shaft, were the net head to stay.
     solved_setpoint=_FLOAT,  # MW that the last solve found a flow for; 0 for none.
     solved_flow=_FLOAT,  # m3/s that it found.
     ideal_flow=_FLOAT,  # m3/s that its setpoint would take with no loss of any kind.
@@ -437,7 +440,9 @@ class Network(NamedTuple):
     tally: NDArray[np.int64]  # The work so far, by TRIALS, STRIDES and SINGLE_STEPS.
     open_count: int  # How many nodes come before the junctions.
     planned_lag_count: int  # How many lags, the first, belong to arcs with a planned flow.
-    keeps_histories: bool  # Whether the water on its way is in the histories, as strides need, or in the ring.
+    keeps_histories: (
+        bool  # Whether the water on its way is in the histories, as strides need, or in the ring.
+    )
 
 
 class Plants(NamedTuple):

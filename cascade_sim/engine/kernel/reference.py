@@ -37,8 +37,6 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 
 def _read_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
-    # The loops over these arrays take a handful of turns. Unrolled or vectorised they are slower.
-    builder.function.attributes.add("optsize")
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
 
 

@@ -10,7 +10,6 @@ from cascade_sim.engine.kernel.records import (
     OFF,
     POWER,
     RESERVOIR,
-    STEADY,
     TUNNEL,
     Floats,
     Network,
@@ -33,8 +32,13 @@ def _given_or(value: float, default: float) -> float:
     return default if math.isnan(value) else value
 
 
+@inlined
+def _is_out(settings: Floats, record: Record) -> bool:
+    return bool(settings[record.outage_column] > 0.5)
+
+
 @compiled
-def set_nodes(network: Network, tables: Tables, settings: Floats, row: int, step: float) -> None:
+def set_nodes(network: Network, tables: Tables, settings: Floats, step: float) -> None:
     """Set each reservoir's inflow, gates and held levels, and its evaporation: m/s x area in m2."""
     nodes, arcs = network.nodes, network.arcs
     for k in range(len(nodes)):
@@ -46,19 +50,25 @@ def set_nodes(network: Network, tables: Tables, settings: Floats, row: int, step
         _rebase(node)
         node.holds_level = False
         for a in range(node.first_arc, node.end_arc):
-            _set_arc(arcs[a], settings, row, step)
-            node.holds_level |= arcs[a].hold_volume < math.inf
+            if arcs[a].hold_column:
+                _set_held_level(arcs[a], settings, step)
+                node.holds_level |= arcs[a].hold_volume < math.inf
         linearise_level(node, tables)
         node.level = node.base_level + node.dlevel_dvolume * node.volume_change
         for a in range(node.first_arc, node.end_arc):
             arc = arcs[a]
+            if arc.kind > EVAPORATION:
+                continue
             if arc.kind == EVAPORATION:
                 curve = node.area_curve
                 area = interpolate(tables, curve, node.level)[0] if curve else 1 / node.dlevel_dvolume
-                arc.planned = settings[row, arc.flow_column] * area * step
-            if arc.kind <= EVAPORATION:
-                node.steady_change -= arc.planned
-                nodes[arc.target].steady_change += arc.planned * arc.direct_share
+                arc.planned = settings[arc.flow_column] * area * step
+            else:
+                goes_by_flow = not _is_out(settings, arc) and math.isnan(settings[arc.opening_column])
+                flow = arc.sign * _given_or(settings[arc.flow_column], 0.0)
+                arc.planned = flow * step if goes_by_flow else 0.0
+            node.steady_change -= arc.planned
+            nodes[arc.target].steady_change += arc.planned * arc.direct_share
 
 
 @expanded
@@ -76,27 +86,21 @@ def _rebase(node: Record) -> None:
 
 
 @expanded
-def _set_arc(arc: Record, settings: Floats, row: int, step: float) -> None:
-    is_out = settings[row, arc.outage_column] > 0.5
-    arc.hold_volume = math.inf if is_out else _given_or(settings[row, arc.hold_column], math.inf)
-    arc.capacity = _given_or(settings[row, arc.capacity_column], math.inf) * step
-    if arc.kind == STEADY:
-        goes_by_flow = not is_out and math.isnan(settings[row, arc.opening_column])
-        arc.planned = (
-            arc.sign * _given_or(settings[row, arc.flow_column], 0.0) * step if goes_by_flow else 0.0
-        )
+def _set_held_level(arc: Record, settings: Floats, step: float) -> None:
+    arc.hold_volume = math.inf if _is_out(settings, arc) else _given_or(settings[arc.hold_column], math.inf)
+    arc.capacity = _given_or(settings[arc.capacity_column], math.inf) * step
 
 
 @compiled
-def set_edges(tunnels: Tunnels, arcs: Records, settings: Floats, row: int) -> None:
+def set_edges(tunnels: Tunnels, arcs: Records, settings: Floats) -> None:
     """Set the openings and the creeks' inflows. With none given, a tunnel is open and a gate is shut."""
     for e in range(len(tunnels.edges)):
         edge = tunnels.edges[e]
         arc = arcs[edge.arc]
-        edge.opening = _given_or(settings[row, arc.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
-        if settings[row, arc.outage_column] > 0.5:
+        edge.opening = _given_or(settings[arc.opening_column], 1.0 if edge.kind <= TUNNEL else 0.0)
+        if _is_out(settings, arc):
             edge.opening = 0.0
-        inflow = _given_or(settings[row, arc.flow_column], 0.0)
+        inflow = _given_or(settings[arc.flow_column], 0.0)
         edge.supply = min(max(inflow, 0.0), edge.max_flow)
     for s in range(len(tunnels.systems)):
         tunnels.systems[s].stale = True
@@ -110,23 +114,23 @@ def mode_and_setpoint(power: float, flow: float, follow: int) -> tuple[int, floa
     return (POWER if by_power else FLOW, setpoint) if setpoint > 0 else (OFF, 0.0)
 
 
-@compiled
-def set_machines(plant: Record, plants: Plants, arc: Record, settings: Floats, row: int, follow: int) -> None:
+@inlined
+def set_machines(plant: Record, plants: Plants, arc: Record, settings: Floats, follow: int) -> None:
     """Give each machine the mode and setpoint of its own schedule."""
-    plant_is_out = settings[row, plant.outage_column] > 0.5
+    plant_is_out = _is_out(settings, plant)
     plant.holds_level = arc.hold_volume < math.inf
     plant.dispatched_flow = -1.0
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
-        power, flow = settings[row, machine.power_column], settings[row, machine.flow_column]
+        power, flow = settings[machine.power_column], settings[machine.flow_column]
         mode, setpoint = mode_and_setpoint(power, flow, follow)
-        machine.available = not (plant_is_out or settings[row, machine.outage_column] > 0.5)
+        machine.available = not (plant_is_out or _is_out(settings, machine))
         machine.unmet_power = setpoint if mode == POWER and not machine.available else 0.0
         machine.mode, machine.setpoint = (mode, setpoint) if machine.available else (OFF, 0.0)
         machine.hill_chart = plants.zones[machine.first_zone].hill_chart
 
 
-@compiled
+@inlined
 def start_machines(plant: Record, machines: Records, now: int) -> None:
     """Count starts and stops, and set off the ramps. An outage is a trip, with no ramp."""
     plant.ramping = False
@@ -154,7 +158,9 @@ def steps_on_one_setpoint(plant: Record, plants: Plants, step: float, segment_se
     for i in range(plant.first_machine, plant.end_machine):
         machine = plants.machines[i]
         if machine.ramping:
-            flow_per_step += machine.ramp_per_step * machine.flow / machine.power if machine.power > 0 else math.inf
+            flow_per_step += (
+                machine.ramp_per_step * machine.flow / machine.power if machine.power > 0 else math.inf
+            )
             steps_left = min(steps_left, abs(machine.ramp_target - machine.output) / machine.ramp_per_step)
     tolerance = min(_RAMP_VOLUME, _RAMP_FLOW * segment_seconds)
     return int(max(min(math.sqrt(8 * tolerance / (flow_per_step * step)), steps_left), 1.0))

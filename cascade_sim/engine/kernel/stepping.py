@@ -108,7 +108,9 @@ def _cross_segment(
             solve_clusters(network, plants, tunnels, tables, now, step)
 
         if now >= next_trial:
-            taken, allowed = take_stride(network, plants, tunnels, tables, now, min(length, until - now), step)
+            taken, allowed = take_stride(
+                network, plants, tunnels, tables, now, min(length, until - now), step
+            )
             length = int(min(allowed, _MOST_GROWTH * max(taken, _SHORT_STRIDE)))
             if taken:
                 now, steps_between_trials = now + taken, 1
@@ -153,9 +155,9 @@ def _apply_settings(
     now: int,
     is_plain: bool,
 ) -> None:
-    set_nodes(network, tables, inputs.settings, row, inputs.step)
+    set_nodes(network, tables, inputs.settings[row], inputs.step)
     if not is_plain:
-        set_edges(tunnels, network.arcs, inputs.settings, row)
+        set_edges(tunnels, network.arcs, inputs.settings[row])
         if inputs.dispatch_needs_heads:
             _estimate_tunnel_heads(network, plants, tunnels, tables, inputs, row, now)
     for p in range(len(plants.records)):
@@ -172,7 +174,7 @@ def _set_own_schedules(
     plant: Record, network: Network, plants: Plants, inputs: Inputs, row: int, now: int
 ) -> None:
     plant.bypass_flow = bypass_flow(plant, plants, network, now - 1, inputs.step)
-    set_machines(plant, plants, network.arcs[plant.arc], inputs.settings, row, inputs.follow)
+    set_machines(plant, plants, network.arcs[plant.arc], inputs.settings[row], inputs.follow)
 
 
 @expanded

@@ -150,9 +150,9 @@ def _hold_levels(network: Network, node: Record, spill: float, steps: int) -> No
 def _spill_along_curve(network: Network, node: Record, spill_at_start: float, steps: int) -> None:
     """On one piece of the spillway's curve the reservoir is linear. With x its change in volume,
 
-        dx/dt = a + rise t / n - k x,        where a is the net inflow at the start, less the spill then
-        x(n) = n (a phi1(z) + rise phi2(z))
-        mean x = n (a phi2(z) + rise phi3(z)),        z = k n
+    dx/dt = a + rise t / n - k x,        where a is the net inflow at the start, less the spill then
+    x(n) = n (a phi1(z) + rise phi2(z))
+    mean x = n (a phi2(z) + rise phi3(z)),        z = k n
     """
     phi1, phi2, phi3 = _phi(node.spill_rate * steps)
     first_rate = node.net_inflow - node.net_rise / 2 - spill_at_start

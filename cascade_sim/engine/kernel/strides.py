@@ -48,7 +48,13 @@ _FEWEST_STEPS_WITH_SYSTEMS = 3  # Fewer are cheaper to take one by one.
 
 @compiled
 def take_stride(
-    network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, most: int, step: float
+    network: Network,
+    plants: Plants,
+    tunnels: Tunnels | None,
+    tables: Tables,
+    now: int,
+    most: int,
+    step: float,
 ) -> tuple[int, float]:
     """Take up to `most` steps at once. Returns how many, which may be none, and how many to try next."""
     fewest = _FEWEST_STEPS_WITH_SYSTEMS if len(network.order) >= len(network.nodes) else 1

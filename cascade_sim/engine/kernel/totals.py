@@ -1,5 +1,7 @@
 """Adding up what machines, arcs and reservoirs have done, and writing it out as means."""
 
+import numpy as np
+
 from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.machine import distance_from_range, power_at
 from cascade_sim.engine.kernel.plant import set_heads
@@ -21,6 +23,7 @@ from cascade_sim.engine.kernel.records import (
     STARTS,
     STOPS,
     WATER_POWER,
+    Floats,
     Inputs,
     Network,
     Output,
@@ -171,10 +174,11 @@ def accumulate_segment(
 
 @compiled
 def write_states(nodes: Records, output: Output, instant: int) -> None:
-    for k in range(output.volume.shape[1]):
+    volumes, levels = output.volume[instant], output.level[instant]
+    for k in range(len(volumes)):
         node = nodes[k]
-        output.volume[instant, k] = max(node.base_volume + node.volume_change, 0.0) / 1e6
-        output.level[instant, k] = node.level
+        volumes[k] = max(node.base_volume + node.volume_change, 0.0) / 1e6
+        levels[k] = node.level
 
 
 @compiled
@@ -183,36 +187,49 @@ def write_means(
 ) -> None:
     """Write one output interval, and clear the sums for the next."""
     per_step = 1 / steps
+    _write_machines(machines, output.machines, np.uint64(row), per_step)
+    _write_arcs(network.arcs, output.arcs[row], per_step / step)
+    _write_nodes(network.nodes, output.nodes, np.uint64(row), per_step)
+
+
+@expanded
+def _write_machines(machines: Records, means: Floats, row: np.uint64, per_step: float) -> None:
     for i in range(len(machines)):
         machine = machines[i]
         column = machine.column
         ran = machine.flow_sum * per_step > _ROUNDING
-        output.machines[MEAN_FLOW, row, column] = machine.flow_sum * per_step if ran else 0.0
-        output.machines[MEAN_POWER, row, column] = max(machine.power_sum, 0.0) * per_step if ran else 0.0
-        output.machines[WATER_POWER, row, column] = machine.flow_head_sum * per_step if ran else 0.0
-        output.machines[MEAN_HEAD, row, column] = machine.head_sum * per_step
-        output.machines[MISSING_POWER, row, column] = machine.missing_sum * per_step
-        output.machines[POWER_OUTSIDE_RANGE, row, column] = machine.outside_range
-        output.machines[STARTS, row, column] = machine.starts
-        output.machines[STOPS, row, column] = machine.stops
-        output.machines[SETPOINT, row, column] = (
-            machine.ordered_setpoint if machine.ordered_mode != OFF else 0.0
-        )
+        means[MEAN_FLOW, row, column] = machine.flow_sum * per_step if ran else 0.0
+        means[MEAN_POWER, row, column] = max(machine.power_sum, 0.0) * per_step if ran else 0.0
+        means[WATER_POWER, row, column] = machine.flow_head_sum * per_step if ran else 0.0
+        means[MEAN_HEAD, row, column] = machine.head_sum * per_step
+        means[MISSING_POWER, row, column] = machine.missing_sum * per_step
+        means[POWER_OUTSIDE_RANGE, row, column] = machine.outside_range
+        means[STARTS, row, column] = machine.starts
+        means[STOPS, row, column] = machine.stops
+        means[SETPOINT, row, column] = machine.ordered_setpoint if machine.ordered_mode != OFF else 0.0
         machine.flow_sum = machine.power_sum = machine.flow_head_sum = machine.head_sum = 0.0
         machine.missing_sum = machine.outside_range = machine.starts = machine.stops = 0.0
-    for column in range(output.arcs.shape[1]):
-        output.arcs[row, column] = 0.0
-    for a in range(len(network.arcs)):
-        arc = network.arcs[a]
-        flow = arc.total * per_step / step
+
+
+@expanded
+def _write_arcs(arcs: Records, flows: Floats, per_second: float) -> None:
+    for column in range(len(flows)):
+        flows[column] = 0.0
+    for a in range(len(arcs)):
+        arc = arcs[a]
+        flow = arc.total * per_second
         if abs(flow) > _ROUNDING:
-            output.arcs[row, arc.column] += arc.sign * flow
+            flows[arc.column] += arc.sign * flow
         arc.total = 0.0
-    for k in range(len(network.nodes) - 1):
-        node = network.nodes[k]
-        output.nodes[SHORTFALL, row, k] = node.shortfall / 1e6
-        output.nodes[MIN_VOLUME, row, k] = max(node.base_volume + node.min_change, 0.0) / 1e6
-        output.nodes[MAX_VOLUME, row, k] = max(node.base_volume + node.max_change, 0.0) / 1e6
-        output.nodes[MEAN_LEVEL, row, k] = node.head_sum * per_step
+
+
+@expanded
+def _write_nodes(nodes: Records, means: Floats, row: np.uint64, per_step: float) -> None:
+    for k in range(len(nodes) - 1):
+        node = nodes[k]
+        means[SHORTFALL, row, k] = node.shortfall / 1e6
+        means[MIN_VOLUME, row, k] = max(node.base_volume + node.min_change, 0.0) / 1e6
+        means[MAX_VOLUME, row, k] = max(node.base_volume + node.max_change, 0.0) / 1e6
+        means[MEAN_LEVEL, row, k] = node.head_sum * per_step
         node.shortfall = node.head_sum = 0.0
         node.min_change = node.max_change = node.volume_change

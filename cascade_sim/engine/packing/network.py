@@ -66,6 +66,7 @@ def pack_network(case: Case, layout: Layout, tables: TableBuilder, step: float) 
             "end_lag": transit.lag_ranges[a][1],
             "sign": 1.0,
             "hold_volume": math.inf,
+            "capacity": math.inf,
             "corrected_at": -2,
         }
         if arc.flow == "gate" and arc.name in case.schedule.hold_level:
@@ -175,7 +176,11 @@ def _balancing_order(layout: Layout, direct: list[float]) -> list[int]:
         below[_system_vertex(layout, node)].add(node)
     for is_direct, flow in product((True, False), _PRIORITY):
         for a, arc in enumerate(layout.arcs):
-            if arc.flow == flow and (direct[a] > 0) == is_direct and layout.sea not in (arc.source, arc.target):
+            if (
+                arc.flow == flow
+                and (direct[a] > 0) == is_direct
+                and layout.sea not in (arc.source, arc.target)
+            ):
                 link(_decider(layout, a), arc.target)
                 if arc.target in layout.system_of:
                     link(_decider(layout, a), _system_vertex(layout, arc.target))
