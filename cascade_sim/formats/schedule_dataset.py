@@ -1,7 +1,8 @@
 """A schedule as a Dataset, which `simulate` takes back and `save` writes."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import GENERATING, PUMPING
@@ -9,6 +10,9 @@ from cascade_sim.model.schedule_table import Columns, ScheduleTable
 from cascade_sim.model.series import Floats
 from cascade_sim.model.time import as_datetimes, as_instants
 from cascade_sim.model.variables import VARIABLES
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ALWAYS = (*GENERATING, *PUMPING, "gate_flow")
 
@@ -19,8 +23,10 @@ def as_variable(name: str, values: Floats) -> tuple[tuple[str, ...], Floats, dic
     return dims, values, {"units": units, "long_name": long_name}
 
 
-def as_dataset(table: ScheduleTable, case: Case) -> xr.Dataset:
+def as_dataset(table: ScheduleTable, case: Case) -> "xr.Dataset":
     """Return a schedule for a case. A plant that is scheduled as a whole stands after the units or pumps."""
+    import xarray as xr
+
     table, watercourse = _with_gate_openings(table, case), case.watercourse
     columns: Columns = {key: {} for key in _ALWAYS}
     columns |= {key: named for key, named in table.columns().items() if named}
@@ -63,7 +69,7 @@ def _with_gate_openings(table: ScheduleTable, case: Case) -> ScheduleTable:
     return table
 
 
-def with_reserves(schedule: xr.Dataset, case: Case) -> xr.Dataset:
+def with_reserves(schedule: "xr.Dataset", case: Case) -> "xr.Dataset":
     """Add the reserves that a case's machines hold, if any, as means between the Dataset's instants."""
     sold, machines = case.schedule.reserve, list(case.watercourse.machines)
     if not sold:

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any, cast
 
 from cascade_sim.checking.drift import Claim
 from cascade_sim.checking.findings import Finding, figure, money
@@ -12,11 +10,38 @@ from cascade_sim.checking.position import PowerBalance
 from cascade_sim.checking.value import SUMS
 from cascade_sim.checking.water_values import water_is_priced
 from cascade_sim.display import ShownInNotebooks
+from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.run import Run
 from cascade_sim.errors import counted, listed
 from cascade_sim.model.case import Case
 from cascade_sim.tables import table_lines
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 MOST_SHOWN = 25
+
+
+def labelled_when_read(run: Run) -> "xr.Dataset":
+    """Stand in for a run's Dataset as the `result` of a new Report, and nowhere else.
+
+    Loading xarray and labelling take longer than the check itself, and most checks only print their findings.
+    """
+    return cast("xr.Dataset", run)
+
+
+class _ResultField:
+    """Holds a Dataset, or a run until it is first read."""
+
+    def __get__(self, report: "Report | None", _: type | None = None) -> "xr.Dataset":
+        if report is None:
+            raise AttributeError("result")  # This tells the dataclass that the field has no default.
+        if isinstance(held := vars(report)["result"], Run):
+            held = vars(report)["result"] = labelled(held)
+        return held
+
+    def __set__(self, report: "Report", result: "xr.Dataset | Run") -> None:
+        vars(report)["result"] = result
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,7 +95,10 @@ class Report(ShownInNotebooks):
     """
 
     case: Case
-    result: xr.Dataset
+    if TYPE_CHECKING:  # A type checker would take the descriptor for a default.
+        result: "xr.Dataset"
+    else:
+        result: "xr.Dataset" = _ResultField()
     findings: list[Finding]
     warnings: list[str]
     energy: float
@@ -80,6 +108,16 @@ class Report(ShownInNotebooks):
     breakdown: dict[str, float] | None = None
     water_at_start: float = 0.0
     balance: PowerBalance | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the result, and not the kernel's records from which that is made."""
+        return vars(self) | {"result": self.result}
+
+    @property
+    def _members(self) -> int | None:
+        """The size of the ensemble, if it is one. Asking does not label a single run."""
+        held = vars(self)["result"]
+        return None if isinstance(held, Run) else held.sizes.get("member")
 
     @property
     def ok(self) -> bool:
@@ -134,9 +172,9 @@ class Report(ShownInNotebooks):
         if breach is None:
             return f"The plan has {has}, of drift only. It can be run and keeps every limit, but {strays}."
         until = self._local(breach)
-        if "member" in self.result.dims:
+        if self._members:
             holds = f"It holds in all until {until}." if until else "Some fail at once."
-            return f"Across {counted(self.result.sizes['member'], 'member')}, the plan has {has}. {holds}"
+            return f"Across {counted(self._members, 'member')}, the plan has {has}. {holds}"
         if not until:
             return f"The plan has {has}. It fails from the start."
         but = f", but {strays}" if drift and drift < breach else ""
@@ -186,7 +224,7 @@ class Report(ShownInNotebooks):
                 "",
                 f"Largest drift, Mm3: {listed(f'{name} {volumes[name]:+z.4f}' for name in largest)}",
             ]
-        lines += ["", *(["Means of the members"] if "member" in self.result.dims else [])]
+        lines += ["", *(["Means of the members"] if self._members else [])]
         lines += [f"Energy  {self.energy:,.1f} MWh", f"Spill   {figure(round(self.spill, 6))} Mm3"]
         if self.value is not None:
             rows = [
