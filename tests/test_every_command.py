@@ -148,5 +148,12 @@ def test_example(run):
     assert run(f"check {written}")["energy"] == pytest.approx(4 * 37 * 24)
 
 
+def test_compile(run):
+    run("compile")
+    again = run("compile")
+    assert again["compiled"] == []
+    assert again["folders"] and all(any(Path(folder).glob("*.nbc")) for folder in again["folders"])
+
+
 def test_schema(run):
     assert "watercourse" in run("schema")["else"]["properties"]

@@ -15,6 +15,11 @@ from cascade_sim.engine import compiler
 from cascade_sim.progress import progress
 
 
+@pytest.fixture(autouse=True)
+def forget_the_entry_points_made_here(monkeypatch):
+    monkeypatch.setattr(compiler, "ENTRY_POINTS", [])
+
+
 def work(monkeypatch, steps, seconds):
     now = [1000.0]
     monkeypatch.setattr("tqdm.std.time", lambda: now[0])

@@ -15,6 +15,7 @@ from typing import NoReturn
 from cascade_sim.cli import (
     checking,
     comparing,
+    compiling,
     converting,
     examples,
     inflow,
@@ -61,6 +62,7 @@ _COMMANDS = {
     ),
     "example": (examples.add_arguments, examples.run, "list the examples, or write one out"),
     "schema": (schema.add_arguments, schema.run, "give the JSON Schema of case files, for an editor"),
+    "compile": (compiling.add_arguments, compiling.run, "compile everything now, so that no later run waits"),
 }
 
 
@@ -139,8 +141,8 @@ def command() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A Windows console may lack a letter that a name has.
             stream.reconfigure(errors="backslashreplace")
-    # The libraries make a million lasting objects as they load; sweeping them is a third of a short run.
-    gc.set_threshold(200_000)
+    # The libraries make many lasting objects as they load. A check ends before these are first swept.
+    gc.set_threshold(300_000)
     status = 0
     try:
         status = main()

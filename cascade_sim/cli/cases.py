@@ -101,6 +101,7 @@ def case_as_asked(arguments: argparse.Namespace) -> "Case":
     """Load the case, and apply its state, schedule and what-ifs."""
     case = load_case(arguments)
     arguments.notes_read = case.notes
+    _start_the_engine()
     if arguments.state:
         changes = settings(arguments.set, "--set")
         measured = {key: value for key, value in changes.items() if key.split(".")[0] == "initial"}
@@ -112,6 +113,13 @@ def case_as_asked(arguments: argparse.Namespace) -> "Case":
     return cs.what_if(
         case, *arguments.what_if, now=arguments.now, schedule=arguments.schedule, follow=arguments.follow
     )
+
+
+def _start_the_engine() -> None:
+    """Only once the case has loaded, so that a fault in it is told without waiting for Numba."""
+    from cascade_sim.engine.numba_start import start_numba
+
+    start_numba()
 
 
 def settings(texts: list[str], flag: str) -> dict[str, Any]:

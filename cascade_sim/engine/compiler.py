@@ -21,6 +21,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _KERNEL_FOLDER = Path(__file__).parent / "kernel"
 _LOCK, _PASS = "numba:compiler_lock", "numba:run_pass"
+_WHERE_TO_KEEP = "set the environment variable NUMBA_CACHE_DIR to a folder of your own that you can write to"
+
+ENTRY_POINTS: list["_EntryPoint"] = []  # Those of the modules that have been imported.
 
 
 def compiled(function: Function) -> Function:
@@ -43,7 +46,8 @@ def expanded(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that only Python calls. It releases the GIL, and is cached where there is room."""
-    return cast(Function, _EntryPoint(function))
+    ENTRY_POINTS.append(_EntryPoint(function))
+    return cast(Function, ENTRY_POINTS[-1])
 
 
 class _EntryPoint:
@@ -104,6 +108,19 @@ class _EntryPoint:
                     _checksum_file(path).write_bytes(_checksum(path))
 
 
+def compilations() -> int:
+    """Count the variants of entry points that this process has compiled, and not found in the cache."""
+    return sum(len(entry.dispatcher.stats.cache_misses) for entry in ENTRY_POINTS)
+
+
+def cache_folders() -> list[Path]:
+    """Return where the entry points are kept. It is an OSError if one of them cannot be."""
+    folders = {entry.dispatcher.stats.cache_path for entry in ENTRY_POINTS}
+    if None in folders:
+        raise OSError(f"there is no folder where compiled code may be kept; {_WHERE_TO_KEEP}")
+    return sorted(map(Path, folders))
+
+
 def _checksum(path: Path) -> bytes:
     return b"%08x" % zlib.crc32(path.read_bytes())
 
@@ -150,10 +167,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         _Announcer.has_spoken = True
         # The temporary folder is no fallback: others may write there, and a cache is code that gets run.
         how_often = (
-            "once."
+            'once. The command "cascade-sim compile" does it for every kind beforehand.'
             if self.is_kept
-            else "in every run, as there is no folder where it may be kept. To keep it, set the environment "
-            "variable NUMBA_CACHE_DIR to a folder of your own that you can write to."
+            else f"in every run, as there is no folder where it may be kept. To keep it, {_WHERE_TO_KEEP}."
         )
         print(
             f"Compiling the simulator for this kind of case: up to half a minute, {how_often}",
@@ -162,6 +178,16 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def on_end(self, _: object) -> None:
         pass
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """For a caller that explains the wait itself."""
+    had_spoken, _Announcer.has_spoken = _Announcer.has_spoken, True
+    try:
+        yield
+    finally:
+        _Announcer.has_spoken = had_spoken
 
 
 class _InterruptKeeper(event.Listener):  # type: ignore[misc]
