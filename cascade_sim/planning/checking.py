@@ -9,13 +9,12 @@ from cascade_sim.checking.drift import claims_of
 from cascade_sim.checking.position import power_balance
 from cascade_sim.checking.rules import findings_in, totals_of, warnings_in
 from cascade_sim.engine.grid import as_resolution, edges_asked
-from cascade_sim.engine.labelling import labelled
 from cascade_sim.engine.running import run_case
 from cascade_sim.engine.setup import prepare
 from cascade_sim.formats.arguments import DurationLike, ForecastsLike, InstantLike, ScheduleLike, Workers
 from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
-from cascade_sim.planning.report import Report
+from cascade_sim.planning.report import Report, labelled_when_read
 from cascade_sim.planning.simulation import case_to_run
 
 if TYPE_CHECKING:
@@ -91,7 +90,7 @@ def check(
     claims, totals = claims_of(run), totals_of(run)
     return Report(
         case,
-        labelled(shown),
+        labelled_when_read(shown),
         findings_in(run, claims),
         [*case.warnings, *run.warnings, *map(str, warnings_in(run))],
         totals.energy,

@@ -2,9 +2,7 @@
 
 import warnings
 from collections.abc import Collection
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from cascade_sim.checking.position import net_output
 from cascade_sim.engine.labelling import labelled
@@ -18,6 +16,9 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.schedule import Follow
 from cascade_sim.model.series import Sampled
 from cascade_sim.model.window import instant_in, window
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _DECIMALS_OF_A_POSITION = 6
 
@@ -63,7 +64,7 @@ def simulate(
     keep: str | Collection[str] | None = None,
     workers: Workers | None = None,
     every_step: bool = False,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Follow the water through the watercourse under a schedule, step by step.
 
     Parameters

@@ -4,11 +4,11 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from cascade_sim.engine.labelling import labelled
+from cascade_sim.engine.labelling import destinations_of, end_of
 from cascade_sim.engine.run import Run
 from cascade_sim.engine.running import run_case
 from cascade_sim.errors import InputError, listed
@@ -22,6 +22,7 @@ from cascade_sim.model.initial import EarlierPeriods, Initial, Stretch
 from cascade_sim.model.past import ramp_seconds
 from cascade_sim.model.rules import Window
 from cascade_sim.model.schedule import Follow
+from cascade_sim.model.series import Floats
 from cascade_sim.model.state import State
 from cascade_sim.model.time import Duration, Time, as_duration, as_instants
 from cascade_sim.model.waterways import waterways_of
@@ -29,8 +30,21 @@ from cascade_sim.model.window import fixed_stamp, window
 from cascade_sim.planning.history import history_at_end
 from cascade_sim.planning.simulation import case_to_run
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def save_state(result: xr.Dataset, path: PathLike) -> None:
+
+class _Ending(NamedTuple):
+    """What a state takes from the end of a result, or of a run that was never labelled."""
+
+    volume: dict[str, float]  # Mm3, by reservoir
+    power: dict[str, float]  # MW, by machine
+    since: dict[str, float]  # Seconds since each machine was switched.
+    arrival_flow: dict[str, Floats]  # m3/s, by destination
+    after_end: Floats  # The seconds up to which each of those flows arrives.
+
+
+def save_state(result: "xr.Dataset", path: PathLike) -> None:
     """Save the state at a result's end as a small YAML file, from which `resume` goes on.
 
     It has the volumes in Mm3, the water in transit, each machine's MW and time since it was switched, and the
@@ -51,7 +65,7 @@ def save_state(result: xr.Dataset, path: PathLike) -> None:
     write_state(end_state(result), Path(path))
 
 
-def resume(case: Case, state: xr.Dataset | PathLike) -> Case:
+def resume(case: Case, state: "xr.Dataset | PathLike") -> Case:
     """Return the rest of a case, starting from a state.
 
     Parameters
@@ -164,11 +178,13 @@ def _lost_by_starting_at(case: Case, first: int) -> list[str]:
 def state_after(case: Case, follow: Follow = "power") -> State:
     """Run a case, and return the state at its end."""
     run = run_case(case, follow=follow, at_changes=True)
-    return _state(labelled(run), run)
+    return _state(_ending_of_run(run), run)
 
 
-def end_state(result: xr.Dataset) -> State:
+def end_state(result: "xr.Dataset") -> State:
     """A result's resolution may hide its last periods, so the case that it holds is run again for those."""
+    import xarray as xr
+
     if not isinstance(result, xr.Dataset):
         raise InputError(f"a state comes from a result, such as report.result; found {type(result).__name__}")
     if "member" in result.coords:
@@ -187,26 +203,49 @@ def end_state(result: xr.Dataset) -> State:
         raise InputError("this is a part of a result; for an earlier state, simulate with until=...")
     case, step = Case(**json.loads(result.attrs["case"])), max(as_duration(result.attrs["step"]).seconds, 1)
     follow, every_step = result.attrs["follow"], bool(result.attrs.get("every_step"))
-    return _state(result, run_case(case, Duration(0, step), follow, at_changes=True, every_step=every_step))
+    run = run_case(case, Duration(0, step), follow, at_changes=True, every_step=every_step)
+    return _state(_ending_of_result(result), run)
 
 
-def _state(result: xr.Dataset, run: Run) -> State:
-    powers, since = by_name(result["end_power"]), by_name(result["end_since"])
+def _ending_of_run(run: Run) -> _Ending:
+    arrays, watercourse = end_of(run), run.case.watercourse
+    arriving = arrays.get("arrival_flow", np.empty((0, 0)))
+    return _Ending(
+        {name: float(run.volume(name)[-1]) for name in watercourse.reservoirs},
+        dict(zip(watercourse.machines, arrays["end_power"].tolist(), strict=True)),
+        dict(zip(watercourse.machines, arrays["end_since"].tolist(), strict=True)),
+        dict(zip(destinations_of(run), arriving.T, strict=True)),
+        np.arange(1, len(arriving) + 1, dtype=float) * run.step,
+    )
+
+
+def _ending_of_result(result: "xr.Dataset") -> _Ending:
+    destinations = result["destination"].values.tolist() if "arrival_flow" in result else []
+    return _Ending(
+        by_name(result["volume"].isel(instant=-1)),
+        by_name(result["end_power"]),
+        by_name(result["end_since"]),
+        {name: result["arrival_flow"].sel(destination=name).values for name in destinations},
+        result["after_end"].values if destinations else np.empty(0),
+    )
+
+
+def _state(ending: _Ending, run: Run) -> State:
     in_transit = {}
-    for name in result["destination"].values.tolist() if "arrival_flow" in result else ():
-        flow = np.trim_zeros(result["arrival_flow"].sel(destination=name).values, "b")
+    for name, arriving in ending.arrival_flow.items():
+        flow = np.trim_zeros(arriving, "b")
         ends = np.flatnonzero(np.diff(flow, append=-1.0))
         if len(flow):
-            in_transit[name] = {"until": result["after_end"].values[ends], "flow": flow[ends]}
+            in_transit[name] = {"until": ending.after_end[ends], "flow": flow[ends]}
     initial = {
-        "volume": by_name(result["volume"].isel(instant=-1)),
-        "power": powers,
-        "since": {name: Duration(0, seconds) for name, seconds in since.items() if seconds < np.inf},
-        "stopping": [name for name, power in powers.items() if power > 0 and not run.is_on(name)[-1]],
+        "volume": ending.volume,
+        "power": ending.power,
+        "since": {name: Duration(0, seconds) for name, seconds in ending.since.items() if seconds < np.inf},
+        "stopping": [name for name, power in ending.power.items() if power > 0 and not run.is_on(name)[-1]],
         "in_transit": in_transit,
     }
     return State(at=fixed_stamp(run.time, run.time.last), initial=initial | history_at_end(run))
 
 
-def by_name(array: xr.DataArray) -> dict[str, float]:
+def by_name(array: "xr.DataArray") -> dict[str, float]:
     return dict(zip(array[array.dims[0]].values.tolist(), array.values.tolist(), strict=True))
