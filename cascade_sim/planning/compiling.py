@@ -62,10 +62,7 @@ def _find_water_values() -> None:
 # By a name for programs: the words for a planner, and what to run.
 PARTS: dict[str, tuple[str, Callable[[], None]]] = {
     "cascade": ("The simulator for plain cascades", _run_a_cascade),
-    "tunnels": (
-        "The simulator for tunnel networks and for plants that choose their units",
-        _run_a_tunnel_network,
-    ),
+    "tunnels": ("The simulator for tunnel networks and plant dispatch", _run_a_tunnel_network),
     "production": ("The plants' production function", _evaluate_a_production_function),
     "sdp": ("SDP's recursion", _find_water_values),
 }
