@@ -35,6 +35,7 @@ notebooks: .venv/installed-dev
 bench: .venv/installed .venv/pywr/installed
 	if $(NEWER_PYTHON) -c '' 2>/dev/null; then $(MAKE) .venv/novomodelo/installed; fi
 	$(BIN)/python benchmarks/validation.py
+	$(BIN)/python tests/strided_rivers.py 500
 	$(BIN)/python tests/pond_rivers.py 40
 	$(BIN)/python tests/optimised_rivers.py 200 10
 	$(BIN)/python benchmarks/relations.py 100 --relations abcdefgi --processes 2

@@ -26,6 +26,7 @@ from cascade_sim.model.base import as_mapping
 ROOT = Path(__file__).parents[1]
 PLAN = ROOT / "data/nine-reservoirs/plan.yaml"
 STEPS, PLANTS = 60_480, 7
+WHAT_IF = "P4 +20 MW from 22:00 to 06:00"
 
 
 def in_turns(
@@ -70,9 +71,22 @@ def textbook_run(shared: Path) -> Callable[[], object]:
 
 
 def against_the_textbook(case: cs.Case, shared: Path) -> None:
-    theirs, ours = in_turns([textbook_run(shared), lambda: cs.simulate(case)], 40)
-    print(f"nine reservoirs, a week at 10 s: {ours * 1e3:.1f} ms, Dataset included")
-    print(f"  the textbook kernel alone: {theirs * 1e3:.1f} ms, {theirs / ours:.1f} times as long")
+    """Each job makes its Dataset. Each what-if is a new case, as a planner's next try would be."""
+    flood = cs.example("flood")
+    jobs = {
+        "the week": lambda: cs.simulate(case),
+        "the week at a 1 s step": lambda: cs.simulate(case, step="1s"),
+        "the week, every step": lambda: cs.simulate(case, every_step=True),
+        "the week at a 1 s step, every step": lambda: cs.simulate(case, step="1s", every_step=True),
+        "a what-if and its check": lambda: cs.check(cs.what_if(flood, WHAT_IF)).result,
+    }
+    textbook = textbook_run(shared)
+    for label, job in jobs.items():
+        theirs, ours = in_turns([textbook, lambda: [job() for _ in range(10)]], 15) / [1, 10]
+        print(
+            f"{label}: {ours * 1e3:.1f} ms, {theirs / ours:.1f} times the speed of the textbook kernel "
+            f"({theirs * 1e3:.0f} ms)"
+        )
 
 
 def first_run() -> None:
@@ -84,7 +98,7 @@ def first_run() -> None:
 def against_pywr(case: cs.Case, python: Path) -> None:
     script = [str(python), str(ROOT / "benchmarks/pywr_cascade.py"), str(PLAN.parent)]
     theirs = float(subprocess.run(script, capture_output=True, text=True, check=True).stdout)
-    ours = in_turns([lambda: cs.simulate(case)], 40)[0] / STEPS / PLANTS * 1e9
+    ours = in_turns([lambda: cs.simulate(case, every_step=True)], 40)[0] / STEPS / PLANTS * 1e9
     print(f"ns per plant-step: {ours:.0f}; Pywr, same topology: {theirs:,.0f} ({theirs / ours:,.0f} times)")
     print("  Pywr is given flows; it has no flow from MW, no losses, hill charts or spillway curves")
 
@@ -112,7 +126,7 @@ def scaling(case: cs.Case) -> None:
         )
 
 
-def networks(case: cs.Case, path: Path) -> None:
+def networks(path: Path) -> None:
     """Every unit follows, in MW, what 60% of its flow range gives from 06:00 to 22:00."""
     fornebu = cs.load(path)
     hours = fornebu.horizon.edges[:-1] // 3600 % 24
@@ -122,33 +136,29 @@ def networks(case: cs.Case, path: Path) -> None:
     }
     power = cs.simulate(fornebu, {"discharge": flows}).power.round(1)
     fornebu = fornebu.replaced(schedule={"power": {name: power.sel(unit=name).values for name in flows}})
-    week, ours = in_turns([lambda: cs.simulate(case), lambda: cs.simulate(fornebu)], 20)
+    jobs = [lambda: cs.simulate(fornebu), lambda: cs.simulate(fornebu, every_step=True)]
+    ours, every_step = in_turns(jobs, 20)
     residual = cs.simulate(fornebu).balance_residual
-    print(f"Fornebu, ten days: {ours * 1e3:.0f} ms, {ours / week:.1f} times the week; balance {residual:.0e}")
+    print(
+        f"Fornebu, ten days: {ours * 1e3:.0f} ms, {ours / every_step:.2f} of the {every_step * 1e3:.0f} ms "
+        f"that every step takes; balance {residual:.0e}"
+    )
 
 
-def ensembles(case: cs.Case) -> None:
+def ensembles(case: cs.Case, textbook: Callable[[], object] | None) -> None:
     """Each member scales each reservoir's inflow by its own factor, spread by 30%."""
     inflow = cs.simulate(case).inflow.expand_dims(member=np.arange(1000))
     inflow = inflow * np.random.default_rng(0).lognormal(0, 0.3, (1000, 1, 9))
-    jobs = {"every variable": None, "volume and spill": ["volume", "spill"]}
-    for label, keep in jobs.items():
-        hundred, many = in_turns(
-            [
-                lambda: [cs.simulate(case) for _ in range(100)],
-                lambda: cs.simulate(case, inflow=inflow, keep=keep),
-            ],
-            5,
-            time.perf_counter,
-        )
-        print(f"1,000 members, {label}: {many:.2f} s, as long as {100 * many / hundred:.0f} single runs")
-    volumes = cs.simulate(case, inflow=inflow, keep="volume").volume
-    worst = max(
-        abs(cs.simulate(case, inflow=inflow[m]).volume - volumes[m]).max().item() for m in range(1000)
-    )
-    print(f"  the largest difference from a member's own run: {worst:.5f} Mm3")
-    (checked,) = in_turns([lambda: cs.check(case, inflow=inflow, keep=())], 1, time.perf_counter)
-    print(f"  with the findings of each: {checked:.1f} s")
+    jobs = {
+        "simulate, every variable": lambda: cs.simulate(case, inflow=inflow),
+        "simulate, volume and spill": lambda: cs.simulate(case, inflow=inflow, keep=["volume", "spill"]),
+        "check, every variable": lambda: cs.check(case, inflow=inflow),
+        "check, no variable": lambda: cs.check(case, inflow=inflow, keep=()),
+    }
+    for label, job in jobs.items():
+        theirs, ours = in_turns([textbook or int, job], 5, time.perf_counter)
+        ratio = f", {ours / theirs:.0f} textbook runs" if textbook else ""
+        print(f"1,000 members, {label}: {ours:.2f} s{ratio}")
 
 
 def start_up() -> None:
@@ -157,6 +167,7 @@ def start_up() -> None:
             [sys.executable, *arguments], capture_output=True, check=True, env=os.environ | environment
         )
 
+    process("-m", "cascade_sim", "compile")()
     check = ("-m", "cascade_sim", "check", str(PLAN))
     bare, whole = in_turns([process("-c", "import numba, xarray"), process(*check)], 11, time.perf_counter)
     print(f"a whole check: {whole:.2f} s, {whole / bare:.2f} times `import numba, xarray`")
@@ -178,13 +189,13 @@ def main() -> None:
     needs: dict[Path, Callable[[Path], None]] = {
         shared / "bench/textbook.py": lambda _: against_the_textbook(case, shared),
         ROOT / ".venv/pywr/bin/python": lambda python: against_pywr(case, python),
-        shared / "shop/fornebu/case.yaml": lambda path: networks(case, path),
+        shared / "shop/fornebu/case.yaml": networks,
     }
     for path, measure in needs.items():
         measure(path) if path.exists() else print(f"skipped: there is no {path}")
     first_run()
     scaling(case)
-    ensembles(case)
+    ensembles(case, textbook_run(shared) if (shared / "bench/textbook.py").exists() else None)
     start_up()
 
 

@@ -89,9 +89,8 @@ def main(count):
         for label, errors in zip(
             ("strides", "steps"), np.transpose([o.errors[unit] for o in outcomes]), strict=True
         ):
-            print(
-                f"error of {label} in {unit}: median {np.median(errors):.1e}, 90% under {np.quantile(errors, 0.9):.1e}"
-            )
+            median, most = np.quantile(errors, [0.5, 0.9])
+            print(f"error of {label} in {unit}: median {median:.1e}, 90% under {most:.1e}")
     for label, found in (
         (
             "are further off than allowed",

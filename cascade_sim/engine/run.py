@@ -42,6 +42,14 @@ class Arrived(NamedTuple):
         return np.interp(seconds, self.seconds, self.volume)
 
 
+class Work(NamedTuple):
+    """What a run cost the kernel."""
+
+    trials: int  # Of strides, whether accepted or not.
+    strides: int
+    single_steps: int
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """What happened in each interval between `edges`. Flows, power and heads are means over an interval.
@@ -61,6 +69,10 @@ class Run:
     def warnings(self) -> list[str]:
         """What the simulator had to say of the case before it ran."""
         return list(self.setup.warnings)
+
+    @property
+    def work(self) -> Work:
+        return Work(*self.end.network.tally.tolist())
 
     # Time
 

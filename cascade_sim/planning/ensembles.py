@@ -134,9 +134,8 @@ def _other_members(
     ]
     with executor_for(workers) as executor, progress(label="Ensemble", unit="members", total=count) as bar:
         bar.update(1)
-        shares_memory = isinstance(
-            executor, ThreadPoolExecutor
-        )  # Then a batch writes straight to the result.
+        # Plain threads write straight to the result. A subclass might send its work elsewhere.
+        shares_memory = type(executor) is ThreadPoolExecutor
         futures = []
         try:
             for span in spans:

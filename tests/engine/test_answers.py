@@ -31,14 +31,18 @@ def test_agrees_with_a_separate_integrator(path, step):
     assert result.balance_residual < 1e-12
 
 
-def test_the_resolution_changes_only_what_is_shown():
+@pytest.mark.parametrize(("every_step", "volume", "flow"), [(True, 1e-9, 1e-7), (False, 1e-6, 1e-4)])
+def test_the_resolution_changes_only_what_is_shown(every_step, volume, flow):
+    """Strides end at each output, so with them it may change a run within their tolerance."""
     case = cs.example("flood")
-    by_period, by_minute, by_day = (cs.simulate(case, resolution=length) for length in (None, "1min", "1d"))
-    np.testing.assert_allclose(by_minute.volume[::15], by_period.volume, rtol=0, atol=1e-9)
+    by_period, by_minute, by_day = (
+        cs.simulate(case, resolution=length, every_step=every_step) for length in (None, "1min", "1d")
+    )
+    np.testing.assert_allclose(by_minute.volume[::15], by_period.volume, rtol=0, atol=volume)
     np.testing.assert_allclose(by_day.volume, by_period.volume[::96], rtol=0, atol=1e-9)
     for name in ("discharge", "power", "spill", "gate_flow", "inflow"):
         np.testing.assert_allclose(
-            by_minute[name].coarsen(time=15).mean(), by_period[name], rtol=0, atol=1e-7
+            by_minute[name].coarsen(time=15).mean(), by_period[name], rtol=0, atol=flow
         )
     assert by_minute.revenue.sum().item() == pytest.approx(by_day.revenue.sum().item(), rel=1e-12)
 

@@ -40,10 +40,13 @@ def test_constant_flow_gives_the_power_of_the_mean_head():
     np.testing.assert_allclose(column(result, "power", "G"), G * 0.9 * 100 * heads, rtol=1e-10)
 
 
-def test_the_error_is_first_order_in_the_step():
+def test_the_error_of_single_steps_is_first_order():
     case, exact = falling_lake(power={"G": 80}), volume_under_constant_power(80, 10)
     errors = np.array(
-        [cs.simulate(case, step=f"{s}s").volume[-1].item() - exact for s in (5, 10, 20, 40, 80)]
+        [
+            cs.simulate(case, step=f"{s}s", every_step=True).volume[-1].item() - exact
+            for s in (5, 10, 20, 40, 80)
+        ]
     )
     np.testing.assert_allclose(errors[1:] / errors[:-1], 2, rtol=0.02)
 

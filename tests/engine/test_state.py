@@ -12,10 +12,10 @@ import cascade_sim as cs
 pytestmark = pytest.mark.filterwarnings("ignore:the river starts empty")
 
 
-def chained(case, when, tmp_path, saved="state.yaml"):
-    first = cs.simulate(case, until=when)
+def chained(case, when, tmp_path, saved="state.yaml", **options):
+    first = cs.simulate(case, until=when, **options)
     (cs.save_state if saved.endswith("yaml") else cs.save)(first, tmp_path / saved)
-    return first, cs.simulate(cs.resume(case, tmp_path / saved))
+    return first, cs.simulate(cs.resume(case, tmp_path / saved), **options)
 
 
 def assert_joined(first, second, whole, atol):
@@ -27,21 +27,25 @@ def assert_joined(first, second, whole, atol):
 
 
 @pytest.mark.parametrize("saved", ["state.yaml", "result.nc"])
-def test_two_chained_runs_equal_one(tmp_path, saved):
+@pytest.mark.parametrize(("every_step", "tolerance"), [(True, 1e-8), (False, 1e-4)])
+def test_two_chained_runs_equal_one(tmp_path, saved, every_step, tolerance):
     case = cs.example("flood")
-    assert_joined(*chained(case, "2026-01-06 09:15", tmp_path, saved), cs.simulate(case), atol=1e-8)
+    parts = chained(case, "2026-01-06 09:15", tmp_path, saved, every_step=every_step)
+    assert_joined(*parts, cs.simulate(case, every_step=every_step), atol=tolerance)
 
 
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("networks", [False, True])
-def test_chained_runs_on_random_rivers(tmp_path, seed, networks):
+@pytest.mark.parametrize(("every_step", "tolerance"), [(True, 1e-6), (False, 1e-4)])
+def test_chained_runs_on_random_rivers(tmp_path, seed, networks, every_step, tolerance):
     case = random_case(seed, networks)
-    runs = *chained(case, "2026-01-05 02:30", tmp_path), cs.simulate(case)
+    parts = chained(case, "2026-01-05 02:30", tmp_path, every_step=every_step)
+    runs = *parts, cs.simulate(case, every_step=every_step)
     if (
         networks
     ):  # Their heads are found anew, to a tolerance, and that may tip the choice between equal units.
         runs = [run.assign({name: run[name].sum("unit") for name in ("power", "discharge")}) for run in runs]
-    assert_joined(*runs, atol=0.1 if networks else 1e-6)
+    assert_joined(*runs, atol=0.1 if networks else tolerance)
 
 
 def test_a_shortfall_is_the_same_in_two_runs(tmp_path):

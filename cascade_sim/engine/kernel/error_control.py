@@ -115,7 +115,7 @@ def turning_point(node: Record, steps: int) -> float:
 
 @expanded
 def _for_volume(node: Record, steps: int) -> float:
-    """A regime must not be left. A breakpoint of the level, or a plant's radius, may be passed by one step."""
+    """A regime must not be left. A breakpoint of the level or a plant's radius may be passed by a step."""
     start, end = node.volume_change, node.volume_change + steps * node.net_inflow
     lowest, highest, doubt = min(start, end), max(start, end), 0.0
     if not node.is_pinned and abs(node.net_inflow) < abs(node.net_rise) / 2 + node.unevenness:

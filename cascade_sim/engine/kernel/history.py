@@ -7,7 +7,7 @@ and after it, so nothing outside the kernel need know of histories.
 """
 
 from cascade_sim.engine.compiler import compiled, expanded, inlined
-from cascade_sim.engine.kernel.records import Network, Record
+from cascade_sim.engine.kernel.records import ONE_STEP, Network, Record
 
 _LONG = 2**40  # steps
 _SAME_LINE = 1e-11  # The share by which a release may miss the last piece's line, and still extend it.
@@ -43,13 +43,12 @@ def record_release(network: Network, number: int, steps: int, volume: float, slo
 @expanded
 def record_step(network: Network, now: int) -> None:
     """Add to each history what its arc carried in step `now`, which was taken by itself."""
-    one = now - now + 1  # Numba would compile once more for a plain 1.
     for number in range(len(network.histories)):
         history = network.histories[number]
         if not history.is_initial:
             arc = network.arcs[history.arc]
             volume = arc.planned + (arc.correction if arc.corrected_at == now else 0.0)
-            record_release(network, number, one, volume, 0.0)
+            record_release(network, number, ONE_STEP, volume, 0.0)
 
 
 @inlined
@@ -64,9 +63,8 @@ def _move_cursor(network: Network, lag: Record, step_number: int) -> None:
 
 
 @compiled
-def start_histories(network: Network, now: int) -> None:
+def start_histories(network: Network) -> None:
     """Begin each history with nothing, and take over the water that the ring buffer has on its way."""
-    one = now + 1
     for number in range(len(network.histories)):
         history, first = network.histories[number], _piece(network, number, 0)
         history.count, history.end_step = 1, 0
@@ -76,8 +74,8 @@ def start_histories(network: Network, now: int) -> None:
         if network.histories[lag.history].is_initial:
             number = int(lag.history)
             for slot in range(lag.start, lag.start + lag.mask + 1):
-                record_release(network, number, one, network.ring[slot], 0.0)
-            record_release(network, number, one * _LONG, 0.0, 0.0)
+                record_release(network, number, ONE_STEP, network.ring[slot], 0.0)
+            record_release(network, number, ONE_STEP * _LONG, 0.0, 0.0)
 
 
 @compiled

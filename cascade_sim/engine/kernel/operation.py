@@ -43,7 +43,7 @@ def _solve_and_linearise(
 def move_ramps_on(
     network: Network, plants: Plants, tables: Tables, now: int, end: int, step: float, segment_seconds: float
 ) -> int:
-    """Give the ramps that are due their next setpoints. Returns the step at which the next is due, or `end`."""
+    """Give the ramps that are due their next setpoints. Returns when the next is due, or `end`."""
     next_due = end
     for p in range(len(plants.records)):
         plant = plants.records[p]

@@ -129,7 +129,10 @@ def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[
 
 @compiled
 def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float, tolerance: float) -> bool:
-    """Find the flows that give the setpoints, until a step is under this share of each. Returns whether it converged."""
+    """Find the flows that give the setpoints, until no step is over `tolerance` times its flow.
+
+    Returns whether it converged.
+    """
     for _ in range(12):
         set_heads(plant, plants, tables, up, down)
         is_below_peak, shared_head_step, plant.head_response = _eliminate_jacobian(plant, plants, tables)

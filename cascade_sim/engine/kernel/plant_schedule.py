@@ -7,7 +7,7 @@ from cascade_sim.engine.kernel.dispatch import dispatch
 from cascade_sim.engine.kernel.error_control import HELD_FLOW_BAND
 from cascade_sim.engine.kernel.machine import choose_nozzles
 from cascade_sim.engine.kernel.plant import solve
-from cascade_sim.engine.kernel.records import FLOW, OFF, POWER, Inputs, Network, Plants, Record, Tables
+from cascade_sim.engine.kernel.records import FLOW, NO, OFF, POWER, Inputs, Network, Plants, Record, Tables
 from cascade_sim.engine.kernel.setpoints import mode_and_setpoint
 from cascade_sim.engine.kernel.totals import carried, switch
 
@@ -64,8 +64,7 @@ def dispatch_held_flow(
     if not plant.holds_level or abs(flow - plant.dispatched_flow) <= HELD_FLOW_BAND * flow:
         return
     up, down = network.nodes[plant.up].level, network.nodes[plant.down].level
-    # Plain constants would have Numba compile a second copy of the dispatch, just for them.
-    pumps, mode = np.bool_(False), np.int64(FLOW)
+    pumps, mode = NO, np.int64(FLOW)  # A plain constant would have the dispatch compiled once more.
     taken = flow - dispatch(plant, plants, tables, up, down, pumps, mode, flow)  # type: ignore[arg-type]
     plant.dispatched_flow = flow
     for i in range(plant.first_machine, plant.first_pump):

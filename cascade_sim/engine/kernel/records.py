@@ -4,8 +4,8 @@ A pair `first_x` and `end_x` is a range of positions in the array of x, with the
 one of `Inputs.settings` unless it says otherwise, and a "curve" is a number in `Tables`. A field `..._at` is
 the number of a time step. A `..._sum` has one term for each step since it was last written out.
 
-Within a stride a flow is a straight line in time: a mean, and a `rise` from the stride's start to its end. Its
-`unevenness` is the most by which the true flow may stray from that line. All three are in m3 per step.
+Within a stride a flow is a straight line in time: a mean, and a `rise` from the stride's start to its end.
+Its `unevenness` is the most by which the true flow may stray from that line. All three are in m3 per step.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +19,10 @@ Floats = NDArray[np.float64]
 
 G = 9.81e-3  # MW per m and m3/s
 NO_LEVEL = -1e6  # m. The level of whatever has none: below any real one.
+# For each plain constant that it is given, Numba would compile a function once more.
+ONE_STEP: Any = np.int64(1)
+YES: Any = np.bool_(True)
+NO: Any = np.bool_(False)
 
 OFF, POWER, FLOW = range(3)  # What a machine follows.
 HILL_CHART, POWER_CURVE, FIXED_SPEED = range(3)  # How a machine is described.

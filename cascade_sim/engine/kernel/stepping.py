@@ -4,8 +4,8 @@
 
 with the volume V in m3 and flows in m3/s.
 
-Plants are solved at each change of settings, and then linearised. Time then moves on by strides of many steps,
-and by single steps across the events between them. On request it moves by single steps alone.
+Plants are solved at each change of settings, and then linearised. Time then moves on by strides of many
+steps, and by single steps across the events between them. On request it moves by single steps alone.
 
 A plain cascade, with no tunnel system and no plant to dispatch, is given None for `tunnels`. Numba then
 leaves out what only the others need, which halves the time to compile.
@@ -16,6 +16,7 @@ from cascade_sim.engine.kernel.history import fill_ring, record_step, start_hist
 from cascade_sim.engine.kernel.operation import bypass_flow, move_ramps_on, solve_clusters, solve_stale_plants
 from cascade_sim.engine.kernel.plant_schedule import dispatch_schedule
 from cascade_sim.engine.kernel.records import (
+    NO,
     OFF,
     SINGLE_STEPS,
     SOLVED,
@@ -55,7 +56,7 @@ def run(
     step = inputs.step
     now = inputs.end_step[first_segment - 1] if first_segment else 0
     if network.keeps_histories and first_segment == 0:
-        start_histories(network, now)
+        start_histories(network)
 
     for segment in range(first_segment, end_segment):
         start, end = now, inputs.end_step[segment]
@@ -118,12 +119,11 @@ def _cross_segment(
             next_trial = now + steps_between_trials
             steps_between_trials = min(2 * steps_between_trials, _MOST_STEPS_BETWEEN_TRIALS)
 
-        if takes_strides and len(network.histories):
-            fill_ring(network, now, not takes_strides)
+        if takes_strides and len(network.histories):  # Each step's arrivals and releases go through them.
+            fill_ring(network, now, NO)
             until = now + 1
-        network.tally[SINGLE_STEPS] -= now
-        now = take_steps(network, plants, tunnels, tables, now, min(until, next_trial), step)
-        network.tally[SINGLE_STEPS] += now
+        first, now = now, take_steps(network, plants, tunnels, tables, now, min(until, next_trial), step)
+        network.tally[SINGLE_STEPS] += now - first
         if not is_plain and _has_failed(tunnels):
             break
         if takes_strides:
@@ -141,7 +141,7 @@ def _has_systems(network: Network) -> bool:
 def _show_arrivals_to_systems(network: Network, now: int) -> None:
     """Plants at junctions are solved on a trial of the coming step, which reads the ring buffer."""
     if network.keeps_histories and _has_systems(network):
-        fill_ring(network, now, not network.keeps_histories)
+        fill_ring(network, now, NO)
 
 
 @expanded

@@ -4,14 +4,12 @@ Most steps follow the linearisations alone. One that empties, fills or holds a r
 by node.
 """
 
-import numpy as np
-
 from cascade_sim.engine.compiler import compiled, expanded, inlined
 from cascade_sim.engine.kernel.error_control import bypass_band
 from cascade_sim.engine.kernel.linearised import take_linearised_steps
 from cascade_sim.engine.kernel.operation import bypass_flow
 from cascade_sim.engine.kernel.plant_schedule import dispatch_held_flow
-from cascade_sim.engine.kernel.records import SOLVED, Network, Plants, Record, Tables, Tunnels
+from cascade_sim.engine.kernel.records import ONE_STEP, SOLVED, Network, Plants, Record, Tables, Tunnels
 from cascade_sim.engine.kernel.routing import TUNNEL_TOLERANCE, balance_node, linearise_level
 from cascade_sim.engine.kernel.totals import correct_sums
 from cascade_sim.engine.kernel.tunnel_flow import exchange_water, follow_linearisation
@@ -32,7 +30,7 @@ def correct_plants(
             if not is_plain:
                 dispatch_held_flow(plant, plants, network, tables, when, step)
             up, down = network.nodes[plant.up].level, network.nodes[plant.down].level
-            correct_sums(plant, plants, network, tables, up, down, when, np.int64(1), step)
+            correct_sums(plant, plants, network, tables, up, down, when, ONE_STEP, step)
             plant.corrected, any_corrected = False, True
     if any_corrected:
         update_head_changes(network, plants)

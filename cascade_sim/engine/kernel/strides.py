@@ -20,6 +20,7 @@ from cascade_sim.engine.kernel.records import (
     EDGE,
     EVAPORATION,
     MACHINES,
+    NO,
     STRIDES,
     TRIALS,
     Network,
@@ -60,7 +61,7 @@ def take_stride(
     fewest = _FEWEST_STEPS_WITH_SYSTEMS if len(network.order) >= len(network.nodes) else 1
     if most < fewest:
         return 0, math.inf
-    flow_count = list_linear_flows(network, plants, fewest < 0)
+    flow_count = list_linear_flows(network, plants, NO)
     _bound_levels(network, plants)
     if tunnels is not None:
         remember_heads(tunnels)

@@ -16,9 +16,11 @@ import numpy as np
 from cascade_sim.engine.compiler import compiled, expanded
 from cascade_sim.engine.kernel.records import (
     JUNCTION,
+    NO,
     NO_OUTLET,
     NOT_CONVERGED,
     SOLVED,
+    YES,
     Floats,
     Network,
     Record,
@@ -32,9 +34,8 @@ from cascade_sim.engine.kernel.tunnel_flow import change_without_system, edge_fl
 CURTAILING_HEAD = 0.01  # m above a junction's `min_head`, over which its plants get less and less.
 MAX_HEAD_STEP = 2000.0  # m
 _ITERATIONS_PER_PHASE = 15  # Newton's method is plain for so many, then safeguarded for as many, and so on.
-# For each plain constant that it is given, Numba would compile a function once more.
 _MOST_ITERATIONS = np.int64(400)
-_WITH_CURTAILING, _WITHOUT_CURTAILING = np.bool_(True), np.bool_(False)
+_WITH_CURTAILING, _WITHOUT_CURTAILING = YES, NO
 
 
 @compiled
@@ -229,7 +230,7 @@ def _imbalance(system: Record, vertices: Records) -> float:
 
 @compiled
 def _invert_jacobian(
-    system: Record, tunnels: Tunnels, nodes: Records, step: float, with_curtailing: np.bool_
+    system: Record, tunnels: Tunnels, nodes: Records, step: float, with_curtailing: bool
 ) -> None:
     """Assemble J[i, j] = d residual_i / d head_j, and invert it.
 

@@ -54,7 +54,7 @@ def reset_systems(tunnels: Tunnels, network: Network) -> None:
 
 @compiled
 def needs_solving(system: Record, tunnels: Tunnels, network: Network, steps: int, step: float) -> bool:
-    """Find what each vertex gets from outside the system. Returns whether that changed since the last solve."""
+    """Find what each vertex gets from outside the system. Returns whether that is new since its solve."""
     vertices, end = tunnels.vertices, system.first_vertex + system.size
     for i in range(system.first_vertex, end):
         vertex = vertices[i]
@@ -85,7 +85,7 @@ def needs_solving(system: Record, tunnels: Tunnels, network: Network, steps: int
 def route_system(
     system: Record, tunnels: Tunnels, network: Network, tables: Tables, steps: int, step: float
 ) -> bool:
-    """Set the flows of a system's edges, and its junctions' heads. Returns whether both stages were solved."""
+    """Set the flows of a system's edges, and its junctions' heads. Returns whether that succeeded."""
     vertices, edges, nodes = tunnels.vertices, tunnels.edges, network.nodes
     for is_second in (False, True):
         for i in range(system.first_vertex, system.first_vertex + system.size):
@@ -114,7 +114,8 @@ def route_system(
         rise = (edge.flow - edge.stage_flow) / (1 - _STAGE) * step
         set_extra(network, arc, mean, rise, steps)
         # The flow of the step before is a third point, which a straight flow would have on the same line.
-        arc.own_unevenness = abs(mean - rise / 2 - arc.correction)
+        # Its distance counts twice, as it also shows an error in the mean, and that error adds up.
+        arc.own_unevenness = 2 * abs(mean - rise / 2 - arc.correction)
     return True
 
 

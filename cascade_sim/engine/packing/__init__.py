@@ -31,9 +31,14 @@ class Packed:
     def copy(self) -> "Packed":
         """A run changes the records, so each takes its own."""
         # The releases have room for the worst case, of which little or nothing is in use.
-        releases, in_use = np.empty_like(self.network.releases), self.network.histories["count"].max(initial=0)
+        releases, in_use = (
+            np.empty_like(self.network.releases),
+            self.network.histories["count"].max(initial=0),
+        )
         releases[:in_use].view(np.uint8)[:] = self.network.releases[:in_use].view(np.uint8)
-        arrays = (releases if each is self.network.releases else _copy(each) for each in self.network)
+        arrays: list[Any] = [
+            releases if each is self.network.releases else _copy(each) for each in self.network
+        ]
         network, plants = Network(*arrays), Plants(*map(_copy, self.plants))
         tables = Tables(self.tables.cursor.copy(), self.tables.pieces)
         return Packed(self.layout, network, plants, Tunnels(*map(_copy, self.tunnels)), tables)
