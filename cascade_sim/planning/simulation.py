@@ -65,7 +65,7 @@ def simulate(
     workers: Workers | None = None,
     every_step: bool = False,
 ) -> "xr.Dataset":
-    """Follow the water through the watercourse under a schedule, step by step.
+    """Follow the water through the watercourse under a schedule.
 
     Parameters
     ----------
