@@ -172,7 +172,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             else f"in every run, as there is no folder where it may be kept. To keep it, {_WHERE_TO_KEEP}."
         )
         print(
-            f"Compiling the simulator for this kind of case: up to half a minute, {how_often}",
+            f"Compiling the simulator for this kind of case: up to a minute, {how_often}",
             file=sys.stderr,
         )
 

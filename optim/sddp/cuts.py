@@ -78,11 +78,13 @@ class ValueFunction:
             array.nbytes for array in (*self._node_cuts, *(part for pool in self._pools for part in pool))
         )
 
-    def add_cuts(self, nodes: Indices, node_cuts: Floats, trial_states: Floats, tolerance: float) -> None:
-        """Take in node cuts, and give every node before a cut at each trial state."""
+    def add_node_cuts(self, nodes: Indices, node_cuts: Floats) -> None:
         for node, known in enumerate(self._node_cuts):
             self._node_cuts[node] = np.concatenate([known, node_cuts[nodes == node]])
-        points = with_leading_one(trial_states)
+
+    def add_cuts(self, states: Floats, tolerance: float) -> None:
+        """Give every node before a cut at each of these states, from the node cuts."""
+        points = with_leading_one(states)
         sources, outcome_cuts = self._lowest_node_cuts(points)
         for node_before in range(len(self._pools)):
             self._add(

@@ -1,6 +1,7 @@
 """A policy: the stages' subproblems, with the cuts that tie each to the next."""
 
 import math
+import zlib
 from concurrent.futures import Executor
 
 import numpy as np
@@ -14,7 +15,10 @@ from optim.sddp.risk import MeanCVaR
 from optim.sddp.subproblems import SubproblemInputs, SubproblemSolutions, solve_subproblems
 from optim.strategy.staging import MultistageProblem
 
+CLEARANCE = 0.01  # Of a trial state from its bounds, as a share of their distance.
 _LEAST_SOLVES_IN_A_TASK = 6
+_STATES_AROUND, _SPREAD_AROUND = 32, (0.05, 0.35)  # The spread is a share of each reservoir's range.
+_TOLERANCE_AROUND = 50  # Times the usual. Only a large gain is worth a cut so far out.
 
 
 class Policy:
@@ -67,7 +71,30 @@ class Policy:
         return list(self.terminal_cuts) if t == self.stages[-1] else self.value_functions[t + 1].cuts
 
     def add_cuts(self, t: int, nodes: Indices, node_cuts: Floats, trial_states: Floats) -> None:
-        self.value_functions[t].add_cuts(nodes, node_cuts, trial_states, self.cut_tolerance)
+        """Give stage t a cut at each trial state and, in a large graph, at states all around them.
+
+        The stage before seeks out the volumes that the cuts overrate most, which are those where none was
+        made. A cut there takes no solve, and fences them off.
+        """
+        function = self.value_functions[t]
+        function.add_node_cuts(nodes, node_cuts)
+        function.add_cuts(trial_states, self.cut_tolerance)
+        if t > 0 and not self.graph.is_small:
+            # Seeded by what it is given, so that a checkpoint replays it.
+            rng = np.random.default_rng(zlib.crc32(node_cuts.tobytes()))
+            around = trial_states[rng.integers(len(trial_states), size=_STATES_AROUND)]
+            spreads = rng.uniform(*_SPREAD_AROUND, _STATES_AROUND)
+            function.add_cuts(self.scattered(t, around, spreads, rng), _TOLERANCE_AROUND * self.cut_tolerance)
+
+    def scattered(self, t: int, states: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
+        """Move each state's volumes at random, with a standard deviation of its share of their range."""
+        is_volume, states = self.problem.is_state_of_kind("volume"), states.copy()
+        lower, upper = (bound[is_volume] for bound in self.problem.incoming_bounds(t))
+        ranges = np.nan_to_num(upper - lower, posinf=0)
+        moves = spreads[:, None] * ranges * rng.normal(size=(len(states), len(ranges)))
+        moved = (states[:, is_volume] + moves).clip(lower + CLEARANCE * ranges, upper - CLEARANCE * ranges)
+        states[:, is_volume] = np.where(spreads[:, None] > 0, moved, states[:, is_volume])
+        return states
 
     def select_cuts(self) -> None:
         for t, function in enumerate(self.value_functions):

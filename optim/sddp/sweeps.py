@@ -12,8 +12,9 @@ from scipy.ndimage import uniform_filter1d
 
 from cascade_sim.toolkit.model import Floats
 
-WINDOW = 8  # stages
+WINDOW = 16  # stages. In a shorter one, the paths have no time to stray as far as the policy will.
 _GROWTH = 0.5  # A sweep has this share of the iterations so far.
+_LONGEST = 1.5  # One that may be the last has at most this share.
 _WORK_BY_GAP = 2.2  # A sweep's work goes about as the gap that it leaves, to minus this power.
 _AIM = 0.85  # Below the gap wanted, since to miss narrowly costs a whole sweep more.
 
@@ -26,7 +27,7 @@ def sweep_length(iterations_done: int, last_length: int, gap_over_wanted: float)
     """
     usual = _GROWTH * iterations_done
     to_close_gap = last_length * (max(gap_over_wanted, 0) / _AIM) ** _WORK_BY_GAP
-    may_be_last = to_close_gap <= iterations_done
+    may_be_last = to_close_gap <= _LONGEST * iterations_done
     return math.ceil(max(to_close_gap, usual) if may_be_last else usual)
 
 
