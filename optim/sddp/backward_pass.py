@@ -8,11 +8,11 @@ from cascade_sim.toolkit.formulation import Indices
 from cascade_sim.toolkit.model import Floats
 from optim.checkpoint import Arrays
 from optim.sddp.forward_pass import Trajectories
-from optim.sddp.policy import CLEARANCE, Policy, unique_rows
+from optim.sddp.policy import Policy, unique_rows
 
 _REALISATIONS_SOLVED = 4  # At each trial state and node of a large graph.
 _STEP_TO_CENTRE = (0.0, 0.3)  # The range of the share of the way that a trial state is moved.
-_SCATTER = 0.15  # The most spread of the solves around a trial state, as a share of each reservoir's range.
+_CLEARANCE = 0.01  # Of a trial state from its bounds, as a share of their distance.
 _OUTLIER = 10  # Times the median residual.
 
 
@@ -40,16 +40,10 @@ def backward_pass(
         visited, residuals = trajectories.states[row], trajectories.residuals[row]
         chosen = _most_overrated(visited, residuals, trial_count)
         # A state that is overrated far more than most hides a cliff, which only a cut right there shows.
-        may_move = ~(residuals[chosen] > outlying_residual)
-        steps = rng.uniform(*_STEP_TO_CENTRE, len(chosen)) * may_move
+        steps = rng.uniform(*_STEP_TO_CENTRE, len(chosen)) * ~(residuals[chosen] > outlying_residual)
         trial_states = _regularised(policy, t, visited[chosen], centre[t], steps)
 
-        trials, nodes, realisations = _outcomes_to_solve(policy, t, len(trial_states), rng)
-        states = trial_states[trials]
-        if t > 0 and not policy.graph.is_small:  # A node cut serves all states, so each may as well be new.
-            states = policy.scattered(
-                t, states, rng.uniform(0, _SCATTER, len(trials)) * may_move[trials], rng
-            )
+        nodes, realisations, states = _outcomes_to_solve(policy, t, trial_states, rng)
         solutions = policy.solve(t, policy.inputs(t, nodes, realisations, states))
 
         # The forward pass's own solves gave node cuts too, and its states get a cut at no cost.
@@ -80,7 +74,7 @@ def _regularised(policy: Policy, t: int, states: Floats, centre: Floats, steps: 
     if policy.graph.is_small or t == 0:
         return states
     lower, upper = policy.problem.incoming_bounds(t)
-    clearance = np.nan_to_num(CLEARANCE * (upper - lower), posinf=0)
+    clearance = np.nan_to_num(_CLEARANCE * (upper - lower), posinf=0)
     moved = states + steps[:, None] * (centre - states)
     return policy.problem.subproblems[t].with_slices_in_order(
         moved.clip(lower + clearance, upper - clearance)
@@ -88,19 +82,19 @@ def _regularised(policy: Policy, t: int, states: Floats, centre: Floats, steps: 
 
 
 def _outcomes_to_solve(
-    policy: Policy, t: int, trial_count: int, rng: np.random.Generator
-) -> tuple[Indices, Indices, Indices]:
-    """Return rows of trial state, node and realisation: every node at each trial state.
+    policy: Policy, t: int, trial_states: Floats, rng: np.random.Generator
+) -> tuple[Indices, Indices, Floats]:
+    """Return rows of node, realisation and state: every node at each trial state.
 
     A small graph takes every realisation, and a large one a systematic sample from dry to wet.
     """
     stage = policy.graph.stages[t]
     total = stage.realisation_count
     solved = total if policy.graph.is_small else min(total, _REALISATIONS_SOLVED)
-    trials, nodes, strata = np.indices((trial_count, stage.node_count, solved)).reshape(3, -1)
-    offsets = rng.random(trial_count)
+    trials, nodes, strata = np.indices((len(trial_states), stage.node_count, solved)).reshape(3, -1)
+    offsets = rng.random(len(trial_states))
     realisations = ((strata + offsets[trials]) * total / solved).astype(int)
-    return trials, nodes, realisations
+    return nodes, realisations, trial_states[trials]
 
 
 def updates_as_arrays(updates: list[CutUpdate]) -> Arrays:

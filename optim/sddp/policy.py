@@ -15,10 +15,9 @@ from optim.sddp.risk import MeanCVaR
 from optim.sddp.subproblems import SubproblemInputs, SubproblemSolutions, solve_subproblems
 from optim.strategy.staging import MultistageProblem
 
-CLEARANCE = 0.01  # Of a trial state from its bounds, as a share of their distance.
 _LEAST_SOLVES_IN_A_TASK = 6
 _STATES_AROUND, _SPREAD_AROUND = 32, (0.05, 0.35)  # The spread is a share of each reservoir's range.
-_TOLERANCE_AROUND = 50  # Times the usual. Only a large gain is worth a cut so far out.
+_TOLERANCE_AROUND = 35  # Times the usual. Only a large gain is worth a cut so far out.
 
 
 class Policy:
@@ -82,19 +81,17 @@ class Policy:
         if t > 0 and not self.graph.is_small:
             # Seeded by what it is given, so that a checkpoint replays it.
             rng = np.random.default_rng(zlib.crc32(node_cuts.tobytes()))
-            around = trial_states[rng.integers(len(trial_states), size=_STATES_AROUND)]
-            spreads = rng.uniform(*_SPREAD_AROUND, _STATES_AROUND)
-            function.add_cuts(self.scattered(t, around, spreads, rng), _TOLERANCE_AROUND * self.cut_tolerance)
+            around = self._states_around(t, trial_states, rng)
+            function.add_cuts(around, _TOLERANCE_AROUND * self.cut_tolerance)
 
-    def scattered(self, t: int, states: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
-        """Move each state's volumes at random, with a standard deviation of its share of their range."""
-        is_volume, states = self.problem.is_state_of_kind("volume"), states.copy()
+    def _states_around(self, t: int, states: Floats, rng: np.random.Generator) -> Floats:
+        """Draw among the states, and move their volumes at random."""
+        is_volume = self.problem.is_state_of_kind("volume")
+        around = states[rng.integers(len(states), size=_STATES_AROUND)]
         lower, upper = (bound[is_volume] for bound in self.problem.incoming_bounds(t))
-        ranges = np.nan_to_num(upper - lower, posinf=0)
-        moves = spreads[:, None] * ranges * rng.normal(size=(len(states), len(ranges)))
-        moved = (states[:, is_volume] + moves).clip(lower + CLEARANCE * ranges, upper - CLEARANCE * ranges)
-        states[:, is_volume] = np.where(spreads[:, None] > 0, moved, states[:, is_volume])
-        return states
+        spreads = rng.uniform(*_SPREAD_AROUND, (_STATES_AROUND, 1)) * np.nan_to_num(upper - lower, posinf=0)
+        around[:, is_volume] = rng.normal(around[:, is_volume], abs(spreads)).clip(lower, upper)
+        return around
 
     def select_cuts(self) -> None:
         for t, function in enumerate(self.value_functions):

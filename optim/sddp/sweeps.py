@@ -12,11 +12,11 @@ from scipy.ndimage import uniform_filter1d
 
 from cascade_sim.toolkit.model import Floats
 
-WINDOW = 16  # stages. In a shorter one, the paths have no time to stray as far as the policy will.
+WINDOW = 8  # stages
 _GROWTH = 0.5  # A sweep has this share of the iterations so far.
 _LONGEST = 1.5  # One that may be the last has at most this share.
 _WORK_BY_GAP = 2.2  # A sweep's work goes about as the gap that it leaves, to minus this power.
-_AIM = 0.85  # Below the gap wanted, since to miss narrowly costs a whole sweep more.
+_AIM = 0.88  # Below the gap wanted, since to miss narrowly costs a whole sweep more.
 
 
 def sweep_length(iterations_done: int, last_length: int, gap_over_wanted: float) -> int:
