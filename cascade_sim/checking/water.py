@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.checking.findings import Finding, episodes_of
+from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of
 from cascade_sim.engine.run import Run
 from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.past import may_spill
@@ -88,7 +88,8 @@ def is_drawing_down(run: Run, outlet: str) -> Mask:
     """Where a reservoir is on its way down to the level to hold, so that the outlet does all it can."""
     reservoir, held = held_reservoir(run, outlet), run.setting("hold_level", outlet)
     level, bottom = run.level(reservoir), run.watercourse.reservoirs[reservoir].level_at(0)
-    return (level[1:] > held) & (level[1:] < level[:-1] - 1e-9) & (held >= bottom)
+    is_falling = -np.diff(run.volume(reservoir)) * 1e6 / run.seconds > TOLERANCES["m3/s"]
+    return (level[1:] > held) & is_falling & (held >= bottom)
 
 
 def _above_held_level(run: Run, name: str) -> Iterator[Finding]:

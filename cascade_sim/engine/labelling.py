@@ -39,6 +39,8 @@ def labelled(run: Run) -> "xr.Dataset":
         run.setup.kept["template"] = template, _attributes(run)
     template, attributes = run.setup.kept["template"]
     result: xr.Dataset = template.copy(data=arrays)
+    plants = result.variables["plant"]  # No index guards this coordinate, so each result needs its own.
+    plants.values = plants.values.copy()
     result.attrs = attributes | {"follow": run.follow, "balance_residual": run.balance_residual}
     if run.every_step:
         result.attrs["every_step"] = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import HOUR, G, case_of, column, found, lake, plant, sea_at, simple_unit, tank
+from builders import HOUR, G, case_of, column, found, kinds, lake, plant, sea_at, simple_unit, tank
 from strided_rivers import outcome_of
 
 import cascade_sim as cs
@@ -126,6 +126,57 @@ def test_a_smooth_peak_between_two_outputs_is_judged():
     )
     (peak,) = found(cs.check(case), "max_volume")
     assert peak.amount == pytest.approx(50 * 1800 / 2 / 1e6 - 0.01, abs=1e-5)
+
+
+HILL = {"max_power": 30, "turbine_efficiency": 90}
+BY_LEVEL = {"from": "A", "level_curves": [{"level": [102, 103, 104], "flow": [0, 30, 100]}]}
+BY_DIFFERENCE = {
+    "from": "A",
+    "to": "B",
+    "difference_curves": [{"difference": [0, 1, 5], "flow": [0, 20, 45]}],
+}
+HELD_LEVELS = {
+    "a gate whose sill is above the level": (
+        {"A": lake(0.12, size=0.4, depth=4)},
+        {"gates": {"Gate": BY_LEVEL}, "inflow": {"A": 40}, "schedule": {"hold_level": {"Gate": 101}}},
+    ),
+    "a gate against a falling tailwater": (
+        {"A": lake(5), "B": lake(6)},
+        {
+            "gates": {"Gate": BY_DIFFERENCE, "Outlet": {"from": "B"}},
+            "schedule": {"hold_level": {"Gate": 103}, "gate_flow": {"Outlet": 20}},
+        },
+    ),
+    "a gate out of a lake that spills": (
+        {"A": lake(10), "B": lake(5, size=8, depth=9.9)},
+        {"gates": {"Gate": BY_DIFFERENCE}, "inflow": {"A": 100}, "schedule": {"hold_level": {"Gate": 105}}},
+    ),
+    "a plant whose tailwater rises through its outlet": (
+        {"A": lake(5), "B": lake(0.2, size=4, bottom=80)},
+        {
+            "plants": {"P": plant("A", "B", {"G": HILL}, outlet_level=85)},
+            "inflow": {"A": 40},
+            "schedule": {"hold_level": {"P": 105}},
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("period", ["1h", "24h"])
+@pytest.mark.parametrize("name", HELD_LEVELS)
+def test_long_periods_do_not_hide_what_a_held_level_does_within_them(name, period):
+    reservoirs, sections = HELD_LEVELS[name]
+    case = case_of(reservoirs, 24, period, **sections)
+    strides, answer = cs.check(case), cs.check(case, step="1s", every_step=True)
+    assert kinds(strides) == kinds(answer)
+    for variable, tolerance in (("volume", 1e-4), ("gate_flow", 0.01), ("power", 0.01)):
+        np.testing.assert_allclose(strides.result[variable], answer.result[variable], rtol=0, atol=tolerance)
+
+
+def test_results_share_no_labels():
+    case = cs.example("two-plants")
+    cs.simulate(case)["plant"].values[0] = "X"
+    assert cs.simulate(case)["plant"].values[0] == "Plant1"
 
 
 @pytest.mark.parametrize("seed", [*range(4), *range(10, 16), *range(18, 32)])

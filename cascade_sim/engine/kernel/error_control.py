@@ -171,13 +171,14 @@ def _for_regulated_flows(network: Network, node: Record, steps: int, step: float
     passed_on = node.unevenness * (1.0 if node.is_pinned else min(node.spill_rate * steps / 4, 1.0))
     for a in range(node.first_arc, node.end_arc):
         arc = network.arcs[a]
-        if arc.kind == EDGE or (arc.extra == 0 and arc.extra_rise == 0):
+        if arc.kind == EDGE or (arc.extra == 0 and arc.extra_rise == 0 and arc.own_unevenness == 0):
             continue
         arc.unevenness = arc.own_unevenness + passed_on
-        # Water that goes straight on need not be even, as long as its total is right and its target knows.
-        is_passed_on = arc.end_lag == arc.first_lag and arc.feedback == FEEDS_FORWARD
-        if not (node.is_pinned and is_passed_on and arc.kind != MACHINES):
-            allowed = min(allowed, _for_unevenness(arc.unevenness, node.first_jump, steps, step))
+        # An inflow that goes straight on need not be even, since its total is right and its target knows.
+        goes_straight_on = arc.end_lag == arc.first_lag and arc.feedback == FEEDS_FORWARD
+        is_exact = node.is_pinned and goes_straight_on and arc.kind != MACHINES
+        error = arc.own_unevenness if is_exact else arc.unevenness
+        allowed = min(allowed, _for_unevenness(error, node.first_jump, steps, step))
         if arc.kind == MACHINES and arc.extra < 0:
             change = abs(arc.planned_rise + arc.extra_rise)
             most = _CURTAILED_RISE * (arc.planned + arc.extra) + _UNEVEN_FLOW * step

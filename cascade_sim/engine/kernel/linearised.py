@@ -25,7 +25,7 @@ def take_linearised_steps(
     # The arrays are looked up once, outside the loop.
     nodes, arcs, flows = network.nodes, network.arcs, plants.linear_flows
     lags, delay_lines, ring, watched = network.lags, network.delay_lines, network.ring, network.watched
-    open_count, has_systems = network.open_count, len(network.order) >= len(nodes)
+    open_count, has_systems = network.open_count, network.has_systems
 
     needs_bounds = end > first + 1
     if needs_bounds:

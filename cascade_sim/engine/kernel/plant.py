@@ -80,7 +80,7 @@ def _solves_for_flow(machine: Record) -> bool:
     return bool(machine.mode == POWER and machine.kind == HILL_CHART and not machine.limited)
 
 
-@compiled
+@inlined
 def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[bool, float, float]:
     """Solve the plant's Newton system. Its Jacobian is a tree, so it is eliminated from the machines up.
 
@@ -127,7 +127,7 @@ def _eliminate_jacobian(plant: Record, plants: Plants, tables: Tables) -> tuple[
     return is_below_peak and pivot > _MIN_PIVOT, -plant.dloss_dflow * flow_step * response, response
 
 
-@compiled
+@inlined
 def _newton(plant: Record, plants: Plants, tables: Tables, up: float, down: float, tolerance: float) -> bool:
     """Find the flows that give the setpoints, until no step is over `tolerance` times its flow.
 
@@ -295,7 +295,7 @@ def _guess_flow(
     return is_guess
 
 
-@compiled
+@inlined
 def linearise(plant: Record, plants: Plants, tables: Tables, up: float, down: float, step: float) -> None:
     """Linearise at the solved point, for the steps to follow while the levels stay near.
 

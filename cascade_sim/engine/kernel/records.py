@@ -444,6 +444,7 @@ class Network(NamedTuple):
     tally: NDArray[np.int64]  # The work so far, by TRIALS, STRIDES and SINGLE_STEPS.
     open_count: int  # How many nodes come before the junctions.
     planned_lag_count: int  # How many lags, the first, belong to arcs with a planned flow.
+    has_systems: bool  # Whether there is any tunnel system.
     keeps_histories: (
         bool  # Whether the water on its way is in the histories, as strides need, or in the ring.
     )

@@ -131,13 +131,17 @@ def set_machines(plant: Record, plants: Plants, arc: Record, settings: Floats, f
 
 
 @inlined
-def start_machines(plant: Record, machines: Records, now: int) -> None:
-    """Count starts and stops, and set off the ramps. An outage is a trip, with no ramp."""
-    plant.ramping = False
+def start_machines(plant: Record, machines: Records, now: int) -> bool:
+    """Count starts and stops, and set off the ramps. Returns whether any machine is to run.
+
+    An outage is a trip, with no ramp.
+    """
+    plant.ramping = is_any_on = False
     for i in range(plant.first_machine, plant.end_machine):
         machine = machines[i]
         machine.ordered_mode, machine.ordered_setpoint = machine.mode, machine.setpoint
         machine.ramping = False
+        is_any_on |= machine.mode != OFF
         if plant.holds_level and machine.sign > 0:
             continue
         switch(machine, machine.mode != OFF, now)
@@ -146,6 +150,7 @@ def start_machines(plant: Record, machines: Records, now: int) -> None:
             plant.ramping |= machine.ramping
         if machine.mode == OFF and not machine.ramping:
             machine.output = 0.0
+    return is_any_on
 
 
 @compiled

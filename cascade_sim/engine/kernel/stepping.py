@@ -99,7 +99,7 @@ def _cross_segment(
     """Go to `end` by strides, and by single steps where none is accepted. Returns the next step."""
     takes_strides, seconds = network.keeps_histories, (end - now) * step
     # The flows in tunnels jump with the settings, and a stride must know where they start from.
-    next_trial = now + (has_new_settings and _has_systems(network)) if takes_strides else end
+    next_trial = now + (has_new_settings and network.has_systems) if takes_strides else end
     length, steps_between_trials = end - now, 1
     while now < end:
         until = end if is_plain else move_ramps_on(network, plants, tables, now, end, step, seconds)
@@ -133,14 +133,9 @@ def _cross_segment(
 
 
 @expanded
-def _has_systems(network: Network) -> bool:
-    return len(network.order) >= len(network.nodes)
-
-
-@expanded
 def _show_arrivals_to_systems(network: Network, now: int) -> None:
     """Plants at junctions are solved on a trial of the coming step, which reads the ring buffer."""
-    if network.keeps_histories and _has_systems(network):
+    if network.keeps_histories and network.has_systems:
         fill_ring(network, now, NO)
 
 
@@ -162,11 +157,12 @@ def _apply_settings(
             _estimate_tunnel_heads(network, plants, tunnels, tables, inputs, row, now)
     for p in range(len(plants.records)):
         plant = plants.records[p]
-        plant.stale = True
         _set_own_schedules(plant, network, plants, inputs, row, now)
         if not is_plain:
             dispatch_schedule(plant, plants, network, tables, inputs, row)
-        start_machines(plant, plants.machines, now)
+        is_any_on = start_machines(plant, plants.machines, now)
+        stays_idle = not (now == 0 or plant.running or is_any_on or plant.needs_dispatch or plant.cluster)
+        plant.stale = not stays_idle
 
 
 @expanded

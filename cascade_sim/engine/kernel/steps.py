@@ -41,7 +41,7 @@ def take_steps(
     network: Network, plants: Plants, tunnels: Tunnels | None, tables: Tables, now: int, end: int, step: float
 ) -> int:
     """Take steps until `end`, or until a plant must be corrected or solved again. Returns the next step."""
-    has_systems = len(network.order) >= len(network.nodes)
+    has_systems = network.has_systems
     single_step = False
     for p in range(len(plants.records)):
         single_step |= plants.records[p].validity_radius < 0

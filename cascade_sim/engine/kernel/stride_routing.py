@@ -15,7 +15,9 @@ from cascade_sim.engine.kernel.history import add_arrival, first_release_and_slo
 from cascade_sim.engine.kernel.records import EDGE, MACHINES, Network, Record, Tables
 from cascade_sim.engine.kernel.tables import piece_at
 
-AT_BOUND = 1e-5  # m3 within which a reservoir is at its bottom, its crest or a held level.
+# m3 within which a reservoir is at its bottom, its crest or a held level. It is wider than the tolerance of
+# a single step, since a stride multiplies the rounding in a flow by its steps.
+AT_BOUND = 1e-5
 
 
 @inlined

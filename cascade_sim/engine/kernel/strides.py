@@ -42,6 +42,7 @@ from cascade_sim.engine.kernel.tunnel_strides import (
 )
 
 _MOST_PASSES = 6
+_HELD_RADIUS = 5e-4  # Of the head of a plant that holds a level, whose power is read at the mean.
 _SAME_FLOW = 1e-4  # m3/s by which a correction may change a flow, and not be worth another pass.
 _SAME_VOLUME = 1e-6  # m3 that may reach a node after it was routed, likewise.
 _FEWEST_STEPS_WITH_SYSTEMS = 3  # Fewer are cheaper to take one by one.
@@ -58,7 +59,7 @@ def take_stride(
     step: float,
 ) -> tuple[int, float]:
     """Take up to `most` steps at once. Returns how many, which may be none, and how many to try next."""
-    fewest = _FEWEST_STEPS_WITH_SYSTEMS if len(network.order) >= len(network.nodes) else 1
+    fewest = _FEWEST_STEPS_WITH_SYSTEMS if network.has_systems else 1
     if most < fewest:
         return 0, math.inf
     flow_count = list_linear_flows(network, plants, NO)
@@ -85,7 +86,7 @@ def take_stride(
 
 @expanded
 def _bound_levels(network: Network, plants: Plants) -> None:
-    """Keep each level within the radii of the running plants beside it."""
+    """Keep each level within the radii of the plants beside it that pass water."""
     nodes = network.nodes
     for k in range(len(nodes)):
         nodes[k].level_low, nodes[k].level_high = -math.inf, math.inf
@@ -94,6 +95,11 @@ def _bound_levels(network: Network, plants: Plants) -> None:
         if plant.running:
             _bound_level(nodes[plant.up], plant.up_level, plant.stride_radius)
             _bound_level(nodes[plant.down], plant.down_level, plant.tailwater_radius)
+        if plant.holds_level and plant.has_head and plant.dispatched_flow > 0:
+            up, down = nodes[plant.up], nodes[plant.down]
+            radius = _HELD_RADIUS * max(abs(up.level - max(down.level, plant.outlet_level)), 1.0)
+            _bound_level(up, up.level, radius)
+            _bound_level(down, down.level, radius)
 
 
 @inlined
@@ -117,7 +123,6 @@ def _try_stride(
     step: float,
 ) -> float:
     """Returns the steps that the error control allows."""
-    has_systems = len(network.order) >= len(network.nodes)
     _start_from_known_flows(network, plants, flow_count, now, steps, step)
     _correct_open_outlets(network, tables, step)
     allowed = steps / 2
@@ -128,7 +133,7 @@ def _try_stride(
         has_moved |= _correct_open_outlets(network, tables, step)
         has_moved = has_moved or _has_fed_back(network, tunnels, steps, step)
         # A pass over tunnel systems is dear, so a stride that is too long is not refined first.
-        if not has_moved or has_systems or attempt > 0:
+        if not has_moved or network.has_systems or attempt > 0:
             verdict = allowed_steps(network, plants, tunnels, now, steps, step)
             if not has_moved or verdict < steps:
                 allowed = verdict
@@ -264,7 +269,7 @@ def _accept(
     network: Network, plants: Plants, tables: Tables, flow_count: int, last: int, steps: int, step: float
 ) -> None:
     """Bring the histories, the sums and the volumes to the end of step `last`."""
-    nodes, any_regulated = network.nodes, len(network.order) >= len(network.nodes)
+    nodes, any_extra_flow = network.nodes, network.has_systems
     network.tally[STRIDES] += 1
     record_stride(network, steps)
     for position in range(flow_count):
@@ -277,9 +282,9 @@ def _accept(
             plant.head_change_sum += flow.head_change * steps
     for k in range(network.open_count):
         if nodes[k].is_regulated:
-            any_regulated = True
+            any_extra_flow = True
             _add_regulated_flows(network, nodes[k], last, steps)
-    if any_regulated and mark_corrected_plants(network, plants, last, step):
+    if any_extra_flow and mark_corrected_plants(network, plants, last, step):
         for p in range(len(plants.records)):
             plant = plants.records[p]
             if plant.corrected:

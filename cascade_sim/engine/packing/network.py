@@ -91,6 +91,7 @@ def pack_network(case: Case, layout: Layout, tables: TableBuilder, step: float) 
         tally=np.zeros(SINGLE_STEPS + 1, np.int64),
         open_count=len(layout.open_waters),
         planned_lag_count=transit.planned_lag_count,
+        has_systems=bool(layout.systems),
         keeps_histories=False,
     )
 
