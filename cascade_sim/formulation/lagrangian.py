@@ -12,7 +12,6 @@ import time
 import numpy as np
 from scipy import sparse
 
-from cascade_sim.formulation.expression import Indices
 from cascade_sim.formulation.highs import DEVEX, Matrix, run_solver, set_options
 from cascade_sim.formulation.relaxation import Relaxation
 from cascade_sim.model.series import Floats
@@ -23,9 +22,9 @@ _NEGLIGIBLE_REDUCED_COST = 1e-6
 
 
 def lagrangian_bound(
-    part: Relaxation, values: Floats, duals: Floats, fixed: Indices, kinds: tuple[str, ...], deadline: float
+    part: Relaxation, values: Floats, duals: Floats, kinds: tuple[str, ...], deadline: float
 ) -> float:
-    """`values` and `duals` are the optimum of `part`, in which the variables `fixed` are so.
+    """`values` and `duals` are the optimum of `part`, in which some variables are fixed.
 
     The rows that stay are those of the objects with variables of these `kinds`. Minus infinity is no bound.
     """
@@ -39,10 +38,9 @@ def lagrangian_bound(
     reduced_costs = part.costs - (duals * ~is_own) @ entries
     reduced_costs[abs(reduced_costs) < _NEGLIGIBLE_REDUCED_COST] = 0
 
-    # Every other variable is at its best already, unless it was one of those fixed.
-    is_open = np.zeros(program.variable_count, bool)
+    # Any other variable is at its best already, unless it was held to narrower bounds than its own.
+    is_open = (part.bounds != matrix.columns).any(axis=0)
     is_open[entries[is_own].indices] = True
-    is_open[fixed] = True
     own = Matrix(
         sparse.csc_array(entries[is_own][:, is_open]), matrix.columns[:, is_open], matrix.rows[:, is_own]
     )

@@ -50,6 +50,11 @@ class Relaxation:
         smaller = presolved(program.matrix()._replace(columns=bounds))
         return None if smaller is None else cls(program, smaller)
 
+    @property
+    def bounds(self) -> Floats:
+        """Of all variables, as presolve has narrowed them."""
+        return self._smaller.bounds
+
     def cost(self, values: Floats) -> float:
         quadratic = sum(
             (weight * each.value(values) ** 2).sum() for each, weight in self.program.quadratic_costs
@@ -137,13 +142,11 @@ class Relaxation:
         return None if values is None else self._with_fixed(values), bound
 
     def duals(self) -> Floats | None:
-        """By row, how the cost of the last solve rises with the row's bound. A row that is gone has 0."""
+        """By row, how the cost of the last solve rises with the row's bound."""
         if self._has_branched:
             return None
-        duals = np.zeros(self.program.constraint_count)
-        if len(self._smaller.rows):
-            duals[self._smaller.rows] = self.highs.getSolution().row_dual
-        return duals
+        kept = np.array(self.highs.getSolution().row_dual if len(self._smaller.rows) else [])
+        return self._smaller.all_duals(kept, self.costs)
 
     def _with_fixed(self, values: Floats) -> Floats:
         whole = self._smaller.fixed_values.copy()

@@ -98,8 +98,7 @@ def _gap_scale(program: LinearProgram, values: Floats, value_at_rest: float) -> 
 def solve(program: LinearProgram, rule: StoppingRule, guess: Assignment | None = None) -> Solution | None:
     """Return the best solution found, or None if there is none. Raises OutOfTimeError if that is not known.
 
-    Water is made up only where no plan
-    can do without, or it would be made up to keep a limit.
+    Artificial water is barred at first. The solver would otherwise use it to keep a limit.
     """
     if program.quadratic_costs and len(program.integers):
         raise InputError(
@@ -227,7 +226,7 @@ class _Search:
         # The whole relaxation of a smaller program is quick, and tighter.
         for kinds in (MACHINES, PLANTS) if len(self.program.integers) > MANY_INTEGERS else ():
             if not self._is_near_enough:
-                bound = lagrangian_bound(part, relaxed, duals, guess[0], kinds, self._deadline)
+                bound = lagrangian_bound(part, relaxed, duals, kinds, self._deadline)
                 self.bound = max(self.bound, bound)
 
     def _relax_and_dive(self) -> Floats | None:

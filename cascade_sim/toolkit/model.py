@@ -6,6 +6,7 @@ from cascade_sim.model.case import Case
 from cascade_sim.model.constraints import (
     Constraint,
     constraints_of,
+    judged_series,
     limited_in_power,
     members_of,
     rank_of,

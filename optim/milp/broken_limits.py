@@ -10,7 +10,6 @@ from cascade_sim.toolkit.formulation import (
     conflict_in_words,
     in_conflict_with,
     is_unavoidable,
-    needs_heads,
     what_is_kept,
 )
 from cascade_sim.toolkit.model import Floats, Rank, rank_of
@@ -18,9 +17,10 @@ from cascade_sim.toolkit.simulation import IMBALANCE_TOLERANCE, TOLERANCES, figu
 from cascade_sim.toolkit.support import listed
 from optim.milp.candidates import Candidate
 from optim.milp.model import Model
+from optim.milp.proof import changes_within_periods, is_linear
 
 
-def broken_limits(best: Candidate, milp: Candidate, rule: StoppingRule) -> Iterator[str]:
+def broken_limits(best: Candidate, milp: Candidate, rule: StoppingRule, is_continued: bool) -> Iterator[str]:
     """The amounts are those of `best`. Only `milp`, whose on and off were free, can prove anything."""
     told = milp if best.foreseen - milp.foreseen else best
     model, values, run = told.model, told.solution.values, told.model.point.run
@@ -35,10 +35,10 @@ def broken_limits(best: Candidate, milp: Candidate, rule: StoppingRule) -> Itera
         if slack.kind in ("min_flow", "shortfall"):
             amount = f"{figure(float(excess[is_broken] @ slack.mm3_per_unit[is_broken]))} Mm3"
         miss = f"from {spelt_span(run.time, (first, last))} the best misses by {amount}"
-        yield _verdict(milp, fault, miss + _emptied(model, values, slack, first), rule)
+        yield _verdict(milp, fault, miss + _emptied(model, values, slack, first), rule, is_continued)
 
 
-def _verdict(milp: Candidate, fault: Fault, miss: str, rule: StoppingRule) -> str:
+def _verdict(milp: Candidate, fault: Fault, miss: str, rule: StoppingRule, is_continued: bool) -> str:
     model, values, case = milp.model, milp.solution.values, milp.model.point.run.case
     kept, faults = what_is_kept(case, fault), model.faults()
     if not is_unavoidable(fault, model.program, case, faults, values, rule):
@@ -46,13 +46,15 @@ def _verdict(milp: Candidate, fault: Fault, miss: str, rule: StoppingRule) -> st
             return f"time ran out before a plan was found that keeps {kept}: {miss}. Try a longer time_limit"
         return f"the MILP did not find a plan that keeps {kept}, though there may be one: {miss}"
     seconds = rule.deadline - time.monotonic()
+    miss += ". That is from the state that the plan before it leaves" * is_continued
     if instead := in_conflict_with(fault, model.program, case, faults, values, seconds):
         if rank_of(case, *fault) > Rank.WATER:
             return f"{conflict_in_words(case, fault, instead)}: {miss}"
         kept += f" as well as {listed(what_is_kept(case, each) for each in instead)}"
     within = " with what is frozen or locked" * model.fixed.has_any
-    at_heads = ". That is reckoned at levels near this plan's" * needs_heads(case.watercourse)
-    return f"no plan{within} keeps {kept}: {miss}{at_heads}"
+    steady = " that is steady within its periods" * changes_within_periods(case)
+    near = ". It is reckoned by the model linearised around this plan" * (not is_linear(case))
+    return f"no plan{steady}{within} keeps {kept}: {miss}{near}"
 
 
 def _emptied(model: Model, values: Floats, slack: Slack, first: int) -> str:

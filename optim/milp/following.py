@@ -53,7 +53,7 @@ def followed(
         method = SuccessiveLinearisation(
             longer, options, longer.horizon.last, price_before(case, edges[stage])
         )
-        return method.best_plan(len(part.horizon.edges) - 1)
+        return method.best_plan(len(part.horizon.edges) - 1, is_continued=first > 0)
 
     planned = plan_by_windows(case, plan_stage, "Schedule")
     return (

@@ -40,8 +40,10 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
         why = f"{_BEST} was worth {money(loss, case.market.currency)} less"
         if planned.ran_out_of_time:
             why += " when time ran out"
-        # A plan that changes within its periods may be worth more than the MILP's bound.
-        absolute_gap = planned.absolute_gap - loss if loss <= planned.absolute_gap else np.inf
+        # A plan that changes within its periods may be worth more than the MILP's bound. The gaps of windows
+        # have no one scale, and say nothing of another plan.
+        if loss <= planned.absolute_gap and planned.gap_scale is not None:
+            absolute_gap = planned.absolute_gap - loss
     else:
         return planned
     warning = (
@@ -55,4 +57,5 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
         gap=planned.gap * absolute_gap / planned.absolute_gap if 0 < absolute_gap < np.inf else absolute_gap,
         absolute_gap=absolute_gap,
         warnings=[warning],
+        has_findings=False,
     )

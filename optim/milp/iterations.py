@@ -83,8 +83,8 @@ class SuccessiveLinearisation:
         self.rule = StoppingRule(options.gap, limit, limit + options.overtime, plan_value(at_rest) or 0.0)
         self.history = History()
 
-    def best_plan(self, kept: int | None = None) -> Planned:
-        """Return the plan for the first `kept` periods, or for all."""
+    def best_plan(self, kept: int | None = None, is_continued: bool = False) -> Planned:
+        """Return the plan for the first `kept` periods, or for all. It may continue an earlier one."""
         search, kept = None, kept or len(self.is_integer)
         with suppress(OutOfTimeError):
             guess = self._first_guess()
@@ -94,7 +94,9 @@ class SuccessiveLinearisation:
                     search.add(self._next_milp(search))
                 else:
                     search.add(self._with_commitment_fixed(search))
-        planned = outcome_of(search, self.rule, kept) if search else without_a_plan(self.fixed, kept)
+        planned = (
+            outcome_of(search, self.rule, kept, is_continued) if search else without_a_plan(self.fixed, kept)
+        )
         return replace(planned, history=self.history.rows)
 
     def _needs_milp(self, search: Search) -> bool:

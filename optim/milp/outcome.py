@@ -12,12 +12,12 @@ from optim.milp.search import Search
 from optim.milp.water_values import water_values
 
 
-def outcome_of(search: Search, rule: StoppingRule, kept: int) -> Planned:
+def outcome_of(search: Search, rule: StoppingRule, kept: int, is_continued: bool) -> Planned:
     """Return the best plan's first `kept` periods."""
     best, model = search.best, search.best.model
     earnings, terminal_value = model.program.objective_parts(best.solution.values)
     of_water = water_values(model, best.solution, rule)
-    warnings = [*model.fixed.broken_at_start.values(), *broken_limits(best, search.milp, rule)]
+    warnings = [*model.fixed.broken_at_start.values(), *broken_limits(best, search.milp, rule, is_continued)]
     if search.surprises(best):
         warnings.append(_disagreement(search, rule))
     absolute_gap = _absolute_gap(search)
@@ -31,6 +31,7 @@ def outcome_of(search: Search, rule: StoppingRule, kept: int) -> Planned:
         warnings=warnings,
         water_values=of_water[:kept],
         ran_out_of_time=search.milp.solution.ran_out_of_time,
+        has_findings=bool(best.findings),
     )
 
 

@@ -22,6 +22,7 @@ class Planned:
     water_values: Floats | None = None  # By period and reservoir.
     ran_out_of_time: bool = False
     gap_scale: float | None = None  # What `gap` is a share of. Windows each have their own.
+    has_findings: bool = False
 
     @property
     def objective(self) -> float:

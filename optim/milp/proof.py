@@ -3,7 +3,7 @@
 import numpy as np
 
 from cascade_sim.toolkit.formulation import needs_heads
-from cascade_sim.toolkit.model import Case, Window, constraints_of
+from cascade_sim.toolkit.model import Case, Window, constraints_of, judged_series
 from cascade_sim.toolkit.simulation import money
 from optim.milp.planned import Planned
 
@@ -26,6 +26,17 @@ def is_linear(case: Case) -> bool:
     return not any(approximated)
 
 
+def changes_within_periods(case: Case) -> bool:
+    """Whether a limit, a sale, an inflow, an outage or the price does, which a plan might follow."""
+    horizon, price = case.horizon, case.market.price
+    series = [*judged_series(case).values(), *case.inflow.values(), *case.outages.values()]
+    for each in series if price is None else [*series, price]:
+        changes = each.timeline(horizon).changes()
+        if not np.isin(changes[(changes > horizon.first) & (changes < horizon.last)], horizon.edges).all():
+            return True
+    return False
+
+
 def gap_in_words(case: Case, planned: Planned, is_rolling: bool) -> str:
     """A clause to follow "The optimiser's own value is 1,000"."""
     late = " The time limit ended the search." * planned.ran_out_of_time
@@ -39,7 +50,9 @@ def gap_in_words(case: Case, planned: Planned, is_rolling: bool) -> str:
             f"That is no proof for the whole horizon, which no window sees.{late}"
         )
     if is_linear(case):
-        return f", within {amount} of the best: {share}.{late}"
+        steady = " that is steady within its periods" * changes_within_periods(case)
+        as_sound = " among those with no worse findings" * planned.has_findings
+        return f", within {amount} of the best{steady}{as_sound}: {share}.{late}"
     return (
         f". Its gap is {amount}, or {share}. That is proven for the model linearised around this plan, "
         f"and not for the real watercourse.{late}"

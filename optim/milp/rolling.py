@@ -97,7 +97,7 @@ class Rolling:
         method = SuccessiveLinearisation(
             part, self.options, integer_until, price_before(self.case, edges[first]), self.running
         )
-        planned = method.best_plan(kept - first)
+        planned = method.best_plan(kept - first, is_continued=first > 0)
         terminal_value = planned.terminal_value * (kept == len(edges) - 1)
         return replace(
             planned,

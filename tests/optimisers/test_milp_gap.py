@@ -156,3 +156,70 @@ def test_a_reservoir_far_above_its_limit_is_not_brought_down_by_spill_that_canno
     report = cs.optimise(case).report
     assert warned(report, "no plan keeps the max_volume of A:", "0.092 Mm3")
     assert not warned(report, "did not come to agree")
+
+
+@pytest.mark.parametrize("reason", ["a reserve", "a penalty"])
+def test_the_coarse_guess_does_not_hide_what_pays_in_single_periods(reason):
+    """Running pays only in every eighth period, which the two-hour periods of the first guess average out."""
+    pays = np.arange(672) % 8 == 3
+    unit = {"power_curve": {"flow": [0, 20], "power": [0, 20]}, "min_power": 10, "max_power": 20}
+    units = {f"G{k}": unit for k in range(5)}
+    by_hand = dict.fromkeys(units, 10.0 * pays)
+    case = case_of(
+        {"A": tank(500)},
+        hours=168,
+        period="15min",
+        plants={"P": plant(units=units)},
+        market={"water_value": {"A": 40 / HOUR}},
+    )
+    if reason == "a reserve":
+        reserves = {"R": {"direction": "up", "price": 60.0 * pays}}
+        case, held = (
+            case.updated({"market": {"price": 30, "reserves": reserves}}),
+            {"reserve": {"R": by_hand}},
+        )
+    else:
+        limits = {"min_flow": {"P": 50}, "penalty": {"min_flow": {"P": 20}}}
+        case, held = case.updated({"market.price": 39.0 * pays, "limits": limits}), {}
+    plan, known = cs.optimise(case), cs.check(case, {"power": by_hand, **held})
+    assert known.ok
+    assert known.value <= plan.report.value + plan.absolute_gap + 0.01
+    assert plan.report.value > known.value - 0.02 * (known.value - cs.check(case).value)
+
+
+def test_a_window_speaks_only_of_the_state_that_it_was_left():
+    """The first days sell the water that the third needs."""
+    case = case_of(
+        {"A": tank(1, size=2)},
+        hours=72,
+        plants={"P": plant()},
+        market={"price": 50, "water_value": {"A": 100}},
+        limits={"min_flow": {"P": [0] * 48 + [5] * 24}},
+    )
+    assert cs.optimise(case).report.ok
+    assert warned(cs.optimise(case, window="1d").report, "no plan keeps", "the plan before it leaves")
+
+
+def test_a_limit_that_changes_within_a_period_is_not_called_impossible():
+    least = {"2026-01-05 00:00": 0, "2026-01-05 06:00": 10, "2026-01-05 12:00": 0}
+    case = case_of(
+        {"A": tank(0.3)},
+        48,
+        "24h",
+        plants={"P": plant()},
+        market={"price": 50},
+        limits={"min_flow": {"P": least}},
+    )
+    assert cs.check(case, {"power": {"G": least}}).ok
+    assert warned(cs.optimise(case).report, "no plan that is steady within its periods keeps")
+
+
+def test_a_plan_that_must_spill_is_the_best_only_among_those_that_spill_no_more():
+    unit = simple_unit(max_power=20)
+    case = case_of(
+        {"A": tank(2, size=2)},
+        inflow={"A": 30},
+        plants={"P": plant(units={"G": unit})},
+        market={"price": -50},
+    )
+    assert "of the best among those with no worse findings" in str(cs.optimise(case))
