@@ -127,6 +127,7 @@ def _for_volume(node: Record, steps: int) -> float:
     low, high = node.piece_low, node.piece_high
     if node.level_high < math.inf and node.dlevel_dvolume > 0:
         area = 1 / node.dlevel_dvolume
+        one_step = min(one_step, (node.level_high - node.level_low) * area / 2)  # Or it takes single steps.
         low = max(low, (node.level_low - node.base_level) * area)
         high = min(high, (node.level_high - node.base_level) * area)
     low = max(min(low, start) - one_step, node.regime_low) - 2 * AT_BOUND
