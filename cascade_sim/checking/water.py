@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of
+from cascade_sim.checking.findings import TOLERANCES, Finding, episodes_of, figure
 from cascade_sim.engine.run import Run
 from cascade_sim.model.caching import cached_by_identity
 from cascade_sim.model.past import may_spill
@@ -62,12 +62,15 @@ def _beyond_capacity(run: Run, name: str) -> Iterator[Finding]:
     gate = run.watercourse.gates[name]
     if gate.level_curves or (gate.max_flow is not None and (run.flow(name) > _most_flow(gate)).any()):
         capacity = gate_capacity(run, name)
+        spelt = figure if gate.level_curves else "{:g}".format
         yield from episodes_of(run).of_worst(
             "max_flow",
             name,
             run.flow(name) - capacity,
             "m3/s",
-            lambda worst, at: f"{name} is up to {worst} above its capacity of {capacity[at]:g} m3/s {{when}}",
+            lambda worst, at: (
+                f"{name} is up to {worst} above its capacity of {spelt(capacity[at])} m3/s {{when}}"
+            ),
         )
     if name in run.case.outages:
         yield from episodes_of(run).of_worst(

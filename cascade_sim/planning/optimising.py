@@ -230,12 +230,10 @@ def _with_loss_in_gap(proposal: Proposal, loss: float, currency: str) -> Proposa
         return proposal
     absolute_gap, cost = proposal.absolute_gap + loss, money(loss, currency)
     scale = proposal.gap_scale or abs(proposal.objective or 0)
-    return replace(
-        proposal,
-        absolute_gap=absolute_gap,
-        gap=(proposal.gap or 0) + loss / scale if scale else None,
-        gap_in_words=f"{proposal.gap_in_words or '.'} That is before rounding, which costs {cost}.",
-    )
+    gap = (proposal.gap or 0) + loss / scale if scale else None
+    widens = "" if gap is None else f" and widens the gap to {gap:.3%}"
+    words = f"{proposal.gap_in_words or '.'} That is before rounding, which costs {cost}{widens}."
+    return replace(proposal, absolute_gap=absolute_gap, gap=gap, gap_in_words=words)
 
 
 def _as_ordered(report: Report) -> xr.Dataset:

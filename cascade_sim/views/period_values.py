@@ -7,8 +7,11 @@ from matplotlib.axes import Axes
 from cascade_sim.errors import InputError
 from cascade_sim.model.time import HOUR, as_instants
 from cascade_sim.views import canvas
-from cascade_sim.views.strips import Strip, draw_strips, run_series
+from cascade_sim.views.canvas import GREY
+from cascade_sim.views.strips import PlotSeries, Strip, draw_strips, run_series
 from cascade_sim.views.subject import Names, chosen
+
+_LEAST_SPAN = 0.05  # Of a scale, as a share of the value, so that a trifle does not look like a fall.
 
 
 def draw_by_period(water_value: xr.DataArray, names: Names, ax: Axes | None) -> Axes:
@@ -18,14 +21,14 @@ def draw_by_period(water_value: xr.DataArray, names: Names, ax: Axes | None) -> 
     edges = np.r_[starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else HOUR)]
     strips = []
     for name in chosen(names, water_value["reservoir"].values.tolist(), "reservoir"):
-        values = water_value.sel(reservoir=name).values.round()  # Or the solver's last digits fill the scale.
-        low, high = (f"{end:z,.0f}" for end in (np.nanmin(values), np.nanmax(values)))
+        values = water_value.sel(reservoir=name).values
+        low, high = np.nanmin(values), np.nanmax(values)
         curves = run_series(edges, values[None], False, "Water value")
-        strips.append(
-            Strip(
-                name, canvas.Quantity("Water value", unit), curves, low if low == high else f"{low} to {high}"
-            )
-        )
+        if low < -0.5 and high > 0:
+            curves.append(PlotSeries("Zero", edges[[0, -1]], np.zeros(2), {"color": GREY, "linewidth": 0.8}))
+        note = " to ".join(dict.fromkeys(f"{end:z,.0f}" for end in (low, high)))
+        least_span = max(_LEAST_SPAN * max(abs(low), abs(high)), 10.0)
+        strips.append(Strip(name, canvas.Quantity("Water value", unit), curves, note, least_span=least_span))
     title = (
         f"Water value of {canvas.short(strips[0].name)}"
         if len(strips) == 1

@@ -37,6 +37,7 @@ class Strip:
     curves: list[PlotSeries]
     note: str
     findings: list[Finding] = field(default_factory=list)
+    least_span: float = 0.0  # Of its scale, where that is more than its unit's tolerance asks for.
 
 
 def run_series(instants: Instants, by_member: Floats, is_ensemble: bool, label: str) -> list[PlotSeries]:
@@ -105,7 +106,8 @@ def _scale(strip: Strip) -> tuple[float, float]:
     if np.isnan(values).all():
         return 0.0, 1.0
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    missing = max(20 * TOLERANCES.get(strip.quantity.unit, 0.01) - (high - low), 0)
+    least_span = max(20 * TOLERANCES.get(strip.quantity.unit, 0.01), strip.least_span)
+    missing = max(least_span - (high - low), 0)
     return (low, high + missing) if low == 0 else (low - missing / 2, high + missing / 2)
 
 

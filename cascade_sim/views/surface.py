@@ -63,7 +63,12 @@ def water_values(
     >>> ax.get_ylabel()
     'Volume (Mm3)'
     """
-    if isinstance(source, Plan) and source.strategy is None and source.water_value is not None:
+    if isinstance(source, Plan) and source.strategy is None:
+        if source.water_value is None:
+            raise InputError(
+                "this plan has no strategy and no water values. The MILP gives them unless its time_limit "
+                'comes first, and optimise(case, "sdp") and optimise(case, "sddp") give a strategy'
+            )
         source = source.water_value
     if isinstance(source, xr.DataArray):
         if (price_node, inflow_node) != (None, None):

@@ -12,7 +12,7 @@ from cascade_sim.toolkit.formulation import (
     is_unavoidable,
     what_is_kept,
 )
-from cascade_sim.toolkit.model import Floats, Rank, rank_of
+from cascade_sim.toolkit.model import Case, Floats, Rank, rank_of
 from cascade_sim.toolkit.simulation import IMBALANCE_TOLERANCE, TOLERANCES, figure, spelt_span
 from cascade_sim.toolkit.support import listed
 from optim.milp.candidates import Candidate
@@ -46,15 +46,25 @@ def _verdict(milp: Candidate, fault: Fault, miss: str, rule: StoppingRule, is_co
             return f"time ran out before a plan was found that keeps {kept}: {miss}. Try a longer time_limit"
         return f"the MILP did not find a plan that keeps {kept}, though there may be one: {miss}"
     seconds = rule.deadline - time.monotonic()
-    miss += ". That is from the state that the plan before it leaves" * is_continued
+    miss += ". This takes the plan up to that window as given" * is_continued
     if instead := in_conflict_with(fault, model.program, case, faults, values, seconds):
         if rank_of(case, *fault) > Rank.WATER:
             return f"{conflict_in_words(case, fault, instead)}: {miss}"
         kept += f" as well as {listed(what_is_kept(case, each) for each in instead)}"
+    else:
+        physical = [each for each in faults if each[0] == fault or _cannot_give_way(case, each[0])]
+        if len(physical) < len(faults) and not is_unavoidable(
+            fault, model.program, case, physical, values, rule
+        ):
+            kept += " as well as the other limits"
     within = " with what is frozen or locked" * model.fixed.has_any
     steady = " that is steady within its periods" * changes_within_periods(case)
-    near = ". It is reckoned by the model linearised around this plan" * (not is_linear(case))
+    near = ". This is proven only for levels and flows near those of this plan" * (not is_linear(case))
     return f"no plan{steady}{within} keeps {kept}: {miss}{near}"
+
+
+def _cannot_give_way(case: Case, fault: Fault) -> bool:
+    return fault[0] == "shortfall" or rank_of(case, *fault) is Rank.MACHINES
 
 
 def _emptied(model: Model, values: Floats, slack: Slack, first: int) -> str:

@@ -46,9 +46,9 @@ def or_the_cases_own(case: Case, planned: Planned) -> Planned:
             absolute_gap = planned.absolute_gap - loss
     else:
         return planned
-    warning = (
-        f"{why}, so the case's own is returned. A longer time_limit or a smaller gap may find a better one"
-    )
+    is_late = planned.ran_out_of_time or np.isnan(planned.objective)
+    remedy = "A longer time_limit" if is_late else "A smaller gap"
+    warning = f"{why}, so the case's own is returned. {remedy} may find a better one"
     return replace(
         planned,
         schedule=schedule_with_volumes(own),

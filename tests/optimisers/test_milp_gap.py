@@ -197,7 +197,7 @@ def test_a_window_speaks_only_of_the_state_that_it_was_left():
         limits={"min_flow": {"P": [0] * 48 + [5] * 24}},
     )
     assert cs.optimise(case).report.ok
-    assert warned(cs.optimise(case, window="1d").report, "no plan keeps", "the plan before it leaves")
+    assert warned(cs.optimise(case, window="1d").report, "no plan keeps", "up to that window as given")
 
 
 def test_a_limit_that_changes_within_a_period_is_not_called_impossible():
@@ -223,3 +223,13 @@ def test_a_plan_that_must_spill_is_the_best_only_among_those_that_spill_no_more(
         market={"price": -50},
     )
     assert "of the best among those with no worse findings" in str(cs.optimise(case))
+
+
+def test_a_limit_that_could_be_kept_alone_is_not_called_impossible():
+    """The unit cannot run below 10 m3/s, and standing still keeps the max_flow."""
+    station = plant(units={"G": simple_unit(min_power=10)})
+    limits = {"min_flow": {"P": 5}, "max_flow": {"P": 8}}
+    report = cs.optimise(
+        case_of({"A": tank(5)}, plants={"P": station}, market={"price": 50}, limits=limits)
+    ).report
+    assert warned(report, "no plan keeps", "as well as")
