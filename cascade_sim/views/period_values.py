@@ -25,7 +25,7 @@ def draw_by_period(water_value: xr.DataArray, names: Names, ax: Axes | None) -> 
         low, high = np.nanmin(values), np.nanmax(values)
         curves = run_series(edges, values[None], False, "Water value")
         if low < -0.5 and high > 0:
-            curves.append(PlotSeries("Zero", edges[[0, -1]], np.zeros(2), {"color": GREY, "linewidth": 0.8}))
+            curves.append(PlotSeries("Zero", edges[[0, -1]], np.zeros(2), {"color": GREY, "linestyle": ":"}))
         note = " to ".join(dict.fromkeys(f"{end:z,.0f}" for end in (low, high)))
         least_span = max(_LEAST_SPAN * max(abs(low), abs(high)), 10.0)
         strips.append(Strip(name, canvas.Quantity("Water value", unit), curves, note, least_span=least_span))
