@@ -126,7 +126,11 @@ def test_windows_after_one_that_is_done_again_are_not_kept(tmp_path, monkeypatch
     )
     cs.optimise(case, **options)
     (tmp_path / "window-2.npz").unlink()
-    monkeypatch.setattr(SuccessiveLinearisation, "best_plan", lambda *given: calls.append(1) or sound(*given))
+    monkeypatch.setattr(
+        SuccessiveLinearisation,
+        "best_plan",
+        lambda *given, **named: calls.append(1) or sound(*given, **named),
+    )
     cs.optimise(case, **options)
     assert len(calls) == 3
 

@@ -272,11 +272,11 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
         [],
     )
 
-    def interrupted(self, hint):
+    def interrupted(self, *given, **named):
         calls.append(self)
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return sound(self, hint)
+        return sound(self, *given, **named)
 
     monkeypatch.setattr(SuccessiveLinearisation, "best_plan", interrupted)
     with pytest.raises(KeyboardInterrupt):

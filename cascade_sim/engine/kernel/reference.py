@@ -37,6 +37,9 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 
 def _read_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    if "take_linearised_steps" in builder.function.name:
+        # Its loops take a handful of turns in every step. Unrolled or vectorised they are slower.
+        builder.function.attributes.add("optsize")
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name)))
 
 
